@@ -1,0 +1,19 @@
+<subscriptions xmlns="urn:ietf:params:xml:ns:yang:ietf-subscribed-notifications"
+               xmlns:hw="urn:homeward:yang:subscriptions">
+  <subscription>
+    <id>1</id>
+    <stream>NETCONF</stream>
+    <configured-replay/>
+    <hw:resume-after-reboot/>
+    <dscp>16</dscp>
+    <transport>hw:netconf-tls</transport>
+    <receivers>
+      <receiver>
+        <name>noc</name>
+        <hw:address>127.0.0.1</hw:address>
+        <hw:port>4335</hw:port>
+        <hw:acknowledged/>
+      </receiver>
+    </receivers>
+  </subscription>
+</subscriptions>

@@ -1,0 +1,84 @@
+//! The `[limits]` table of the settings: the bounds on everything that a peer can make grow.
+
+use std::ops::RangeInclusive;
+use std::time::Duration;
+
+use serde::Deserialize;
+
+const KIB: usize = 1024;
+const MIB: usize = 1024 * KIB;
+
+/// The most that `event-bytes` may be set to.
+pub(crate) const MAX_EVENT_BYTES: usize = 8 * MIB;
+/// The most that `nesting` may be set to; trees are walked by recursion.
+pub(crate) const MAX_NESTING: usize = 256;
+/// What a stream's journal may be capped at.
+pub(crate) const JOURNAL_BYTES: RangeInclusive<u64> = 64 << 10..=64 << 30;
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
+pub(crate) struct Limits {
+    pub rpc_bytes: usize,
+    pub rpc_elements: usize,
+    pub value_bytes: usize,
+    pub event_bytes: usize,
+    pub nesting: usize,
+    pub subscriptions: usize,
+    pub receivers: usize,
+    pub sessions: usize,
+    pub producers: usize,
+    pub phase_seconds: usize,
+    pub journal_bytes: u64,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self {
+            rpc_bytes: 4 * MIB,
+            rpc_elements: 128 * KIB,
+            value_bytes: 8 * KIB,
+            event_bytes: 256 * KIB,
+            nesting: 64,
+            subscriptions: 4096,
+            receivers: 64,
+            sessions: 256,
+            producers: 256,
+            phase_seconds: 10,
+            journal_bytes: 16 << 20,
+        }
+    }
+}
+
+impl Limits {
+    /// The deadline on each of name lookup, TCP connect, TLS handshake and hello.
+    pub fn phase(&self) -> Duration {
+        Duration::from_secs(self.phase_seconds as u64)
+    }
+
+    pub fn check(&self) -> anyhow::Result<()> {
+        let ranges = [
+            ("rpc-bytes", self.rpc_bytes, 4 * KIB..=256 * MIB),
+            ("rpc-elements", self.rpc_elements, 64..=16 * MIB),
+            ("value-bytes", self.value_bytes, 256..=MIB),
+            ("event-bytes", self.event_bytes, 256..=MAX_EVENT_BYTES),
+            ("nesting", self.nesting, 8..=MAX_NESTING),
+            ("subscriptions", self.subscriptions, 1..=MIB),
+            ("receivers", self.receivers, 1..=4096),
+            ("sessions", self.sessions, 1..=65_536),
+            ("producers", self.producers, 1..=65_536),
+            ("phase-seconds", self.phase_seconds, 1..=600),
+        ];
+        for (key, value, range) in ranges {
+            let range = *range.start() as u64..=*range.end() as u64;
+            within(&format!("limits.{key}"), value as u64, range)?;
+        }
+        within("limits.journal-bytes", self.journal_bytes, JOURNAL_BYTES)
+    }
+}
+
+/// Refuses a setting that is out of its range.
+pub(crate) fn within(key: &str, value: u64, range: RangeInclusive<u64>) -> anyhow::Result<()> {
+    let (low, high) = (range.start(), range.end());
+    anyhow::ensure!(range.contains(&value), "{key} is {value}; it must be from {low} to {high}");
+    Ok(())
+}

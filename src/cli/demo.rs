@@ -1,0 +1,235 @@
+//! `demo`: the main job from end to end, with real processes on loopback.
+
+use std::ffi::OsStr;
+use std::fs;
+use std::io::{BufRead, BufReader, Write};
+use std::path::{Path, PathBuf};
+use std::process::{self, Child, Stdio};
+use std::sync::mpsc;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, bail, ensure};
+
+use super::arguments::{Arguments, Command};
+use super::{init, print};
+use crate::yang::module::{HW, SN};
+use crate::yang::{self, TreeLimits};
+
+pub(super) const COMMAND: Command = Command {
+    name: "demo",
+    operands: "",
+    summary: "Show that no event is lost across an outage, a crash and a reboot",
+    details: "It runs an agent and a receiver on loopback, in a temporary directory, kills both, and\n\
+              counts what arrives. The exit status is 0 only if every event did, in order.",
+    options: &[],
+    run: demo,
+};
+
+const NAMESPACE: &str = "urn:homeward:demo";
+const EVENTS_A_STEP: u32 = 1000;
+const PATIENCE: Duration = Duration::from_secs(60);
+
+/// Killed with SIGKILL when dropped.
+struct Process(Child);
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        let _ = self.0.kill();
+        let _ = self.0.wait();
+    }
+}
+
+struct Lab {
+    directory: PathBuf,
+    settings: PathBuf,
+    emitted: u32,
+    /// What the receivers print.
+    lines: (mpsc::Sender<String>, mpsc::Receiver<String>),
+    /// Events 1 to this have arrived, each for the first time directly after the one before.
+    in_order: u32,
+    duplicates: u32,
+}
+
+fn demo(_: &Arguments) -> anyhow::Result<()> {
+    // A socket's path has room for 107 bytes.
+    let parent = Some(std::env::temp_dir())
+        .filter(|path| path.as_os_str().len() < 60)
+        .unwrap_or("/tmp".into());
+    let directory = tempfile::Builder::new().prefix("homeward-demo-").tempdir_in(parent)?;
+    let mut lab = Lab::new(directory.path())?;
+
+    print("1. Starting an agent and a receiver, with fresh keys.")?;
+    let agent = lab.boot("first")?;
+    let (receiver, port) = lab.start_receiver(0)?;
+    print(&format!("2. One edit-config subscribes the receiver at 127.0.0.1:{port}."))?;
+    lab.run(&["edit-config", "-"], &subscription(port))?;
+    print(&format!("3. Emitting {EVENTS_A_STEP} events."))?;
+    lab.emit()?;
+    lab.await_all()?;
+
+    print(&format!("4. Killing the receiver, and emitting {EVENTS_A_STEP} more."))?;
+    drop(receiver);
+    lab.emit()?;
+    lab.show_status()?;
+    print(&format!(
+        "5. Killing the agent with SIGKILL, starting it under a new boot id, and emitting {EVENTS_A_STEP} more."
+    ))?;
+    drop(agent);
+    let _agent = lab.boot("second")?;
+    lab.emit()?;
+    print("6. Starting the receiver again.")?;
+    let _receiver = lab.start_receiver(port)?;
+    lab.await_all()?;
+
+    let Lab { emitted, in_order, duplicates, .. } = lab;
+    print(&format!(
+        "\nAccepted {emitted}, received {in_order} in order, lost {}.",
+        emitted - in_order
+    ))?;
+    print(&format!(
+        "Delivery is at least once, and cursors are saved in batches: {duplicates} came twice."
+    ))
+}
+
+fn subscription(port: u16) -> String {
+    format!(
+        "<subscriptions xmlns='{SN}' xmlns:hw='{HW}'><subscription>
+           <id>1</id><stream>NETCONF</stream><configured-replay/><hw:resume-after-reboot/>
+           <dscp>16</dscp><transport>hw:netconf-tls</transport>
+           <receivers><receiver>
+             <name>noc</name><hw:address>127.0.0.1</hw:address><hw:port>{port}</hw:port><hw:acknowledged/>
+           </receiver></receivers>
+         </subscription></subscriptions>"
+    )
+}
+
+impl Lab {
+    fn new(directory: &Path) -> anyhow::Result<Self> {
+        let settings = init::write(directory, None)?;
+        fs::write(
+            &settings,
+            format!("boot-id-file = \"boot-id\"\n{}", fs::read_to_string(&settings)?),
+        )?;
+        let lines = mpsc::channel();
+        Ok(Self {
+            directory: directory.into(),
+            settings,
+            emitted: 0,
+            lines,
+            in_order: 0,
+            duplicates: 0,
+        })
+    }
+
+    fn command(&self, arguments: &[&str]) -> anyhow::Result<process::Command> {
+        let mut command = process::Command::new(std::env::current_exe()?);
+        command
+            .args(arguments)
+            .args([OsStr::new("--config"), self.settings.as_os_str()])
+            .stdin(Stdio::null());
+        Ok(command)
+    }
+
+    /// Runs a command to its end, and returns what it printed.
+    fn run(&self, arguments: &[&str], input: &str) -> anyhow::Result<String> {
+        let mut child =
+            self.command(arguments)?.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn()?;
+        let written = child.stdin.take().context("no pipe")?.write_all(input.as_bytes());
+        let output = child.wait_with_output()?;
+        ensure!(
+            output.status.success() && written.is_ok(),
+            "`homeward {}` failed",
+            arguments.join(" ")
+        );
+        Ok(String::from_utf8_lossy(&output.stdout).into_owned())
+    }
+
+    /// Starts a command that keeps running, and returns its first log line that has `ready`.
+    fn start(&self, arguments: &[&str], ready: &str) -> anyhow::Result<(Process, String)> {
+        let log = self.directory.join("log");
+        let mut command = self.command(arguments)?;
+        let mut process =
+            Process(command.stdout(Stdio::piped()).stderr(fs::File::create(&log)?).spawn()?);
+        let deadline = Instant::now() + PATIENCE;
+        loop {
+            let (ended, text) = (process.0.try_wait()?.is_some(), fs::read_to_string(&log)?);
+            if let Some(line) =
+                text.split_inclusive('\n').find(|line| line.contains(ready) && line.ends_with('\n'))
+            {
+                fs::remove_file(&log)?;
+                return Ok((process, line.trim().to_owned()));
+            }
+            ensure!(
+                !ended && Instant::now() < deadline,
+                "`homeward {}` did not start: {text}",
+                arguments.join(" ")
+            );
+            std::thread::sleep(Duration::from_millis(5));
+        }
+    }
+
+    fn boot(&self, boot_id: &str) -> anyhow::Result<Process> {
+        fs::write(self.directory.join("boot-id"), boot_id)?;
+        Ok(self.start(&["run"], "is ready")?.0)
+    }
+
+    fn start_receiver(&self, port: u16) -> anyhow::Result<(Process, u16)> {
+        let (mut process, line) =
+            self.start(&["receive", "--listen", &format!("127.0.0.1:{port}")], "info: listening")?;
+        let (mut output, lines) =
+            (BufReader::new(process.0.stdout.take().context("no pipe")?), self.lines.0.clone());
+        std::thread::spawn(move || {
+            let mut line = String::new();
+            // A line that the kill cut short was not acknowledged either.
+            while output.read_line(&mut line).is_ok() && line.ends_with('\n') {
+                let _ = lines.send(std::mem::take(&mut line));
+            }
+        });
+        Ok((process, line.rsplit(':').next().unwrap_or_default().parse()?))
+    }
+
+    fn emit(&mut self) -> anyhow::Result<()> {
+        let numbers = self.emitted + 1..=self.emitted + EVENTS_A_STEP;
+        let events: String = numbers
+            .map(|number| format!("<tick xmlns='{NAMESPACE}'><n>{number}</n></tick>\n"))
+            .collect();
+        self.run(&["emit"], &events)?;
+        self.emitted += EVENTS_A_STEP;
+        Ok(())
+    }
+
+    fn await_all(&mut self) -> anyhow::Result<()> {
+        while self.in_order < self.emitted {
+            let Ok(line) = self.lines.1.recv_timeout(PATIENCE) else {
+                self.show_status()?;
+                bail!("only {} of {} events arrived", self.in_order, self.emitted);
+            };
+            let notification = yang::parse(line.as_bytes(), TreeLimits::WIDEST)?;
+            match notification
+                .child(NAMESPACE, "tick")
+                .and_then(|tick| tick.value_of(NAMESPACE, "n"))
+            {
+                Some(number) if number.parse::<u32>()? <= self.in_order => self.duplicates += 1,
+                Some(number) => {
+                    self.in_order += 1;
+                    ensure!(
+                        number.parse::<u32>()? == self.in_order,
+                        "event {number} came before event {}",
+                        self.in_order
+                    );
+                }
+                None => {
+                    let name = notification.children.last().map_or("", |change| &change.name.local);
+                    print(&format!("     the receiver gets {name}"))?;
+                }
+            }
+        }
+        print(&format!("     the receiver has events 1 to {}", self.in_order))
+    }
+
+    fn show_status(&self) -> anyhow::Result<()> {
+        self.run(&["status"], "")?
+            .lines()
+            .try_for_each(|line| print(format!("     {line}").trim_end()))
+    }
+}

@@ -1,0 +1,158 @@
+//! `emit`: publishing the events of a file or a pipe, as they arrive.
+
+use std::collections::VecDeque;
+use std::io::{self, Read};
+use std::os::fd::AsFd;
+
+use anyhow::{Context, anyhow, bail};
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+
+use super::arguments::{Arguments, CONFIG, Command, Flag, Input, Usage};
+use super::splitter::Splitter;
+use super::{Unreachable, complain, manage};
+use crate::base::text::{Decoder, Position, quoted};
+use crate::daemon::settings::DEFAULT_STREAM;
+use crate::source::protocol::{Code, is_stream_name};
+use crate::{Producer, Refusal};
+
+pub(super) const COMMAND: Command = Command {
+    name: "emit",
+    operands: "[FILE]",
+    summary: "Publish the events in a file or on standard input",
+    details: "Events are XML elements, one after another: bare, or in a <notification> with its\n\
+              <eventTime>. Each stands alone: one that is refused is reported, and the rest are\n\
+              still published. The exit status is 0 only when all of them are on the disk.",
+    options: &[
+        CONFIG,
+        Flag { name: "stream", value: "NAME", help: "the stream (default: NETCONF)" },
+    ],
+    run: emit,
+};
+
+struct Emission {
+    producer: Producer,
+    stream: String,
+    input: Input,
+    sent: u64,
+    /// Where the events that have no answer yet start.
+    unanswered: VecDeque<Position>,
+    refused: u64,
+    last_refusal: Option<Refusal>,
+}
+
+fn emit(arguments: &Arguments) -> anyhow::Result<()> {
+    let stream: String =
+        arguments.parsed("stream", "a name")?.unwrap_or_else(|| DEFAULT_STREAM.into());
+    if !is_stream_name(&stream) {
+        return Err(Usage(format!("{} is not a stream name", quoted(&stream))).into());
+    }
+    let (socket, input) =
+        (arguments.settings()?.events_socket(), Input::open(arguments.operand(0))?);
+    let mut producer =
+        Producer::connect(&socket).map_err(|error| Unreachable::at(&socket, &error))?;
+    producer.set_timeout(Some(manage::PATIENCE));
+    let mut emission = Emission {
+        producer,
+        stream,
+        input,
+        sent: 0,
+        unanswered: VecDeque::new(),
+        refused: 0,
+        last_refusal: None,
+    };
+
+    let reading = emission.publish_all();
+    let waiting = emission.settle(true);
+    let (answered, refused) = (emission.producer.answered(), emission.refused);
+    let mut tally = format!("{} accepted, {refused} refused", answered - refused);
+    if answered < emission.sent {
+        tally +=
+            &format!(", and events {} to {} may or may not be stored", answered + 1, emission.sent);
+    }
+    match (reading, waiting) {
+        (Err(error), _) => bail!("{error:#}; stopped there, with {tally}"),
+        (Ok(()), Err(error)) => bail!("{error:#}; {tally}"),
+        (Ok(()), Ok(())) if refused > 0 => bail!(tally),
+        (Ok(()), Ok(())) => Ok(()),
+    }
+}
+
+impl Emission {
+    fn publish_all(&mut self) -> anyhow::Result<()> {
+        let (mut decoder, mut splitter, mut chunk) =
+            (Decoder::default(), Splitter::new(), vec![0; 64 << 10]);
+        loop {
+            let read = self
+                .input
+                .file
+                .read(&mut chunk)
+                .with_context(|| format!("cannot read {}", self.input.name))?;
+            // The events before a byte that will not decode are sound, and go first.
+            let decoded = decoder.decode(&chunk[..read], splitter.input());
+            let at_end = read == 0 && decoded.is_ok();
+            loop {
+                let next = splitter.next(at_end);
+                let next =
+                    next.with_context(|| format!("{}: event {}", self.input.name, self.sent + 1))?;
+                let Some((position, event)) = next else { break };
+                self.sent = self.producer.send(&self.stream, event).map_err(lost)?;
+                self.unanswered.push_back(position);
+            }
+            decoded.with_context(|| self.input.name.clone())?;
+            if at_end {
+                return Ok(());
+            }
+            // While the input is idle, there is time to hear about what it has brought so far.
+            let ready = poll(
+                &mut [PollFd::new(self.input.file.as_fd(), PollFlags::POLLIN)],
+                PollTimeout::ZERO,
+            );
+            self.settle(ready == Ok(0))?;
+        }
+    }
+
+    /// Writes what is queued and reports the refusals that have come; with `wait`, all of them.
+    fn settle(&mut self, wait: bool) -> anyhow::Result<()> {
+        let result = if wait { self.producer.wait() } else { self.producer.flush() };
+        let first = self.sent + 1 - self.unanswered.len() as u64;
+        while let Some(refusal) = self.producer.next_refusal() {
+            let start = self.unanswered.get(refusal.number.saturating_sub(first) as usize);
+            self.report(refusal, start.copied().unwrap_or(Position::START));
+        }
+        let answered = (self.producer.answered() + 1).saturating_sub(first) as usize;
+        self.unanswered.drain(..answered.min(self.unanswered.len()));
+        result.map_err(lost)
+    }
+
+    fn report(&mut self, refusal: Refusal, start: Position) {
+        self.refused += 1;
+        // A fault that is not the event's own would come again for each.
+        let is_general =
+            [Code::Storage, Code::UnknownStream].map(Code::as_str).contains(&refusal.code.as_str());
+        let continues =
+            |last: &Refusal| last.number + 1 == refusal.number && last.message == refusal.message;
+        if !(is_general && self.last_refusal.as_ref().is_some_and(continues)) {
+            let (place, message) =
+                locate(&refusal.message, start).unwrap_or((start, &refusal.message));
+            let extent = if is_general { " (and any that directly follow)" } else { "" };
+            complain(&format!(
+                "{}: event {}{extent}: {place}: {message}",
+                self.input.name, refusal.number
+            ));
+        }
+        self.last_refusal = Some(refusal);
+    }
+}
+
+/// Turns the place within an event that a message starts with into a place in the input.
+fn locate(message: &str, start: Position) -> Option<(Position, &str)> {
+    let (place, rest) = message.strip_prefix("line ")?.split_once(": ")?;
+    let (line, column) = place.split_once(", column ")?;
+    let (line, column) = (line.parse::<usize>().ok()?, column.parse::<usize>().ok()?);
+    let column = if line == 1 { start.column + column - 1 } else { column };
+    Some((Position { line: start.line + line - 1, column }, rest))
+}
+
+fn lost(error: io::Error) -> anyhow::Error {
+    anyhow!("the connection to the agent ended: {error}")
+}

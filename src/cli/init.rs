@@ -1,0 +1,103 @@
+//! `init`: a working set-up in one directory.
+
+use std::fs::{self, File};
+use std::io::{self, Write};
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, bail};
+
+use super::arguments::{Arguments, Command, Flag};
+use super::keys::{self, KeyFile};
+use super::print;
+use crate::base::file::{create_directory, sync_directory};
+use crate::base::text::printable;
+use crate::transport::local;
+
+pub(super) const SETTINGS: &str = "homeward.toml";
+
+pub(super) const COMMAND: Command = Command {
+    name: "init",
+    operands: "DIR",
+    summary: "Write settings and fresh keys that work as they are",
+    details: "DIR gets homeward.toml, keys/, state/ and run/. The user admin may do everything, and\n\
+              the user receiver may read. Nothing that exists is overwritten.",
+    options: &[Flag {
+        name: "tls-port",
+        value: "N",
+        help: "listen for NETCONF over TLS on 127.0.0.1, port N",
+    }],
+    run: init,
+};
+
+const TEMPLATE: &str = r#"# Homeward's settings. Relative paths start at this file's directory.
+state-directory = "state"
+run-directory = "run"
+
+[tls]
+certificate = "keys/agent.crt"
+key = "keys/agent.key"
+trusted-cas = "keys/ca.crt"
+
+# A peer's user name is the common name of its certificate.
+[[tls.cert-to-name]]
+map = "common-name"
+
+# The stream NETCONF always exists. To add another:
+# [[streams]]
+# name = "alarms"
+# journal-bytes = 16_777_216
+"#;
+
+fn init(arguments: &Arguments) -> anyhow::Result<()> {
+    let port = arguments.parsed("tls-port", "a port number")?;
+    let settings = write(Path::new(arguments.operand(0).unwrap_or_default()), port)?;
+    let shown = printable(&settings.to_string_lossy()).into_owned();
+    print(&format!(
+        "Wrote {shown} and its keys. Start the agent with:\n  homeward run --config {shown}"
+    ))
+}
+
+/// Writes the whole set-up or nothing, and returns the path of its settings.
+pub(super) fn write(directory: &Path, tls_port: Option<u16>) -> anyhow::Result<PathBuf> {
+    local::address(&directory.join("run/netconf.sock"))?;
+    let listener = tls_port.map(|port| {
+        format!("\n[[listen]]\nprotocol = \"netconf-tls\"\naddress = \"127.0.0.1:{port}\"\n")
+    });
+    let contents = TEMPLATE.to_owned() + listener.as_deref().unwrap_or_default();
+    let mut files: Vec<_> = keys::generate()?
+        .into_iter()
+        .map(|file| (directory.join("keys").join(&file.name), file))
+        .collect();
+    files.push((
+        directory.join(SETTINGS),
+        KeyFile { name: SETTINGS.into(), contents, secret: false },
+    ));
+    if let Some((path, _)) = files.iter().rfind(|(path, _)| path.symlink_metadata().is_ok()) {
+        bail!("{} exists already; init overwrites nothing", path.display());
+    }
+    let mut written = Vec::new();
+    let mut write_all = || {
+        fs::create_dir_all(directory.join("keys"))?;
+        fs::create_dir_all(directory.join("run"))?;
+        create_directory(&directory.join("state"))?;
+        for (path, KeyFile { contents, secret, .. }) in &files {
+            let mut file = File::options()
+                .write(true)
+                .create_new(true)
+                .mode(if *secret { 0o600 } else { 0o644 })
+                .open(path)?;
+            written.push(path);
+            file.write_all(contents.as_bytes())?;
+            file.sync_all()?;
+        }
+        sync_directory(&directory.join("keys"))?;
+        sync_directory(&directory.join("."))
+    };
+    let result: io::Result<()> = write_all();
+    if result.is_err() {
+        written.into_iter().for_each(|path| _ = fs::remove_file(path));
+    }
+    result.with_context(|| format!("cannot write to {}", directory.display()))?;
+    Ok(directory.join(SETTINGS))
+}

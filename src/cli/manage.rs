@@ -1,0 +1,165 @@
+//! `edit-config`, `get`, `get-config` and `reset`: NETCONF over the local socket.
+
+use std::ffi::OsStr;
+use std::os::unix::net::UnixStream;
+use std::rc::Rc;
+use std::time::Duration;
+
+use anyhow::{Context, ensure};
+
+use super::arguments::{Arguments, CONFIG, Command, Flag, Input, Usage, convert};
+use super::{Unreachable, print};
+use crate::base::limits::Limits;
+use crate::base::text::printable;
+use crate::daemon::settings::Settings;
+use crate::netconf::client::Client;
+use crate::yang::module::{NETCONF, SN, YANG};
+use crate::yang::{self, Name, Node};
+
+/// Far longer than any sync takes, and short enough that a script does not hang for good.
+pub(super) const PATIENCE: Duration = Duration::from_secs(120);
+
+const FILTER: Flag =
+    Flag { name: "filter", value: "FILE", help: "a subtree filter, bare or in <filter>" };
+
+pub(super) const EDIT_CONFIG: Command = Command {
+    name: "edit-config",
+    operands: "FILE",
+    summary: "Change the running configuration",
+    details: "FILE (- for standard input) holds <subscriptions>: bare, or in <config>, <data>,\n\
+              <edit-config> or <rpc>. The edit applies whole or not at all, and is on the disk\n\
+              when the command ends.",
+    options: &[
+        CONFIG,
+        Flag {
+            name: "default-operation",
+            value: "NAME",
+            help: "merge (the default), replace or none",
+        },
+        Flag { name: "test-only", value: "", help: "validate the edit, and change nothing" },
+    ],
+    run: edit_config,
+};
+
+pub(super) const GET: Command = Command {
+    name: "get",
+    operands: "",
+    summary: "Print the configuration and the state, as XML",
+    details: "It has the streams, the subscriptions with their counters, and the YANG library.",
+    options: &[CONFIG, FILTER],
+    run: |arguments| retrieve(arguments, Node::new(NETCONF, "get")),
+};
+
+pub(super) const GET_CONFIG: Command = Command {
+    name: "get-config",
+    operands: "",
+    summary: "Print the configuration, as XML",
+    details: "`homeward edit-config --default-operation replace` restores what this prints.",
+    options: &[CONFIG, FILTER],
+    run: |arguments| retrieve(arguments, Node::new(NETCONF, "get-config").with(running("source"))),
+};
+
+pub(super) const RESET: Command = Command {
+    name: "reset",
+    operands: "ID RECEIVER",
+    summary: "Make a receiver of a subscription start over",
+    details: "The receiver is dialled at once if need be, and gets a new subscription-started.\n\
+              Its cursor stays. The time of the reset is printed.",
+    options: &[CONFIG],
+    run: reset,
+};
+
+/// Sends one request to the agent.
+pub(super) fn call(settings: &Settings, operation: &Node) -> anyhow::Result<Node> {
+    let path = settings.netconf_socket();
+    let socket = UnixStream::connect(&path).map_err(|error| Unreachable::at(&path, &error))?;
+    socket.set_read_timeout(Some(PATIENCE))?;
+    socket.set_write_timeout(Some(PATIENCE))?;
+    let client = Client::open(socket)
+        .context("the agent opened no session; it may be stopping, or at limits.sessions");
+    client?.call(operation)
+}
+
+/// The `<edit-config>` that a file stands for, however much of it the file spells out.
+pub(super) fn read_edit(path: Option<&OsStr>, limits: &Limits) -> anyhow::Result<Node> {
+    let elements = unwrap(read_elements(path, limits)?, &["rpc", "rpc-reply"]);
+    if let [edit] = elements.as_slice()
+        && is_envelope(edit, &["edit-config"])
+    {
+        return Ok(Node { name: Name::new(NETCONF, "edit-config"), ..Node::clone(edit) });
+    }
+    let config =
+        Node { children: unwrap(elements, &["config", "data"]), ..Node::new(NETCONF, "config") };
+    Ok(Node::new(NETCONF, "edit-config").with(running("target")).with(config))
+}
+
+fn read_elements(path: Option<&OsStr>, limits: &Limits) -> anyhow::Result<Vec<Rc<Node>>> {
+    let mut input = Input::open(path)?;
+    // UTF-16 is twice as long as what will be sent.
+    let text = input.text(2 * limits.rpc_bytes)?;
+    let text = text.trim_end().trim_end_matches("]]>]]>");
+    let elements =
+        yang::parse_all(text.as_bytes(), limits.into()).with_context(|| input.name.clone())?;
+    ensure!(!elements.is_empty(), "{} holds no XML element", input.name);
+    Ok(elements.into_iter().map(Rc::new).collect())
+}
+
+fn is_envelope(node: &Node, names: &[&str]) -> bool {
+    matches!(&*node.name.namespace, "" | NETCONF) && names.contains(&&*node.name.local)
+}
+
+fn unwrap(elements: Vec<Rc<Node>>, names: &[&str]) -> Vec<Rc<Node>> {
+    match elements.as_slice() {
+        // One with text in it is left for the agent to refuse, rather than taken for empty.
+        [only] if is_envelope(only, names) && only.value().is_empty() => only.children.clone(),
+        _ => elements,
+    }
+}
+
+fn running(parameter: &'static str) -> Node {
+    Node::new(NETCONF, parameter).with(Node::new(NETCONF, "running"))
+}
+
+fn edit_config(arguments: &Arguments) -> anyhow::Result<()> {
+    let default: Option<String> = arguments.parsed("default-operation", "a name")?;
+    if default.as_deref().is_some_and(|name| !["merge", "replace", "none"].contains(&name)) {
+        return Err(Usage("--default-operation takes merge, replace or none".into()).into());
+    }
+    let settings = arguments.settings()?;
+    let mut edit = read_edit(arguments.operand(0), &settings.limits)?;
+    let test = arguments.option("test-only").map(|_| "test-only");
+    for (name, value) in [("default-operation", default.as_deref()), ("test-option", test)] {
+        if let Some(value) = value {
+            edit.children.retain(|child| *child.name.local != *name);
+            edit = edit.with(Node::leaf(NETCONF, name, value));
+        }
+    }
+    call(&settings, &edit).map(drop)
+}
+
+fn retrieve(arguments: &Arguments, mut operation: Node) -> anyhow::Result<()> {
+    let settings = arguments.settings()?;
+    if let Some(path) = arguments.option(FILTER.name) {
+        let elements = read_elements(Some(path), &settings.limits)?;
+        operation = operation.with(match elements.as_slice() {
+            [filter] if is_envelope(filter, &["filter"]) => Node::clone(filter),
+            _ => Node { children: elements, ..Node::new(NETCONF, "filter") },
+        });
+    }
+    let reply = call(&settings, &operation)?;
+    print(&reply.child(NETCONF, "data").context("the reply has no <data>")?.to_indented_xml())
+}
+
+fn reset(arguments: &Arguments) -> anyhow::Result<()> {
+    let id: u32 =
+        convert("ID", arguments.operand(0).unwrap_or_default(), "a subscription's number")?;
+    let name = arguments.operand(1).unwrap_or_default().to_string_lossy();
+    let receiver =
+        Node::new(SN, "receiver").with(Node::leaf(SN, "name", name)).with(Node::new(SN, "reset"));
+    let subscription = Node::new(SN, "subscription")
+        .with(Node::leaf(SN, "id", id))
+        .with(Node::new(SN, "receivers").with(receiver));
+    let action = Node::new(YANG, "action").with(Node::new(SN, "subscriptions").with(subscription));
+    let reply = call(&arguments.settings()?, &action)?;
+    print(&printable(reply.value_of(SN, "time").unwrap_or_default()))
+}

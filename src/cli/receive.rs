@@ -1,0 +1,210 @@
+//! `receive`: the collector's end of call home (RFC 8071 3.1), a thread for each device.
+
+use std::cell::Cell;
+use std::io::{self, Write};
+use std::net::{SocketAddr, TcpListener, TcpStream};
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, bail};
+use rustls::pki_types::ServerName;
+use rustls::{ClientConfig, ClientConnection, StreamOwned};
+use socket2::{SockRef, TcpKeepalive};
+
+use super::arguments::{Arguments, CONFIG, Command, Flag, Usage};
+use super::complain;
+use crate::base::limits::Limits;
+use crate::base::logging::Repeats;
+use crate::base::text::{is_invisible, quoted};
+use crate::netconf::client::{self, Client};
+use crate::transport::tls;
+use crate::yang::module::{HW, NOTIFICATION};
+use crate::yang::{self, Node, Scanner, Token, TreeLimits};
+
+pub(super) const COMMAND: Command = Command {
+    name: "receive",
+    operands: "",
+    summary: "Take call home over TLS, and print each notification on a line",
+    details: "A notification is acknowledged once it has been written to standard output. Everything\n\
+              else goes to standard error.",
+    options: &[
+        CONFIG,
+        Flag {
+            name: "listen",
+            value: "ADDRESS:PORT",
+            help: "where to listen (default: 127.0.0.1:4335)",
+        },
+        Flag {
+            name: "keys",
+            value: "DIR",
+            help: "holds receiver.crt, receiver.key and ca.crt (default: keys/ beside the settings)",
+        },
+        Flag {
+            name: "device-name",
+            value: "NAME",
+            help: "what a device's certificate must name (default: the address that it calls from)",
+        },
+    ],
+    run: receive,
+};
+
+struct Collector {
+    tls: Arc<ClientConfig>,
+    device_name: Option<ServerName<'static>>,
+    failures: Mutex<Repeats>,
+}
+
+fn receive(arguments: &Arguments) -> anyhow::Result<()> {
+    let address = arguments.parsed("listen", "an address and a port, such as [::]:4335")?;
+    let address = address.unwrap_or(SocketAddr::from(([127, 0, 0, 1], 4335)));
+    let device_name = arguments.parsed::<String>("device-name", "a name")?.map(|name| {
+        ServerName::try_from(name.clone())
+            .map_err(|_| Usage(format!("{} is no host name or address", quoted(&name))))
+    });
+    let device_name = device_name.transpose()?;
+    let keys = arguments
+        .option("keys")
+        .map_or_else(|| arguments.settings_path().with_file_name("keys"), PathBuf::from);
+    let collector =
+        Arc::new(Collector { tls: load(&keys)?, device_name, failures: Mutex::default() });
+    let listener =
+        TcpListener::bind(address).with_context(|| format!("cannot listen on {address}"))?;
+    log::info!("listening on {}", listener.local_addr()?);
+    loop {
+        let started = listener.accept().and_then(|(socket, from)| {
+            // Each device's thread holds one reference.
+            if Arc::strong_count(&collector) > Limits::default().sessions {
+                return Err(io::Error::other(format!(
+                    "too many devices are connected to take {from}"
+                )));
+            }
+            let collector = collector.clone();
+            std::thread::Builder::new().spawn(move || {
+                let Err(error) = collector.serve(socket, from);
+                collector.warn(&format!("session with {from}"), &format!("{error:#}"));
+            })
+        });
+        if let Err(error) = started {
+            collector.warn("cannot take a call", &error.to_string());
+            std::thread::sleep(Duration::from_millis(10));
+        }
+    }
+}
+
+fn load(keys: &Path) -> anyhow::Result<Arc<ClientConfig>> {
+    let (_, roots) = tls::read_authorities(&keys.join("ca.crt"))
+        .context("name the keys with --keys or --config")?;
+    let config = ClientConfig::builder_with_provider(tls::provider())
+        .with_safe_default_protocol_versions()?
+        .with_root_certificates(roots)
+        .with_client_auth_cert(
+            tls::read_certificates(&keys.join("receiver.crt"))?,
+            tls::read_key(&keys.join("receiver.key"))?,
+        )?;
+    Ok(Arc::new(config))
+}
+
+impl Collector {
+    fn serve(
+        &self,
+        socket: TcpStream,
+        from: SocketAddr,
+    ) -> anyhow::Result<std::convert::Infallible> {
+        socket.set_nodelay(true)?;
+        let probes = TcpKeepalive::new()
+            .with_time(Duration::from_secs(30))
+            .with_interval(Duration::from_secs(10));
+        SockRef::from(&socket).set_tcp_keepalive(&probes)?;
+        let name = self.device_name.clone().unwrap_or_else(|| from.ip().to_canonical().into());
+        let deadline = Cell::new(Some(Instant::now() + Limits::default().phase()));
+        let stream = StreamOwned::new(
+            ClientConnection::new(self.tls.clone(), name)?,
+            Timed(socket, &deadline),
+        );
+        let mut session = Client::open(stream)?;
+        deadline.set(None);
+        log::info!("session with {from} is up");
+
+        let (mut taken, mut acknowledged, mut awaits_reply, mut lines) =
+            (0u64, 0, false, Vec::new());
+        loop {
+            let mut next = Some(session.receive()?);
+            while let Some(message) = next {
+                if is_notification(&message)? {
+                    write_line(&message, &mut lines)?;
+                    taken += 1;
+                } else if let Err(refusal) =
+                    client::check(yang::parse(&message, TreeLimits::WIDEST)?)
+                {
+                    log::warn!("{from} takes no acknowledgements: {refusal}");
+                } else {
+                    awaits_reply = false;
+                }
+                next = session.received()?;
+            }
+            print_or_exit(&lines);
+            lines.clear();
+            if taken > acknowledged && !awaits_reply {
+                session.send(&Node::new(HW, "acknowledge").with(Node::leaf(HW, "count", taken)))?;
+                (acknowledged, awaits_reply) = (taken, true);
+            }
+        }
+    }
+
+    fn warn(&self, subject: &str, cause: &str) {
+        self.failures.lock().unwrap_or_else(PoisonError::into_inner).warn(subject, cause);
+    }
+}
+
+/// A socket whose reads must all be over by a deadline, while there is one.
+struct Timed<'a>(TcpStream, &'a Cell<Option<Instant>>);
+
+impl io::Read for Timed<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let Some(deadline) = self.1.get() else { return self.0.read(buffer) };
+        let left =
+            deadline.checked_duration_since(Instant::now()).ok_or(io::ErrorKind::WouldBlock)?;
+        self.0.set_read_timeout(Some(left))?;
+        let read = self.0.read(buffer);
+        self.0.set_read_timeout(None).and(read)
+    }
+}
+
+impl Write for Timed<'_> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+fn is_notification(message: &[u8]) -> anyhow::Result<bool> {
+    let mut scanner = Scanner::from_bytes(message, 1)?;
+    let Some(Token::Open(tag)) = scanner.next()? else { bail!("the device sent an empty message") };
+    Ok(tag.local == "notification" && scanner.namespace(tag.prefix) == NOTIFICATION)
+}
+
+fn write_line(message: &[u8], lines: &mut Vec<u8>) -> anyhow::Result<()> {
+    let is_plain = message.iter().fold(true, |all, byte| all & matches!(byte, b' '..=b'~'));
+    if is_plain || !str::from_utf8(message)?.contains(is_invisible) {
+        lines.extend_from_slice(message);
+    } else {
+        // Written anew, it has line feeds and tabs only in values, where references can stand in.
+        let xml = yang::parse(message, TreeLimits::WIDEST)?.to_xml();
+        lines.extend_from_slice(xml.replace('\n', "&#10;").replace('\t', "&#9;").as_bytes());
+    }
+    lines.push(b'\n');
+    Ok(())
+}
+
+/// What cannot be printed must not be acknowledged, by this session or by any other.
+fn print_or_exit(lines: &[u8]) {
+    let mut output = io::stdout().lock();
+    if let Err(error) = output.write_all(lines).and_then(|()| output.flush()) {
+        complain(&format!("cannot write to standard output: {error}"));
+        std::process::exit(1);
+    }
+}

@@ -1,0 +1,193 @@
+//! The device's settings file (docs/settings.md).
+
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, anyhow, ensure};
+use serde::Deserialize;
+
+use crate::base::limits::{JOURNAL_BYTES, Limits, within};
+use crate::base::text::{Position, quoted, read_text_file};
+use crate::engine::StreamSettings;
+use crate::source::protocol::is_stream_name;
+use crate::transport::local::{self, SocketSettings};
+use crate::transport::tls::TlsSettings;
+
+/// RFC 8640 section 4.
+pub(crate) const DEFAULT_STREAM: &str = "NETCONF";
+const MAX_STREAMS: usize = 64;
+
+#[derive(Debug, Deserialize)]
+#[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
+pub(crate) struct Settings {
+    pub state_directory: PathBuf,
+    pub run_directory: PathBuf,
+    pub boot_id_file: PathBuf,
+    pub cursor_save_seconds: u64,
+    pub sockets: Sockets,
+    pub tls: Option<TlsSettings>,
+    pub listen: Vec<Listener>,
+    pub streams: Vec<StreamSettings>,
+    pub limits: Limits,
+}
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Sockets {
+    pub netconf: SocketSettings,
+    pub events: SocketSettings,
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Listener {
+    pub protocol: Protocol,
+    pub address: SocketAddr,
+}
+
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Protocol {
+    NetconfTls,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            state_directory: "/var/lib/homeward".into(),
+            run_directory: "/run/homeward".into(),
+            boot_id_file: "/proc/sys/kernel/random/boot_id".into(),
+            cursor_save_seconds: 2,
+            sockets: Sockets::default(),
+            tls: None,
+            listen: Vec::new(),
+            streams: Vec::new(),
+            limits: Limits::default(),
+        }
+    }
+}
+
+impl Settings {
+    /// Reads and checks the file, but none that it names.
+    pub fn load(path: &Path) -> anyhow::Result<Self> {
+        let text = read_text_file(path)?;
+        Self::parse(&text, path.parent().unwrap_or(Path::new("")))
+            .with_context(|| path.display().to_string())
+    }
+
+    pub fn netconf_socket(&self) -> PathBuf {
+        self.run_directory.join("netconf.sock")
+    }
+
+    pub fn events_socket(&self) -> PathBuf {
+        self.run_directory.join("events.sock")
+    }
+
+    /// Relative paths start at `base`.
+    fn parse(text: &str, base: &Path) -> anyhow::Result<Self> {
+        let text = &text.replace("\r\n", "\n").replace('\r', "\n");
+        let mut settings: Self = toml::from_str(text).map_err(|error| match error.span() {
+            Some(span) => anyhow!("{}: {}", Position::of(text, span.start), error.message()),
+            None => anyhow!("{}", error.message()),
+        })?;
+        let keys = settings
+            .tls
+            .iter_mut()
+            .flat_map(|tls| [&mut tls.certificate, &mut tls.key, &mut tls.trusted_cas]);
+        let own = [
+            &mut settings.state_directory,
+            &mut settings.run_directory,
+            &mut settings.boot_id_file,
+        ];
+        for path in keys.chain(own) {
+            let given = path.to_str().unwrap_or_default().trim();
+            ensure!(
+                !given.is_empty(),
+                "a path is empty; write \".\" for the directory of this file"
+            );
+            *path = base.join(given);
+        }
+        if settings.streams.iter().all(|stream| stream.name != DEFAULT_STREAM) {
+            let stream = StreamSettings {
+                name: DEFAULT_STREAM.into(),
+                description: None,
+                journal_bytes: None,
+            };
+            settings.streams.insert(0, stream);
+        }
+        for stream in settings.streams.iter_mut().filter(|stream| stream.name == DEFAULT_STREAM) {
+            stream.description.get_or_insert_with(|| "The device's YANG notifications".into());
+        }
+        settings.check()?;
+        Ok(settings)
+    }
+
+    fn check(&self) -> anyhow::Result<()> {
+        self.limits.check()?;
+        within("cursor-save-seconds", self.cursor_save_seconds, 1..=86_400)?;
+        local::address(&self.netconf_socket())?;
+        ensure!(
+            self.tls.is_some() || self.listen.is_empty(),
+            "a netconf-tls listener needs the [tls] table"
+        );
+        ensure!(self.streams.len() <= MAX_STREAMS, "there can be at most {MAX_STREAMS} streams");
+        for (index, StreamSettings { name, journal_bytes, .. }) in self.streams.iter().enumerate() {
+            ensure!(
+                is_stream_name(name),
+                "{} is not a stream name; use 1 to 64 letters, digits, \"-\", \"_\" and \".\", with no \".\" first",
+                quoted(name)
+            );
+            // Names become directories, and some flash file systems ignore case.
+            let twin =
+                self.streams[..index].iter().find(|other| other.name.eq_ignore_ascii_case(name));
+            ensure!(
+                twin.is_none(),
+                "the stream {name} is named twice, or differs from another only in case"
+            );
+            if let Some(bytes) = journal_bytes {
+                within(&format!("journal-bytes of the stream {name}"), *bytes, JOURNAL_BYTES)?;
+            }
+        }
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn error(text: &str) -> String {
+        format!("{:#}", Settings::parse(text, Path::new("/etc")).unwrap_err())
+    }
+
+    #[test]
+    fn paths_are_relative_to_the_file_and_netconf_is_always_a_stream() {
+        let text = "state-directory = ' s '\r\n[[streams]]\r\nname = 'alarms'\r\n";
+        let settings = Settings::parse(text, Path::new("/etc")).unwrap();
+        assert_eq!(settings.state_directory, Path::new("/etc/s"));
+        assert_eq!(settings.events_socket(), Path::new("/run/homeward/events.sock"));
+        assert_eq!(
+            settings.streams.iter().map(|stream| &stream.name).collect::<Vec<_>>(),
+            ["NETCONF", "alarms"]
+        );
+    }
+
+    #[test]
+    fn each_mistake_is_named() {
+        for (text, expected) in [
+            ("\n[limits]\nsesions = 1", "line 3, column 1: unknown field `sesions`"),
+            ("[limits]\nnesting = 0", "limits.nesting is 0; it must be from 8 to 256"),
+            ("[[streams]]\nname = '../x'", "is not a stream name"),
+            ("[[streams]]\nname = 'netconf'", "named twice"),
+            ("[[streams]]\nname = 'a'\njournal-bytes = 1", "journal-bytes of the stream a is 1"),
+            ("[sockets.events]\nmode = '0999'", "not a mode in octal"),
+            (
+                "[[listen]]\nprotocol = 'netconf-tls'\naddress = '[::1]:6513'",
+                "needs the [tls] table",
+            ),
+            (&format!("run-directory = '{}'", "x".repeat(100)), "too long for a socket"),
+        ] {
+            assert!(error(text).contains(expected), "{text}: {}", error(text));
+        }
+    }
+}

@@ -1,0 +1,256 @@
+//! A configured subscription as typed values, which is all that the publisher sees of it.
+
+use std::fmt;
+use std::net::IpAddr;
+use std::rc::Rc;
+use std::str::FromStr;
+use std::time::Duration;
+
+use crate::base::time::Timestamp;
+use crate::yang::module::{HW, SN};
+use crate::yang::{Error, ErrorTag, Name, Node, Path};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct SubscriptionId(pub u32);
+
+impl SubscriptionId {
+    /// The key of a validated `<subscription>`.
+    pub fn of(entry: &Node) -> Self {
+        Self(parsed(Some(entry), SN, "id").unwrap_or_default())
+    }
+
+    pub fn path(self) -> Path {
+        Path::default()
+            .child(&Name::new(SN, "subscriptions"))
+            .child(&Name::new(SN, "subscription"))
+            .with_key(&Name::new(SN, "id"), &self.to_string())
+    }
+
+    pub fn receiver_path(self, name: &str) -> Path {
+        (self.path().child(&Name::new(SN, "receivers")))
+            .child(&Name::new(SN, "receiver"))
+            .with_key(&Name::new(SN, "name"), name)
+    }
+}
+
+impl fmt::Display for SubscriptionId {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(out)
+    }
+}
+
+/// A Differentiated Services Code Point, 0 to 63.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Dscp(u8);
+
+impl Dscp {
+    pub fn new(value: u8) -> Option<Self> {
+        (value < 64).then_some(Self(value))
+    }
+
+    pub fn value(self) -> u8 {
+        self.0
+    }
+
+    /// The IPv4 type-of-service or IPv6 traffic-class octet (RFC 2474 section 3).
+    pub fn traffic_class(self) -> u32 {
+        u32::from(self.0) << 2
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Transport {
+    NetconfTls,
+}
+
+impl Transport {
+    pub fn identity(self) -> Name {
+        match self {
+            Self::NetconfTls => Name::new(HW, "netconf-tls"),
+        }
+    }
+
+    /// RFC 8071 section 6.
+    fn default_port(self) -> u16 {
+        match self {
+            Self::NetconfTls => 4335,
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Subscription {
+    pub terms: Rc<Terms>,
+    pub origin: Origin,
+    pub receivers: Vec<Receiver>,
+}
+
+/// What receivers are told about a subscription (RFC 8639 2.7.1).
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Terms {
+    pub id: SubscriptionId,
+    pub stream: String,
+    pub filter_name: Option<String>,
+    pub replay: bool,
+    pub resume_after_reboot: bool,
+    pub stop_time: Option<Timestamp>,
+    pub dscp: Dscp,
+    pub transport: Transport,
+    pub purpose: Option<String>,
+}
+
+pub(crate) type DeviceName = heapless::String<15>;
+
+/// Where a subscription's traffic leaves from.
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Origin {
+    /// An interface or a VRF; Linux binds a socket to either in the same way.
+    pub device: Option<DeviceName>,
+    pub device_is_vrf: bool,
+    pub address: Option<IpAddr>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Receiver {
+    pub name: String,
+    pub peer: Peer,
+    pub acknowledged: bool,
+    pub retry: Retry,
+    pub keepalive: Keepalive,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Peer {
+    pub host: String,
+    pub port: u16,
+    /// The user that the peer must prove to be.
+    pub username: Option<String>,
+}
+
+impl fmt::Display for Peer {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if self.host.contains(':') {
+            write!(out, "[{}]:{}", self.host, self.port)
+        } else {
+            write!(out, "{}:{}", self.host, self.port)
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Retry {
+    pub initial_delay: Duration,
+    pub max_delay: Duration,
+    pub max_attempts: Option<u32>,
+}
+
+impl Default for Retry {
+    fn default() -> Self {
+        Self {
+            initial_delay: Duration::from_millis(500),
+            max_delay: Duration::from_secs(30),
+            max_attempts: None,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Keepalive {
+    pub idle_time: Duration,
+    pub probe_interval: Duration,
+    pub max_probes: u32,
+}
+
+impl Default for Keepalive {
+    fn default() -> Self {
+        Self {
+            idle_time: Duration::from_secs(30),
+            probe_interval: Duration::from_secs(10),
+            max_probes: 3,
+        }
+    }
+}
+
+impl Keepalive {
+    /// How long a peer may stay silent before it counts as gone.
+    pub fn patience(self) -> Duration {
+        self.idle_time + self.probe_interval * self.max_probes
+    }
+}
+
+impl Subscription {
+    /// Reads an entry that has passed the schema, and checks what the schema cannot say.
+    pub(super) fn read(entry: &Node, path: &Path) -> Result<Self, Error> {
+        let terms = Terms {
+            id: SubscriptionId::of(entry),
+            stream: parsed(Some(entry), SN, "stream").unwrap_or_default(),
+            filter_name: parsed(Some(entry), SN, "stream-filter-name"),
+            replay: entry.child(SN, "configured-replay").is_some(),
+            resume_after_reboot: entry.child(HW, "resume-after-reboot").is_some(),
+            stop_time: entry.value_of(SN, "stop-time").and_then(Timestamp::parse),
+            dscp: parsed(Some(entry), SN, "dscp").and_then(Dscp::new).unwrap_or_default(),
+            transport: Transport::NetconfTls,
+            purpose: parsed(Some(entry), SN, "purpose"),
+        };
+        let vrf = parsed(Some(entry), SN, "source-vrf");
+        let origin = Origin {
+            device_is_vrf: vrf.is_some(),
+            device: vrf.or_else(|| parsed(Some(entry), SN, "source-interface")),
+            address: parsed(Some(entry), SN, "source-address"),
+        };
+        let entries = entry.all(SN, "receivers").flat_map(|receivers| &receivers.children);
+        let receivers: Vec<_> =
+            entries.map(|entry| Receiver::read(entry, terms.transport)).collect();
+        if let Some(source) = origin.address {
+            let other_family = |peer: IpAddr| peer.is_ipv4() != source.is_ipv4();
+            if let Some(found) =
+                receivers.iter().find(|each| each.peer.host.parse().is_ok_and(other_family))
+            {
+                let message = format!(
+                    "source-address {source} cannot reach {}: one is IPv4, the other IPv6",
+                    found.peer.host
+                );
+                return Err(Error::data(
+                    ErrorTag::InvalidValue,
+                    &path.child(&Name::new(SN, "source-address")),
+                    message,
+                ));
+            }
+        }
+        Ok(Self { terms: Rc::new(terms), origin, receivers })
+    }
+}
+
+impl Receiver {
+    pub fn read(entry: &Node, transport: Transport) -> Self {
+        let (retry, keepalive) = (entry.child(HW, "retry"), entry.child(HW, "keepalive"));
+        let milliseconds = |leaf| parsed(retry, HW, leaf).map(Duration::from_millis);
+        let seconds = |leaf| parsed(keepalive, HW, leaf).map(Duration::from_secs);
+        Self {
+            name: parsed(Some(entry), SN, "name").unwrap_or_default(),
+            peer: Peer {
+                host: parsed(Some(entry), HW, "address").unwrap_or_default(),
+                port: parsed(Some(entry), HW, "port").unwrap_or(transport.default_port()),
+                username: parsed(Some(entry), HW, "username"),
+            },
+            acknowledged: entry.child(HW, "acknowledged").is_some(),
+            retry: Retry {
+                initial_delay: milliseconds("initial-delay")
+                    .unwrap_or(Retry::default().initial_delay),
+                max_delay: milliseconds("max-delay").unwrap_or(Retry::default().max_delay),
+                max_attempts: parsed(retry, HW, "max-attempts"),
+            },
+            keepalive: Keepalive {
+                idle_time: seconds("idle-time").unwrap_or(Keepalive::default().idle_time),
+                probe_interval: seconds("probe-interval")
+                    .unwrap_or(Keepalive::default().probe_interval),
+                max_probes: parsed(keepalive, HW, "max-probes")
+                    .unwrap_or(Keepalive::default().max_probes),
+            },
+        }
+    }
+}
+
+fn parsed<T: FromStr>(parent: Option<&Node>, namespace: &str, local: &str) -> Option<T> {
+    parent?.child(namespace, local)?.text.parse().ok()
+}

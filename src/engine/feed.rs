@@ -1,0 +1,59 @@
+//! A session's view of the journals: the shared tails, and one block of its own from the disk.
+
+use std::rc::Rc;
+use std::time::Duration;
+
+use tokio::task::{JoinHandle, spawn_local};
+
+use super::Engine;
+use crate::journal::{Block, Sequence};
+use crate::publisher::StreamId;
+
+const RETRY_READ: Duration = Duration::from_secs(1);
+
+type Loaded = Option<(StreamId, Rc<Block>)>;
+
+pub(crate) struct Feed {
+    engine: Rc<Engine>,
+    loaded: Loaded,
+    loading: Option<JoinHandle<Loaded>>,
+}
+
+impl Feed {
+    pub fn new(engine: Rc<Engine>) -> Self {
+        Self { engine, loaded: None, loading: None }
+    }
+
+    /// A block that covers `from`. If none is in memory, `fetched` gets it, unless it is busy.
+    pub fn block(&mut self, id: StreamId, from: Sequence) -> Option<Rc<Block>> {
+        let stream = &self.engine.streams[id.0];
+        let own = self.loaded.as_ref().filter(|(owner, block)| *owner == id && block.covers(from));
+        let found = own.map(|(_, block)| block.clone()).or_else(|| stream.block_in_tail(from));
+        if found.is_none() && self.loading.is_none() {
+            // A task of its own, so that a session which is busy elsewhere holds up no other's read.
+            let engine = self.engine.clone();
+            self.loading = Some(spawn_local(async move {
+                let block = engine.streams[id.0].read(from).await;
+                if block.is_none() {
+                    tokio::time::sleep(RETRY_READ).await;
+                }
+                Some((id, Rc::new(block?)))
+            }));
+        }
+        found
+    }
+
+    /// Resolves when it is worth asking for a block again. It may be cancelled and called anew.
+    pub async fn fetched(&mut self) {
+        match &mut self.loading {
+            Some(loading) => self.loaded = loading.await.ok().flatten(),
+            None => std::future::pending().await,
+        }
+        self.loading = None;
+    }
+
+    /// The session has nothing to send, so its block is of no more use.
+    pub fn release(&mut self) {
+        self.loaded = None;
+    }
+}

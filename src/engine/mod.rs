@@ -1,0 +1,194 @@
+//! Runs the publisher and the datastore against real journals, the store and the clock.
+//!
+//! The engine lives on the event loop's thread and is shared by `Rc`. It is all that sources and
+//! protocol bindings talk to. Its disk work runs on tokio's blocking threads.
+
+mod configuration;
+mod feed;
+mod progress;
+mod sessions;
+mod startup;
+mod stream;
+
+use std::cell::{Cell, RefCell};
+use std::collections::BTreeMap;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::sync::{Notify, mpsc};
+
+use crate::base::limits::Limits;
+use crate::base::logging::Repeats;
+use crate::base::text::quoted;
+use crate::base::time::Now;
+use crate::datastore::Datastore;
+use crate::datastore::model::Keepalive;
+use crate::publisher::{Action, Destination, Devices, LinkId, Publisher, Wire};
+use crate::store::Store;
+pub(crate) use feed::Feed;
+use progress::Unsaved;
+use sessions::Sessions;
+pub(crate) use sessions::{Control, SessionId, Stop};
+pub(crate) use startup::{Setup, StreamSettings};
+pub(crate) use stream::{Commit, Stream};
+
+pub(crate) struct Engine {
+    pub limits: Limits,
+    streams: Vec<Stream>,
+    publisher: RefCell<Publisher>,
+    datastore: RefCell<Datastore>,
+    /// Held from working out a change until it has been applied, so that changes have one order.
+    store: Arc<tokio::sync::Mutex<Store>>,
+    unsaved: Unsaved,
+    sessions: RefCell<Sessions>,
+    links: RefCell<BTreeMap<LinkId, Rc<Control>>>,
+    /// A link has one call at a time, which bounds this queue.
+    calls: mpsc::UnboundedSender<Call>,
+    /// The uptime that the timer is set for.
+    alarm: Cell<Option<Duration>>,
+    alarm_changed: Notify,
+    /// The agent is shutting down: no more is dialled, taken in or sent.
+    stopping: Cell<bool>,
+    gaps: RefCell<Repeats>,
+}
+
+/// The engine's request to call a receiver home.
+pub(crate) struct Call {
+    pub link: LinkId,
+    pub destination: Destination,
+    pub keepalive: Keepalive,
+    pub control: Rc<Control>,
+}
+
+impl Engine {
+    pub fn stream(&self, name: &str) -> Option<&Stream> {
+        self.streams.iter().find(|stream| stream.name() == name)
+    }
+
+    pub fn stream_names(&self) -> impl Iterator<Item = &str> {
+        self.streams.iter().map(Stream::name)
+    }
+
+    pub fn is_stopping(&self) -> bool {
+        self.stopping.get()
+    }
+
+    pub fn devices_changed(&self, devices: Devices) {
+        self.update(|publisher, now| publisher.devices_changed(devices, now));
+    }
+
+    pub fn connected(&self, link: LinkId) {
+        self.update(|publisher, now| publisher.connected(link, now));
+    }
+
+    pub fn lost(&self, link: LinkId, cause: &str) {
+        self.links.borrow_mut().remove(&link);
+        self.update(|publisher, now| publisher.lost(link, cause, now));
+    }
+
+    pub fn transmit(&self, link: LinkId, wire: &mut dyn Wire) {
+        if !self.is_stopping() {
+            self.update(|publisher, now| publisher.transmit(link, wire, now));
+            self.unsaved.soon();
+        }
+    }
+
+    pub fn delivered(&self, link: LinkId, count: u64) {
+        self.update(|publisher, _| publisher.delivered(link, count));
+        self.unsaved.soon();
+    }
+
+    /// If `count` is more than were sent, returns how many were.
+    pub fn acknowledge(&self, link: LinkId, count: u64) -> Result<(), u64> {
+        self.unsaved.soon();
+        self.update(|publisher, _| publisher.acknowledge(link, count))
+    }
+
+    /// Lets what is under way finish for a moment, ends every session, and saves the cursors.
+    pub async fn shut_down(&self) -> anyhow::Result<()> {
+        self.stopping.set(true);
+        let settled =
+            || self.streams.iter().all(Stream::is_idle) && self.publisher.borrow().is_settled();
+        wait_briefly(settled).await;
+        let sessions = self.sessions.borrow().controls();
+        sessions
+            .iter()
+            .chain(self.links.borrow().values())
+            .for_each(|control| control.stop(Stop::Shutdown));
+        wait_briefly(|| self.sessions.borrow().is_empty()).await;
+        self.save_progress().await
+    }
+
+    /// Gives the publisher an input, and carries out what follows from it.
+    fn update<T>(&self, input: impl FnOnce(&mut Publisher, Now) -> T) -> T {
+        let (publisher, now) = (&mut *self.publisher.borrow_mut(), Now::read());
+        let result = input(publisher, now);
+        while let Some(action) = publisher.poll_action(now) {
+            self.perform(action);
+        }
+        let deadline = publisher.next_deadline(now);
+        if deadline.is_some_and(|deadline| self.alarm.get().is_none_or(|alarm| deadline < alarm)) {
+            self.alarm.set(deadline);
+            self.alarm_changed.notify_one();
+        }
+        result
+    }
+
+    fn perform(&self, action: Action) {
+        let links = &mut *self.links.borrow_mut();
+        match action {
+            Action::Dial(..) if self.is_stopping() => {}
+            Action::Dial(link, destination, keepalive) => {
+                let control = Rc::new(Control::default());
+                links.insert(link, control.clone());
+                let _ = self.calls.send(Call { link, destination, keepalive, control });
+            }
+            Action::Wake(link) => links.get(&link).into_iter().for_each(|control| control.wake()),
+            Action::Retune(link, keepalive) => {
+                links.get(&link).into_iter().for_each(|control| control.retune(keepalive));
+            }
+            Action::Close(link) => {
+                links.remove(&link).into_iter().for_each(|control| control.stop(Stop::Unused))
+            }
+            Action::Concluded(id) => {
+                log::info!("subscription {id} has reached its stop-time");
+                self.unsaved.concluded(id);
+            }
+            Action::Evaluated(id, Ok(())) => log::info!("subscription {id} is valid"),
+            Action::Evaluated(id, Err(cause)) => {
+                log::warn!("subscription {id} is invalid: {cause}")
+            }
+            Action::Skipped(id, receiver, count) => self.gaps.borrow_mut().warn(
+                &format!("subscription {id}, receiver {}", quoted(&receiver)),
+                &format!(
+                    "{count} records cannot be sent any more, and the receiver has been told so"
+                ),
+            ),
+        }
+    }
+
+    async fn keep_time(&self) {
+        loop {
+            let Some(alarm) = self.alarm.get() else {
+                self.alarm_changed.notified().await;
+                continue;
+            };
+            let wait = alarm.saturating_sub(Now::read().uptime);
+            if tokio::time::timeout(wait, self.alarm_changed.notified()).await.is_err() {
+                self.alarm.set(None);
+                self.update(Publisher::handle_timeout);
+            }
+        }
+    }
+}
+
+async fn wait_briefly(done: impl Fn() -> bool) {
+    for _ in 0..50 {
+        // Sleeping first gives producers the answers to their last batch.
+        tokio::time::sleep(Duration::from_millis(10)).await;
+        if done() {
+            return;
+        }
+    }
+}

@@ -1,0 +1,105 @@
+//! Saving cursors, heads and conclusions: in batches, and only when something has changed.
+
+use std::cell::{Cell, RefCell};
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use anyhow::Context;
+use tokio::sync::{Notify, OwnedMutexGuard};
+use tokio::task::spawn_blocking;
+
+use super::Engine;
+use crate::base::logging::Repeats;
+use crate::datastore::model::SubscriptionId;
+use crate::publisher::{Conclusion, Cursor};
+use crate::store::{Store, Transaction};
+
+#[derive(Default)]
+pub(super) struct Unsaved {
+    something: Notify,
+    urgent: Notify,
+    conclusions: RefCell<BTreeSet<SubscriptionId>>,
+    /// The last save failed, so which cursors the store has is not known.
+    all_cursors: Cell<bool>,
+}
+
+impl Unsaved {
+    /// A cursor or a head may have moved.
+    pub fn soon(&self) {
+        self.something.notify_one();
+    }
+
+    pub fn concluded(&self, id: SubscriptionId) {
+        self.conclusions.borrow_mut().insert(id);
+        self.something.notify_one();
+        self.urgent.notify_one();
+    }
+}
+
+impl Engine {
+    pub(super) async fn keep_progress(&self, interval: Duration) {
+        let mut failures = Repeats::default();
+        loop {
+            self.unsaved.something.notified().await;
+            let _ = tokio::time::timeout(interval, self.unsaved.urgent.notified()).await;
+            match self.save_progress().await {
+                Ok(()) if failures.clear() > 0 => log::info!("cursors are being saved again"),
+                Ok(()) => {}
+                Err(error) => {
+                    failures.warn("a restart now would send records again", &format!("{error:#}"));
+                    self.unsaved.soon();
+                }
+            }
+        }
+    }
+
+    pub(super) async fn save_progress(&self) -> anyhow::Result<()> {
+        let store = self.store.clone().lock_owned().await;
+        let mut transaction = Transaction::default();
+        // Set until the save is known to have worked.
+        let all = self.unsaved.all_cursors.replace(true);
+        let cursors = self.publisher.borrow_mut().take_cursors(all);
+        cursors.iter().for_each(|cursor| note_cursor(&mut transaction, cursor));
+        let concluded = self.unsaved.conclusions.take();
+        for &id in &concluded {
+            note_conclusion(&mut transaction, id, self.publisher.borrow().conclusion(id));
+        }
+        let heads: Vec<_> = self.streams.iter().map(|stream| (stream, stream.head())).collect();
+        for (stream, head) in heads.iter().filter(|(stream, head)| stream.saved_head.get() != *head)
+        {
+            transaction.head(stream.name(), head.0);
+        }
+        let saved = commit(store, transaction).await;
+        if saved.is_ok() {
+            self.unsaved.all_cursors.set(false);
+            heads.iter().for_each(|(stream, head)| stream.saved_head.set(*head));
+        } else {
+            self.unsaved.conclusions.borrow_mut().extend(concluded);
+        }
+        saved.map(drop).context("cannot save the cursors")
+    }
+}
+
+/// Commits off the event loop, and hands the store back still locked.
+pub(super) async fn commit(
+    mut store: OwnedMutexGuard<Store>,
+    transaction: Transaction,
+) -> anyhow::Result<OwnedMutexGuard<Store>> {
+    if transaction.is_empty() {
+        return Ok(store);
+    }
+    spawn_blocking(move || store.commit(transaction).map(|()| store)).await?
+}
+
+pub(super) fn note_cursor(transaction: &mut Transaction, cursor: &Cursor) {
+    let position = cursor.position.as_ref().map(|(stream, next)| (stream.as_str(), next.0));
+    transaction.cursor(cursor.subscription.0, &cursor.receiver, position);
+}
+
+pub(super) fn note_conclusion(
+    transaction: &mut Transaction,
+    id: SubscriptionId,
+    conclusion: Option<Conclusion>,
+) {
+    transaction.concluded(id.0, conclusion.map(|reached| (reached.stop_time, reached.end.0)));
+}

@@ -1,0 +1,106 @@
+//! Building the engine from what the state directory holds.
+
+use std::path::PathBuf;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Context;
+use serde::Deserialize;
+use tokio::sync::mpsc;
+use tokio::task::spawn_local;
+
+use super::{Call, Engine, Stream};
+use crate::base::limits::Limits;
+use crate::base::time::Now;
+use crate::datastore::Datastore;
+use crate::journal::{BootId, Directory, Geometry, Sequence, Writer};
+use crate::publisher::{Conclusion, Devices, Publisher, StreamId};
+use crate::store::Store;
+
+/// A `[[streams]]` table of the settings.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case")]
+pub(crate) struct StreamSettings {
+    pub name: String,
+    pub description: Option<String>,
+    pub journal_bytes: Option<u64>,
+}
+
+pub(crate) struct Setup {
+    pub state_directory: PathBuf,
+    pub streams: Vec<StreamSettings>,
+    pub limits: Limits,
+    pub boot: BootId,
+    pub devices: Devices,
+    pub save_interval: Duration,
+}
+
+impl Engine {
+    /// Opens the state and starts the engine's tasks. It blocks, so it comes before any other task.
+    pub fn start(setup: Setup) -> anyhow::Result<(Rc<Self>, mpsc::UnboundedReceiver<Call>)> {
+        let now = Now::read();
+        let (store, progress) = Store::open(&setup.state_directory)?;
+        let mut datastore = Datastore::new(setup.limits.clone());
+        let restored = datastore.restore(store.config())?;
+        datastore.commit(&restored);
+
+        let (mut streams, mut writers, mut extents) = (Vec::new(), Vec::new(), Vec::new());
+        for settings in setup.streams {
+            let path = setup.state_directory.join("journal").join(&settings.name);
+            let geometry =
+                Geometry { cap: settings.journal_bytes.unwrap_or(setup.limits.journal_bytes) };
+            let witnessed = Sequence(progress.witnessed(&settings.name));
+            let writer = Writer::open(
+                Arc::new(Directory(path.clone())),
+                geometry,
+                setup.boot,
+                witnessed,
+                now.wall,
+            )
+            .with_context(|| format!("cannot open the journal {}", path.display()))?;
+            extents.push((settings.name.clone(), writer.extent()));
+            streams.push(Stream::new(settings, geometry, &writer, witnessed));
+            writers.push(writer);
+        }
+
+        let mut publisher =
+            Publisher::new(extents, setup.devices, fastrand::u64(..) ^ setup.boot.seed());
+        for subscription in restored.configured {
+            let (id, stream) = (subscription.terms.id.0, subscription.terms.stream.clone());
+            let cursor = |receiver: &str| progress.cursor(id, receiver, &stream).map(Sequence);
+            let conclusion = store
+                .concluded(id)
+                .map(|(stop_time, end)| Conclusion { stop_time, end: Sequence(end) });
+            publisher.configure(subscription, &cursor, conclusion, now);
+        }
+
+        let (calls, call_queue) = mpsc::unbounded_channel();
+        let engine = Rc::new(Self {
+            limits: setup.limits,
+            streams,
+            publisher: publisher.into(),
+            datastore: datastore.into(),
+            store: Arc::new(store.into()),
+            unsaved: Default::default(),
+            sessions: Default::default(),
+            links: Default::default(),
+            calls,
+            alarm: Default::default(),
+            alarm_changed: Default::default(),
+            stopping: Default::default(),
+            gaps: Default::default(),
+        });
+        engine.update(|_, _| ());
+        engine.unsaved.soon();
+        for (index, writer) in writers.into_iter().enumerate() {
+            let engine = engine.clone();
+            spawn_local(async move { engine.commit_batches(StreamId(index), writer).await });
+        }
+        let own = engine.clone();
+        spawn_local(async move {
+            tokio::join!(own.keep_time(), own.keep_progress(setup.save_interval))
+        });
+        Ok((engine, call_queue))
+    }
+}

@@ -1,0 +1,222 @@
+//! A stream at run time: the batch being gathered, the group commit, and the shared tail.
+
+use std::cell::{Cell, RefCell};
+use std::collections::VecDeque;
+use std::io;
+use std::rc::Rc;
+
+use tokio::sync::{Mutex, Notify, SetOnce};
+use tokio::task::spawn_blocking;
+
+use super::{Engine, StreamSettings};
+use crate::base::logging::Repeats;
+use crate::journal::{Batch, Block, Bookmark, Event, Extent, Geometry, Reader, Sequence, Writer};
+use crate::publisher::StreamId;
+use crate::yang::Node;
+use crate::yang::module::{HW, SN};
+
+/// The newest blocks stay in memory up to these bounds, so that live receivers need no disk.
+const TAIL_BYTES: usize = 1 << 20;
+const TAIL_BLOCKS: usize = 64;
+
+/// The fate of one batch, shared by every producer with an event in it.
+#[derive(Clone, Default)]
+pub(crate) struct Commit(Rc<SetOnce<Result<(), String>>>);
+
+impl Commit {
+    /// Resolves when the batch is durable, or with why it was refused.
+    pub async fn outcome(&self) -> Result<(), &str> {
+        self.0.wait().await.as_ref().map(drop).map_err(String::as_str)
+    }
+
+    pub fn is(&self, other: &Self) -> bool {
+        Rc::ptr_eq(&self.0, &other.0)
+    }
+}
+
+pub(crate) struct Stream {
+    settings: StreamSettings,
+    geometry: Geometry,
+    gathering: RefCell<(Batch, Commit)>,
+    committing: Cell<bool>,
+    work: Notify,
+    room: Notify,
+    /// Producers that find the batch full line up here, so that a busy one starves no other.
+    line: Mutex<()>,
+    extent: Cell<Extent>,
+    /// The head that the store knows.
+    pub(super) saved_head: Cell<Sequence>,
+    tail: RefCell<VecDeque<Rc<Block>>>,
+    reader: RefCell<Reader>,
+    /// One read at a time, so that many receivers catching up cannot start many threads.
+    bookmarks: Mutex<heapless::Vec<Bookmark, 32>>,
+    read_faults: RefCell<Repeats>,
+    write_error: RefCell<Option<String>>,
+}
+
+impl Stream {
+    pub(super) fn new(
+        settings: StreamSettings,
+        geometry: Geometry,
+        writer: &Writer,
+        saved_head: Sequence,
+    ) -> Self {
+        Self {
+            settings,
+            geometry,
+            gathering: RefCell::default(),
+            committing: Cell::new(false),
+            work: Notify::new(),
+            room: Notify::new(),
+            line: Mutex::new(()),
+            extent: writer.extent().into(),
+            saved_head: saved_head.into(),
+            tail: RefCell::default(),
+            reader: writer.reader().into(),
+            bookmarks: Mutex::default(),
+            read_faults: RefCell::default(),
+            write_error: RefCell::default(),
+        }
+    }
+
+    pub fn name(&self) -> &str {
+        &self.settings.name
+    }
+
+    /// The longest stored record that this stream's journal takes.
+    pub fn largest_record(&self) -> usize {
+        self.geometry.largest_record()
+    }
+
+    /// Adds an event to the next batch, waiting while the disk is behind.
+    pub async fn append(&self, event: Event<'_>) -> Commit {
+        let is_full = || {
+            let (batch, _) = &*self.gathering.borrow();
+            !batch.is_empty() && batch.bytes() + event.stored_length() > self.geometry.batch()
+        };
+        if is_full() {
+            let _place = self.line.lock().await;
+            while is_full() {
+                self.room.notified().await;
+            }
+        }
+        let (batch, commit) = &mut *self.gathering.borrow_mut();
+        if batch.is_empty() {
+            self.work.notify_one();
+        }
+        batch.push(event);
+        commit.clone()
+    }
+
+    pub(super) fn head(&self) -> Sequence {
+        self.extent.get().head
+    }
+
+    pub(super) fn is_idle(&self) -> bool {
+        !self.committing.get() && self.gathering.borrow().0.is_empty()
+    }
+
+    pub(super) fn block_in_tail(&self, from: Sequence) -> Option<Rc<Block>> {
+        self.tail.borrow().iter().rev().find(|block| block.covers(from)).cloned()
+    }
+
+    /// Reads the block that starts at `from` from the disk. A failure has been logged.
+    pub(super) async fn read(&self, from: Sequence) -> Option<Block> {
+        let mut bookmarks = self.bookmarks.lock().await;
+        let (reader, head, known) = (self.reader.borrow().clone(), self.head(), bookmarks.clone());
+        let result = spawn_blocking(move || reader.read(from, head, &known)).await;
+        let fault = |cause: String| {
+            self.read_faults.borrow_mut().warn(&format!("stream {}", self.name()), &cause)
+        };
+        let (block, bookmark) = (result.unwrap_or_else(|panic| Err(io::Error::other(panic))))
+            .map_err(|error| fault(format!("cannot read the journal: {error}")))
+            .ok()?;
+        if block.missing() > 0 && from >= self.extent.get().oldest {
+            fault(format!(
+                "{} records from number {} on are damaged or gone",
+                block.missing(),
+                from.0
+            ));
+        }
+        if let Some(bookmark) = bookmark {
+            bookmarks.retain(|known| known.next != bookmark.next);
+            if bookmarks.is_full() {
+                bookmarks.remove(0);
+            }
+            let _ = bookmarks.push(bookmark);
+        }
+        Some(block)
+    }
+
+    fn remember(&self, block: Block) {
+        let tail = &mut *self.tail.borrow_mut();
+        tail.push_back(Rc::new(block));
+        let memory =
+            |tail: &VecDeque<Rc<Block>>| tail.iter().map(|block| block.memory()).sum::<usize>();
+        while tail.len() > TAIL_BLOCKS || memory(tail) > TAIL_BYTES {
+            tail.pop_front();
+        }
+    }
+
+    /// This stream's entry under `/streams`.
+    pub(super) fn report(&self) -> Node {
+        let extent = self.extent.get();
+        let journal = Node::new(HW, "journal")
+            .with(Node::leaf(HW, "records", extent.head.since(extent.oldest)))
+            .with(Node::leaf(HW, "used-bytes", extent.bytes))
+            .with(Node::leaf(HW, "max-bytes", self.geometry.cap))
+            .with_all(
+                self.write_error
+                    .borrow()
+                    .as_ref()
+                    .map(|error| Node::leaf(HW, "write-error", error)),
+            );
+        Node::new(SN, "stream")
+            .with(Node::leaf(SN, "name", self.name()))
+            .with_all(
+                self.settings.description.as_ref().map(|text| Node::leaf(SN, "description", text)),
+            )
+            .with(Node::new(SN, "replay-support"))
+            .with(Node::leaf(SN, "replay-log-creation-time", extent.created))
+            .with_all(extent.aged.map(|time| Node::leaf(SN, "replay-log-aged-time", time)))
+            .with(journal)
+    }
+}
+
+impl Engine {
+    /// While one batch is being synced the next gathers, so a slow disk makes larger batches.
+    pub(super) async fn commit_batches(&self, id: StreamId, writer: Writer) {
+        let (stream, mut failures) = (&self.streams[id.0], Repeats::default());
+        let mut span = writer.span();
+        let shared = std::sync::Arc::new(Mutex::new(writer));
+        loop {
+            stream.work.notified().await;
+            let (batch, commit) = stream.gathering.take();
+            stream.room.notify_waiters();
+            stream.committing.set(true);
+            let mut writer = shared.clone().lock_owned().await;
+            let result = spawn_blocking(move || writer.append(batch)).await;
+            let result = result.unwrap_or_else(|panic| Err(io::Error::other(panic)));
+            let outcome = (result.map(|block| stream.remember(block))).map_err(|error| {
+                format!("the journal of stream {} cannot be written: {error}", stream.name())
+            });
+            match &outcome {
+                Err(cause) => failures.warn("refusing events", cause),
+                Ok(()) if failures.clear() > 0 => {
+                    log::info!("stream {} takes events again", stream.name())
+                }
+                Ok(()) => {}
+            }
+            let writer = shared.lock().await;
+            if std::mem::replace(&mut span, writer.span()) != span {
+                stream.reader.replace(writer.reader());
+            }
+            stream.extent.set(writer.extent());
+            stream.write_error.replace(outcome.clone().err());
+            stream.committing.set(false);
+            self.update(|publisher, now| publisher.stream_changed(id, stream.extent.get(), now));
+            self.unsaved.soon();
+            let _ = commit.0.set(outcome);
+        }
+    }
+}

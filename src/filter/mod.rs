@@ -1,0 +1,3 @@
+//! Selecting parts of a tree. No I/O.
+
+pub(crate) mod subtree;

@@ -1,0 +1,72 @@
+//! Reading records back from the segment files.
+
+use std::io;
+use std::sync::Arc;
+
+use super::Sequence;
+use super::disk::{Access, Disk};
+use super::record::{self, Block};
+use super::segment::{self, Scan};
+
+/// A block stops growing at this size.
+const BLOCK_BYTES: usize = 60 * 1024;
+
+#[derive(Clone)]
+pub(crate) struct Reader {
+    pub(super) disk: Arc<dyn Disk>,
+    pub(super) segments: Arc<[Sequence]>,
+}
+
+/// Where a read stopped, so that the next need not scan the segment from its start.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Bookmark {
+    pub next: Sequence,
+    segment: Sequence,
+    offset: u64,
+}
+
+impl Reader {
+    /// A block that starts at `from`, which must be below `head`, and covers at least that number.
+    pub fn read(
+        &self,
+        from: Sequence,
+        head: Sequence,
+        bookmarks: &[Bookmark],
+    ) -> io::Result<(Block, Option<Bookmark>)> {
+        let index = self.segments.partition_point(|first| *first <= from);
+        // Whatever a segment has from the next one's first number on was never accepted.
+        let end = self.segments.get(index).map_or(head, |next| head.min(*next));
+        let mut block = Block::hole(from, end);
+        let Some(&segment) = index.checked_sub(1).and_then(|index| self.segments.get(index)) else {
+            return Ok((block, None));
+        };
+        let file = match self.disk.open(segment, Access::Read) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok((block, None)),
+            file => file?,
+        };
+        let usable = bookmarks.iter().filter(|mark| mark.segment == segment && mark.next <= from);
+        let mut scan = match usable.max_by_key(|mark| mark.next) {
+            Some(mark) => Scan::new(&*file, mark.offset, mark.next)?,
+            None => Scan::new(&*file, segment::HEADER as u64, segment)?,
+        };
+        while let Some(stored) = scan.next()? {
+            let sequence = record::decode(stored).sequence;
+            if sequence >= end {
+                break;
+            }
+            if sequence < from {
+                continue;
+            }
+            block.offsets.push(block.bytes.len() as u32);
+            block.bytes.extend_from_slice(stored);
+            if block.bytes.len() >= BLOCK_BYTES || sequence.plus(1) == end {
+                block.end = sequence.plus(1);
+                return Ok((
+                    block,
+                    Some(Bookmark { next: scan.expected, segment, offset: scan.offset }),
+                ));
+            }
+        }
+        Ok((block, None))
+    }
+}

@@ -1,0 +1,144 @@
+//! The stored form of a record (docs/storage.md), and runs of records in memory.
+
+use super::Sequence;
+use crate::base::limits::MAX_EVENT_BYTES;
+use crate::base::time::Timestamp;
+
+/// Checksum (4), length (4), sequence number (8), time (8), encoding (1), length of the time's
+/// text (1); all big-endian. The checksum covers all that follows it.
+pub(super) const HEADER: usize = 26;
+/// Escaping can make an event several times as long as its producer wrote it.
+pub(super) const MAX_LENGTH: usize = 8 * MAX_EVENT_BYTES;
+const ENCODING_XML: u8 = 0;
+
+/// An event that has been checked at the door.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Event<'a> {
+    pub time: Timestamp,
+    /// `eventTime` as the producer wrote it.
+    pub time_text: &'a [u8],
+    /// One XML element, ready for the wire.
+    pub body: &'a [u8],
+}
+
+impl Event<'_> {
+    pub fn stored_length(&self) -> usize {
+        HEADER + self.time_text.len() + self.body.len()
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Record<'a> {
+    pub sequence: Sequence,
+    pub event: Event<'a>,
+}
+
+/// The `N` bytes at `offset`, or zeroes if they are not there.
+pub(super) fn field<const N: usize>(bytes: &[u8], offset: usize) -> [u8; N] {
+    bytes.get(offset..).and_then(<[u8]>::first_chunk).copied().unwrap_or([0; N])
+}
+
+/// What a header claims, before the checksum has vouched for it: its number and whole length.
+pub(super) fn claims(header: &[u8]) -> (Sequence, Option<usize>) {
+    let length = u32::from_be_bytes(field(header, 4)) as usize;
+    let least = HEADER + usize::from(field::<1>(header, 25)[0]);
+    (
+        Sequence(u64::from_be_bytes(field(header, 8))),
+        (least..=MAX_LENGTH).contains(&length).then_some(length),
+    )
+}
+
+pub(super) fn is_sound(stored: &[u8]) -> bool {
+    stored.len() >= HEADER && field(stored, 0) == crc32fast::hash(&stored[4..]).to_be_bytes()
+}
+
+/// The record at the start of `bytes`, which is known to be sound.
+pub(super) fn decode(bytes: &[u8]) -> Record<'_> {
+    let (sequence, length) = claims(bytes);
+    let content = length.and_then(|length| bytes.get(HEADER..length)).unwrap_or_default();
+    let text_length = usize::from(field::<1>(bytes, 25)[0]);
+    let (time_text, body) = content.split_at_checked(text_length).unwrap_or_default();
+    let time = Timestamp(i64::from_be_bytes(field(bytes, 16)));
+    Record { sequence, event: Event { time, time_text, body } }
+}
+
+/// Events in their stored form, waiting for their numbers and their sync.
+#[derive(Debug, Default)]
+pub(crate) struct Batch {
+    bytes: Vec<u8>,
+    offsets: Vec<u32>,
+}
+
+impl Batch {
+    pub fn push(&mut self, event: Event<'_>) {
+        self.offsets.push(self.bytes.len() as u32);
+        self.bytes.extend_from_slice(&[0; 4]);
+        self.bytes.extend_from_slice(&(event.stored_length() as u32).to_be_bytes());
+        self.bytes.extend_from_slice(&[0; 8]);
+        self.bytes.extend_from_slice(&event.time.0.to_be_bytes());
+        self.bytes.extend_from_slice(&[ENCODING_XML, event.time_text.len() as u8]);
+        self.bytes.extend_from_slice(event.time_text);
+        self.bytes.extend_from_slice(event.body);
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.bytes.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.offsets.is_empty()
+    }
+
+    /// Numbers the records from `first` on, and checksums them.
+    pub fn seal(self, first: Sequence) -> Block {
+        let Self { mut bytes, offsets } = self;
+        let ends = offsets.iter().skip(1).map(|&end| end as usize).chain([bytes.len()]);
+        for ((&start, end), sequence) in offsets.iter().zip(ends).zip(first.0..) {
+            let stored = &mut bytes[start as usize..end];
+            stored[8..16].copy_from_slice(&sequence.to_be_bytes());
+            let checksum = crc32fast::hash(&stored[4..]);
+            stored[..4].copy_from_slice(&checksum.to_be_bytes());
+        }
+        Block { first, end: first.plus(offsets.len() as u64), bytes, offsets }
+    }
+}
+
+/// All that the journal still has of the records from `first` up to `end`.
+#[derive(Debug)]
+pub(crate) struct Block {
+    pub first: Sequence,
+    pub end: Sequence,
+    pub(super) bytes: Vec<u8>,
+    pub(super) offsets: Vec<u32>,
+}
+
+impl Block {
+    /// A range of which nothing is left.
+    pub fn hole(first: Sequence, end: Sequence) -> Self {
+        Self { first, end, bytes: Vec::new(), offsets: Vec::new() }
+    }
+
+    pub fn covers(&self, sequence: Sequence) -> bool {
+        (self.first..self.end).contains(&sequence)
+    }
+
+    pub fn records_from(&self, from: Sequence) -> impl Iterator<Item = Record<'_>> {
+        let at = |offset: &u32| decode(&self.bytes[*offset as usize..]);
+        self.offsets[self.offsets.partition_point(|offset| at(offset).sequence < from)..]
+            .iter()
+            .map(at)
+    }
+
+    /// How many records of the range are missing.
+    pub fn missing(&self) -> u64 {
+        self.end.since(self.first) - self.offsets.len() as u64
+    }
+
+    pub fn memory(&self) -> usize {
+        self.bytes.capacity() + 4 * self.offsets.capacity()
+    }
+
+    pub(super) fn last_time(&self) -> Option<Timestamp> {
+        self.offsets.last().map(|&offset| decode(&self.bytes[offset as usize..]).event.time)
+    }
+}

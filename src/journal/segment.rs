@@ -1,0 +1,158 @@
+//! A segment file: its header (docs/storage.md), and a scan that steps over damage.
+
+use std::io;
+
+use super::Sequence;
+use super::disk::SegmentFile;
+use super::record::{self, field};
+use crate::base::time::Timestamp;
+
+pub(super) const HEADER: usize = 60;
+const MAGIC: &[u8; 8] = b"HWJOURNL";
+const VERSION: u32 = 1;
+const NO_TIME: i64 = i64::MIN;
+const CHUNK: usize = 64 * 1024;
+const PAGE: usize = 4096;
+
+/// Tells one boot of the kernel from another.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct BootId(pub [u8; 16]);
+
+impl BootId {
+    /// Something that differs between identical devices that started at the same moment.
+    pub fn seed(self) -> u64 {
+        u64::from_be_bytes(field(&self.0, 0))
+    }
+}
+
+/// Each segment repeats what must outlive the segments before it.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Header {
+    pub created: Timestamp,
+    /// The time of the last record before this segment.
+    pub previous_time: Option<Timestamp>,
+    pub boot: BootId,
+    pub boot_start: Sequence,
+}
+
+impl Header {
+    pub fn encode(&self) -> Vec<u8> {
+        let sealed = |mut bytes: Vec<u8>| {
+            bytes.extend(crc32fast::hash(&bytes).to_be_bytes());
+            bytes
+        };
+        // The version has a checksum of its own, so that any release can tell a newer format
+        // from damage.
+        let mut bytes = sealed([&MAGIC[..], &VERSION.to_be_bytes()].concat());
+        bytes.extend(self.created.0.to_be_bytes());
+        bytes.extend(self.previous_time.map_or(NO_TIME, |time| time.0).to_be_bytes());
+        bytes.extend(self.boot.0);
+        bytes.extend(self.boot_start.0.to_be_bytes());
+        sealed(bytes)
+    }
+
+    /// Returns `None` for a damaged header, and an error for a newer format.
+    pub fn read(file: &dyn SegmentFile) -> io::Result<Option<Self>> {
+        let mut bytes = [0; HEADER];
+        let length = file.length()?.min(HEADER as u64) as usize;
+        read_what_is_readable(file, &mut bytes[..length], 0)?;
+        let sealed =
+            |end: usize| field(&bytes, end) == crc32fast::hash(&bytes[..end]).to_be_bytes();
+        if !bytes.starts_with(MAGIC) || !sealed(12) {
+            return Ok(None);
+        }
+        let version = u32::from_be_bytes(field(&bytes, 8));
+        if version != VERSION {
+            return Err(io::Error::other(format!(
+                "it has format version {version}, and this release reads version {VERSION}; \
+                 run a newer release"
+            )));
+        }
+        let previous_time = i64::from_be_bytes(field(&bytes, 24));
+        Ok(sealed(HEADER - 4).then(|| Self {
+            created: Timestamp(i64::from_be_bytes(field(&bytes, 16))),
+            previous_time: (previous_time != NO_TIME).then_some(Timestamp(previous_time)),
+            boot: BootId(field(&bytes, 32)),
+            boot_start: Sequence(u64::from_be_bytes(field(&bytes, 48))),
+        }))
+    }
+}
+
+/// Reads a range in which a page that the medium cannot return becomes zeroes, and so damage.
+fn read_what_is_readable(file: &dyn SegmentFile, buffer: &mut [u8], offset: u64) -> io::Result<()> {
+    let unreadable = |error: &io::Error| {
+        error.raw_os_error() == Some(nix::libc::EIO) || error.kind() == io::ErrorKind::UnexpectedEof
+    };
+    match file.read_at(buffer, offset) {
+        Err(error) if unreadable(&error) => {}
+        other => return other,
+    }
+    let mut done = 0;
+    while done < buffer.len() {
+        let at = offset + done as u64;
+        let end = buffer.len().min(done + PAGE - (at % PAGE as u64) as usize);
+        match file.read_at(&mut buffer[done..end], at) {
+            Err(error) if unreadable(&error) => buffer[done..end].fill(0),
+            other => other?,
+        }
+        done = end;
+    }
+    Ok(())
+}
+
+/// Walks the sound records of a segment, in order.
+pub(super) struct Scan<'a> {
+    file: &'a dyn SegmentFile,
+    pub length: u64,
+    /// Where the last sound record ended.
+    pub offset: u64,
+    /// The least number that the next record can have.
+    pub expected: Sequence,
+    window: Vec<u8>,
+    window_offset: u64,
+}
+
+impl<'a> Scan<'a> {
+    pub fn new(file: &'a dyn SegmentFile, offset: u64, expected: Sequence) -> io::Result<Self> {
+        Ok(Self {
+            file,
+            length: file.length()?,
+            offset,
+            expected,
+            window: Vec::new(),
+            window_offset: 0,
+        })
+    }
+
+    /// The next sound record, as stored. Past damage it is found by trying each byte; an event
+    /// cannot imitate one, since a header has zero bytes and XML has none.
+    pub fn next(&mut self) -> io::Result<Option<&[u8]>> {
+        let plausible = self.expected..self.expected.plus(1 << 40);
+        for at in self.offset..self.length {
+            let (sequence, length) = record::claims(self.bytes(at, record::HEADER)?);
+            if let Some(length) = length
+                && plausible.contains(&sequence)
+                && at + length as u64 <= self.length
+                && record::is_sound(self.bytes(at, length)?)
+            {
+                (self.offset, self.expected) = (at + length as u64, sequence.plus(1));
+                return self.bytes(at, length).map(Some);
+            }
+        }
+        Ok(None)
+    }
+
+    /// Up to `count` bytes from `at`; fewer at the end of the file.
+    pub fn bytes(&mut self, at: u64, count: usize) -> io::Result<&[u8]> {
+        let left = usize::try_from(self.length.saturating_sub(at)).unwrap_or(usize::MAX);
+        let count = count.min(left);
+        if at < self.window_offset
+            || at + count as u64 > self.window_offset + self.window.len() as u64
+        {
+            self.window.resize(count.max(CHUNK).min(left), 0);
+            self.window_offset = at;
+            read_what_is_readable(self.file, &mut self.window, at)?;
+        }
+        Ok(&self.window[(at - self.window_offset) as usize..][..count])
+    }
+}

@@ -1,0 +1,235 @@
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use super::record::Record;
+use super::simulated::SimulatedDisk;
+use super::*;
+
+const SMALL: u64 = 64 << 10;
+const LARGE: u64 = 16 << 20;
+
+fn open_at(disk: &SimulatedDisk, cap: u64, boot: u8, witnessed: u64) -> Writer {
+    let disk = Arc::new(disk.clone());
+    let now = Timestamp(1000 + i64::from(boot));
+    Writer::open(disk, Geometry { cap }, BootId([boot; 16]), Sequence(witnessed), now).unwrap()
+}
+
+fn open(disk: &SimulatedDisk) -> Writer {
+    open_at(disk, LARGE, 0, 0)
+}
+
+fn body(label: i64) -> String {
+    format!("<e>{label}{}</e>", "x".repeat((label * 37 % 200) as usize))
+}
+
+/// Appends events whose time is their label.
+fn append(writer: &mut Writer, labels: std::ops::Range<i64>) -> std::io::Result<Block> {
+    let mut batch = Batch::default();
+    for label in labels {
+        batch.push(Event {
+            time: Timestamp(label),
+            time_text: b"then",
+            body: body(label).as_bytes(),
+        });
+    }
+    writer.append(batch)
+}
+
+/// Each sequence number that can be read, with its label.
+fn contents(writer: &Writer) -> BTreeMap<u64, i64> {
+    let Extent { oldest: mut next, head, .. } = writer.extent();
+    let (mut found, mut bookmark) = (BTreeMap::new(), None);
+    while next < head {
+        let (block, mark) = writer.reader().read(next, head, bookmark.as_slice()).unwrap();
+        assert!(block.covers(next));
+        for Record { sequence, event } in block.records_from(next) {
+            assert_eq!(
+                (event.time_text, event.body),
+                (&b"then"[..], body(event.time.0).as_bytes())
+            );
+            assert!(found.insert(sequence.0, event.time.0).is_none());
+        }
+        (next, bookmark) = (block.end, mark);
+    }
+    found
+}
+
+fn labels(writer: &Writer) -> Vec<i64> {
+    contents(writer).into_values().collect()
+}
+
+#[test]
+fn a_read_can_start_at_any_record() {
+    let mut writer = open_at(&SimulatedDisk::default(), 1 << 20, 0, 0);
+    (0..20).for_each(|n| drop(append(&mut writer, n * 100..n * 100 + 100).unwrap()));
+    assert_eq!(labels(&writer), Vec::from_iter(0..2000));
+    for from in (0..2000).step_by(7) {
+        let (block, _) = writer.reader().read(Sequence(from), Sequence(2000), &[]).unwrap();
+        assert_eq!(block.records_from(Sequence(from)).next().unwrap().event.time.0, from as i64);
+    }
+}
+
+#[test]
+fn the_files_stay_under_the_cap_and_the_aged_time_is_kept() {
+    let disk = SimulatedDisk::default();
+    let mut writer = open_at(&disk, SMALL, 0, 0);
+    assert_eq!(writer.extent().aged, None);
+    for n in 0..400 {
+        append(&mut writer, n * 5..n * 5 + 5).unwrap();
+        let state = disk.state();
+        let used: usize = state.names.values().map(|file| state.files[*file].cached.len()).sum();
+        assert_eq!(writer.extent().bytes, used as u64);
+        assert!(used as u64 <= SMALL);
+    }
+    let extent = writer.extent();
+    assert!(extent.bytes > SMALL * 3 / 4);
+    assert_eq!(extent.aged, Some(Timestamp(extent.oldest.0 as i64 - 1)));
+    assert_eq!(open_at(&disk, SMALL, 0, 0).extent(), extent);
+}
+
+#[test]
+fn a_restart_keeps_the_boot_mark_and_a_reboot_moves_it() {
+    let disk = SimulatedDisk::default();
+    append(&mut open(&disk), 0..3).unwrap();
+    assert_eq!(open(&disk).extent().boot_start, Sequence(0));
+    assert_eq!(open_at(&disk, LARGE, 1, 0).extent().boot_start, Sequence(3));
+    append(&mut open_at(&disk, LARGE, 1, 0), 3..5).unwrap();
+    let extent = open_at(&disk, LARGE, 1, 0).extent();
+    assert_eq!(
+        (extent.boot_start, extent.head, extent.created),
+        (Sequence(3), Sequence(5), Timestamp(1000))
+    );
+}
+
+#[test]
+fn a_tail_torn_anywhere_is_cut_off_without_a_gap() {
+    for cut in 1..body(2).len() + 30 {
+        let disk = SimulatedDisk::default();
+        append(&mut open(&disk), 0..3).unwrap();
+        let length = disk.state().files[0].cached.len();
+        disk.state().files[0].cached.truncate(length - cut);
+        let mut writer = open(&disk);
+        append(&mut writer, 7..8).unwrap();
+        assert_eq!(contents(&writer), BTreeMap::from([(0, 0), (1, 1), (2, 7)]), "cut {cut}");
+    }
+}
+
+#[test]
+fn any_flipped_byte_costs_at_most_its_record_and_leaves_a_gap() {
+    let sample = || {
+        let disk = SimulatedDisk::default();
+        append(&mut open(&disk), 0..4).unwrap();
+        disk
+    };
+    let length = sample().state().files[0].cached.len();
+    for at in 0..length {
+        let disk = sample();
+        disk.state().files[0].cached[at] ^= 0x10;
+        append(&mut open(&disk), 4..5).unwrap();
+        let found = contents(&open(&disk));
+        assert_eq!(found.len(), if at < segment::HEADER { 5 } else { 4 }, "byte {at}");
+        assert!(found.iter().all(|(sequence, label)| *sequence as i64 == *label), "byte {at}");
+    }
+}
+
+#[test]
+fn an_unreadable_page_costs_only_its_records() {
+    let disk = SimulatedDisk::default();
+    let mut writer = open(&disk);
+    append(&mut writer, 0..1000).unwrap();
+    disk.state().bad_spot = Some((0, 50_000));
+    assert!((960..1000).contains(&labels(&writer).len()));
+}
+
+#[test]
+fn numbers_that_were_witnessed_are_not_used_again() {
+    let disk = SimulatedDisk::default();
+    append(&mut open(&disk), 0..5).unwrap();
+    disk.state().files[0].cached.truncate(100);
+    let mut writer = open_at(&disk, LARGE, 0, 5);
+    append(&mut writer, 5..6).unwrap();
+    assert_eq!(contents(&open(&disk)), BTreeMap::from([(0, 0), (5, 5)]));
+
+    disk.state().names.clear();
+    assert_eq!(append(&mut open_at(&disk, LARGE, 0, 6), 6..7).unwrap().first, Sequence(6));
+}
+
+#[test]
+fn a_newer_format_is_refused_untouched() {
+    let disk = SimulatedDisk::default();
+    append(&mut open(&disk), 0..3).unwrap();
+    let mut bytes = disk.state().files[0].cached.clone();
+    bytes[11] = 2;
+    let checksum = crc32fast::hash(&bytes[..12]);
+    bytes[12..16].copy_from_slice(&checksum.to_be_bytes());
+    bytes.extend(b"what looks like a torn tail");
+    disk.state().files[0].cached.clone_from(&bytes);
+    let opened = Writer::open(
+        Arc::new(disk.clone()),
+        Geometry { cap: LARGE },
+        BootId([0; 16]),
+        Sequence(0),
+        Timestamp(0),
+    );
+    assert!(opened.err().unwrap().to_string().contains("format version 2"));
+    assert_eq!(disk.state().files[0].cached, bytes);
+}
+
+#[test]
+fn a_refused_batch_leaves_nothing_and_the_next_is_taken() {
+    for (working, failing) in
+        (0..12).flat_map(|working| (1..5).map(move |failing| (working, failing)))
+    {
+        let disk = SimulatedDisk::default();
+        let mut writer = open_at(&disk, SMALL, 0, 0);
+        disk.state().faults = Some((working, failing));
+        let accepted = (0..12).filter(|n| append(&mut writer, n * 10..n * 10 + 10).is_ok());
+        let accepted: Vec<_> = accepted.flat_map(|n| n * 10..n * 10 + 10).collect();
+        assert!(accepted.len() < 120 && accepted.ends_with(&[119]));
+        assert_eq!(labels(&writer), accepted);
+        assert_eq!(labels(&open_at(&disk, SMALL, 0, 0)), accepted);
+    }
+}
+
+#[test]
+fn power_cuts_and_faults_keep_every_accepted_record_under_its_own_number() {
+    for seed in 0..300 {
+        let mut random = fastrand::Rng::with_seed(seed);
+        let disk = SimulatedDisk::default();
+        let (mut visible, mut label, mut boot) = (BTreeMap::new(), 0, 0);
+        for _ in 0..8 {
+            let mut writer = open_at(&disk, SMALL, boot, 0);
+            let found = contents(&writer);
+            let held = visible.range(writer.extent().oldest.0..);
+            // Segments that had aged out can come back, with a hole after them.
+            let aged = |sequence: &u64| *sequence + 250 < writer.extent().head.0;
+            for (sequence, label) in held.filter(|(sequence, _)| !aged(sequence)) {
+                assert_eq!(found.get(sequence), Some(label), "seed {seed}");
+            }
+            assert!(
+                aged(&writer.extent().oldest.0)
+                    || writer.extent().oldest.0 == 0
+                    || visible.is_empty()
+            );
+            assert_eq!(BTreeSet::from_iter(found.values()).len(), found.len(), "seed {seed}");
+            visible.extend(found);
+
+            let failing = if random.bool() { u32::MAX } else { random.u32(1..4) };
+            disk.state().faults = Some((random.u32(..60), failing));
+            for _ in 0..random.u32(1..25) {
+                let labels = label..label + random.i64(1..8);
+                label = labels.end;
+                if let Ok(block) = append(&mut writer, labels.clone()) {
+                    for (sequence, label) in (block.first.0..).zip(labels) {
+                        assert_eq!(visible.insert(sequence, label), None, "seed {seed}");
+                    }
+                }
+            }
+            disk.state().faults = None;
+            if random.bool() {
+                disk.cut_power(&mut random);
+                boot += 1;
+            }
+        }
+    }
+}

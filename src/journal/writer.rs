@@ -1,0 +1,158 @@
+//! Appending: group commit, new segments, and the size cap.
+
+use std::collections::VecDeque;
+use std::io;
+use std::sync::Arc;
+
+use super::disk::{Access, Disk, SegmentFile};
+use super::reader::Reader;
+use super::record::{Batch, Block};
+use super::segment::{self, Header};
+use super::{Extent, Sequence};
+use crate::base::time::Timestamp;
+
+/// The sizes that follow from a stream's cap.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Geometry {
+    pub cap: u64,
+}
+
+impl Geometry {
+    /// Small enough that deleting one costs little history, and that recovery scans little.
+    fn segment(self) -> u64 {
+        (self.cap / 16).min(2 << 20)
+    }
+
+    /// A batch that has reached this size takes no more events.
+    pub fn batch(self) -> usize {
+        (self.segment() / 4).min(256 << 10) as usize
+    }
+
+    /// No event may be stored longer than this, or it would push out all the others.
+    pub fn largest_record(self) -> usize {
+        (self.cap / 4).min(32 << 20) as usize
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Segment {
+    pub first: Sequence,
+    pub bytes: u64,
+    pub previous_time: Option<Timestamp>,
+}
+
+impl Segment {
+    /// No file takes less than a block of the disk, which also bounds their number.
+    fn cost(&self) -> u64 {
+        self.bytes.max(4096)
+    }
+}
+
+pub(crate) struct Writer {
+    pub(super) disk: Arc<dyn Disk>,
+    pub(super) geometry: Geometry,
+    pub(super) segments: VecDeque<Segment>,
+    /// The last segment, unless the next batch must start a new one.
+    pub(super) open: Option<Box<dyn SegmentFile>>,
+    /// What the next segment's header will say.
+    pub(super) header: Header,
+    pub(super) head: Sequence,
+}
+
+impl Writer {
+    /// Stores a batch whole or not at all. On success its records are durable.
+    pub fn append(&mut self, batch: Batch) -> io::Result<Block> {
+        let block = batch.seal(self.head);
+        let size = block.bytes.len() as u64;
+        let end = self.segments.back().map_or(0, |last| last.bytes);
+        if end > segment::HEADER as u64 && end + size > self.geometry.segment() {
+            self.open = None;
+        }
+        match self.open.take() {
+            Some(file) => {
+                self.make_room(size)?;
+                self.extend(file, end, &block.bytes)?;
+            }
+            None => {
+                self.make_room(4096.max(size + segment::HEADER as u64))?;
+                self.start_segment(&block.bytes)?;
+            }
+        }
+        self.head = block.end;
+        self.header.previous_time = block.last_time().or(self.header.previous_time);
+        // The segment that was the last could not go until now; if it will not, the next
+        // append says so.
+        let _ = self.make_room(0);
+        Ok(block)
+    }
+
+    pub fn extent(&self) -> Extent {
+        let oldest = self.segments.front();
+        Extent {
+            oldest: oldest.map_or(self.head, |segment| segment.first),
+            head: self.head,
+            boot_start: self.header.boot_start,
+            created: self.header.created,
+            aged: oldest.and_then(|segment| segment.previous_time),
+            bytes: self.segments.iter().map(|segment| segment.bytes).sum(),
+        }
+    }
+
+    /// A reader of the segments as they are now; it stays good while the last one grows.
+    pub fn reader(&self) -> Reader {
+        Reader {
+            disk: self.disk.clone(),
+            segments: self.segments.iter().map(|each| each.first).collect(),
+        }
+    }
+
+    /// The names of the oldest and the newest segment, which change whenever the set does.
+    pub fn span(&self) -> Option<(Sequence, Sequence)> {
+        Some((self.segments.front()?.first, self.segments.back()?.first))
+    }
+
+    fn extend(&mut self, file: Box<dyn SegmentFile>, end: u64, records: &[u8]) -> io::Result<()> {
+        if let Err(error) = file.write_at(records, end).and_then(|()| file.sync()) {
+            // After a failed sync the kernel's copy cannot be trusted, so the file stays closed.
+            // If this fails too, the next segment's name marks where this one ends.
+            let _ = file.truncate(end).and_then(|()| file.sync());
+            return Err(error);
+        }
+        if let Some(last) = self.segments.back_mut() {
+            last.bytes += records.len() as u64;
+        }
+        self.open = Some(file);
+        Ok(())
+    }
+
+    pub(super) fn start_segment(&mut self, records: &[u8]) -> io::Result<()> {
+        let first = self.head;
+        let file = self.disk.open(first, Access::Create)?;
+        // A last segment without records has this name, and has just been overwritten.
+        self.segments.retain(|segment| segment.first != first);
+        let written = (file.write_at(&self.header.encode(), 0))
+            .and_then(|()| file.write_at(records, segment::HEADER as u64))
+            .and_then(|()| file.sync())
+            .and_then(|()| self.disk.sync_names());
+        if let Err(error) = written {
+            let _ = self.disk.remove(first).and_then(|()| self.disk.sync_names());
+            return Err(error);
+        }
+        let bytes = (segment::HEADER + records.len()) as u64;
+        self.segments.push_back(Segment { first, bytes, previous_time: self.header.previous_time });
+        self.open = Some(file);
+        Ok(())
+    }
+
+    /// Deletes the oldest segments, but never the newest, until `needed` more bytes fit.
+    pub(super) fn make_room(&mut self, needed: u64) -> io::Result<()> {
+        let mut used: u64 = self.segments.iter().map(Segment::cost).sum();
+        while used + needed > self.geometry.cap && self.segments.len() > 1 {
+            let oldest = self.segments[0];
+            self.disk.remove(oldest.first)?;
+            self.segments.pop_front();
+            used -= oldest.cost();
+        }
+        Ok(())
+    }
+}

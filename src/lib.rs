@@ -1,0 +1,29 @@
+//! Homeward publishes a router's events to its operator's collectors, as RFC 8639 has it, and
+//! replays what they missed.
+//!
+//! The agent is the `homeward` binary. This library's interface is for the programs on the device
+//! that have events to publish: see [`Producer`].
+
+mod access;
+mod base;
+mod cli;
+mod daemon;
+mod datastore;
+mod engine;
+mod filter;
+mod journal;
+mod netconf;
+mod producer;
+mod publisher;
+mod source;
+mod store;
+mod transport;
+mod yang;
+
+pub use producer::{Producer, Refusal};
+
+/// Runs the `homeward` command line. It is public for the binary's sake alone.
+#[doc(hidden)]
+pub fn main() -> std::process::ExitCode {
+    cli::main()
+}

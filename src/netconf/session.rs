@@ -1,0 +1,207 @@
+//! One NETCONF session over any connection: hellos, then requests in and replies and
+//! notifications out, until either side ends it.
+
+use std::cell::Cell;
+use std::io;
+use std::rc::Rc;
+use std::time::Duration;
+
+use anyhow::{Context, anyhow, bail};
+use tokio::io::{AsyncReadExt, AsyncWriteExt, ReadHalf, WriteHalf};
+use tokio::time::{Instant, sleep_until, timeout};
+
+use super::framing::{Decoder, FramingError};
+use super::operations::Caller;
+use super::outbox::Outbox;
+use super::{hello, rpc};
+use crate::engine::{Control, Engine, Feed};
+use crate::publisher::LinkId;
+use crate::transport::{ByteStream, Connection, tcp, tls};
+use crate::yang::{self, Error, ErrorTag, ErrorType};
+
+/// The kernel does not say when bytes are acknowledged, so it is asked, less and less often.
+const FIRST_DELIVERY_CHECK: Duration = Duration::from_millis(5);
+const LAST_DELIVERY_CHECK: Duration = Duration::from_millis(500);
+/// How long an ending session waits for the peer to take its last bytes and hang up.
+const CLOSING: Duration = Duration::from_secs(2);
+
+struct Session<'a> {
+    caller: Caller<'a>,
+    control: &'a Control,
+    input: ReadHalf<Box<dyn ByteStream>>,
+    output: WriteHalf<Box<dyn ByteStream>>,
+    tcp: Option<tcp::Socket>,
+    decoder: Decoder,
+    outbox: Outbox,
+    /// When to ask the kernel next, and how long the wait for that is.
+    delivery_check: (Instant, Duration),
+}
+
+/// Runs a session to its end. `link` is set if the agent called home, and `established` is called
+/// after the hellos. Returns how it ended, as an error if either side is at fault.
+pub(crate) async fn serve(
+    engine: &Rc<Engine>,
+    connection: Connection,
+    control: Rc<Control>,
+    link: Option<LinkId>,
+    established: impl FnOnce(),
+) -> anyhow::Result<String> {
+    let registration = engine.register(control.clone());
+    let (input, output) = tokio::io::split(connection.bytes);
+    let mut session = Session {
+        caller: Caller {
+            engine,
+            id: registration.id,
+            user: &connection.user,
+            link,
+            closed: Cell::new(false),
+        },
+        control: &control,
+        input,
+        output,
+        tcp: connection.tcp,
+        decoder: Decoder::new(engine.limits.rpc_bytes),
+        outbox: Outbox::new(Feed::new(engine.clone())),
+        delivery_check: (Instant::now(), FIRST_DELIVERY_CHECK),
+    };
+    let deadline = engine.limits.phase();
+    tokio::select! {
+        greeted = timeout(deadline, session.exchange_hellos()) => {
+            greeted.map_err(|_| anyhow!("no <hello> came in {} s", deadline.as_secs()))??;
+        }
+        stop = control.stopped() => return Ok(stop.to_string()),
+    }
+    established();
+    let ending = session.run().await;
+    // Before the last reply goes out, so that a peer which has read it finds the lock free.
+    engine.release_lock(registration.id);
+    let closed = matches!(timeout(CLOSING, session.close()).await, Ok(Ok(())));
+    session.check_delivery();
+    if let Some(socket) = session.tcp.as_ref().filter(|_| !closed) {
+        socket.abandon();
+    }
+    ending
+}
+
+impl Session<'_> {
+    async fn exchange_hellos(&mut self) -> anyhow::Result<()> {
+        let hello = hello::of_server(self.caller.id, self.caller.engine.datastore().schema());
+        self.outbox.queue(&hello);
+        self.write_replies().await.map_err(broken)?;
+        let message = loop {
+            if let Some(message) = self.decoder.next()? {
+                break message;
+            }
+            if self.input.read_buf(self.decoder.input()).await.map_err(broken)? == 0 {
+                bail!("the peer closed the connection before its <hello>");
+            }
+        };
+        let hello = yang::parse(&message, (&self.caller.engine.limits).into());
+        self.outbox.framing =
+            hello::negotiate(&hello.context("the peer's <hello> is malformed")?, false)?;
+        self.decoder.set_framing(self.outbox.framing);
+        Ok(())
+    }
+
+    async fn run(&mut self) -> anyhow::Result<String> {
+        loop {
+            let (engine, link) = (self.caller.engine, self.caller.link);
+            if let Some(stop) = self.control.stop_reason() {
+                return Ok(stop.to_string());
+            }
+            let wants_input = self.outbox.takes_replies() && !self.answer_next().await?;
+            if self.caller.closed.get() {
+                return Ok("the peer sent close-session".into());
+            }
+            self.outbox
+                .refill(|outbox| link.into_iter().for_each(|link| engine.transmit(link, outbox)));
+            let has_requests = self.outbox.takes_replies() && !wants_input;
+            let awaits_delivery = self.outbox.awaits_delivery();
+            tokio::select! {
+                flushed = self.outbox.advance(&mut self.output) => {
+                    if flushed.map_err(broken)? {
+                        self.note_flushed();
+                        // A socket that keeps taking data would otherwise keep the thread.
+                        tokio::task::yield_now().await;
+                    }
+                }
+                read = async { self.input.read_buf(self.decoder.input()).await }, if wants_input => match read {
+                    Ok(1..) => {}
+                    Err(error) if error.kind() != io::ErrorKind::UnexpectedEof => return Err(broken(error)),
+                    _ => return Ok("the peer closed the connection".into()),
+                },
+                () = tokio::task::yield_now(), if has_requests => {}
+                keepalive = self.control.woken() => {
+                    if let (Some(socket), Some(keepalive)) = (&self.tcp, keepalive) {
+                        socket.set_keepalive(keepalive)?;
+                    }
+                }
+                () = async { sleep_until(self.delivery_check.0).await }, if awaits_delivery => {
+                    self.check_delivery();
+                    let wait = (2 * self.delivery_check.1).min(LAST_DELIVERY_CHECK);
+                    self.delivery_check = (Instant::now() + wait, wait);
+                }
+                _ = self.control.stopped() => {}
+            }
+        }
+    }
+
+    /// Answers one request, if a whole one has been read.
+    async fn answer_next(&mut self) -> Result<bool, FramingError> {
+        let message = self.decoder.next().inspect_err(|fault| {
+            if matches!(fault, FramingError::TooBig(_)) {
+                let error = Error::new(
+                    ErrorType::Rpc,
+                    ErrorTag::TooBig,
+                    format!("{fault} (limits.rpc-bytes)"),
+                );
+                self.outbox.queue(&rpc::reply(None, Err(error)));
+            }
+        })?;
+        let Some(message) = message else { return Ok(false) };
+        self.outbox.queue(&rpc::answer(&self.caller, &message, self.outbox.framing).await);
+        Ok(true)
+    }
+
+    fn note_flushed(&mut self) {
+        self.outbox.flushed(self.tcp.as_ref().map_or(0, tcp::Socket::written));
+        self.check_delivery();
+        self.delivery_check = (Instant::now() + FIRST_DELIVERY_CHECK, FIRST_DELIVERY_CHECK);
+    }
+
+    fn check_delivery(&mut self) {
+        if let (Some(link), Some(socket)) = (self.caller.link, &self.tcp)
+            && self.outbox.awaits_delivery()
+            && let Some(count) = self.outbox.delivered(socket.acknowledged())
+        {
+            self.caller.engine.delivered(link, count);
+        }
+    }
+
+    /// Finishes the batch that is under way, and writes the replies that are waiting.
+    async fn write_replies(&mut self) -> io::Result<()> {
+        loop {
+            self.outbox.refill(|_| ());
+            if !self.outbox.is_writing() {
+                return Ok(());
+            }
+            if self.outbox.advance(&mut self.output).await? {
+                self.note_flushed();
+            }
+        }
+    }
+
+    /// Closing with input unread would reset the connection, and could cost the peer our last words.
+    async fn close(&mut self) -> io::Result<()> {
+        self.write_replies().await?;
+        self.output.shutdown().await?;
+        while self.input.read(&mut [0; 1024]).await.is_ok_and(|read| read > 0) {
+            tokio::task::coop::consume_budget().await;
+        }
+        Ok(())
+    }
+}
+
+fn broken(error: io::Error) -> anyhow::Error {
+    anyhow!("the connection broke: {}", tls::explain(&error))
+}

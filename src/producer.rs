@@ -1,0 +1,229 @@
+//! The client end of `events.sock`. It blocks, and needs no runtime.
+
+use std::collections::VecDeque;
+use std::fmt;
+use std::io::{self, Read, Write};
+use std::os::fd::AsFd;
+use std::os::unix::net::UnixStream;
+use std::path::Path;
+use std::time::Duration;
+
+use nix::errno::Errno;
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use nix::sys::socket::MsgFlags;
+use socket2::SockRef;
+
+use crate::source::protocol::{Code, MAX_REPLY, Reply, is_stream_name};
+
+/// Events are written once this much has gathered.
+const WRITE_AT: usize = 64 << 10;
+/// With this many refusals not taken, `send` fails rather than let them grow without bound.
+const MAX_REFUSALS: usize = 65_536;
+
+/// A connection on which events are published.
+///
+/// [`publish`](Self::publish) waits until one event is durable. To have many share a sync, call
+/// [`send`](Self::send) for each and then [`wait`](Self::wait).
+///
+/// ```no_run
+/// # fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// let mut producer = homeward::Producer::connect("/run/homeward/events.sock")?;
+/// producer.publish("NETCONF", r#"<fan-failed xmlns="urn:example:fans"/>"#)??;
+///
+/// for fan in 1..=8 {
+///     let event = format!(r#"<fan-ok xmlns="urn:example:fans"><fan>{fan}</fan></fan-ok>"#);
+///     producer.send("NETCONF", event)?;
+/// }
+/// producer.wait()?;
+/// while let Some(refusal) = producer.next_refusal() {
+///     eprintln!("{refusal}");
+/// }
+/// # Ok(())
+/// # }
+/// ```
+///
+/// After an I/O error, connect anew and send again the events after
+/// [`answered`](Self::answered); some of them may then be stored twice. Dropping a producer
+/// discards the events that it has not written yet.
+#[derive(Debug)]
+pub struct Producer {
+    socket: UnixStream,
+    timeout: Option<Duration>,
+    unwritten: Vec<u8>,
+    unparsed: Vec<u8>,
+    sent: u64,
+    answered: u64,
+    refusals: VecDeque<Refusal>,
+}
+
+/// The agent's reason for not storing an event.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Refusal {
+    /// The number that [`Producer::send`] returned for the event.
+    pub number: u64,
+    /// One word for programs: `malformed`, `forbidden`, `too-big`, `unknown-stream` or `storage`.
+    /// Only after `storage` can the same event succeed later. Releases may add words.
+    pub code: String,
+    /// A sentence for people.
+    pub message: String,
+}
+
+impl fmt::Display for Refusal {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "event {} was refused ({}): {}", self.number, self.code, self.message)
+    }
+}
+
+impl std::error::Error for Refusal {}
+
+impl Producer {
+    /// Connects to the agent's `events.sock`.
+    pub fn connect(path: impl AsRef<Path>) -> io::Result<Self> {
+        let socket = UnixStream::connect(path)?;
+        socket.set_nonblocking(true)?;
+        let (unwritten, unparsed, refusals) = Default::default();
+        Ok(Self { socket, timeout: None, unwritten, unparsed, sent: 0, answered: 0, refusals })
+    }
+
+    /// Makes calls fail with [`io::ErrorKind::TimedOut`] once the agent has been silent this long.
+    /// By default they wait for as long as it takes.
+    pub fn set_timeout(&mut self, timeout: Option<Duration>) {
+        self.timeout = timeout;
+    }
+
+    /// Publishes one event, and waits until it is durable or refused.
+    pub fn publish(
+        &mut self,
+        stream: &str,
+        event: impl AsRef<[u8]>,
+    ) -> io::Result<Result<(), Refusal>> {
+        let number = self.send(stream, event)?;
+        self.wait()?;
+        let refused = self.refusals.back().is_some_and(|refusal| refusal.number == number);
+        Ok(refused.then(|| self.refusals.pop_back()).flatten().map_or(Ok(()), Err))
+    }
+
+    /// Queues an XML element, bare or in a `<notification>` with its `<eventTime>`, and returns
+    /// its number on this connection, counted from 1.
+    pub fn send(&mut self, stream: &str, event: impl AsRef<[u8]>) -> io::Result<u64> {
+        if !is_stream_name(stream) {
+            return Err(io::Error::new(
+                io::ErrorKind::InvalidInput,
+                format!("{stream:?} is not a stream name"),
+            ));
+        }
+        if self.refusals.len() >= MAX_REFUSALS {
+            return Err(io::Error::other(
+                "too many refusals have not been taken with next_refusal",
+            ));
+        }
+        if self.unwritten.len() >= WRITE_AT {
+            self.flush()?;
+        }
+        writeln!(self.unwritten, "EVENT {stream} {}", event.as_ref().len())?;
+        self.unwritten.extend_from_slice(event.as_ref());
+        self.sent += 1;
+        Ok(self.sent)
+    }
+
+    /// Writes the queued events and reads the answers that have come, without waiting for more.
+    pub fn flush(&mut self) -> io::Result<()> {
+        while !self.unwritten.is_empty() {
+            // The flag keeps a vanished agent from killing a host program with SIGPIPE.
+            match SockRef::from(&self.socket)
+                .send_with_flags(&self.unwritten, MsgFlags::MSG_NOSIGNAL.bits())
+            {
+                Ok(written) => drop(self.unwritten.drain(..written)),
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
+                    self.block_until(PollFlags::POLLIN | PollFlags::POLLOUT)?;
+                }
+                // The agent may have said why it hung up.
+                Err(error) => return self.read_answers().and(Err(error)),
+            }
+            self.read_answers()?;
+        }
+        Ok(())
+    }
+
+    /// Waits until every event sent is durable or refused.
+    pub fn wait(&mut self) -> io::Result<()> {
+        self.flush()?;
+        while self.answered < self.sent {
+            self.block_until(PollFlags::POLLIN)?;
+            self.read_answers()?;
+        }
+        Ok(())
+    }
+
+    /// The number up to which every event is known to be durable or refused.
+    pub fn answered(&self) -> u64 {
+        self.answered
+    }
+
+    /// The oldest refusal that has come and has not been taken yet.
+    pub fn next_refusal(&mut self) -> Option<Refusal> {
+        self.refusals.pop_front()
+    }
+
+    fn block_until(&self, ready: PollFlags) -> io::Result<()> {
+        let timeout = self
+            .timeout
+            .map_or(PollTimeout::NONE, |time| time.try_into().unwrap_or(PollTimeout::MAX));
+        match poll(&mut [PollFd::new(self.socket.as_fd(), ready)], timeout) {
+            Ok(0) => Err(io::Error::new(io::ErrorKind::TimedOut, "the agent does not answer")),
+            Ok(_) | Err(Errno::EINTR) => Ok(()),
+            Err(error) => Err(error.into()),
+        }
+    }
+
+    fn read_answers(&mut self) -> io::Result<()> {
+        let mut chunk = [0; 4096];
+        while self.answered < self.sent {
+            match self.socket.read(&mut chunk) {
+                Ok(0) => {
+                    return Err(io::Error::new(
+                        io::ErrorKind::UnexpectedEof,
+                        "the agent closed the connection",
+                    ));
+                }
+                Ok(read) => self.unparsed.extend_from_slice(&chunk[..read]),
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => break,
+                Err(error) => return Err(error),
+            }
+            while let Some(end) = memchr::memchr(b'\n', &self.unparsed) {
+                let line = String::from_utf8_lossy(&self.unparsed[..end]).into_owned();
+                self.unparsed.drain(..=end);
+                self.take(&line)?;
+            }
+            if self.unparsed.len() > MAX_REPLY {
+                return Err(not_an_agent());
+            }
+        }
+        Ok(())
+    }
+
+    fn take(&mut self, line: &str) -> io::Result<()> {
+        match Reply::parse(line).ok_or_else(not_an_agent)? {
+            Reply::Ok(number) => self.answered = number,
+            Reply::Err { code, message, .. }
+                if [Code::Protocol, Code::Unavailable].map(Code::as_str).contains(&code) =>
+            {
+                return Err(io::Error::new(io::ErrorKind::ConnectionAborted, message));
+            }
+            Reply::Err { number, code, message } => {
+                self.answered = number;
+                self.refusals.push_back(Refusal {
+                    number,
+                    code: code.into(),
+                    message: message.into(),
+                });
+            }
+        }
+        Ok(())
+    }
+}
+
+fn not_an_agent() -> io::Error {
+    io::Error::new(io::ErrorKind::InvalidData, "the socket does not speak the producer protocol")
+}

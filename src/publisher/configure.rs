@@ -1,0 +1,345 @@
+//! Subscriptions coming, changing and going: Figure 8, and what it does to the receivers.
+
+use std::collections::BTreeMap;
+
+use super::link::Destination;
+use super::notice::{Notice, Termination};
+use super::receiver::{Receiver, ReceiverId, floor};
+use super::states::{ReceiverEvent, SubscriptionEvent, SubscriptionState, Unsupportable};
+use super::{Action, Conclusion, Cursor, Devices, Publisher, Subscription};
+use crate::base::time::Now;
+use crate::datastore::model::{self, SubscriptionId};
+use crate::journal::Sequence;
+
+impl Publisher {
+    /// The cursors that configuring this subscription will start or end. They are stored with
+    /// the edit, so that a crash just after it loses no event.
+    pub fn plan_cursors(
+        &self,
+        id: SubscriptionId,
+        new: Option<&model::Subscription>,
+    ) -> Vec<Cursor> {
+        let old = self.subscriptions.get(&id).map(|subscription| &subscription.config);
+        let names = |config: Option<&model::Subscription>| -> Vec<String> {
+            config
+                .iter()
+                .flat_map(|config| &config.receivers)
+                .map(|each| each.name.clone())
+                .collect()
+        };
+        let (old_names, new_names) = (names(old), names(new));
+        let same_stream = old.map(|old| &old.terms.stream) == new.map(|new| &new.terms.stream);
+        let start = new.and_then(|new| {
+            let extent = &self.streams[self.stream_named(&new.terms.stream)?.0].extent;
+            let start =
+                if new.terms.replay { extent.oldest.max(extent.boot_start) } else { extent.head };
+            Some((new.terms.stream.clone(), start))
+        });
+        let ended =
+            old_names.iter().filter(|name| !new_names.contains(name)).map(|name| (name, None));
+        let started = new_names.iter().filter(|name| !same_stream || !old_names.contains(name));
+        (ended.chain(started.map(|name| (name, start.clone()))))
+            .map(|(name, position)| Cursor { subscription: id, receiver: name.clone(), position })
+            .collect()
+    }
+
+    /// Creates or modifies a subscription. `cursor` places the receivers that are new to its
+    /// stream; one that it does not know starts at the earliest record that it may have.
+    /// `stored` is the conclusion that it had come to before the agent started.
+    pub fn configure(
+        &mut self,
+        config: model::Subscription,
+        cursor: &dyn Fn(&str) -> Option<Sequence>,
+        stored: Option<Conclusion>,
+        now: Now,
+    ) {
+        let id = config.terms.id;
+        if self.subscriptions.get(&id).is_some_and(|old| old.config == config) {
+            return;
+        }
+        let old = self.take_subscription(id);
+        let modified = old.as_ref().is_none_or(|old| {
+            old.config.terms != config.terms || old.config.origin != config.origin
+        });
+        let conclusion = old.as_ref().map_or(stored, |old| old.state.conclusion());
+        // Only a new `stop-time` revives a subscription, so that a clock set back cannot.
+        let conclusion =
+            conclusion.filter(|reached| Some(reached.stop_time) == config.terms.stop_time);
+
+        let (state, old_receivers) =
+            old.map_or((SubscriptionState::Valid, Vec::new()), |old| (old.state, old.receivers));
+        let (receivers, touched) = self.update_receivers(&config, old_receivers, cursor, modified);
+        let mut subscription = Subscription { config, state, device_index: None, receivers };
+        if let Some(conclusion) = conclusion {
+            subscription.state = SubscriptionState::Concluded(conclusion);
+            for &receiver in &touched {
+                self.release(receiver, Notice::Terminated(id, Termination::NoSuchSubscription));
+            }
+            self.subscriptions.insert(id, subscription);
+        } else {
+            let support = self.support(&subscription.config);
+            let state =
+                subscription.state.after(SubscriptionEvent::Configured(support.clone().map(drop)));
+            let anew = modified || subscription.state != SubscriptionState::Valid;
+            self.enact(subscription, state, support, if anew { None } else { Some(&touched) });
+        }
+        self.conclude_due(now);
+    }
+
+    /// Figure 8 (4).
+    pub fn delete(&mut self, id: SubscriptionId) {
+        for receiver in self.take_subscription(id).into_iter().flat_map(|old| old.receivers) {
+            self.remove_receiver(receiver, id);
+        }
+    }
+
+    /// Figure 8 (3), and its way back.
+    pub fn devices_changed(&mut self, devices: Devices, now: Now) {
+        if devices == self.devices {
+            return;
+        }
+        self.devices = devices;
+        for id in self.subscriptions.keys().copied().collect::<Vec<_>>() {
+            let Some(old) = self.subscriptions.get(&id) else { continue };
+            let support = self.support(&old.config);
+            let state = old.state.after(SubscriptionEvent::Reassessed(support.clone().map(drop)));
+            let moved = state == SubscriptionState::Valid && support != Ok(old.device_index);
+            if (moved || state != old.state)
+                && let Some(subscription) = self.take_subscription(id)
+            {
+                self.enact(subscription, state, support, None);
+            }
+        }
+        self.conclude_due(now);
+    }
+
+    /// The `reset` action (RFC 8639 2.5.5).
+    pub fn reset(&mut self, id: SubscriptionId, name: &str) -> Result<(), ResetError> {
+        let subscription = self.subscriptions.get(&id).ok_or(ResetError::NoSubscription)?;
+        let index = subscription.config.receivers.iter().position(|each| each.name == name);
+        let index = index.ok_or(ResetError::NoReceiver)?;
+        match &subscription.state {
+            SubscriptionState::Valid => {}
+            SubscriptionState::Invalid(cause) => {
+                return Err(ResetError::NotValid(format!("invalid: {cause}")));
+            }
+            SubscriptionState::Concluded(_) => {
+                return Err(ResetError::NotValid("concluded".into()));
+            }
+        }
+        let destination = subscription.destination(&subscription.config.receivers[index]);
+        self.attach(subscription.receivers[index], destination);
+        Ok(())
+    }
+
+    /// Figure 8 (5), for each subscription whose `stop-time` has come. A receiver with a session
+    /// is still sent what was accepted until now.
+    pub(super) fn conclude_due(&mut self, now: Now) {
+        while let Some(&(stop_time, id)) =
+            self.stop_times.first().filter(|(time, _)| *time <= now.wall)
+        {
+            self.stop_times.remove(&(stop_time, id));
+            let Some(subscription) = self.subscriptions.get_mut(&id) else { continue };
+            let stream =
+                self.streams.iter().find(|stream| stream.name == subscription.config.terms.stream);
+            let end = stream.map(|stream| stream.extent.head).unwrap_or_default();
+            subscription.state = subscription
+                .state
+                .after(SubscriptionEvent::StopTime(Conclusion { stop_time, end }));
+            self.actions.push_back(Action::Concluded(id));
+            for receiver_id in subscription.receivers.clone() {
+                let Some(receiver) = self.receivers.get_mut(&receiver_id) else { continue };
+                match receiver.live_flow() {
+                    Some(flow) => {
+                        flow.finish_at = Some(end);
+                        self.actions.push_back(Action::Wake(flow.link));
+                    }
+                    None => self.release(receiver_id, Notice::Completed(id)),
+                }
+            }
+        }
+    }
+
+    fn take_subscription(&mut self, id: SubscriptionId) -> Option<Subscription> {
+        let subscription = self.subscriptions.remove(&id)?;
+        if let Some(stop_time) = subscription.config.terms.stop_time {
+            self.stop_times.remove(&(stop_time, id));
+        }
+        Some(subscription)
+    }
+
+    fn support(&self, config: &model::Subscription) -> Result<Option<u32>, Unsupportable> {
+        let stream = &config.terms.stream;
+        self.stream_named(stream).ok_or_else(|| Unsupportable::Stream(stream.clone()))?;
+        self.devices.support(&config.origin)
+    }
+
+    /// Gives each receiver its new settings. Returns them all, and those that the edit concerns.
+    fn update_receivers(
+        &mut self,
+        config: &model::Subscription,
+        old: Vec<ReceiverId>,
+        cursor: &dyn Fn(&str) -> Option<Sequence>,
+        modified: bool,
+    ) -> (Vec<ReceiverId>, Vec<ReceiverId>) {
+        let named = |id| Some((self.receivers.get(&id)?.config.name.clone(), id));
+        let mut old: BTreeMap<_, _> = old.into_iter().filter_map(named).collect();
+        let stream = self.stream_named(&config.terms.stream);
+        let extent = stream.map(|stream| self.streams[stream.0].extent);
+        let (mut all, mut touched) = (Vec::new(), Vec::new());
+        for settings in &config.receivers {
+            let known = old.remove(&settings.name);
+            let id = known.unwrap_or_else(|| {
+                self.next_receiver += 1;
+                ReceiverId(self.next_receiver)
+            });
+            let new = || Receiver::new(settings.clone(), config.terms.clone());
+            let receiver = self.receivers.entry(id).or_insert_with(new);
+            if known.is_none() || receiver.terms.stream != config.terms.stream {
+                let stored = cursor(&settings.name);
+                let start = extent
+                    .map(|extent| stored.unwrap_or(floor(&config.terms, &extent)).min(extent.head));
+                receiver.place(stream, start.unwrap_or_default());
+                receiver.unsaved = stored != start;
+            }
+            if known.is_none() || modified || receiver.config != *settings {
+                touched.push(id);
+            }
+            (receiver.config, receiver.terms) = (settings.clone(), config.terms.clone());
+            all.push(id);
+        }
+        for removed in old.into_values() {
+            self.remove_receiver(removed, config.terms.id);
+        }
+        (all, touched)
+    }
+
+    /// Carries out an evaluation: for the whole subscription, or `only` for some receivers.
+    fn enact(
+        &mut self,
+        mut subscription: Subscription,
+        state: SubscriptionState,
+        support: Result<Option<u32>, Unsupportable>,
+        only: Option<&[ReceiverId]>,
+    ) {
+        let terms = subscription.config.terms.clone();
+        if std::mem::replace(&mut subscription.state, state) != subscription.state {
+            let result = support.as_ref().map(drop).map_err(Unsupportable::to_string);
+            self.actions.push_back(Action::Evaluated(terms.id, result));
+        }
+        match support {
+            Ok(device_index) => {
+                subscription.device_index = device_index;
+                self.stop_times.extend(terms.stop_time.map(|time| (time, terms.id)));
+                for (&id, settings) in
+                    subscription.receivers.iter().zip(&subscription.config.receivers)
+                {
+                    if only.is_none_or(|only| only.contains(&id)) {
+                        self.direct(id, subscription.destination(settings), only.is_none());
+                    }
+                }
+            }
+            Err(cause) => {
+                let reason = match cause {
+                    Unsupportable::Stream(_) => Termination::StreamUnavailable,
+                    Unsupportable::Interface(_)
+                    | Unsupportable::Vrf(_)
+                    | Unsupportable::Address(_) => Termination::OriginUnavailable,
+                };
+                for &id in &subscription.receivers {
+                    self.release(id, Notice::Terminated(terms.id, reason));
+                }
+            }
+        }
+        self.subscriptions.insert(terms.id, subscription);
+    }
+
+    /// Has a receiver of a valid subscription use `destination`, telling the peer what changed.
+    /// `anew` is arrow (1) of Figure 8.
+    fn direct(&mut self, id: ReceiverId, destination: Destination, anew: bool) {
+        let Some(receiver) = self.receivers.get_mut(&id) else { return };
+        if anew {
+            // RFC 8639 2.8.
+            (receiver.counters.sent, receiver.counters.excluded) = (0, 0);
+        }
+        let terms = receiver.terms.clone();
+        let current =
+            receiver.link.and_then(|link| Some((link, &self.links.get(link)?.destination)));
+        let farewell = match current {
+            Some((link, old)) if *old == destination => {
+                if let Some(flow) = receiver.live_flow() {
+                    flow.finish_at = None;
+                }
+                if let (true, Some(session), Some(stream)) =
+                    (anew, self.links.session(link), receiver.stream)
+                {
+                    receiver.announce_terms(id, self.streams[stream.0].extent.head, session);
+                }
+                return self.links.hurry(link);
+            }
+            // The same peer goes on being served, over a connection with other marking or origin.
+            Some((_, old)) if old.peer == destination.peer => {
+                Notice::Modified { terms, replay_start: None }
+            }
+            _ => Notice::Terminated(terms.id, Termination::NoSuchSubscription),
+        };
+        self.release(id, farewell);
+        self.attach(id, destination);
+    }
+
+    /// Puts a receiver in `connecting`, on the link to `destination`.
+    fn attach(&mut self, id: ReceiverId, destination: Destination) {
+        let Some(receiver) = self.receivers.get_mut(&id) else { return };
+        let link = self.links.join(destination, id);
+        (receiver.link, receiver.failed_attempts) = (Some(link), 0);
+        receiver.state.apply(ReceiverEvent::Reset);
+        if self.links.session(link).is_some() {
+            receiver.enter_session(link);
+        }
+        self.links.hurry(link);
+    }
+
+    /// Takes a receiver off its link. The peer gets `farewell` if it thinks the subscription live.
+    pub(super) fn release(&mut self, id: ReceiverId, farewell: Notice) {
+        let Some(receiver) = self.receivers.get_mut(&id) else { return };
+        if let Some(flow) = receiver.live_flow() {
+            flow.finish_at = None;
+            if let (true, Some(session)) =
+                (std::mem::take(&mut flow.announced), self.links.session(flow.link))
+            {
+                session.queue(id, farewell);
+            }
+        }
+        receiver.state.apply(ReceiverEvent::Released);
+        for link in
+            receiver.link.take().into_iter().chain(receiver.flow.as_ref().map(|flow| flow.link))
+        {
+            self.links.mark_changed(link);
+        }
+    }
+
+    fn remove_receiver(&mut self, id: ReceiverId, subscription: SubscriptionId) {
+        self.release(id, Notice::Terminated(subscription, Termination::NoSuchSubscription));
+        self.receivers.remove(&id);
+    }
+}
+
+#[derive(Debug, PartialEq)]
+pub(crate) enum ResetError {
+    NoSubscription,
+    NoReceiver,
+    /// The subscription's state, in words.
+    NotValid(String),
+}
+
+impl Subscription {
+    fn destination(&self, receiver: &model::Receiver) -> Destination {
+        Destination {
+            transport: self.config.terms.transport,
+            peer: receiver.peer.clone(),
+            dscp: self.config.terms.dscp,
+            origin: self.config.origin.clone(),
+            device_index: self.device_index,
+        }
+    }
+}

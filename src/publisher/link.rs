@@ -1,0 +1,217 @@
+//! A link is one call-home session and the attempts to get it. Receivers with equal destinations
+//! share one.
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::time::Duration;
+
+use super::Wire;
+use super::notice::Notice;
+use super::receiver::ReceiverId;
+use crate::datastore::model::{Dscp, Keepalive, Origin, Peer, Transport};
+use crate::journal::Event;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct LinkId(u64);
+
+/// All that is fixed for the life of a connection.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Destination {
+    pub transport: Transport,
+    pub peer: Peer,
+    pub dscp: Dscp,
+    pub origin: Origin,
+    /// A socket stays bound to the index, so a device that comes back needs a new connection.
+    pub device_index: Option<u32>,
+}
+
+pub(super) struct Link {
+    pub destination: Destination,
+    pub phase: Phase,
+    /// The receivers that use the link, and those that have left with messages still in flight.
+    /// The one whose turn it is comes first.
+    pub members: VecDeque<ReceiverId>,
+    /// Failures since the last session that got somewhere.
+    pub failures: u32,
+    /// While waiting, when to dial; while up and unused, when to stop waiting for the peer.
+    deadline: Option<Duration>,
+}
+
+pub(super) enum Phase {
+    Waiting,
+    Dialling,
+    Up(Session),
+}
+
+/// The notification messages of a session are counted from its start.
+pub(super) struct Session {
+    pub since: Duration,
+    pub keepalive: Option<Keepalive>,
+    pub sent: u64,
+    /// By the peer's TCP.
+    pub delivered: u64,
+    /// By `hw:acknowledge`.
+    pub acknowledged: u64,
+    /// A cursor has moved.
+    pub progressed: bool,
+    /// Notices that go out before any further record. A receiver has at most three here, because
+    /// it is sent nothing else, and so cannot start again, until they are gone.
+    urgent: VecDeque<(ReceiverId, Notice)>,
+}
+
+impl Session {
+    pub fn new(since: Duration) -> Self {
+        let urgent = VecDeque::new();
+        Self {
+            since,
+            keepalive: None,
+            sent: 0,
+            delivered: 0,
+            acknowledged: 0,
+            progressed: false,
+            urgent,
+        }
+    }
+
+    pub fn send_record(&mut self, event: Event<'_>, wire: &mut dyn Wire) {
+        self.sent += 1;
+        wire.send_record(event);
+    }
+
+    pub fn send(&mut self, notice: &Notice, wire: &mut dyn Wire) {
+        self.sent += 1;
+        wire.send_state_change(&notice.to_node());
+    }
+
+    /// Queues a notice, and returns the number that its message will have.
+    pub fn queue(&mut self, receiver: ReceiverId, notice: Notice) -> u64 {
+        let last = self.urgent.iter().rposition(|(owner, _)| *owner == receiver);
+        let index = match (last.map(|index| (index, &mut self.urgent[index].1)), notice) {
+            // Only the latest of several modifications need be told (RFC 8639 2.5.3).
+            (Some((index, older @ Notice::Modified { .. })), newer @ Notice::Modified { .. }) => {
+                *older = newer;
+                index
+            }
+            (_, notice) => {
+                self.urgent.push_back((receiver, notice));
+                self.urgent.len() - 1
+            }
+        };
+        self.sent + index as u64 + 1
+    }
+
+    /// Sends what is queued, as far as the wire takes it.
+    pub fn send_urgent(&mut self, wire: &mut dyn Wire) {
+        while !wire.is_full()
+            && let Some((_, notice)) = self.urgent.pop_front()
+        {
+            self.send(&notice, wire);
+        }
+    }
+
+    pub fn is_drained(&self) -> bool {
+        self.urgent.is_empty() && self.delivered >= self.sent
+    }
+}
+
+impl Link {
+    pub fn is_up(&self) -> bool {
+        matches!(self.phase, Phase::Up(_))
+    }
+
+    pub fn deadline(&self) -> Option<Duration> {
+        self.deadline
+    }
+}
+
+/// The links, by id, by destination and by deadline.
+#[derive(Default)]
+pub(super) struct Links {
+    next_id: u64,
+    by_id: BTreeMap<LinkId, Link>,
+    by_destination: BTreeMap<Destination, LinkId>,
+    deadlines: BTreeSet<(Duration, LinkId)>,
+    /// Reviewed once after a whole edit, however many of their members it touched.
+    changed: BTreeSet<LinkId>,
+}
+
+impl Links {
+    pub fn get(&self, id: LinkId) -> Option<&Link> {
+        self.by_id.get(&id)
+    }
+
+    pub fn get_mut(&mut self, id: LinkId) -> Option<&mut Link> {
+        self.by_id.get_mut(&id)
+    }
+
+    pub fn session(&mut self, id: LinkId) -> Option<&mut Session> {
+        match &mut self.get_mut(id)?.phase {
+            Phase::Up(session) => Some(session),
+            Phase::Waiting | Phase::Dialling => None,
+        }
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (LinkId, &Link)> {
+        self.by_id.iter().map(|(id, link)| (*id, link))
+    }
+
+    /// Makes `receiver` a member of the link to `destination`, which is made if need be.
+    pub fn join(&mut self, destination: Destination, receiver: ReceiverId) -> LinkId {
+        let id = *self.by_destination.entry(destination.clone()).or_insert_with(|| {
+            self.next_id += 1;
+            LinkId(self.next_id)
+        });
+        let link = self.by_id.entry(id).or_insert_with(|| Link {
+            destination,
+            phase: Phase::Waiting,
+            members: VecDeque::new(),
+            failures: 0,
+            deadline: None,
+        });
+        if !link.members.contains(&receiver) {
+            link.members.push_back(receiver);
+        }
+        id
+    }
+
+    pub fn remove(&mut self, id: LinkId) {
+        self.set_deadline(id, None);
+        if let Some(link) = self.by_id.remove(&id) {
+            self.by_destination.remove(&link.destination);
+        }
+    }
+
+    /// Ends any backoff: an operator has just asked for this link.
+    pub fn hurry(&mut self, id: LinkId) {
+        self.set_deadline(id, None);
+        self.mark_changed(id);
+        if let Some(link) = self.get_mut(id) {
+            link.failures = 0;
+        }
+    }
+
+    pub fn set_deadline(&mut self, id: LinkId, deadline: Option<Duration>) {
+        let Some(link) = self.by_id.get_mut(&id) else { return };
+        if let Some(old) = std::mem::replace(&mut link.deadline, deadline) {
+            self.deadlines.remove(&(old, id));
+        }
+        self.deadlines.extend(deadline.map(|deadline| (deadline, id)));
+    }
+
+    pub fn next_deadline(&self) -> Option<Duration> {
+        self.deadlines.first().map(|(deadline, _)| *deadline)
+    }
+
+    pub fn pop_expired(&mut self, uptime: Duration) -> Option<LinkId> {
+        let (_, id) = *self.deadlines.first().filter(|(deadline, _)| *deadline <= uptime)?;
+        self.set_deadline(id, None);
+        Some(id)
+    }
+
+    pub fn mark_changed(&mut self, id: LinkId) {
+        self.changed.insert(id);
+    }
+
+    pub fn pop_changed(&mut self) -> Option<LinkId> {
+        self.changed.pop_first()
+    }
+}

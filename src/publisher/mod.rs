@@ -1,0 +1,197 @@
+//! The subscription engine of RFC 8639. It does no I/O and reads no clock.
+//!
+//! Inputs come with the time. Outputs are pulled: [`Publisher::poll_action`] for what the caller
+//! must do, [`Publisher::transmit`] for what a session should send next, and
+//! [`Publisher::next_deadline`] for when to call [`Publisher::handle_timeout`]. A session that
+//! does not pull costs nothing but its cursors.
+
+mod configure;
+mod connectivity;
+mod devices;
+mod flow;
+mod in_flight;
+mod link;
+mod notice;
+mod receiver;
+mod report;
+mod states;
+
+#[cfg(test)]
+mod tests;
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::rc::Rc;
+use std::time::Duration;
+
+use crate::base::time::{Now, Timestamp};
+use crate::datastore::model::{self, Keepalive, SubscriptionId};
+use crate::journal::{Block, Event, Extent, Sequence};
+use crate::yang::Node;
+pub(crate) use configure::ResetError;
+pub(crate) use devices::Devices;
+use link::Links;
+pub(crate) use link::{Destination, LinkId};
+use receiver::{Receiver, ReceiverId};
+use states::SubscriptionState;
+
+/// How often the wall clock is looked at while a `stop-time` is pending, in case it has stepped.
+const CLOCK_CHECK: Duration = Duration::from_secs(1);
+
+/// A stream's index in the list that the publisher was made with.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct StreamId(pub usize);
+
+#[derive(Debug, PartialEq)]
+pub(crate) enum Action {
+    /// Call home, then report `connected`, and in any case `lost`.
+    Dial(LinkId, Destination, Keepalive),
+    /// The link's session may have something to transmit.
+    Wake(LinkId),
+    Retune(LinkId, Keepalive),
+    /// End the link's session or attempt. The publisher has forgotten the link.
+    Close(LinkId),
+    /// Store the subscription's [`Conclusion`].
+    Concluded(SubscriptionId),
+    /// For the log: the subscription has become invalid for this reason, or valid again.
+    Evaluated(SubscriptionId, Result<(), String>),
+    /// For the log: this receiver has been told that it missed this many records.
+    Skipped(SubscriptionId, String, u64),
+}
+
+/// The `stop-time` that a subscription has reached, and its stream's head at that moment.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Conclusion {
+    pub stop_time: Timestamp,
+    pub end: Sequence,
+}
+
+/// A session's side of [`Publisher::transmit`].
+pub(crate) trait Wire {
+    /// A block that covers `from`, if one is in memory. If not, the session fetches it and
+    /// transmits again.
+    fn block(&mut self, stream: StreamId, from: Sequence) -> Option<Rc<Block>>;
+    fn is_full(&self) -> bool;
+    fn send_record(&mut self, event: Event<'_>);
+    fn send_state_change(&mut self, content: &Node);
+}
+
+/// A receiver's confirmed position, to be stored.
+#[derive(Debug, PartialEq)]
+pub(crate) struct Cursor {
+    pub subscription: SubscriptionId,
+    pub receiver: String,
+    /// `None` if it is to be forgotten.
+    pub position: Option<(String, Sequence)>,
+}
+
+struct Stream {
+    name: String,
+    extent: Extent,
+}
+
+struct Subscription {
+    config: model::Subscription,
+    state: SubscriptionState,
+    /// The kernel's index of the origin's device, while valid.
+    device_index: Option<u32>,
+    /// In the order of `config.receivers`.
+    receivers: Vec<ReceiverId>,
+}
+
+pub(crate) struct Publisher {
+    streams: Vec<Stream>,
+    devices: Devices,
+    subscriptions: BTreeMap<SubscriptionId, Subscription>,
+    receivers: BTreeMap<ReceiverId, Receiver>,
+    next_receiver: u64,
+    links: Links,
+    /// Those of the valid subscriptions.
+    stop_times: BTreeSet<(Timestamp, SubscriptionId)>,
+    actions: VecDeque<Action>,
+    jitter: fastrand::Rng,
+}
+
+impl Publisher {
+    pub fn new(streams: Vec<(String, Extent)>, devices: Devices, seed: u64) -> Self {
+        Self {
+            streams: streams.into_iter().map(|(name, extent)| Stream { name, extent }).collect(),
+            devices,
+            subscriptions: BTreeMap::new(),
+            receivers: BTreeMap::new(),
+            next_receiver: 0,
+            links: Links::default(),
+            stop_times: BTreeSet::new(),
+            actions: VecDeque::new(),
+            jitter: fastrand::Rng::with_seed(seed),
+        }
+    }
+
+    /// A journal has taken records, or dropped old ones.
+    pub fn stream_changed(&mut self, stream: StreamId, extent: Extent, now: Now) {
+        // First, so that a record accepted after a `stop-time` falls outside its subscription.
+        self.conclude_due(now);
+        let before = std::mem::replace(&mut self.streams[stream.0].extent, extent);
+        if extent.oldest > before.oldest {
+            for (id, receiver) in
+                self.receivers.iter_mut().filter(|(_, each)| each.stream == Some(stream))
+            {
+                if let Some(session) = receiver.link.and_then(|link| self.links.session(link)) {
+                    receiver.suspend_if_overtaken(*id, extent.oldest, session);
+                }
+            }
+        }
+        let up = self.links.iter().filter(|(_, link)| link.is_up());
+        self.actions.extend(up.map(|(id, _)| Action::Wake(id)));
+    }
+
+    /// The uptime at which `handle_timeout` is due.
+    pub fn next_deadline(&self, now: Now) -> Option<Duration> {
+        let stop = self
+            .stop_times
+            .first()
+            .map(|(time, _)| now.uptime + time.since(now.wall).min(CLOCK_CHECK));
+        stop.into_iter().chain(self.links.next_deadline()).min()
+    }
+
+    pub fn handle_timeout(&mut self, now: Now) {
+        self.conclude_due(now);
+        while let Some(link) = self.links.pop_expired(now.uptime) {
+            self.link_timed_out(link);
+        }
+    }
+
+    pub fn poll_action(&mut self, now: Now) -> Option<Action> {
+        while let Some(link) = self.links.pop_changed() {
+            self.review_link(link, now);
+        }
+        self.actions.pop_front()
+    }
+
+    /// Whether every receiver has confirmed all that it was sent.
+    pub fn is_settled(&self) -> bool {
+        self.receivers.values().all(|receiver| !receiver.has_in_flight())
+    }
+
+    /// The cursors that have moved since the last call; with `all`, every cursor.
+    pub fn take_cursors(&mut self, all: bool) -> Vec<Cursor> {
+        let mut cursors = Vec::new();
+        for receiver in self.receivers.values_mut() {
+            if (std::mem::take(&mut receiver.unsaved) || all) && receiver.stream.is_some() {
+                cursors.push(Cursor {
+                    subscription: receiver.terms.id,
+                    receiver: receiver.config.name.clone(),
+                    position: Some((receiver.terms.stream.clone(), receiver.confirmed)),
+                });
+            }
+        }
+        cursors
+    }
+
+    pub fn conclusion(&self, id: SubscriptionId) -> Option<Conclusion> {
+        self.subscriptions.get(&id)?.state.conclusion()
+    }
+
+    fn stream_named(&self, name: &str) -> Option<StreamId> {
+        self.streams.iter().position(|stream| stream.name == name).map(StreamId)
+    }
+}

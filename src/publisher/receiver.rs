@@ -1,0 +1,153 @@
+//! One receiver of one subscription: its cursor, its state, and how events change them.
+
+use std::rc::Rc;
+
+use super::StreamId;
+use super::flow::Flow;
+use super::link::{LinkId, Session};
+use super::notice::Notice;
+use super::states::{ReceiverEvent, ReceiverState};
+use crate::base::time::Timestamp;
+use crate::datastore::model::{self, Terms};
+use crate::journal::{Extent, Sequence};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct ReceiverId(pub u64);
+
+pub(super) struct Receiver {
+    pub config: model::Receiver,
+    /// The subscription's latest terms.
+    pub terms: Rc<Terms>,
+    /// `None` if the device has no such stream; the cursor then means nothing.
+    pub stream: Option<StreamId>,
+    /// The first record that the receiver is not known to have.
+    pub confirmed: Sequence,
+    pub unsaved: bool,
+    pub state: ReceiverState,
+    /// `None` exactly while the state is `Disconnected`.
+    pub link: Option<LinkId>,
+    /// Its part of a live session. This outlasts `link` while messages are in flight.
+    pub flow: Option<Box<Flow>>,
+    pub failed_attempts: u32,
+    pub last_error: Option<(Timestamp, Rc<str>)>,
+    pub counters: Counters,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct Counters {
+    pub sent: u64,
+    pub excluded: u64,
+    pub skipped: u64,
+}
+
+/// The earliest record that a subscription on these terms can be sent.
+pub(super) fn floor(terms: &Terms, extent: &Extent) -> Sequence {
+    // RFC 8639 2.5.6: replay reaches back to the boot, and no further.
+    if terms.resume_after_reboot { extent.oldest } else { extent.oldest.max(extent.boot_start) }
+}
+
+impl Receiver {
+    pub fn new(config: model::Receiver, terms: Rc<Terms>) -> Self {
+        Self {
+            config,
+            terms,
+            stream: None,
+            confirmed: Sequence::default(),
+            unsaved: false,
+            state: ReceiverState::Disconnected,
+            link: None,
+            flow: None,
+            failed_attempts: 0,
+            last_error: None,
+            counters: Counters::default(),
+        }
+    }
+
+    /// Puts the cursor at `start` of another stream.
+    pub fn place(&mut self, stream: Option<StreamId>, start: Sequence) {
+        (self.stream, self.confirmed, self.unsaved) = (stream, start, true);
+        if let Some(flow) = &mut self.flow {
+            flow.restart_at(start);
+        }
+    }
+
+    /// Its link is up. On a session that it has used before, it goes on after what it sent there.
+    pub fn enter_session(&mut self, link: LinkId) {
+        if self.flow_on(link).is_none() {
+            self.flow = Some(Box::new(Flow::new(link, self.terms.clone(), self.confirmed)));
+        }
+        (self.failed_attempts, self.last_error) = (0, None);
+    }
+
+    pub fn flow_on(&mut self, link: LinkId) -> Option<&mut Flow> {
+        self.flow.as_deref_mut().filter(|flow| flow.link == link)
+    }
+
+    /// Its flow on the link that it uses now.
+    pub fn live_flow(&mut self) -> Option<&mut Flow> {
+        self.flow_on(self.link?)
+    }
+
+    pub fn has_in_flight(&self) -> bool {
+        self.flow.as_ref().is_some_and(|flow| !flow.in_flight.is_empty())
+    }
+
+    /// Moves the cursor as far as the session's confirmations allow.
+    pub fn confirm(&mut self, link: LinkId, session: &mut Session) {
+        let count = if self.config.acknowledged { session.acknowledged } else { session.delivered };
+        if let Some(reached) = self.flow_on(link).and_then(|flow| flow.in_flight.confirm(count))
+            && reached > self.confirmed
+        {
+            (self.confirmed, self.unsaved, session.progressed) = (reached, true, true);
+        }
+    }
+
+    /// Figure 9 (d): the journal has dropped records that this receiver was yet to be sent.
+    pub fn suspend_if_overtaken(
+        &mut self,
+        id: ReceiverId,
+        oldest: Sequence,
+        session: &mut Session,
+    ) {
+        let (active, subscription) = (self.state == ReceiverState::Active, self.terms.id);
+        if let Some(flow) =
+            self.live_flow().filter(|flow| active && flow.next < flow.capped(oldest))
+        {
+            flow.resume_after = session.queue(id, Notice::Suspended(subscription));
+            self.state.apply(ReceiverEvent::Overflow);
+        }
+    }
+
+    /// The terms have changed, and the session has not. `head` is where the new ones take over.
+    pub fn announce_terms(&mut self, id: ReceiverId, head: Sequence, session: &mut Session) {
+        let (terms, state) = (self.terms.clone(), self.state);
+        let Some(flow) = self.live_flow() else { return };
+        match state {
+            ReceiverState::Active if flow.terms.stream != terms.stream => {
+                flow.terms = terms.clone();
+                // A replay of the new stream needs a start of its own to say how far it reaches.
+                if terms.replay {
+                    self.state.apply(ReceiverEvent::Reset);
+                }
+                session.queue(id, Notice::Modified { terms, replay_start: None });
+            }
+            ReceiverState::Active | ReceiverState::Suspended => flow.change_at(head, terms),
+            // `subscription-started` will have the latest terms.
+            ReceiverState::Connecting | ReceiverState::Disconnected => {}
+        }
+    }
+
+    /// The records that it has yet to confirm and the journal holds, and those that it has not
+    /// been told are gone.
+    pub fn backlog(&self, extent: &Extent) -> (u64, u64) {
+        let live = self.flow.as_ref().filter(|flow| Some(flow.link) == self.link);
+        let (floor, untold) = match live {
+            Some(flow) => (extent.oldest, flow.skipped + extent.oldest.since(flow.next)),
+            None => {
+                let floor = floor(&self.terms, extent);
+                (floor, floor.since(self.confirmed))
+            }
+        };
+        (extent.head.since(self.confirmed.max(floor)), untold)
+    }
+}

@@ -1,0 +1,222 @@
+//! The one check that an event gets, and its rewriting into a form that is safe on any session.
+//!
+//! What leaves here is a single well-formed element that declares every namespace it may use,
+//! with no comment, processing instruction or CDATA section, and so no `]]>]]>`.
+
+use super::protocol::Code;
+use crate::base::text::quoted;
+use crate::base::time::Timestamp;
+use crate::journal::Event;
+use crate::yang::module::{HW, NETCONF, NOTIFICATION, SN};
+use crate::yang::{Scanner, Token, XmlError, escape_attribute, escape_text, is_space};
+
+/// The publisher alone speaks in these. The last two are RFC 5277's replay marks and RFC 8641's
+/// updates, which a receiver would take for the publisher's word just the same.
+const RESERVED: [&str; 6] = [
+    SN,
+    HW,
+    NETCONF,
+    NOTIFICATION,
+    "urn:ietf:params:xml:ns:netmod:notification",
+    "urn:ietf:params:xml:ns:yang:ietf-yang-push",
+];
+
+#[derive(Debug, PartialEq)]
+pub(super) struct Refusal {
+    pub code: Code,
+    pub message: String,
+}
+
+impl From<XmlError> for Refusal {
+    fn from(error: XmlError) -> Self {
+        Self {
+            code: if error.too_big { Code::TooBig } else { Code::Malformed },
+            message: error.to_string(),
+        }
+    }
+}
+
+/// Holds the buffers that one producer's events are rewritten in.
+pub(super) struct Door {
+    max_depth: usize,
+    /// The time for events that bring none, and its text once one has needed it.
+    arrival: (Timestamp, String),
+    event_time: String,
+    body: String,
+}
+
+impl Door {
+    pub fn new(max_depth: usize) -> Self {
+        Self {
+            max_depth,
+            arrival: (Timestamp(0), String::new()),
+            event_time: String::new(),
+            body: String::new(),
+        }
+    }
+
+    /// The events that follow arrived at `time`.
+    pub fn arrived(&mut self, time: Timestamp) {
+        self.arrival.0 = time;
+        self.arrival.1.clear();
+        self.body.clear();
+        self.body.shrink_to(16 << 10);
+    }
+
+    /// Takes an element, bare or in a `<notification>` with its `<eventTime>`.
+    pub fn admit(&mut self, source: &[u8]) -> Result<Event<'_>, Refusal> {
+        let mut scanner = Scanner::from_bytes(source, self.max_depth)?;
+        self.body.clear();
+        let Some(Token::Open(root)) = scanner.next()? else {
+            return Err(scanner.error("the event is empty").into());
+        };
+        let own_time =
+            if root.local == "notification" && scanner.namespace(root.prefix) == NOTIFICATION {
+                Some(self.unwrap(&mut scanner)?)
+            } else {
+                self.copy(&mut scanner, root.written)?;
+                None
+            };
+        if scanner.next()?.is_some() {
+            return Err(scanner.error("an event is one element, and this is a second").into());
+        }
+        let (time, text) = match own_time {
+            Some(time) => (time, self.event_time.trim_matches(is_space)),
+            None => {
+                if self.arrival.1.is_empty() {
+                    self.arrival.1 = self.arrival.0.to_string();
+                }
+                (self.arrival.0, self.arrival.1.as_str())
+            }
+        };
+        Ok(Event { time, time_text: text.as_bytes(), body: self.body.as_bytes() })
+    }
+
+    /// Reads the inside of a `<notification>` (RFC 5277 section 4).
+    fn unwrap(&mut self, scanner: &mut Scanner<'_>) -> Result<Timestamp, Refusal> {
+        let mut time = None;
+        loop {
+            let fault = match scanner.next()? {
+                Some(Token::Text(text)) if text.chars().all(is_space) => continue,
+                Some(Token::Text(_)) => "<notification> holds text",
+                Some(Token::Open(tag))
+                    if tag.local == "eventTime"
+                        && scanner.namespace(tag.prefix) == NOTIFICATION =>
+                {
+                    if time.replace(self.read_time(scanner)?).is_none() {
+                        continue;
+                    }
+                    "<notification> has a second <eventTime>"
+                }
+                Some(Token::Open(tag)) if self.body.is_empty() => {
+                    self.copy(scanner, tag.written)?;
+                    continue;
+                }
+                Some(Token::Open(_)) => "<notification> holds one event, and this is a second",
+                Some(Token::Close(_)) | None => match time {
+                    Some(time) if !self.body.is_empty() => return Ok(time),
+                    Some(_) => "<notification> holds no event",
+                    None => "<notification> has no <eventTime>; add one, or send the event bare",
+                },
+            };
+            return Err(scanner.error(fault).into());
+        }
+    }
+
+    fn read_time(&mut self, scanner: &mut Scanner<'_>) -> Result<Timestamp, XmlError> {
+        self.event_time.clear();
+        while let Some(token) = scanner.next()? {
+            match token {
+                Token::Text(text) => self.event_time.push_str(&text),
+                Token::Open(_) => return Err(scanner.error("<eventTime> holds an element")),
+                Token::Close(_) => break,
+            }
+        }
+        let text = self.event_time.trim_matches(is_space);
+        Timestamp::parse(text).ok_or_else(|| {
+            scanner.error(format!(
+                "<eventTime> takes a time such as 2026-03-01T10:00:00Z, not {}",
+                quoted(text)
+            ))
+        })
+    }
+
+    /// Rewrites the element whose start tag, `name`, has just been read.
+    fn copy(&mut self, scanner: &mut Scanner<'_>, name: &str) -> Result<(), Refusal> {
+        check_root(scanner, name)?;
+        let (out, depth) = (&mut self.body, scanner.depth());
+        start_tag(scanner, name, out);
+        inherit_namespaces(scanner, out);
+        let mut tag_is_open = true;
+        while scanner.depth() >= depth
+            && let Some(token) = scanner.next()?
+        {
+            let was_open = std::mem::replace(&mut tag_is_open, matches!(token, Token::Open(_)));
+            if was_open && !matches!(token, Token::Close(_)) {
+                out.push('>');
+            }
+            match token {
+                Token::Open(tag) => start_tag(scanner, tag.written, out),
+                Token::Text(text) => escape_text(&text, out),
+                Token::Close(_) if was_open => out.push_str("/>"),
+                Token::Close(name) => out.extend(["</", name, ">"]),
+            }
+        }
+        Ok(())
+    }
+}
+
+fn check_root(scanner: &Scanner<'_>, name: &str) -> Result<(), Refusal> {
+    let (prefix, local) = name.split_once(':').unwrap_or(("", name));
+    let namespace = scanner.namespace(prefix);
+    let (code, fault) = if local == "notification" && namespace.is_empty() {
+        (Code::Malformed, format!("<notification> needs xmlns=\"{NOTIFICATION}\""))
+    } else if namespace.is_empty() || (namespace == NOTIFICATION && scanner.depth() > 1) {
+        (
+            Code::Malformed,
+            format!("<{name}> needs the namespace of its YANG module, as xmlns=\"...\""),
+        )
+    } else if RESERVED.contains(&namespace) {
+        (Code::Forbidden, format!("only the publisher may send notifications in {namespace}"))
+    } else {
+        return Ok(());
+    };
+    Err(Refusal { code, message: scanner.error(fault).to_string() })
+}
+
+/// Writes a start tag but for its `>`.
+fn start_tag(scanner: &Scanner<'_>, name: &str, out: &mut String) {
+    out.extend(["<", name]);
+    for declaration in scanner.declared_here() {
+        declare(declaration.prefix, &declaration.namespace, out);
+    }
+    for (name, value) in scanner.attributes() {
+        out.extend([" ", name.written, "=\""]);
+        escape_attribute(value, out);
+        out.push('"');
+    }
+}
+
+/// Carries over what the producer's `<notification>` declared, since values may use those
+/// prefixes, and keeps the default namespace of ours from leaking in.
+fn inherit_namespaces(scanner: &Scanner<'_>, out: &mut String) {
+    let own = scanner.declared_here();
+    let outer = &scanner.in_force()[..scanner.in_force().len() - own.len()];
+    for declaration in outer.iter().filter(|outer| own.iter().all(|own| own.prefix != outer.prefix))
+    {
+        declare(declaration.prefix, &declaration.namespace, out);
+    }
+    if scanner.in_force().iter().all(|declaration| !declaration.prefix.is_empty()) {
+        declare("", "", out);
+    }
+}
+
+fn declare(prefix: &str, namespace: &str, out: &mut String) {
+    out.extend([if prefix.is_empty() { " xmlns" } else { " xmlns:" }, prefix, "=\""]);
+    escape_attribute(namespace, out);
+    out.push('"');
+}
+
+#[cfg(test)]
+#[path = "door_tests.rs"]
+mod tests;

@@ -1,0 +1,157 @@
+//! The lines of the producer protocol (docs/producers.md), for both of its ends. No I/O.
+
+use std::fmt::Write;
+
+use crate::base::text::{printable, quoted};
+
+/// The longest request line, with its line feed.
+const MAX_REQUEST: usize = 128;
+/// The longest reply line, with its line feed.
+pub(crate) const MAX_REPLY: usize = 1024;
+
+pub(crate) fn is_stream_name(name: &str) -> bool {
+    (1..=64).contains(&name.len())
+        && !name.starts_with('.')
+        && name
+            .bytes()
+            .all(|byte| byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'_' | b'.'))
+}
+
+/// `EVENT <stream> <length>`.
+#[derive(Debug, PartialEq)]
+pub(super) struct Request<'a> {
+    pub stream: &'a str,
+    pub length: usize,
+    /// Where the event starts.
+    pub offset: usize,
+}
+
+impl<'a> Request<'a> {
+    /// Reads the line at the start of `bytes`; `None` if it is not all there.
+    pub fn parse(bytes: &'a [u8]) -> Result<Option<Self>, String> {
+        let head = &bytes[..bytes.len().min(MAX_REQUEST)];
+        let end = memchr::memchr(b'\n', head);
+        let fault = || {
+            let line = String::from_utf8_lossy(&head[..end.unwrap_or(head.len())]);
+            format!("expected \"EVENT <stream> <length>\", found {}", quoted(&line))
+        };
+        let Some(end) = end else {
+            let may_become =
+                head.len() < MAX_REQUEST && b"EVENT ".starts_with(&head[..head.len().min(6)]);
+            return if may_become { Ok(None) } else { Err(fault()) };
+        };
+        let mut words = str::from_utf8(&head[..end]).map_err(|_| fault())?.split_ascii_whitespace();
+        match (words.next(), words.next(), words.next().map(str::parse::<u32>), words.next()) {
+            (Some("EVENT"), Some(stream), Some(Ok(length)), None) => {
+                Ok(Some(Self { stream, length: length as usize, offset: end + 1 }))
+            }
+            _ => Err(fault()),
+        }
+    }
+}
+
+/// Why an event is refused.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Code {
+    Malformed,
+    Forbidden,
+    TooBig,
+    UnknownStream,
+    Storage,
+    /// These two end the connection.
+    Protocol,
+    Unavailable,
+}
+
+impl Code {
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Malformed => "malformed",
+            Self::Forbidden => "forbidden",
+            Self::TooBig => "too-big",
+            Self::UnknownStream => "unknown-stream",
+            Self::Storage => "storage",
+            Self::Protocol => "protocol",
+            Self::Unavailable => "unavailable",
+        }
+    }
+}
+
+#[derive(Debug, PartialEq)]
+pub(crate) enum Reply<'a> {
+    /// Every event up to this one is durable, but for those that were refused.
+    Ok(u64),
+    Err {
+        number: u64,
+        code: &'a str,
+        message: &'a str,
+    },
+}
+
+impl<'a> Reply<'a> {
+    pub fn write(&self, out: &mut String) {
+        let limit = out.len() + MAX_REPLY - 1;
+        let _ = match self {
+            Self::Ok(number) => write!(out, "OK {number}"),
+            Self::Err { number, code, message } => {
+                write!(out, "ERR {number} {code} {}", printable(message))
+            }
+        };
+        while out.len() > limit {
+            out.pop();
+        }
+        out.push('\n');
+    }
+
+    pub fn parse(line: &'a str) -> Option<Self> {
+        let mut words = line.splitn(4, ' ');
+        match (words.next()?, words.next()?.parse().ok()?) {
+            ("OK", number) => Some(Self::Ok(number)),
+            ("ERR", number) => {
+                Some(Self::Err { number, code: words.next()?, message: words.next()? })
+            }
+            _ => None,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_request_is_incomplete_until_its_line_feed() {
+        let line = b"EVENT NETCONF 12\r\n<";
+        for end in 0..line.len() - 1 {
+            assert_eq!(Request::parse(&line[..end]), Ok(None));
+        }
+        assert_eq!(
+            Request::parse(line),
+            Ok(Some(Request { stream: "NETCONF", length: 12, offset: 18 }))
+        );
+    }
+
+    #[test]
+    fn anything_else_is_refused_at_once() {
+        let endless = format!("EVENT {}", "a".repeat(200));
+        for line in [
+            "<alarm",
+            "EVENT a\n",
+            "EVENT a -1\n",
+            "EVENT a 4294967296\n",
+            "EVENT a 1 2\n",
+            &endless,
+        ] {
+            assert!(Request::parse(line.as_bytes()).is_err(), "{line}");
+        }
+    }
+
+    #[test]
+    fn a_reply_is_one_bounded_line_whatever_it_quotes() {
+        let mut out = String::new();
+        Reply::Err { number: 7, code: "malformed", message: &"é\nOK 9\n".repeat(500) }
+            .write(&mut out);
+        assert!(out.len() <= MAX_REPLY);
+        assert_eq!(out.find('\n'), Some(out.len() - 1));
+    }
+}

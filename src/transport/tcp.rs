@@ -1,0 +1,193 @@
+//! TCP: dialling with the right marking and origin, keepalives, and knowing what has arrived.
+
+use std::cell::Cell;
+use std::io;
+use std::net::{IpAddr, Shutdown, SocketAddr, ToSocketAddrs};
+use std::os::fd::AsFd;
+use std::pin::Pin;
+use std::rc::Rc;
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+
+use anyhow::{Context as _, anyhow, bail};
+use socket2::{Domain, SockRef, TcpKeepalive, Type};
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::net::{TcpSocket, TcpStream};
+use tokio::sync::Semaphore;
+use tokio::time::timeout;
+
+use super::sys;
+use crate::datastore::model::{Keepalive, Peer};
+use crate::publisher::Destination;
+
+/// Bounds what waits unsent in the kernel, and so how long an RPC reply queues behind a replay.
+const MAX_UNSENT: u32 = 128 << 10;
+/// How many of a host name's addresses one attempt tries.
+const MAX_ADDRESSES: usize = 8;
+/// A lookup holds a thread, and cannot be cancelled.
+static LOOKUPS: Semaphore = Semaphore::const_new(32);
+
+/// A connected socket that counts what is written to it. Clones are the same socket.
+#[derive(Clone)]
+pub(crate) struct Socket(Rc<(TcpStream, Cell<u64>)>);
+
+impl Socket {
+    pub fn new(stream: TcpStream, keepalive: Keepalive) -> io::Result<Self> {
+        stream.set_nodelay(true)?;
+        SockRef::from(&stream).set_tcp_notsent_lowat(MAX_UNSENT)?;
+        let socket = Self(Rc::new((stream, Cell::new(0))));
+        socket.set_keepalive(keepalive)?;
+        Ok(socket)
+    }
+
+    pub fn set_keepalive(&self, keepalive: Keepalive) -> io::Result<()> {
+        let probes = TcpKeepalive::new()
+            .with_time(keepalive.idle_time)
+            .with_interval(keepalive.probe_interval)
+            .with_retries(keepalive.max_probes);
+        let socket = SockRef::from(self.stream());
+        socket.set_tcp_keepalive(&probes)?;
+        // Probes are sent only on an idle connection; this covers one with data outstanding.
+        socket.set_tcp_user_timeout(Some(keepalive.patience()))
+    }
+
+    pub fn written(&self) -> u64 {
+        self.0.1.get()
+    }
+
+    /// How many of the bytes written the peer's TCP has acknowledged.
+    pub fn acknowledged(&self) -> u64 {
+        sys::unacknowledged_bytes(self.stream().as_fd())
+            .map_or(0, |bytes| self.written().saturating_sub(bytes))
+    }
+
+    /// Has closing drop what is unsent, so that it cannot arrive after a later session's records.
+    pub fn abandon(&self) {
+        let _ = SockRef::from(self.stream()).set_linger(Some(Duration::ZERO));
+    }
+
+    fn stream(&self) -> &TcpStream {
+        &self.0.0
+    }
+}
+
+impl AsyncRead for Socket {
+    fn poll_read(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        loop {
+            ready!(self.stream().poll_read_ready(cx))?;
+            match self.stream().try_read_buf(buffer) {
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
+                result => return Poll::Ready(result.map(drop)),
+            }
+        }
+    }
+}
+
+impl AsyncWrite for Socket {
+    fn poll_write(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        self.poll_write_vectored(cx, &[io::IoSlice::new(bytes)])
+    }
+
+    fn poll_write_vectored(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        pieces: &[io::IoSlice<'_>],
+    ) -> Poll<io::Result<usize>> {
+        loop {
+            ready!(self.stream().poll_write_ready(cx))?;
+            match self.stream().try_write_vectored(pieces) {
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
+                result => {
+                    return Poll::Ready(
+                        result.inspect(|count| self.0.1.set(self.written() + *count as u64)),
+                    );
+                }
+            }
+        }
+    }
+
+    fn is_write_vectored(&self) -> bool {
+        true
+    }
+
+    fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn poll_shutdown(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Poll::Ready(SockRef::from(self.stream()).shutdown(Shutdown::Write))
+    }
+}
+
+/// Connects to the first of the peer's addresses that answers within `deadline`.
+pub(crate) async fn dial(
+    destination: &Destination,
+    keepalive: Keepalive,
+    deadline: Duration,
+) -> anyhow::Result<Socket> {
+    let (host, seconds) = (&destination.peer.host, deadline.as_secs());
+    let found = timeout(deadline, resolve(&destination.peer)).await;
+    let found = found.unwrap_or_else(|_| Err(anyhow!("no answer in {seconds} s")));
+    let mut addresses = found.with_context(|| format!("cannot look up {host}"))?;
+    addresses.retain(|address| {
+        destination.origin.address.is_none_or(|from| from.is_ipv4() == address.is_ipv4())
+    });
+    let mut failure = anyhow!("{host} has no address of the same family as source-address");
+    for address in addresses.into_iter().take(MAX_ADDRESSES) {
+        let attempt = timeout(deadline, connect(destination, address)).await;
+        match attempt.unwrap_or_else(|_| Err(anyhow!("no answer in {seconds} s"))) {
+            Ok(stream) => return Ok(Socket::new(stream, keepalive)?),
+            Err(error) => failure = error.context(format!("cannot connect to {address}")),
+        }
+    }
+    Err(failure)
+}
+
+async fn resolve(peer: &Peer) -> anyhow::Result<Vec<SocketAddr>> {
+    if let Ok(address) = peer.host.parse::<IpAddr>() {
+        // An IPv4 address in IPv6 clothing would go out without the IPv6 socket's marking.
+        return Ok(vec![SocketAddr::new(address.to_canonical(), peer.port)]);
+    }
+    let (permit, name) = (LOOKUPS.acquire().await?, (peer.host.clone(), peer.port));
+    let lookup = move || {
+        let _held = permit;
+        name.to_socket_addrs().map(Iterator::collect)
+    };
+    Ok(tokio::task::spawn_blocking(lookup).await??)
+}
+
+/// Everything is set before the SYN, and a setting that fails ends the attempt: traffic never
+/// leaves unmarked, or by another way than the configured one.
+async fn connect(destination: &Destination, address: SocketAddr) -> anyhow::Result<TcpStream> {
+    let socket =
+        socket2::Socket::new(Domain::for_address(address), Type::STREAM.nonblocking(), None)?;
+    let class = destination.dscp.traffic_class();
+    let marked =
+        if address.is_ipv4() { socket.set_tos_v4(class) } else { socket.set_tclass_v6(class) };
+    marked.context("cannot set the DSCP")?;
+    if let Some(device) = &destination.origin.device {
+        socket
+            .bind_device(Some(device.as_bytes()))
+            .with_context(|| format!("cannot bind to {device}"))?;
+    }
+    if let Some(source) = destination.origin.address {
+        socket
+            .bind(&SocketAddr::new(source, 0).into())
+            .with_context(|| format!("cannot bind to {source}"))?;
+    }
+    let stream = TcpSocket::from_std_stream(socket.into()).connect(address).await?;
+    // Dialling an ephemeral port of this host, TCP can meet itself and keep the receiver out.
+    if stream.local_addr()? == address {
+        SockRef::from(&stream).set_linger(Some(Duration::ZERO))?;
+        bail!(io::Error::from(io::ErrorKind::ConnectionRefused));
+    }
+    Ok(stream)
+}

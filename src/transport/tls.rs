@@ -1,0 +1,189 @@
+//! The agent as a TLS server with mutual authentication (RFC 7589, RFC 9918), whichever side
+//! opened the TCP connection.
+
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, anyhow, ensure};
+use rustls::crypto::CryptoProvider;
+use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, PrivateKeyDer, UnixTime};
+use rustls::server::{NoServerSessionStorage, WebPkiClientVerifier};
+use rustls::{AlertDescription, CertificateError, RootCertStore, ServerConfig};
+use serde::Deserialize;
+use tokio_rustls::TlsAcceptor;
+
+use super::Connection;
+use super::tcp::Socket;
+use crate::access::{self, Mapping, User};
+use crate::base::text::read_text_file;
+use crate::base::time::Timestamp;
+
+/// The `[tls]` table of the settings.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case")]
+pub(crate) struct TlsSettings {
+    pub certificate: PathBuf,
+    pub key: PathBuf,
+    pub trusted_cas: PathBuf,
+    pub cert_to_name: Vec<Mapping>,
+}
+
+pub(crate) struct Server {
+    config: Arc<ServerConfig>,
+    /// The trusted certificates, in the order of `roots`.
+    authorities: Vec<CertificateDer<'static>>,
+    roots: Arc<RootCertStore>,
+    mappings: Vec<Mapping>,
+}
+
+impl Server {
+    pub fn load(settings: &TlsSettings) -> anyhow::Result<Self> {
+        ensure!(
+            !settings.cert_to_name.is_empty(),
+            "tls.cert-to-name has no entry, so no peer could be named"
+        );
+        settings.cert_to_name.iter().try_for_each(Mapping::check)?;
+        let (authorities, roots) = read_authorities(&settings.trusted_cas)?;
+        let mut config = ServerConfig::builder_with_provider(provider())
+            .with_safe_default_protocol_versions()?
+            .with_client_cert_verifier(
+                WebPkiClientVerifier::builder_with_provider(roots.clone(), provider()).build()?,
+            )
+            .with_single_cert(read_certificates(&settings.certificate)?, read_key(&settings.key)?)
+            .with_context(|| {
+                format!(
+                    "cannot use {} with {}",
+                    settings.key.display(),
+                    settings.certificate.display()
+                )
+            })?;
+        // Without resumption, every peer proves itself afresh and early data cannot be sent.
+        config.session_storage = Arc::new(NoServerSessionStorage {});
+        config.send_tls13_tickets = 0;
+        Ok(Self {
+            config: Arc::new(config),
+            authorities,
+            roots,
+            mappings: settings.cert_to_name.clone(),
+        })
+    }
+
+    /// Runs the handshake and names the peer.
+    pub async fn accept(&self, socket: Socket, deadline: Duration) -> anyhow::Result<Connection> {
+        let handshake = TlsAcceptor::from(self.config.clone()).accept(socket.clone());
+        let stream = (tokio::time::timeout(deadline, handshake).await)
+            .map_err(|_| anyhow!("the TLS handshake did not finish in {} s", deadline.as_secs()))?
+            .map_err(|error| anyhow!("the TLS handshake failed: {}", explain(&error)))?;
+        let name = self.name_of(stream.get_ref().1.peer_certificates().unwrap_or_default());
+        let name = name.context(
+            "the peer's certificate is trusted, but no tls.cert-to-name entry gives it a name",
+        )?;
+        Ok(Connection {
+            bytes: Box::new(stream),
+            user: User { name, recovery: false },
+            tcp: Some(socket),
+        })
+    }
+
+    /// A peer can send any certificates along with its own, so fingerprints are matched only
+    /// against the path that verifies.
+    fn name_of(&self, presented: &[CertificateDer<'_>]) -> Option<String> {
+        let (own, others) = presented.split_first()?;
+        let parsed = webpki::EndEntityCert::try_from(own).ok()?;
+        let algorithms = self.config.crypto_provider().signature_verification_algorithms.all;
+        let (anchors, usage) = (&self.roots.roots, webpki::KeyUsage::client_auth());
+        let path = parsed
+            .verify_for_usage(algorithms, anchors, others, UnixTime::now(), usage, None, None)
+            .ok()?;
+        let intermediates: Vec<_> =
+            path.intermediate_certificates().map(webpki::Cert::der).collect();
+        let trusted =
+            anchors.iter().zip(&self.authorities).filter(|(anchor, _)| *anchor == path.anchor());
+        let chain = [own]
+            .into_iter()
+            .chain(&intermediates)
+            .chain(trusted.map(|(_, certificate)| certificate));
+        access::username(&self.mappings, &chain.map(AsRef::as_ref).collect::<Vec<_>>())
+    }
+}
+
+#[allow(
+    deprecated,
+    reason = "ring has no post-quantum key exchange, but is small and builds for every board"
+)]
+pub(crate) fn provider() -> Arc<CryptoProvider> {
+    Arc::new(rustls::crypto::ring::default_provider())
+}
+
+/// PEM as it comes out of editors and mail: any Unicode form, any line ends, any indentation.
+fn read_pem(path: &Path) -> anyhow::Result<String> {
+    Ok(read_text_file(path)?.split(['\r', '\n']).flat_map(|line| [line.trim(), "\n"]).collect())
+}
+
+pub(crate) fn read_certificates(path: &Path) -> anyhow::Result<Vec<CertificateDer<'static>>> {
+    let found: Result<Vec<_>, _> =
+        CertificateDer::pem_slice_iter(read_pem(path)?.as_bytes()).collect();
+    let found = found.with_context(|| format!("{} is not valid PEM", path.display()))?;
+    ensure!(!found.is_empty(), "{} holds no PEM certificate", path.display());
+    Ok(found)
+}
+
+pub(crate) fn read_key(path: &Path) -> anyhow::Result<PrivateKeyDer<'static>> {
+    PrivateKeyDer::from_pem_slice(read_pem(path)?.as_bytes())
+        .map_err(|_| anyhow!("{} holds no private key in PEM without a passphrase", path.display()))
+}
+
+pub(crate) fn read_authorities(
+    path: &Path,
+) -> anyhow::Result<(Vec<CertificateDer<'static>>, Arc<RootCertStore>)> {
+    let (certificates, mut roots) = (read_certificates(path)?, RootCertStore::empty());
+    for certificate in &certificates {
+        roots
+            .add(certificate.clone())
+            .with_context(|| format!("{} has an unusable certificate", path.display()))?;
+    }
+    Ok((certificates, Arc::new(roots)))
+}
+
+/// An error on a connection, in words that say what to look at.
+pub(crate) fn explain(error: &io::Error) -> String {
+    use AlertDescription::{BadCertificate, CertificateExpired, CertificateUnknown, UnknownCA};
+    use CertificateError::{BadSignature, ExpiredContext, NotValidYetContext, UnknownIssuer};
+    use rustls::Error::{
+        AlertReceived, InvalidCertificate, InvalidMessage, NoCertificatesPresented,
+    };
+    let date = |time: &UnixTime| Timestamp::from_seconds(time.as_secs());
+    match error.get_ref().and_then(|inner| inner.downcast_ref()) {
+        Some(InvalidCertificate(NotValidYetContext { time, not_before })) => {
+            format!(
+                "the peer's certificate is not valid before {}, and the clock reads {}",
+                date(not_before),
+                date(time)
+            )
+        }
+        Some(InvalidCertificate(ExpiredContext { time, not_after })) => {
+            format!(
+                "the peer's certificate expired at {}, and the clock reads {}",
+                date(not_after),
+                date(time)
+            )
+        }
+        Some(InvalidCertificate(UnknownIssuer | BadSignature)) => {
+            "the peer's certificate is not from a trusted CA".into()
+        }
+        Some(NoCertificatesPresented) => "the peer sent no certificate".into(),
+        Some(AlertReceived(
+            alert @ (BadCertificate | CertificateExpired | CertificateUnknown | UnknownCA),
+        )) => {
+            format!("the peer refused our certificate ({alert:?})")
+        }
+        Some(InvalidMessage(_)) => "the peer does not speak TLS".into(),
+        _ if error.kind() == io::ErrorKind::UnexpectedEof => {
+            "the peer closed the connection".into()
+        }
+        _ => error.to_string(),
+    }
+}

@@ -1,0 +1,361 @@
+//! Strict XML 1.0 with namespaces, as tokens. quick-xml finds the markup; this adds the
+//! well-formedness rules that it leaves to its caller. Everything that reads XML goes through it.
+
+use std::borrow::Cow;
+use std::fmt;
+
+use quick_xml::XmlVersion;
+use quick_xml::escape::resolve_xml_entity;
+use quick_xml::events::attributes::Attributes;
+use quick_xml::events::{BytesRef, Event};
+use quick_xml::reader::Reader;
+
+use crate::base::text::{Position, quoted};
+
+const XML_NAMESPACE: &str = "http://www.w3.org/XML/1998/namespace";
+const XMLNS_NAMESPACE: &str = "http://www.w3.org/2000/xmlns/";
+
+/// The bound on one element's attributes, and on the namespace declarations in force.
+const MAX_ATTRIBUTES: usize = 128;
+
+#[derive(Debug, PartialEq)]
+pub(crate) struct XmlError {
+    pub position: Position,
+    pub message: String,
+    /// The text may be well formed, but it is over a limit.
+    pub too_big: bool,
+}
+
+impl fmt::Display for XmlError {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "{}: {}", self.position, self.message)
+    }
+}
+
+impl std::error::Error for XmlError {}
+
+#[derive(Debug)]
+pub(crate) enum Token<'a> {
+    /// A start tag. The scanner holds its declarations and attributes until the next one.
+    Open(Tag<'a>),
+    /// Character data, with references resolved. One text may come in several pieces.
+    Text(Cow<'a, str>),
+    Close(&'a str),
+}
+
+/// A name as written, and its parts.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Tag<'a> {
+    pub written: &'a str,
+    pub prefix: &'a str,
+    pub local: &'a str,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Declaration<'a> {
+    pub prefix: &'a str,
+    pub namespace: Cow<'a, str>,
+}
+
+pub(crate) struct Scanner<'a> {
+    source: &'a str,
+    /// How much of the source, being a byte-order mark, the reader does not count.
+    skipped: usize,
+    reader: Reader<&'a [u8]>,
+    max_depth: usize,
+    /// The open elements, each with the number of declarations in force outside it.
+    open: Vec<(&'a str, usize)>,
+    declarations: Vec<Declaration<'a>>,
+    attributes: Vec<(Tag<'a>, Cow<'a, str>)>,
+    /// The last start tag closed itself.
+    empty: bool,
+    token_start: usize,
+}
+
+impl<'a> Scanner<'a> {
+    pub fn new(source: &'a str, max_depth: usize) -> Result<Self, XmlError> {
+        let body = source.trim_start_matches('\u{feff}');
+        let mut scanner = Self {
+            source,
+            skipped: source.len() - body.len(),
+            reader: Reader::from_str(body),
+            max_depth,
+            open: Vec::with_capacity(8),
+            declarations: Vec::new(),
+            attributes: Vec::new(),
+            empty: false,
+            token_start: 0,
+        };
+        // `close` matches the end tags, against names that it has anyway.
+        scanner.reader.config_mut().check_end_names = false;
+        scanner.reader.config_mut().allow_unmatched_ends = true;
+        match find_illegal(source) {
+            None => Ok(scanner),
+            Some((offset, c)) => {
+                scanner.token_start = offset;
+                Err(scanner.illegal(c))
+            }
+        }
+    }
+
+    /// Like `new`, for bytes that should be UTF-8.
+    pub fn from_bytes(source: &'a [u8], max_depth: usize) -> Result<Self, XmlError> {
+        let text = str::from_utf8(source).map_err(|error| XmlError {
+            position: Position::START
+                .after(&String::from_utf8_lossy(&source[..error.valid_up_to()])),
+            message: "not valid UTF-8".into(),
+            too_big: false,
+        })?;
+        Self::new(text, max_depth)
+    }
+
+    /// The next token. Comments, processing instructions and space outside elements are dropped.
+    pub fn next(&mut self) -> Result<Option<Token<'a>>, XmlError> {
+        if std::mem::take(&mut self.empty) {
+            return Ok(self.pop().map(Token::Close));
+        }
+        loop {
+            self.token_start = self.offset();
+            let event = self.reader.read_event().map_err(|error| self.error(error.to_string()))?;
+            let markup = self.source.get(self.token_start..self.offset()).unwrap_or_default();
+            let text = match event {
+                Event::Start(_) => return self.open(markup, ">").map(Some),
+                Event::Empty(_) => return self.open(markup, "/>").map(Some),
+                Event::End(end) => return self.close(&end).map(Some),
+                Event::Text(text) if text.contains("]]>") => {
+                    return Err(self.error("\"]]>\" in text must be written \"]]&gt;\""));
+                }
+                Event::Text(text) => text.xml10_content(),
+                Event::CData(text) => text.xml10_content(),
+                Event::GeneralRef(reference) => self.dereference(&reference)?,
+                Event::Comment(_) | Event::PI(_) | Event::Decl(_) => continue,
+                Event::DocType(_) => return Err(self.error("a DOCTYPE is not allowed")),
+                Event::Eof => match self.open.last() {
+                    Some((name, _)) => return Err(self.error(format!("<{name}> is not closed"))),
+                    None => return Ok(None),
+                },
+            };
+            if !self.open.is_empty() {
+                return Ok(Some(Token::Text(text)));
+            }
+            if !text.chars().all(is_space) {
+                self.token_start += markup.len() - markup.trim_start_matches(is_space).len();
+                let text = quoted(text.trim_matches(is_space));
+                return Err(self.error(format!("expected an XML element, found {text}")));
+            }
+        }
+    }
+
+    /// How many elements are open.
+    pub fn depth(&self) -> usize {
+        self.open.len()
+    }
+
+    /// The namespace of a prefix here; empty if it has none.
+    pub fn namespace(&self, prefix: &str) -> &str {
+        let found = self.declarations.iter().rfind(|each| each.prefix == prefix);
+        found.map_or(if prefix == "xml" { XML_NAMESPACE } else { "" }, |each| &each.namespace)
+    }
+
+    /// The namespace of an attribute, to which the default namespace does not apply.
+    pub fn attribute_namespace(&self, name: Tag<'_>) -> &str {
+        if name.prefix.is_empty() { "" } else { self.namespace(name.prefix) }
+    }
+
+    /// The declarations on the innermost open element.
+    pub fn declared_here(&self) -> &[Declaration<'a>] {
+        &self.declarations[self.open.last().map_or(0, |(_, outside)| *outside)..]
+    }
+
+    /// The declarations on all open elements, outermost first.
+    pub fn in_force(&self) -> &[Declaration<'a>] {
+        &self.declarations
+    }
+
+    /// The attributes of the last start tag, without its namespace declarations.
+    pub fn attributes(&self) -> &[(Tag<'a>, Cow<'a, str>)] {
+        &self.attributes
+    }
+
+    /// An error at the start of the last token.
+    pub fn error(&self, message: impl Into<String>) -> XmlError {
+        let mut message = message.into();
+        // Names are quoted in messages, and a name can be megabytes long.
+        if let Some((cut, _)) = message.char_indices().nth(400) {
+            message.replace_range(cut.., "...");
+        }
+        XmlError { position: Position::of(self.source, self.token_start), message, too_big: false }
+    }
+
+    pub fn too_big(&self, message: String) -> XmlError {
+        XmlError { too_big: true, ..self.error(message) }
+    }
+
+    fn illegal(&self, c: char) -> XmlError {
+        self.error(format!("the character U+{:04X} is not allowed in XML", u32::from(c)))
+    }
+
+    fn offset(&self) -> usize {
+        self.skipped + self.reader.buffer_position() as usize
+    }
+
+    fn open(&mut self, markup: &'a str, end: &str) -> Result<Token<'a>, XmlError> {
+        if self.open.len() >= self.max_depth {
+            let limit = self.max_depth;
+            return Err(self.too_big(format!("elements are nested more than {limit} deep")));
+        }
+        let content = markup.get(1..markup.len().saturating_sub(end.len())).unwrap_or_default();
+        let name_length = content.bytes().position(|byte| byte <= b' ').unwrap_or(content.len());
+        let tag = self.tag(&content[..name_length])?;
+        self.open.push((tag.written, self.declarations.len()));
+        self.empty = end.len() == 2;
+        self.attributes.clear();
+        if name_length < content.len() {
+            self.read_attributes(content, name_length)?;
+        }
+        self.require_declared(tag)?;
+        Ok(Token::Open(tag))
+    }
+
+    fn read_attributes(&mut self, content: &'a str, start: usize) -> Result<(), XmlError> {
+        for attribute in Attributes::new(content, start).with_checks(false) {
+            let attribute =
+                attribute.map_err(|error| self.error(format!("bad attribute: {error}")))?;
+            let name = self.tag(attribute.key.into_inner())?;
+            let at = name.written.as_ptr().addr().wrapping_sub(content.as_ptr().addr());
+            if !content.get(..at).is_some_and(|before| before.ends_with(is_space)) {
+                return Err(self.error(format!("a space is missing before {}", name.written)));
+            }
+            if attribute.value.contains('<') {
+                return Err(self.error("\"<\" in an attribute must be written \"&lt;\""));
+            }
+            let value = attribute.normalized_value(XmlVersion::Implicit1_0);
+            let value = value.map_err(|error| self.error(format!("bad attribute: {error}")))?;
+            if let Cow::Owned(resolved) = &value
+                && let Some((_, c)) = find_illegal(resolved)
+            {
+                return Err(self.illegal(c));
+            }
+            match (name.prefix, name.local) {
+                ("", "xmlns") => self.declare("", value)?,
+                ("xmlns", prefix) => self.declare(prefix, value)?,
+                _ => self.attributes.push((name, value)),
+            }
+            if self.attributes.len().max(self.declarations.len()) > MAX_ATTRIBUTES {
+                return Err(self.too_big(format!("over {MAX_ATTRIBUTES} attributes or namespaces")));
+            }
+        }
+        for (index, (name, _)) in self.attributes.iter().enumerate() {
+            self.require_declared(*name)?;
+            let same = |other: Tag<'_>| {
+                other.local == name.local
+                    && self.attribute_namespace(other) == self.attribute_namespace(*name)
+            };
+            if self.attributes[..index].iter().any(|(other, _)| same(*other)) {
+                return Err(self.error(format!("the attribute {} is given twice", name.written)));
+            }
+        }
+        Ok(())
+    }
+
+    fn declare(&mut self, prefix: &'a str, namespace: Cow<'a, str>) -> Result<(), XmlError> {
+        let fault = if self.declared_here().iter().any(|each| each.prefix == prefix) {
+            "is declared twice"
+        } else if namespace.is_empty() && !prefix.is_empty() {
+            "is empty"
+        } else if !namespace.bytes().all(is_uri_byte) {
+            "is not a URI"
+        } else if prefix == "xmlns"
+            || namespace == XMLNS_NAMESPACE
+            || (prefix == "xml") != (namespace == XML_NAMESPACE)
+        {
+            "is reserved by XML"
+        } else {
+            self.declarations.push(Declaration { prefix, namespace });
+            return Ok(());
+        };
+        let (namespace, prefix) = (quoted(&namespace), quoted(prefix));
+        Err(self.error(format!("the namespace {namespace} of the prefix {prefix} {fault}")))
+    }
+
+    fn require_declared(&self, name: Tag<'_>) -> Result<(), XmlError> {
+        if name.prefix.is_empty() || !self.namespace(name.prefix).is_empty() {
+            return Ok(());
+        }
+        Err(self.error(format!("the prefix of {} is not declared", quoted(name.written))))
+    }
+
+    fn tag(&self, written: &'a str) -> Result<Tag<'a>, XmlError> {
+        let colon = written.bytes().position(|byte| byte == b':');
+        let (prefix, local) =
+            colon.map_or(("", written), |at| (&written[..at], &written[at + 1..]));
+        if is_name(local) && (colon.is_none() || is_name(prefix)) {
+            return Ok(Tag { written, prefix, local });
+        }
+        Err(self.error(format!("{} is not an XML name", quoted(written))))
+    }
+
+    fn close(&mut self, found: &str) -> Result<Token<'a>, XmlError> {
+        match self.pop() {
+            Some(name) if name == found => Ok(Token::Close(name)),
+            Some(name) => Err(self.error(format!("expected </{name}>, found </{found}>"))),
+            None => Err(self.error(format!("</{found}> closes nothing"))),
+        }
+    }
+
+    fn pop(&mut self) -> Option<&'a str> {
+        let (name, outside) = self.open.pop()?;
+        self.declarations.truncate(outside);
+        Some(name)
+    }
+
+    fn dereference(&self, reference: &BytesRef<'_>) -> Result<Cow<'a, str>, XmlError> {
+        match reference.resolve_char_ref().map_err(|error| self.error(error.to_string()))? {
+            Some(c) if is_legal(c) => Ok(Cow::Owned(c.into())),
+            Some(c) => Err(self.illegal(c)),
+            None => resolve_xml_entity(reference).map(Cow::Borrowed).ok_or_else(|| {
+                self.error(format!("the entity &{}; is not one of XML's own", &**reference))
+            }),
+        }
+    }
+}
+
+pub(crate) fn is_space(c: char) -> bool {
+    matches!(c, ' ' | '\t' | '\n' | '\r')
+}
+
+/// XML 1.0 production 2.
+pub(super) fn is_legal(c: char) -> bool {
+    (c >= ' ' || is_space(c)) && !matches!(c, '\u{fffe}' | '\u{ffff}')
+}
+
+fn find_illegal(text: &str) -> Option<(usize, char)> {
+    // Branch-free, so that it vectorises; U+FFFE and U+FFFF start with the byte 0xEF.
+    let suspect = |byte: u8| ((byte < b' ') & (byte != b'\n')) | (byte == 0xef);
+    if !text.bytes().fold(false, |any, byte| any | suspect(byte)) {
+        return None;
+    }
+    text.char_indices().find(|&(_, c)| !is_legal(c))
+}
+
+/// The characters of RFC 3986. Receivers built on libxml2 refuse a namespace with any other.
+fn is_uri_byte(byte: u8) -> bool {
+    matches!(byte, b'!' | b'#'..=b';' | b'=' | b'?'..=b'[' | b']' | b'_' | b'a'..=b'z' | b'~')
+}
+
+/// XML 1.0 productions 4 and 4a, less the colon.
+fn is_name(name: &str) -> bool {
+    let starts = |c: char| {
+        matches!(c, 'a'..='z' | 'A'..='Z' | '_' | '\u{c0}'..='\u{d6}' | '\u{d8}'..='\u{f6}'
+            | '\u{f8}'..='\u{2ff}' | '\u{370}'..='\u{37d}' | '\u{37f}'..='\u{1fff}'
+            | '\u{200c}'..='\u{200d}' | '\u{2070}'..='\u{218f}' | '\u{2c00}'..='\u{2fef}'
+            | '\u{3001}'..='\u{d7ff}' | '\u{f900}'..='\u{fdcf}' | '\u{fdf0}'..='\u{fffd}'
+            | '\u{10000}'..='\u{effff}')
+    };
+    let continues = |c: char| {
+        matches!(c, 'a'..='z' | '-' | '.' | '0'..='9')
+            || starts(c)
+            || matches!(c, '\u{b7}' | '\u{300}'..='\u{36f}' | '\u{203f}'..='\u{2040}')
+    };
+    name.starts_with(starts) && name.chars().all(continues)
+}

@@ -3,5 +3,6 @@
 pub(crate) mod file;
 pub(crate) mod limits;
 pub(crate) mod logging;
+pub(crate) mod sys;
 pub(crate) mod text;
 pub(crate) mod time;

@@ -56,7 +56,7 @@ impl Engine {
             change.deleted.into_iter().for_each(|id| publisher.delete(id));
             for (subscription, planned) in change.configured.into_iter().zip(cursors) {
                 let cursor = |name: &str| {
-                    Some(planned.iter().find(|each| each.receiver == name)?.position.as_ref()?.1)
+                    planned.iter().find(|each| each.receiver == name)?.position.clone()
                 };
                 publisher.configure(subscription, &cursor, None, now);
             }

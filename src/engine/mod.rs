@@ -159,11 +159,13 @@ impl Engine {
             Action::Evaluated(id, Err(cause)) => {
                 log::warn!("subscription {id} is invalid: {cause}")
             }
+            Action::Stranded(id, receiver, count) => log::warn!(
+                "subscription {id}, receiver {}: {count} records were not delivered by the stop-time; a later stop-time would send them",
+                quoted(&receiver)
+            ),
             Action::Skipped(id, receiver, count) => self.gaps.borrow_mut().warn(
                 &format!("subscription {id}, receiver {}", quoted(&receiver)),
-                &format!(
-                    "{count} records cannot be sent any more, and the receiver has been told so"
-                ),
+                &format!("{count} records can no longer be sent; its subscription-started says so"),
             ),
         }
     }

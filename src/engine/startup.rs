@@ -67,8 +67,12 @@ impl Engine {
         let mut publisher =
             Publisher::new(extents, setup.devices, fastrand::u64(..) ^ setup.boot.seed());
         for subscription in restored.configured {
-            let (id, stream) = (subscription.terms.id.0, subscription.terms.stream.clone());
-            let cursor = |receiver: &str| progress.cursor(id, receiver, &stream).map(Sequence);
+            let id = subscription.terms.id.0;
+            let cursor = |receiver: &str| {
+                progress
+                    .cursor(id, receiver)
+                    .map(|(stream, next)| (stream.to_owned(), Sequence(next)))
+            };
             let conclusion = store
                 .concluded(id)
                 .map(|(stop_time, end)| Conclusion { stop_time, end: Sequence(end) });

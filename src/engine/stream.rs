@@ -4,12 +4,14 @@ use std::cell::{Cell, RefCell};
 use std::collections::VecDeque;
 use std::io;
 use std::rc::Rc;
+use std::time::Duration;
 
 use tokio::sync::{Mutex, Notify, SetOnce};
 use tokio::task::spawn_blocking;
 
 use super::{Engine, StreamSettings};
 use crate::base::logging::Repeats;
+use crate::base::sys;
 use crate::journal::{Batch, Block, Bookmark, Event, Extent, Geometry, Reader, Sequence, Writer};
 use crate::publisher::StreamId;
 use crate::yang::Node;
@@ -18,6 +20,8 @@ use crate::yang::module::{HW, SN};
 /// The newest blocks stay in memory up to these bounds, so that live receivers need no disk.
 const TAIL_BYTES: usize = 1 << 20;
 const TAIL_BLOCKS: usize = 64;
+/// After this long with no event, a large tail has served its purpose.
+const TAIL_IDLE: Duration = Duration::from_secs(1);
 
 /// The fate of one batch, shared by every producer with an event in it.
 #[derive(Clone, Default)]
@@ -148,14 +152,27 @@ impl Stream {
         Some(block)
     }
 
+    fn tail_memory(&self) -> usize {
+        self.tail.borrow().iter().map(|block| block.memory()).sum()
+    }
+
     fn remember(&self, block: Block) {
-        let tail = &mut *self.tail.borrow_mut();
-        tail.push_back(Rc::new(block));
-        let memory =
-            |tail: &VecDeque<Rc<Block>>| tail.iter().map(|block| block.memory()).sum::<usize>();
-        while tail.len() > TAIL_BLOCKS || memory(tail) > TAIL_BYTES {
-            tail.pop_front();
+        self.tail.borrow_mut().push_back(Rc::new(block));
+        while self.tail.borrow().len() > TAIL_BLOCKS || self.tail_memory() > TAIL_BYTES {
+            self.tail.borrow_mut().pop_front();
         }
+    }
+
+    /// Waits for the next batch. If a burst has ended meanwhile, its memory is given back.
+    async fn await_work(&self) {
+        if self.tail_memory() > TAIL_BYTES / 8 {
+            if tokio::time::timeout(TAIL_IDLE, self.work.notified()).await.is_ok() {
+                return;
+            }
+            self.tail.take();
+            sys::release_free_memory();
+        }
+        self.work.notified().await;
     }
 
     /// This stream's entry under `/streams`.
@@ -190,7 +207,7 @@ impl Engine {
         let mut span = writer.span();
         let shared = std::sync::Arc::new(Mutex::new(writer));
         loop {
-            stream.work.notified().await;
+            stream.await_work().await;
             let (batch, commit) = stream.gathering.take();
             stream.room.notify_waiters();
             stream.committing.set(true);

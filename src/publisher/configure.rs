@@ -4,52 +4,19 @@ use std::collections::BTreeMap;
 
 use super::link::Destination;
 use super::notice::{Notice, Termination};
-use super::receiver::{Receiver, ReceiverId, floor};
+use super::receiver::{Receiver, ReceiverId};
 use super::states::{ReceiverEvent, SubscriptionEvent, SubscriptionState, Unsupportable};
-use super::{Action, Conclusion, Cursor, Devices, Publisher, Subscription};
+use super::{Action, Conclusion, Devices, Position, Publisher, Subscription};
 use crate::base::time::Now;
 use crate::datastore::model::{self, SubscriptionId};
-use crate::journal::Sequence;
 
 impl Publisher {
-    /// The cursors that configuring this subscription will start or end. They are stored with
-    /// the edit, so that a crash just after it loses no event.
-    pub fn plan_cursors(
-        &self,
-        id: SubscriptionId,
-        new: Option<&model::Subscription>,
-    ) -> Vec<Cursor> {
-        let old = self.subscriptions.get(&id).map(|subscription| &subscription.config);
-        let names = |config: Option<&model::Subscription>| -> Vec<String> {
-            config
-                .iter()
-                .flat_map(|config| &config.receivers)
-                .map(|each| each.name.clone())
-                .collect()
-        };
-        let (old_names, new_names) = (names(old), names(new));
-        let same_stream = old.map(|old| &old.terms.stream) == new.map(|new| &new.terms.stream);
-        let start = new.and_then(|new| {
-            let extent = &self.streams[self.stream_named(&new.terms.stream)?.0].extent;
-            let start =
-                if new.terms.replay { extent.oldest.max(extent.boot_start) } else { extent.head };
-            Some((new.terms.stream.clone(), start))
-        });
-        let ended =
-            old_names.iter().filter(|name| !new_names.contains(name)).map(|name| (name, None));
-        let started = new_names.iter().filter(|name| !same_stream || !old_names.contains(name));
-        (ended.chain(started.map(|name| (name, start.clone()))))
-            .map(|(name, position)| Cursor { subscription: id, receiver: name.clone(), position })
-            .collect()
-    }
-
-    /// Creates or modifies a subscription. `cursor` places the receivers that are new to its
-    /// stream; one that it does not know starts at the earliest record that it may have.
+    /// Creates or modifies a subscription. `cursor` gives what the store has for a receiver.
     /// `stored` is the conclusion that it had come to before the agent started.
     pub fn configure(
         &mut self,
         config: model::Subscription,
-        cursor: &dyn Fn(&str) -> Option<Sequence>,
+        cursor: &dyn Fn(&str) -> Option<Position>,
         stored: Option<Conclusion>,
         now: Now,
     ) {
@@ -66,15 +33,15 @@ impl Publisher {
         let conclusion =
             conclusion.filter(|reached| Some(reached.stop_time) == config.terms.stop_time);
 
-        let (state, old_receivers) =
-            old.map_or((SubscriptionState::Valid, Vec::new()), |old| (old.state, old.receivers));
+        let (state, device_index, old_receivers) = match old {
+            Some(old) => (old.state, old.device_index, old.receivers),
+            None => (SubscriptionState::Valid, None, Vec::new()),
+        };
         let (receivers, touched) = self.update_receivers(&config, old_receivers, cursor, modified);
-        let mut subscription = Subscription { config, state, device_index: None, receivers };
+        let mut subscription = Subscription { config, state, device_index, receivers };
         if let Some(conclusion) = conclusion {
             subscription.state = SubscriptionState::Concluded(conclusion);
-            for &receiver in &touched {
-                self.release(receiver, Notice::Terminated(id, Termination::NoSuchSubscription));
-            }
+            self.keep_draining(&subscription);
             self.subscriptions.insert(id, subscription);
         } else {
             let support = self.support(&subscription.config);
@@ -154,8 +121,32 @@ impl Publisher {
                         flow.finish_at = Some(end);
                         self.actions.push_back(Action::Wake(flow.link));
                     }
-                    None => self.release(receiver_id, Notice::Completed(id)),
+                    None => {
+                        if let count @ 1.. = end.since(receiver.confirmed) {
+                            self.actions.push_back(Action::Stranded(
+                                id,
+                                receiver.config.name.clone(),
+                                count,
+                            ));
+                        }
+                        self.release(receiver_id, Notice::Completed(id));
+                    }
                 }
+            }
+        }
+    }
+
+    /// A concluded subscription has been edited. Its last records still go to the receivers whose
+    /// session and stream are as they were.
+    fn keep_draining(&mut self, subscription: &Subscription) {
+        let terms = &subscription.config.terms;
+        for (&id, settings) in subscription.receivers.iter().zip(&subscription.config.receivers) {
+            let flow = self.receivers.get_mut(&id).and_then(Receiver::live_flow);
+            let link = flow
+                .filter(|flow| flow.finish_at.is_some())
+                .and_then(|flow| self.links.get(flow.link));
+            if link.is_none_or(|link| link.destination != subscription.destination(settings)) {
+                self.release(id, Notice::Terminated(terms.id, Termination::NoSuchSubscription));
             }
         }
     }
@@ -179,13 +170,12 @@ impl Publisher {
         &mut self,
         config: &model::Subscription,
         old: Vec<ReceiverId>,
-        cursor: &dyn Fn(&str) -> Option<Sequence>,
+        cursor: &dyn Fn(&str) -> Option<Position>,
         modified: bool,
     ) -> (Vec<ReceiverId>, Vec<ReceiverId>) {
         let named = |id| Some((self.receivers.get(&id)?.config.name.clone(), id));
         let mut old: BTreeMap<_, _> = old.into_iter().filter_map(named).collect();
-        let stream = self.stream_named(&config.terms.stream);
-        let extent = stream.map(|stream| self.streams[stream.0].extent);
+
         let (mut all, mut touched) = (Vec::new(), Vec::new());
         for settings in &config.receivers {
             let known = old.remove(&settings.name);
@@ -195,17 +185,12 @@ impl Publisher {
             });
             let new = || Receiver::new(settings.clone(), config.terms.clone());
             let receiver = self.receivers.entry(id).or_insert_with(new);
-            if known.is_none() || receiver.terms.stream != config.terms.stream {
-                let stored = cursor(&settings.name);
-                let start = extent
-                    .map(|extent| stored.unwrap_or(floor(&config.terms, &extent)).min(extent.head));
-                receiver.place(stream, start.unwrap_or_default());
-                receiver.unsaved = stored != start;
-            }
+
             if known.is_none() || modified || receiver.config != *settings {
                 touched.push(id);
             }
             (receiver.config, receiver.terms) = (settings.clone(), config.terms.clone());
+            self.place_cursor(id, cursor(&settings.name));
             all.push(id);
         }
         for removed in old.into_values() {

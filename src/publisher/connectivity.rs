@@ -94,8 +94,7 @@ impl Publisher {
                     count,
                 ));
             }
-            // Records that were excluded need no confirmation of their own.
-            receiver.confirm(id, session);
+
             if step == Step::Finished {
                 receiver.state.apply(ReceiverEvent::Released);
                 (receiver.link, finished) = (None, true);

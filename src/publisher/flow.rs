@@ -56,13 +56,20 @@ pub(super) struct Turn<'a> {
     pub now: Now,
 }
 
+/// What a step accounts for, on the receiver.
+struct Tally<'a> {
+    counters: &'a mut Counters,
+    left_behind: &'a mut u64,
+}
+
 impl Receiver {
     /// Sends the next notice, or the next records of one block.
     pub fn step(&mut self, turn: &mut Turn<'_>) -> Step {
         let Some(flow) = self.flow.as_deref_mut() else { return Step::Blocked };
+        let tally = &mut Tally { counters: &mut self.counters, left_behind: &mut self.left_behind };
         match self.state {
             ReceiverState::Connecting => {
-                if flow.start(&self.terms, &mut self.counters, turn).is_none() {
+                if flow.start(&self.terms, tally, turn).is_none() {
                     return Step::Blocked;
                 }
                 self.state.apply(ReceiverEvent::Started);
@@ -79,7 +86,7 @@ impl Receiver {
                 });
                 Step::Progressed
             }
-            ReceiverState::Active => flow.advance(&mut self.counters, turn),
+            ReceiverState::Active => flow.advance(tally, turn),
             ReceiverState::Suspended | ReceiverState::Disconnected => Step::Blocked,
         }
     }
@@ -131,7 +138,7 @@ impl Flow {
     fn start(
         &mut self,
         terms: &Rc<Terms>,
-        counters: &mut Counters,
+        tally: &mut Tally<'_>,
         turn: &mut Turn<'_>,
     ) -> Option<()> {
         self.skip_to(floor(terms, turn.extent));
@@ -140,7 +147,7 @@ impl Flow {
         self.replay_end = replay.map(|_| self.capped(turn.extent.head));
         self.changes.clear();
         (self.terms, self.announced) = (terms.clone(), true);
-        self.send_started(replay, counters, turn);
+        self.send_started(replay, tally, turn);
         Some(())
     }
 
@@ -164,14 +171,12 @@ impl Flow {
         Some(Replay { start, previous_event })
     }
 
-    fn send_started(
-        &mut self,
-        replay: Option<Replay>,
-        counters: &mut Counters,
-        turn: &mut Turn<'_>,
-    ) {
-        let skipped = std::mem::take(&mut self.skipped);
-        counters.skipped += skipped;
+    fn send_started(&mut self, replay: Option<Replay>, tally: &mut Tally<'_>, turn: &mut Turn<'_>) {
+        let gap = std::mem::take(&mut self.skipped);
+        let counters = &mut *tally.counters;
+        counters.skipped += gap.min(self.next.since(counters.skipped_until));
+        counters.skipped_until = counters.skipped_until.max(self.next);
+        let skipped = gap + std::mem::take(tally.left_behind);
         turn.session
             .send(&Notice::Started { terms: self.terms.clone(), replay, skipped }, turn.wire);
         // The cursor crosses a gap only when the peer is known to have been told of it.
@@ -191,15 +196,15 @@ impl Flow {
         self.skip_to(turn.extent.oldest);
     }
 
-    fn advance(&mut self, counters: &mut Counters, turn: &mut Turn<'_>) -> Step {
+    fn advance(&mut self, tally: &mut Tally<'_>, turn: &mut Turn<'_>) -> Step {
         let (id, next) = (self.terms.id, self.next);
-        if self.skipped > 0 {
+        if self.skipped > 0 || *tally.left_behind > 0 {
             // RFC 8639 2.5.2: a new start marks a discontinuity.
             let start = self.replay_start.filter(|_| self.replay_end.is_some());
             let start = start.map(|start| start.max(turn.extent.aged.unwrap_or(start)));
             self.send_started(
                 start.map(|start| Replay { start, previous_event: None }),
-                counters,
+                tally,
                 turn,
             );
         } else if self.replay_end.take_if(|end| *end <= next).is_some() {
@@ -215,12 +220,12 @@ impl Flow {
             turn.session.send(&Notice::Completed(id), turn.wire);
             return Step::Finished;
         } else {
-            return self.send_records(counters, turn);
+            return self.send_records(tally, turn);
         }
         Step::Progressed
     }
 
-    fn send_records(&mut self, counters: &mut Counters, turn: &mut Turn<'_>) -> Step {
+    fn send_records(&mut self, tally: &mut Tally<'_>, turn: &mut Turn<'_>) -> Step {
         let due =
             [self.replay_end, self.changes.front().map(|(position, _)| *position), self.finish_at];
         let limit = due.into_iter().flatten().fold(turn.extent.head, Ord::min);
@@ -237,12 +242,8 @@ impl Flow {
                 break;
             };
             self.next = self.next.plus(1);
-            if self.terms.stop_time.is_some_and(|stop| record.event.time > stop) {
-                counters.excluded += 1;
-            } else {
-                counters.sent += 1;
-                turn.session.send_record(record.event, turn.wire);
-            }
+            tally.counters.sent += 1;
+            turn.session.send_record(record.event, turn.wire);
             self.in_flight.note(turn.session.sent, self.next);
         }
         Step::Progressed

@@ -7,6 +7,7 @@
 
 mod configure;
 mod connectivity;
+mod cursors;
 mod devices;
 mod flow;
 mod in_flight;
@@ -28,6 +29,7 @@ use crate::datastore::model::{self, Keepalive, SubscriptionId};
 use crate::journal::{Block, Event, Extent, Sequence};
 use crate::yang::Node;
 pub(crate) use configure::ResetError;
+pub(crate) use cursors::{Cursor, Position};
 pub(crate) use devices::Devices;
 use link::Links;
 pub(crate) use link::{Destination, LinkId};
@@ -54,8 +56,10 @@ pub(crate) enum Action {
     Concluded(SubscriptionId),
     /// For the log: the subscription has become invalid for this reason, or valid again.
     Evaluated(SubscriptionId, Result<(), String>),
-    /// For the log: this receiver has been told that it missed this many records.
+    /// For the log: this receiver will never be sent this many records.
     Skipped(SubscriptionId, String, u64),
+    /// For the log: this receiver was away at the `stop-time`, with this many records unsent.
+    Stranded(SubscriptionId, String, u64),
 }
 
 /// The `stop-time` that a subscription has reached, and its stream's head at that moment.
@@ -73,15 +77,6 @@ pub(crate) trait Wire {
     fn is_full(&self) -> bool;
     fn send_record(&mut self, event: Event<'_>);
     fn send_state_change(&mut self, content: &Node);
-}
-
-/// A receiver's confirmed position, to be stored.
-#[derive(Debug, PartialEq)]
-pub(crate) struct Cursor {
-    pub subscription: SubscriptionId,
-    pub receiver: String,
-    /// `None` if it is to be forgotten.
-    pub position: Option<(String, Sequence)>,
 }
 
 struct Stream {
@@ -170,21 +165,6 @@ impl Publisher {
     /// Whether every receiver has confirmed all that it was sent.
     pub fn is_settled(&self) -> bool {
         self.receivers.values().all(|receiver| !receiver.has_in_flight())
-    }
-
-    /// The cursors that have moved since the last call; with `all`, every cursor.
-    pub fn take_cursors(&mut self, all: bool) -> Vec<Cursor> {
-        let mut cursors = Vec::new();
-        for receiver in self.receivers.values_mut() {
-            if (std::mem::take(&mut receiver.unsaved) || all) && receiver.stream.is_some() {
-                cursors.push(Cursor {
-                    subscription: receiver.terms.id,
-                    receiver: receiver.config.name.clone(),
-                    position: Some((receiver.terms.stream.clone(), receiver.confirmed)),
-                });
-            }
-        }
-        cursors
     }
 
     pub fn conclusion(&self, id: SubscriptionId) -> Option<Conclusion> {

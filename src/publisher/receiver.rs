@@ -18,11 +18,13 @@ pub(super) struct Receiver {
     pub config: model::Receiver,
     /// The subscription's latest terms.
     pub terms: Rc<Terms>,
-    /// `None` if the device has no such stream; the cursor then means nothing.
+    /// The stream that the cursor is in: that of the terms, or while there is none such, the last.
     pub stream: Option<StreamId>,
     /// The first record that the receiver is not known to have.
     pub confirmed: Sequence,
     pub unsaved: bool,
+    /// Records of a former stream that it will not be sent, and has not been told of.
+    pub left_behind: u64,
     pub state: ReceiverState,
     /// `None` exactly while the state is `Disconnected`.
     pub link: Option<LinkId>,
@@ -38,6 +40,8 @@ pub(super) struct Counters {
     pub sent: u64,
     pub excluded: u64,
     pub skipped: u64,
+    /// `skipped` has the gaps before this record, however often they are announced.
+    pub skipped_until: Sequence,
 }
 
 /// The earliest record that a subscription on these terms can be sent.
@@ -54,6 +58,7 @@ impl Receiver {
             stream: None,
             confirmed: Sequence::default(),
             unsaved: false,
+            left_behind: 0,
             state: ReceiverState::Disconnected,
             link: None,
             flow: None,
@@ -63,9 +68,12 @@ impl Receiver {
         }
     }
 
-    /// Puts the cursor at `start` of another stream.
-    pub fn place(&mut self, stream: Option<StreamId>, start: Sequence) {
-        (self.stream, self.confirmed, self.unsaved) = (stream, start, true);
+    /// Puts the cursor at `start` of another stream, leaving `left` records of the old one unsent.
+    pub fn place(&mut self, stream: StreamId, start: Sequence, left: u64) {
+        (self.stream, self.confirmed) = (Some(stream), start);
+        self.left_behind += left;
+        self.counters.skipped += left;
+        self.counters.skipped_until = start;
         if let Some(flow) = &mut self.flow {
             flow.restart_at(start);
         }
@@ -137,17 +145,23 @@ impl Receiver {
         }
     }
 
-    /// The records that it has yet to confirm and the journal holds, and those that it has not
-    /// been told are gone.
+    /// The records up to the head that it has been neither sent nor told to be gone.
+    pub fn unsent(&self, extent: &Extent) -> u64 {
+        match self.flow.as_ref().filter(|flow| Some(flow.link) == self.link) {
+            Some(flow) => flow.skipped + extent.head.since(flow.next),
+            None => extent.head.since(self.confirmed),
+        }
+    }
+
+    /// The records that it has yet to confirm and the journal holds, and those that are gone but
+    /// not counted yet.
     pub fn backlog(&self, extent: &Extent) -> (u64, u64) {
-        let live = self.flow.as_ref().filter(|flow| Some(flow.link) == self.link);
-        let (floor, untold) = match live {
-            Some(flow) => (extent.oldest, flow.skipped + extent.oldest.since(flow.next)),
-            None => {
-                let floor = floor(&self.terms, extent);
-                (floor, floor.since(self.confirmed))
-            }
-        };
-        (extent.head.since(self.confirmed.max(floor)), untold)
+        let (floor, told, next) =
+            match self.flow.as_ref().filter(|flow| Some(flow.link) == self.link) {
+                Some(flow) => (extent.oldest, flow.next.minus(flow.skipped), flow.next),
+                None => (floor(&self.terms, extent), self.confirmed, self.confirmed),
+            };
+        let uncounted = floor.max(next).since(told.max(self.counters.skipped_until));
+        (extent.head.since(self.confirmed.max(floor)), uncounted)
     }
 }

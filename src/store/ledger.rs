@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::fs::{self, File};
 use std::io::{self, Write};
 use std::os::unix::fs::OpenOptionsExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, ensure};
 
@@ -38,9 +38,13 @@ impl Ledger {
         undo
     }
 
+    pub fn copy_path(directory: &Path) -> PathBuf {
+        directory.join(COPY)
+    }
+
     /// Returns `None` if there is no sound copy, and an error if it is of a newer format.
     pub fn read_copy(directory: &Path) -> anyhow::Result<Option<Self>> {
-        let path = directory.join(COPY);
+        let path = Self::copy_path(directory);
         let bytes = match fs::read(&path) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
             Err(error) => {
@@ -62,6 +66,10 @@ impl Ledger {
         let version = u32::from_be_bytes(*version);
         ensure!(version == FORMAT, newer(&path, version));
         Ok(Self::decode(content))
+    }
+
+    pub fn write_copy(&self, directory: &Path) -> anyhow::Result<()> {
+        self.stage_copy(directory).and_then(|()| Self::publish_copy(directory))
     }
 
     /// Writes the next copy under another name, durably.

@@ -71,10 +71,10 @@ impl Transaction {
 pub(crate) struct Progress(BTreeMap<String, Vec<u8>>);
 
 impl Progress {
-    pub fn cursor(&self, subscription: u32, receiver: &str, stream: &str) -> Option<u64> {
-        let (next, stored_stream) =
+    pub fn cursor(&self, subscription: u32, receiver: &str) -> Option<(&str, u64)> {
+        let (next, stream) =
             self.0.get(&format!("{CURSOR}{subscription}/{receiver}"))?.split_first_chunk()?;
-        (stored_stream == stream.as_bytes()).then(|| u64::from_be_bytes(*next))
+        Some((str::from_utf8(stream).ok()?, u64::from_be_bytes(*next)))
     }
 
     /// A head that the stream's journal is known to have reached. Cursors count as well, since
@@ -98,10 +98,19 @@ pub(crate) struct Store {
 
 impl Store {
     pub fn open(directory: &Path) -> anyhow::Result<(Self, Progress)> {
-        let copy = Ledger::read_copy(directory)?;
+        let mut copy = Ledger::read_copy(directory)?;
+        let copy_is_damaged = copy.is_none() && Ledger::copy_path(directory).exists();
+        if copy.is_none() && !copy_is_damaged && !database::path(directory).exists() {
+            // The copy comes first, so that a power cut while sled makes its files is survived.
+            let _ = copy.insert(Ledger::default()).write_copy(directory);
+        }
         let mut store =
             Self { directory: directory.into(), ledger: Ledger::default(), database: None };
         let (stored, progress) = match Database::open(directory) {
+            // sled takes a log that it cannot read at all for an empty one.
+            Ok((_, ledger, _)) if copy_is_damaged && ledger.generation == 0 => {
+                bail!(no_way_back(directory, "it is empty"))
+            }
             Ok((database, ledger, progress)) => {
                 store.database = Some(database);
                 (ledger, progress)
@@ -118,11 +127,9 @@ impl Store {
                 );
                 Default::default()
             }
-            Err(Failure::Damaged(cause) | Failure::Unavailable(cause)) => bail!(
-                "cannot open {}: {cause}; there is no sound copy of the configuration either. \
-                 Mend the disk, or move that directory away to start with no configuration",
-                database::path(directory).display()
-            ),
+            Err(Failure::Damaged(cause) | Failure::Unavailable(cause)) => {
+                bail!(no_way_back(directory, &cause))
+            }
         };
         store.adopt(stored, copy);
         Ok((store, progress))
@@ -143,8 +150,7 @@ impl Store {
             }
             _ => {
                 self.ledger = stored;
-                (self.ledger.stage_copy(&self.directory))
-                    .and_then(|()| Ledger::publish_copy(&self.directory))
+                self.ledger.write_copy(&self.directory)
             }
         };
         if let Err(error) = mended {
@@ -231,6 +237,16 @@ impl Store {
         }
         Ok(database)
     }
+}
+
+fn no_way_back(directory: &Path, cause: &str) -> String {
+    let (database, copy) = (database::path(directory), Ledger::copy_path(directory));
+    format!(
+        "cannot use {}: {cause}; there is no sound copy of the configuration in {} either. \
+         Mend the disk, or move both away to start with no configuration",
+        database.display(),
+        copy.display()
+    )
 }
 
 fn newer(path: &Path, version: u32) -> String {

@@ -1,1 +1,121 @@
+use std::fs;
 
+use super::*;
+
+fn put(store: &mut Store, key: &str, xml: &str) -> anyhow::Result<()> {
+    let mut transaction = Transaction::default();
+    transaction.config(key, Some(xml.into()));
+    transaction.cursor(1, "a/b", Some(("NETCONF", 7)));
+    transaction.concluded(1, Some((Timestamp(-5), 9)));
+    store.commit(transaction)
+}
+
+fn config(store: &Store) -> Vec<&str> {
+    store.config().map(|xml| str::from_utf8(xml).unwrap()).collect()
+}
+
+/// A closed store with the entries `<a/>` and `<b/>`.
+fn stored() -> tempfile::TempDir {
+    let directory = tempfile::tempdir().unwrap();
+    let (mut store, _) = Store::open(directory.path()).unwrap();
+    put(&mut store, "a", "<a/>").unwrap();
+    put(&mut store, "b", "<b/>").unwrap();
+    directory
+}
+
+#[test]
+fn what_was_committed_is_there_on_opening() {
+    let directory = stored();
+    let (store, progress) = Store::open(directory.path()).unwrap();
+    assert_eq!(
+        (config(&store), store.concluded(1)),
+        (vec!["<a/>", "<b/>"], Some((Timestamp(-5), 9)))
+    );
+    assert_eq!((progress.cursor(1, "a/b"), progress.cursor(1, "a")), (Some(("NETCONF", 7)), None));
+    assert_eq!((progress.witnessed("NETCONF"), progress.witnessed("other")), (7, 0));
+}
+
+#[test]
+fn any_damage_to_the_database_leaves_the_ledger_whole() {
+    for seed in 0..24 {
+        let (directory, mut random) = (stored(), fastrand::Rng::with_seed(seed));
+        let file = directory.path().join(if seed % 8 == 0 { "sled/conf" } else { "sled/db" });
+        let mut bytes = fs::read(&file).unwrap();
+        let used = bytes.iter().rposition(|byte| *byte != 0).unwrap();
+        match seed % 3 {
+            0 => random.fill(&mut bytes),
+            1 => bytes.truncate(random.usize(..used)),
+            _ => bytes[random.usize(..used)] ^= 0x40,
+        }
+        fs::write(&file, bytes).unwrap();
+        let (mut store, _) = Store::open(directory.path()).unwrap();
+        assert_eq!(
+            (config(&store), store.concluded(1).is_some()),
+            (vec!["<a/>", "<b/>"], true),
+            "seed {seed}"
+        );
+        put(&mut store, "c", "<c/>").unwrap();
+        drop(store);
+        // The database alone must now have all of it.
+        fs::remove_file(directory.path().join("config.copy")).unwrap();
+        assert_eq!(
+            config(&Store::open(directory.path()).unwrap().0),
+            ["<a/>", "<b/>", "<c/>"],
+            "seed {seed}"
+        );
+    }
+}
+
+#[test]
+fn a_damaged_or_older_copy_is_written_anew_from_the_database() {
+    let directory = stored();
+    let path = directory.path().join("config.copy");
+    let older = fs::read(&path).unwrap();
+    put(&mut Store::open(directory.path()).unwrap().0, "c", "<c/>").unwrap();
+    let current = fs::read(&path).unwrap();
+    for bytes in [&older, &current[..current.len() - 1]] {
+        fs::write(&path, bytes).unwrap();
+        assert_eq!(config(&Store::open(directory.path()).unwrap().0).len(), 3);
+        assert_eq!(fs::read(&path).unwrap(), current);
+    }
+}
+
+#[test]
+fn with_both_damaged_it_refuses_to_start_empty() {
+    let directory = stored();
+    fs::write(directory.path().join("config.copy"), "noise").unwrap();
+    fs::write(directory.path().join("sled/db"), "noise").unwrap();
+    let error = Store::open(directory.path()).err().unwrap().to_string();
+    assert!(error.contains("no sound copy"), "{error}");
+}
+
+#[test]
+fn a_commit_that_fails_leaves_nothing() {
+    let directory = stored();
+    let (mut store, _) = Store::open(directory.path()).unwrap();
+    let obstacle = directory.path().join("config.copy.new");
+    fs::create_dir(&obstacle).unwrap();
+    assert!(put(&mut store, "a", "<changed/>").is_err());
+    fs::remove_dir(&obstacle).unwrap();
+    put(&mut store, "c", "<c/>").unwrap();
+    drop(store);
+    assert_eq!(config(&Store::open(directory.path()).unwrap().0), ["<a/>", "<b/>", "<c/>"]);
+}
+
+#[test]
+fn a_newer_format_is_refused_untouched() {
+    let directory = stored();
+    let path = directory.path().join("config.copy");
+    let mut bytes = fs::read(&path).unwrap();
+    bytes[11] = 2;
+    let end = bytes.len() - 4;
+    let checksum = crc32fast::hash(&bytes[..end]);
+    bytes[end..].copy_from_slice(&checksum.to_be_bytes());
+    fs::write(&path, &bytes).unwrap();
+    let database = fs::read(directory.path().join("sled/db")).unwrap();
+    assert!(Store::open(directory.path()).err().unwrap().to_string().contains("format version 2"));
+    assert_eq!(
+        (fs::read(&path).unwrap(), fs::read(directory.path().join("sled/db")).unwrap()),
+        (bytes, database)
+    );
+}

@@ -17,6 +17,7 @@ use nix::sys::socket::{
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 
+use crate::base::sys;
 use crate::publisher::Devices;
 
 pub(crate) struct Watch(AsyncFd<OwnedFd>);
@@ -33,7 +34,7 @@ impl Watch {
         )?;
         let groups = RTMGRP_LINK | RTMGRP_IPV4_IFADDR | RTMGRP_IPV6_IFADDR;
         socket::bind(netlink.as_raw_fd(), &NetlinkAddr::new(0, groups.cast_unsigned()))?;
-        Ok(Self(super::sys::register(netlink)?))
+        Ok(Self(sys::register(netlink)?))
     }
 
     /// Resolves once something has changed since the last call.

@@ -2,7 +2,6 @@
 
 pub(crate) mod devices;
 pub(crate) mod local;
-mod sys;
 pub(crate) mod tcp;
 pub(crate) mod tls;
 

@@ -16,7 +16,7 @@ use tokio::net::{TcpSocket, TcpStream};
 use tokio::sync::Semaphore;
 use tokio::time::timeout;
 
-use super::sys;
+use crate::base::sys;
 use crate::datastore::model::{Keepalive, Peer};
 use crate::publisher::Destination;
 

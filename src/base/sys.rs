@@ -12,7 +12,7 @@ use tokio::io::unix::AsyncFd;
 nix::ioctl_read_bad!(output_queue, libc::TIOCOUTQ, libc::c_int);
 
 /// How many of the bytes written to a TCP socket the peer has not acknowledged yet.
-pub(super) fn unacknowledged_bytes(socket: BorrowedFd<'_>) -> io::Result<u64> {
+pub(crate) fn unacknowledged_bytes(socket: BorrowedFd<'_>) -> io::Result<u64> {
     let mut bytes: libc::c_int = 0;
     // SAFETY: the descriptor is open for as long as it is borrowed, and this request writes one
     // `int` through the pointer, which is to an `int` that outlives the call.
@@ -21,7 +21,16 @@ pub(super) fn unacknowledged_bytes(socket: BorrowedFd<'_>) -> io::Result<u64> {
 }
 
 /// Has the event loop watch a descriptor of a kind that tokio has no type for.
-pub(super) fn register(descriptor: OwnedFd) -> io::Result<AsyncFd<OwnedFd>> {
+pub(crate) fn register(descriptor: OwnedFd) -> io::Result<AsyncFd<OwnedFd>> {
     // SAFETY: an `OwnedFd` is open, and names the same file, until it is dropped with its holder.
     Ok(unsafe { AsyncFd::register(descriptor) }?)
+}
+
+/// Hands freed memory back to the kernel. glibc keeps it otherwise; musl does this by itself.
+pub(crate) fn release_free_memory() {
+    #[cfg(target_env = "gnu")]
+    // SAFETY: it takes no pointer, and locks each arena that it looks at.
+    unsafe {
+        libc::malloc_trim(0);
+    }
 }

@@ -1,0 +1,91 @@
+//! From producer to TLS receiver, with the journal on: rate, CPU and memory, each beside a
+//! reference from the same run. It fails if any event is lost or out of order.
+//!
+//!     cargo bench --bench pipeline [-- EVENTS]
+
+mod device;
+
+use std::fs::File;
+use std::io::Write;
+use std::time::Instant;
+
+use anyhow::Result;
+use device::{Device, EVENT_BYTES};
+
+const MIB: u64 = 1 << 20;
+const ROUNDS: usize = 3;
+
+fn main() -> Result<()> {
+    let events = std::env::args().find_map(|argument| argument.parse().ok()).unwrap_or(1_000_000);
+    println!("{events} events of {EVENT_BYTES} bytes; rates are the median of {ROUNDS} rounds\n");
+    live(events)?;
+    backlog(events)
+}
+
+fn median(mut round: impl FnMut() -> Result<f64>) -> Result<f64> {
+    let mut results = (0..ROUNDS).map(|_| round()).collect::<Result<Vec<_>>>()?;
+    results.sort_by(f64::total_cmp);
+    Ok(results[ROUNDS / 2])
+}
+
+/// The most that this disk allows: the same bytes, synced every 1,000 events.
+fn bare_appends(events: u64) -> Result<f64> {
+    let mut file: File = tempfile::tempfile_in(env!("CARGO_TARGET_TMPDIR"))?;
+    let (batch, start) = (vec![b'x'; 1000 * EVENT_BYTES], Instant::now());
+    for _ in 0..events.div_ceil(1000) {
+        file.write_all(&batch)?;
+        file.sync_data()?;
+    }
+    Ok(events as f64 / start.elapsed().as_secs_f64())
+}
+
+/// A journal that holds every event, so that a receiver which falls behind loses none.
+fn roomy(events: u64) -> u64 {
+    16 * MIB + events * 400
+}
+
+fn live(events: u64) -> Result<()> {
+    let reference = median(|| bare_appends(events))?;
+    let mut device = Device::start(roomy(events))?;
+    let mut receiver = device.start_receiver()?;
+    device.subscribe(receiver.port)?;
+    device.publish(1)?;
+    receiver.await_events(device.published)?;
+    let (idle, cpu_before) = (device.idle_memory()?, device.cpu()?);
+    let rate = median(|| {
+        let start = Instant::now();
+        device.publish(events)?;
+        receiver.await_events(device.published)?;
+        Ok(events as f64 / start.elapsed().as_secs_f64())
+    })?;
+    let cpu = (device.cpu()? - cpu_before).as_secs_f64() / (events as f64 * ROUNDS as f64);
+    let peak = device.memory("VmHWM")?;
+    println!("bare append and sync         {reference:9.0} events/s");
+    println!("producer to TLS receiver     {rate:9.0} events/s  {:.2} of bare", rate / reference);
+    println!("agent CPU                    {:9.2} us/event", cpu * 1e6);
+    println!("resident, idle, 1 receiver   {idle:9.1} MiB");
+    println!("resident, peak at full rate  {peak:9.1} MiB       {:.2} of idle", peak / idle);
+    Ok(())
+}
+
+fn backlog(events: u64) -> Result<()> {
+    let mut device = Device::start(roomy(events))?;
+    let port = device.start_receiver()?.port;
+    device.subscribe(port)?;
+    device.publish(events / 10)?;
+    let small = device.idle_memory()?;
+    device.publish(events - events / 10)?;
+    let large = device.idle_memory()?;
+    println!("resident, a tenth in backlog {small:9.1} MiB");
+    println!("resident, all in backlog     {large:9.1} MiB       {:.2} of a tenth", large / small);
+
+    let mut receiver = device.start_receiver()?;
+    let start = Instant::now();
+    device.subscribe(receiver.port)?;
+    receiver.await_events(events)?;
+    println!(
+        "replay of that backlog       {:9.0} events/s",
+        events as f64 / start.elapsed().as_secs_f64()
+    );
+    Ok(())
+}

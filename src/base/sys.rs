@@ -3,7 +3,8 @@
 #![allow(unsafe_code)]
 
 use std::io;
-use std::os::fd::{AsRawFd, BorrowedFd, OwnedFd};
+use std::os::fd::{AsRawFd, BorrowedFd, FromRawFd, OwnedFd};
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use nix::libc;
 use tokio::io::unix::AsyncFd;
@@ -24,6 +25,19 @@ pub(crate) fn unacknowledged_bytes(socket: BorrowedFd<'_>) -> io::Result<u64> {
 pub(crate) fn register(descriptor: OwnedFd) -> io::Result<AsyncFd<OwnedFd>> {
     // SAFETY: an `OwnedFd` is open, and names the same file, until it is dropped with its holder.
     Ok(unsafe { AsyncFd::register(descriptor) }?)
+}
+
+/// The descriptors that a service manager has passed (sd_listen_fds(3)); none on a second call.
+pub(crate) fn take_inherited() -> io::Result<Vec<OwnedFd>> {
+    static TAKEN: AtomicBool = AtomicBool::new(false);
+    if TAKEN.swap(true, Ordering::Relaxed) {
+        return Ok(Vec::new());
+    }
+    // SAFETY: `listen_fds` has checked that these were meant for this process and are open. They
+    // are taken once, before the agent opens anything, so nothing else owns them.
+    Ok(sd_notify::listen_fds()?
+        .map(|descriptor| unsafe { OwnedFd::from_raw_fd(descriptor) })
+        .collect())
 }
 
 /// Hands freed memory back to the kernel. glibc keeps it otherwise; musl does this by itself.

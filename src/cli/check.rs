@@ -5,14 +5,16 @@ use anyhow::{Context, anyhow};
 use super::arguments::{Arguments, CONFIG, Command};
 use super::{complain, manage, print};
 use crate::base::text::{printable, quoted};
-use crate::daemon::Resources;
+use crate::daemon::settings::Settings;
+use crate::daemon::{Resources, read_factory_default};
 use crate::datastore::{Datastore, Operation};
+use crate::yang::Node;
 
 pub(super) const COMMAND: Command = Command {
     name: "check",
     operands: "[FILE]",
     summary: "Validate the settings, and a configuration, without running",
-    details: "The settings are checked with the keys that they name. FILE (- for standard input) is\n\
+    details: "The settings are checked with the files that they name. FILE (- for standard input) is\n\
               checked as an edit of an empty configuration. To check an edit of the running one, use\n\
               `homeward edit-config --test-only`.",
     options: &[CONFIG],
@@ -22,24 +24,31 @@ pub(super) const COMMAND: Command = Command {
 fn check(arguments: &Arguments) -> anyhow::Result<()> {
     let settings = arguments.settings()?;
     Resources::load(&settings)?;
-    let mut verdict = format!("{}: ok", printable(&arguments.settings_path().to_string_lossy()));
-    if let Some(path) = arguments.operand(0) {
-        let (edit, name) =
-            (manage::read_edit(Some(path), &settings.limits)?, path.to_string_lossy());
-        let config = edit.children.iter().find(|child| &*child.name.local == "config");
-        let config = config.with_context(|| format!("{name}: <edit-config> needs <config>"))?;
-        let change = Datastore::new(settings.limits.clone()).prepare(config, Operation::Merge);
-        let subscriptions = change.map_err(|error| anyhow!("{name}: {error}"))?.configured;
-        for terms in subscriptions.iter().map(|subscription| &subscription.terms) {
-            if settings.streams.iter().all(|stream| stream.name != terms.stream) {
-                let stream = quoted(&terms.stream);
-                complain(&format!(
-                    "warning: subscription {} will be invalid: there is no stream {stream}",
-                    terms.id
-                ));
-            }
-        }
-        verdict += &format!("\n{}: ok, subscriptions: {}", printable(&name), subscriptions.len());
+    let mut verdicts = vec![format!("{}: ok", arguments.settings_path().display())];
+    if let (Some(path), Some(config)) =
+        (&settings.factory_default, read_factory_default(&settings)?)
+    {
+        verdicts.push(check_config(&path.to_string_lossy(), &config, &settings)?);
     }
-    print(&verdict)
+    if let Some(path) = arguments.operand(0) {
+        let name = path.to_string_lossy();
+        let config = manage::read_document(Some(path), &settings.limits)?.into_config();
+        verdicts.push(check_config(&name, &*config.with_context(|| name.to_string())?, &settings)?);
+    }
+    verdicts.iter().try_for_each(|verdict| print(&printable(verdict)))
+}
+
+fn check_config(name: &str, config: &Node, settings: &Settings) -> anyhow::Result<String> {
+    let change = Datastore::new(settings.limits.clone()).prepare(config, Operation::Merge);
+    let subscriptions = change.map_err(|error| anyhow!("{name}: {error}"))?.configured;
+    for terms in subscriptions.iter().map(|subscription| &subscription.terms) {
+        if settings.streams.iter().all(|stream| stream.name != terms.stream) {
+            let stream = quoted(&terms.stream);
+            complain(&format!(
+                "warning: subscription {} will be invalid: there is no stream {stream}",
+                terms.id
+            ));
+        }
+    }
+    Ok(format!("{name}: ok, subscriptions: {}", subscriptions.len()))
 }

@@ -108,7 +108,10 @@ impl Lab {
         let settings = init::write(directory, None)?;
         fs::write(
             &settings,
-            format!("boot-id-file = \"boot-id\"\n{}", fs::read_to_string(&settings)?),
+            format!(
+                "boot-id-file = \"boot-id\"\nlink-events = false\n{}",
+                fs::read_to_string(&settings)?
+            ),
         )?;
         let lines = mpsc::channel();
         Ok(Self {

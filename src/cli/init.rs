@@ -43,7 +43,7 @@ trusted-cas = "keys/ca.crt"
 [[tls.cert-to-name]]
 map = "common-name"
 
-# The stream NETCONF always exists. To add another:
+# The streams NETCONF and SYSLOG are built in. To add another:
 # [[streams]]
 # name = "alarms"
 # journal-bytes = 16_777_216

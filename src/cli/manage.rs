@@ -2,10 +2,10 @@
 
 use std::ffi::OsStr;
 use std::os::unix::net::UnixStream;
-use std::rc::Rc;
+
 use std::time::Duration;
 
-use anyhow::{Context, ensure};
+use anyhow::Context;
 
 use super::arguments::{Arguments, CONFIG, Command, Flag, Input, Usage, convert};
 use super::{Unreachable, print};
@@ -13,8 +13,9 @@ use crate::base::limits::Limits;
 use crate::base::text::printable;
 use crate::daemon::settings::Settings;
 use crate::netconf::client::Client;
+use crate::netconf::document::{Document, running};
+use crate::yang::Node;
 use crate::yang::module::{NETCONF, SN, YANG};
-use crate::yang::{self, Name, Node};
 
 /// Far longer than any sync takes, and short enough that a script does not hang for good.
 pub(super) const PATIENCE: Duration = Duration::from_secs(120);
@@ -80,44 +81,9 @@ pub(super) fn call(settings: &Settings, operation: &Node) -> anyhow::Result<Node
     client?.call(operation)
 }
 
-/// The `<edit-config>` that a file stands for, however much of it the file spells out.
-pub(super) fn read_edit(path: Option<&OsStr>, limits: &Limits) -> anyhow::Result<Node> {
-    let elements = unwrap(read_elements(path, limits)?, &["rpc", "rpc-reply"]);
-    if let [edit] = elements.as_slice()
-        && is_envelope(edit, &["edit-config"])
-    {
-        return Ok(Node { name: Name::new(NETCONF, "edit-config"), ..Node::clone(edit) });
-    }
-    let config =
-        Node { children: unwrap(elements, &["config", "data"]), ..Node::new(NETCONF, "config") };
-    Ok(Node::new(NETCONF, "edit-config").with(running("target")).with(config))
-}
-
-fn read_elements(path: Option<&OsStr>, limits: &Limits) -> anyhow::Result<Vec<Rc<Node>>> {
+pub(super) fn read_document(path: Option<&OsStr>, limits: &Limits) -> anyhow::Result<Document> {
     let mut input = Input::open(path)?;
-    // UTF-16 is twice as long as what will be sent.
-    let text = input.text(2 * limits.rpc_bytes)?;
-    let text = text.trim_end().trim_end_matches("]]>]]>");
-    let elements =
-        yang::parse_all(text.as_bytes(), limits.into()).with_context(|| input.name.clone())?;
-    ensure!(!elements.is_empty(), "{} holds no XML element", input.name);
-    Ok(elements.into_iter().map(Rc::new).collect())
-}
-
-fn is_envelope(node: &Node, names: &[&str]) -> bool {
-    matches!(&*node.name.namespace, "" | NETCONF) && names.contains(&&*node.name.local)
-}
-
-fn unwrap(elements: Vec<Rc<Node>>, names: &[&str]) -> Vec<Rc<Node>> {
-    match elements.as_slice() {
-        // One with text in it is left for the agent to refuse, rather than taken for empty.
-        [only] if is_envelope(only, names) && only.value().is_empty() => only.children.clone(),
-        _ => elements,
-    }
-}
-
-fn running(parameter: &'static str) -> Node {
-    Node::new(NETCONF, parameter).with(Node::new(NETCONF, "running"))
+    Document::parse(&input.text(Document::max_bytes(limits))?, limits).context(input.name)
 }
 
 fn edit_config(arguments: &Arguments) -> anyhow::Result<()> {
@@ -126,7 +92,7 @@ fn edit_config(arguments: &Arguments) -> anyhow::Result<()> {
         return Err(Usage("--default-operation takes merge, replace or none".into()).into());
     }
     let settings = arguments.settings()?;
-    let mut edit = read_edit(arguments.operand(0), &settings.limits)?;
+    let mut edit = read_document(arguments.operand(0), &settings.limits)?.into_edit();
     let test = arguments.option("test-only").map(|_| "test-only");
     for (name, value) in [("default-operation", default.as_deref()), ("test-option", test)] {
         if let Some(value) = value {
@@ -140,11 +106,7 @@ fn edit_config(arguments: &Arguments) -> anyhow::Result<()> {
 fn retrieve(arguments: &Arguments, mut operation: Node) -> anyhow::Result<()> {
     let settings = arguments.settings()?;
     if let Some(path) = arguments.option(FILTER.name) {
-        let elements = read_elements(Some(path), &settings.limits)?;
-        operation = operation.with(match elements.as_slice() {
-            [filter] if is_envelope(filter, &["filter"]) => Node::clone(filter),
-            _ => Node { children: elements, ..Node::new(NETCONF, "filter") },
-        });
+        operation = operation.with(read_document(Some(path), &settings.limits)?.into_filter());
     }
     let reply = call(&settings, &operation)?;
     print(&reply.child(NETCONF, "data").context("the reply has no <data>")?.to_indented_xml())

@@ -28,9 +28,10 @@ const RUN: Command = Command {
     name: "run",
     operands: "",
     summary: "Run the agent in the foreground",
-    details: "It logs to standard error. SIGTERM or SIGINT saves the cursors and ends it.",
+    details: "It logs to standard error. SIGTERM or SIGINT saves the cursors and ends it. SIGHUP\n\
+              reloads the certificates and keys.",
     options: &[CONFIG],
-    run: |arguments| crate::daemon::run(arguments.settings()?),
+    run: |arguments| crate::daemon::run(arguments.settings()?, &arguments.settings_path()),
 };
 
 const COMMANDS: &[Command] = &[

@@ -8,16 +8,17 @@ use anyhow::{Context, ensure};
 use tokio::sync::{Semaphore, mpsc};
 use tokio::task::spawn_local;
 
+use super::credentials::Credentials;
 use crate::base::logging::Repeats;
 use crate::base::text::quoted;
 use crate::datastore::model::Peer;
 use crate::engine::{Call, Engine};
 use crate::netconf;
-use crate::transport::{Connection, tcp, tls};
+use crate::transport::{Connection, tcp};
 
 struct Dialler {
     engine: Rc<Engine>,
-    tls: Rc<Option<tls::Server>>,
+    credentials: Rc<Credentials>,
     /// Taken once TCP has connected, so that receivers which are down use up none.
     sessions: Semaphore,
     failures: RefCell<BTreeMap<Peer, Repeats>>,
@@ -25,11 +26,11 @@ struct Dialler {
 
 pub(super) async fn place_calls(
     engine: Rc<Engine>,
-    tls: Rc<Option<tls::Server>>,
+    credentials: Rc<Credentials>,
     mut calls: mpsc::UnboundedReceiver<Call>,
 ) {
     let sessions = Semaphore::new(engine.limits.sessions);
-    let dialler = Rc::new(Dialler { engine, tls, sessions, failures: RefCell::default() });
+    let dialler = Rc::new(Dialler { engine, credentials, sessions, failures: RefCell::default() });
     while let Some(call) = calls.recv().await {
         let dialler = dialler.clone();
         spawn_local(async move { dialler.call(call).await });
@@ -88,7 +89,7 @@ impl Dialler {
         call: &Call,
     ) -> anyhow::Result<(Connection, tokio::sync::SemaphorePermit<'_>)> {
         let limits = &self.engine.limits;
-        let tls = self.tls.as_ref().as_ref().context("the settings have no [tls] table")?;
+        let tls = self.credentials.tls()?;
         let socket = tcp::dial(&call.destination, call.keepalive, limits.phase()).await?;
         let place = self.sessions.try_acquire().ok();
         let place = place.with_context(|| {

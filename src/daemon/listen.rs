@@ -1,178 +1,166 @@
-//! Accepting connections, and bounding how many there are.
+//! Opening the sockets that the settings name, and keeping each bound while its device comes and goes.
 
-use std::cell::RefCell;
-use std::collections::VecDeque;
+use std::fs::DirBuilder;
 use std::io;
-use std::net::SocketAddr;
+use std::os::unix::fs::DirBuilderExt;
 use std::rc::Rc;
-use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Context;
-use tokio::net::{TcpListener, TcpSocket, TcpStream, UnixListener};
-use tokio::sync::{Semaphore, oneshot};
-use tokio::task::spawn_local;
+use socket2::{Domain, Socket, Type};
+use tokio::net::{TcpListener, UdpSocket, UnixDatagram, UnixListener};
+use tokio::sync::watch;
+use tokio::task::{JoinSet, spawn_local};
 
-use super::settings::{Protocol, Settings};
+use super::accept::Acceptor;
+use super::credentials::Credentials;
+use super::settings::{Listener, Protocol, Settings};
 use crate::base::logging::Repeats;
-use crate::base::text::quoted;
-use crate::datastore::model::Keepalive;
 use crate::engine::Engine;
-use crate::transport::local::{self, SocketFile};
-use crate::transport::{Connection, tcp, tls};
-use crate::{netconf, source};
+use crate::publisher::Devices;
+use crate::source::syslog::{self, SyslogSettings};
+use crate::transport::local::{Inherited, LocalSockets};
 
-/// Peers that have not proved who they are. One more pushes out the oldest, so that a crowd of
-/// silent ones cannot keep an operator out.
-const MAX_HANDSHAKES: usize = 64;
-/// Recovery sessions allowed beyond the limit, so that the device can always be managed.
-const RESERVED_SESSIONS: usize = 4;
+const RETRY_BIND: Duration = Duration::from_secs(1);
 
-struct Acceptor {
+pub(super) struct Listeners {
     engine: Rc<Engine>,
-    tls: Rc<Option<tls::Server>>,
-    sessions: Semaphore,
-    reserved: Semaphore,
-    /// Dropping one of these ends its handshake.
-    handshakes: RefCell<VecDeque<oneshot::Sender<()>>>,
-    failures: RefCell<Repeats>,
+    local: LocalSockets,
+    accepting: JoinSet<()>,
 }
 
-/// Binds every listener, and serves them in tasks of their own.
+impl Listeners {
+    /// Accepts no more. On a socket that systemd holds, newcomers wait for the next agent.
+    pub fn close(self) -> Rc<Engine> {
+        drop((self.local, self.accepting));
+        self.engine
+    }
+}
+
 pub(super) fn start(
     engine: &Rc<Engine>,
     settings: &Settings,
-    tls: &Rc<Option<tls::Server>>,
-) -> anyhow::Result<[SocketFile; 2]> {
-    let acceptor = Rc::new(Acceptor {
-        engine: engine.clone(),
-        tls: tls.clone(),
-        sessions: Semaphore::new(engine.limits.sessions),
-        reserved: Semaphore::new(RESERVED_SESSIONS),
-        handshakes: RefCell::default(),
-        failures: RefCell::default(),
-    });
+    credentials: &Rc<Credentials>,
+    inherited: Inherited,
+    devices: &watch::Receiver<Devices>,
+) -> anyhow::Result<Listeners> {
+    let acceptor = Rc::new(Acceptor::new(engine.clone(), credentials.clone()));
+    let mut accepting = JoinSet::new();
     for listener in &settings.listen {
-        let bound = bind(listener.address)
-            .with_context(|| format!("cannot listen on {}", listener.address))?;
-        log::info!("listening for NETCONF over TLS on {}", bound.local_addr()?);
+        let network = Network { listener: listener.clone(), devices: devices.clone() };
+        let first = match network.bind() {
+            Err(error) if may_pass(&error) => Err(error),
+            bound => Ok(bound.with_context(|| format!("cannot listen on {listener}"))?),
+        };
         match listener.protocol {
-            Protocol::NetconfTls => spawn_local(acceptor.clone().accept_tls(bound)),
-        };
-    }
-    // The NETCONF socket comes last, so that whoever finds it finds everything.
-    let (events, events_file) = local::listen(&settings.events_socket(), &settings.sockets.events)?;
-    let (netconf, netconf_file) =
-        local::listen(&settings.netconf_socket(), &settings.sockets.netconf)?;
-    spawn_local(acceptor.clone().accept_producers(events));
-    spawn_local(acceptor.accept_local(netconf));
-    Ok([events_file, netconf_file])
-}
-
-fn bind(address: SocketAddr) -> io::Result<TcpListener> {
-    let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
-    if address.is_ipv6() {
-        // So that "[::]" and "0.0.0.0" can be listed side by side, whatever the system's default.
-        socket2::SockRef::from(&socket).set_only_v6(true)?;
-    }
-    socket.set_reuseaddr(true)?;
-    socket.bind(address)?;
-    socket.listen(1024)
-}
-
-impl Acceptor {
-    async fn accept_producers(self: Rc<Self>, listener: UnixListener) {
-        let limit = self.engine.limits.producers;
-        let places = Arc::new(Semaphore::new(limit));
-        loop {
-            let (stream, _) = self.next(|| listener.accept()).await;
-            let Ok(place) = places.clone().try_acquire_owned() else {
-                self.warn("a producer", "turned away by limits.producers");
-                let _ = source::turn_away(stream, limit);
-                continue;
-            };
-            let engine = self.engine.clone();
-            spawn_local(async move {
-                source::serve(&engine, stream).await;
-                drop(place);
-            });
-        }
-    }
-
-    async fn accept_local(self: Rc<Self>, listener: UnixListener) {
-        loop {
-            let (stream, _) = self.next(|| listener.accept()).await;
-            // In this task, so that connections wait in the kernel's bounded queue meanwhile.
-            match local::identify(stream).await {
-                Ok(connection) => {
-                    drop(spawn_local(self.clone().serve(connection, "the local socket".into())))
-                }
-                Err(error) => self.warn("a local session", &error.to_string()),
-            }
-        }
-    }
-
-    async fn accept_tls(self: Rc<Self>, listener: TcpListener) {
-        loop {
-            let (stream, address) = self.next(|| listener.accept()).await;
-            let (place, pushed_out) = oneshot::channel();
-            {
-                let handshakes = &mut *self.handshakes.borrow_mut();
-                handshakes.retain(|handshake| !handshake.is_closed());
-                if handshakes.len() == MAX_HANDSHAKES {
-                    handshakes.pop_front();
-                }
-                handshakes.push_back(place);
-            }
-            let this = self.clone();
-            spawn_local(async move {
-                let result = tokio::select! {
-                    result = this.handshake(stream) => result,
-                    _ = pushed_out => Err(anyhow::anyhow!("{MAX_HANDSHAKES} newer connections are waiting")),
+            Protocol::NetconfTls => {
+                let acceptor = acceptor.clone();
+                let serve = async move |socket: Socket| {
+                    acceptor.clone().accept_tls(TcpListener::from_std(socket.into())?).await;
+                    Ok(())
                 };
-                match result {
-                    Ok(connection) => this.serve(connection, address.to_string()).await,
-                    Err(error) => {
-                        this.warn(&format!("connection from {address}"), &format!("{error:#}"))
-                    }
-                }
-            });
-            tokio::task::yield_now().await;
-        }
-    }
-
-    async fn handshake(&self, stream: TcpStream) -> anyhow::Result<Connection> {
-        let tls = self.tls.as_ref().as_ref().context("the settings have no [tls] table")?;
-        tls.accept(tcp::Socket::new(stream, Keepalive::default())?, self.engine.limits.phase())
-            .await
-    }
-
-    async fn serve(self: Rc<Self>, connection: Connection, from: String) {
-        let subject = format!("session of the user {} from {from}", quoted(&connection.user.name));
-        let reserve =
-            || connection.user.recovery.then(|| self.reserved.try_acquire().ok()).flatten();
-        let Some(_place) = self.sessions.try_acquire().ok().or_else(reserve) else {
-            return self.warn(&subject, "turned away by limits.sessions");
-        };
-        if let Err(error) =
-            netconf::serve(&self.engine, connection, Rc::default(), None, || ()).await
-        {
-            self.warn(&subject, &format!("{error:#}"));
-        }
-    }
-
-    /// Accepting fails when descriptors or memory run out, which passes.
-    async fn next<T, F: Future<Output = io::Result<T>>>(&self, accept: impl Fn() -> F) -> T {
-        loop {
-            match accept().await {
-                Ok(accepted) => return accepted,
-                Err(error) => self.warn("cannot accept a connection", &error.to_string()),
+                accepting.spawn_local(network.keep_bound(first, serve));
             }
-            tokio::time::sleep(Duration::from_millis(100)).await;
+            Protocol::SyslogUdp => {
+                let (engine, settings) = (engine.clone(), settings.syslog.clone());
+                let serve = async move |socket: Socket| {
+                    let socket = syslog::Socket::Udp(UdpSocket::from_std(socket.into())?);
+                    take_syslog(engine.clone(), socket, settings.clone()).await;
+                    Ok(())
+                };
+                spawn_local(network.keep_bound(first, serve));
+            }
         }
     }
 
-    fn warn(&self, subject: &str, cause: &str) {
-        self.failures.borrow_mut().warn(subject, cause);
+    (DirBuilder::new().recursive(true).mode(0o755).create(&settings.run_directory))
+        .with_context(|| format!("cannot create {}", settings.run_directory.display()))?;
+    let (mut local, permissions) = (LocalSockets::new(inherited), &settings.sockets);
+    if settings.syslog.enabled {
+        let socket = local.open(&settings.syslog_socket(), Type::DGRAM, &permissions.syslog)?;
+        let socket = syslog::Socket::Local(UnixDatagram::from_std(socket.into())?);
+        spawn_local(take_syslog(engine.clone(), socket, settings.syslog.clone()));
+    }
+    let events = local.open(&settings.events_socket(), Type::STREAM, &permissions.events)?;
+    accepting
+        .spawn_local(acceptor.clone().accept_producers(UnixListener::from_std(events.into())?));
+    // The NETCONF socket comes last, so that whoever finds it finds everything.
+    let netconf = local.open(&settings.netconf_socket(), Type::STREAM, &permissions.netconf)?;
+    accepting.spawn_local(acceptor.accept_local(UnixListener::from_std(netconf.into())?));
+    local.close_unused();
+    Ok(Listeners { engine: engine.clone(), local, accepting })
+}
+
+async fn take_syslog(engine: Rc<Engine>, socket: syslog::Socket, settings: SyslogSettings) {
+    if let Some(stream) = engine.stream(syslog::STREAM) {
+        syslog::serve(&engine, stream, socket, &settings).await;
+    }
+}
+
+/// At boot, the agent may be up before its VRF or its address is.
+fn may_pass(error: &io::Error) -> bool {
+    matches!(error.raw_os_error(), Some(nix::libc::ENODEV | nix::libc::EADDRNOTAVAIL))
+}
+
+/// A socket, and the index that its device had just before it was bound.
+type Bound = (Socket, Option<u32>);
+
+struct Network {
+    listener: Listener,
+    devices: watch::Receiver<Devices>,
+}
+
+impl Network {
+    fn index_in(listener: &Listener, devices: &Devices) -> Option<u32> {
+        devices.indices.get(listener.device.as_ref()?).copied()
+    }
+
+    fn bind(&self) -> io::Result<Bound> {
+        let Listener { protocol, address, device } = &self.listener;
+        let index = Self::index_in(&self.listener, &self.devices.borrow());
+        let kind = if *protocol == Protocol::SyslogUdp { Type::DGRAM } else { Type::STREAM };
+        let socket = Socket::new(Domain::for_address(*address), kind.nonblocking(), None)?;
+        if address.is_ipv6() {
+            // So that "[::]" and "0.0.0.0" can be listed side by side, whatever the system's default.
+            socket.set_only_v6(true)?;
+        }
+        if let Some(device) = device {
+            socket.bind_device(Some(device.as_bytes()))?;
+        }
+        socket.set_reuse_address(kind == Type::STREAM)?;
+        socket.bind(&(*address).into())?;
+        if kind == Type::STREAM {
+            socket.listen(1024)?;
+        }
+        let address = socket.local_addr()?.as_socket().unwrap_or(*address);
+        log::info!("listening for {protocol} on {}", Listener { address, ..self.listener.clone() });
+        Ok((socket, index))
+    }
+
+    /// A socket stays bound to its device's index, so a device that comes back needs a new one.
+    async fn keep_bound(
+        mut self,
+        mut bound: io::Result<Bound>,
+        serve: impl AsyncFn(Socket) -> io::Result<()>,
+    ) {
+        let mut failures = Repeats::default();
+        loop {
+            let result = match bound {
+                Ok((socket, index)) => tokio::select! {
+                    served = serve(socket) => match served {
+                        Ok(()) => return,
+                        failed => failed,
+                    },
+                    Ok(_) = self.devices.wait_for(|now| Self::index_in(&self.listener, now) != index) => Ok(()),
+                },
+                Err(error) => Err(error),
+            };
+            if let Err(error) = result {
+                failures
+                    .warn(&format!("cannot listen on {} yet", self.listener), &error.to_string());
+                let _ = tokio::time::timeout(RETRY_BIND, self.devices.changed()).await;
+            }
+            bound = self.bind();
+        }
     }
 }

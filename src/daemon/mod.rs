@@ -1,11 +1,13 @@
 //! The running agent: its settings, the wiring of its parts, and its signals.
 
+mod accept;
 mod call_home;
+mod credentials;
 mod listen;
 pub(crate) mod settings;
+mod supervisor;
 
-use std::fs::{self, DirBuilder, File};
-use std::os::unix::fs::DirBuilderExt;
+use std::fs::{self, File};
 use std::path::Path;
 use std::rc::Rc;
 use std::time::Duration;
@@ -14,17 +16,21 @@ use anyhow::{Context, anyhow, ensure};
 use nix::fcntl::{Flock, FlockArg};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use tokio::signal::unix::{SignalKind, signal};
-use tokio::task::{LocalSet, spawn_blocking, spawn_local};
+use tokio::sync::watch;
+use tokio::task::{LocalSet, spawn_local};
 
 use crate::base::file::create_directory;
-use crate::base::logging::Repeats;
+use crate::base::text::read_text;
+use crate::datastore::Operation;
 use crate::engine::{Engine, Setup};
 use crate::journal::BootId;
+use crate::netconf::document::Document;
+use crate::source::links;
+use crate::transport::local::Inherited;
 use crate::transport::{devices, tls};
-use settings::Settings;
-
-/// A burst of netlink messages causes a few readings of the device list, not one each.
-const DEVICE_PAUSE: Duration = Duration::from_millis(20);
+use crate::yang::Node;
+use credentials::Credentials;
+use settings::{DEFAULT_STREAM, Settings};
 
 /// What the settings point at, read and checked.
 pub(crate) struct Resources {
@@ -34,15 +40,19 @@ pub(crate) struct Resources {
 
 impl Resources {
     pub fn load(settings: &Settings) -> anyhow::Result<Self> {
-        settings.sockets.netconf.group_id()?;
-        settings.sockets.events.group_id()?;
+        for socket in
+            [&settings.sockets.netconf, &settings.sockets.events, &settings.sockets.syslog]
+        {
+            socket.group_id()?;
+        }
         let tls = settings.tls.as_ref().map(tls::Server::load).transpose()?;
         Ok(Self { tls, boot: read_boot_id(&settings.boot_id_file)? })
     }
 }
 
-/// Runs the agent until SIGTERM or SIGINT.
-pub(crate) fn run(settings: Settings) -> anyhow::Result<()> {
+/// Runs the agent until SIGTERM or SIGINT. `path` is where `settings` came from.
+pub(crate) fn run(settings: Settings, path: &Path) -> anyhow::Result<()> {
+    let inherited = Inherited::take().context("cannot take the service manager's sockets")?;
     let resources = Resources::load(&settings)?;
     let _claim = claim(&settings.state_directory)?;
     // The limits in the settings bound the descriptors; the shell's soft limit should not.
@@ -50,62 +60,104 @@ pub(crate) fn run(settings: Settings) -> anyhow::Result<()> {
         let _ = setrlimit(Resource::RLIMIT_NOFILE, most, most);
     }
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    let result = LocalSet::new().block_on(&runtime, serve(settings, resources));
+    let result = LocalSet::new().block_on(&runtime, serve(settings, path, resources, inherited));
     // A name lookup cannot be cancelled, and must not hold up the exit.
     runtime.shutdown_background();
     result
 }
 
-async fn serve(settings: Settings, resources: Resources) -> anyhow::Result<()> {
+async fn serve(
+    settings: Settings,
+    path: &Path,
+    resources: Resources,
+    inherited: Inherited,
+) -> anyhow::Result<()> {
     let (mut terminate, mut interrupt) =
         (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let mut hangup = signal(SignalKind::hangup())?;
     // Handled, this makes a write past a file size limit fail like any other, instead of killing us.
     let _file_too_big = signal(SignalKind::from_raw(nix::libc::SIGXFSZ))?;
-    let watch = devices::Watch::open().context("cannot watch the network devices over netlink")?;
-    let (engine, calls) = Engine::start(Setup {
-        state_directory: settings.state_directory.clone(),
-        streams: settings.streams.clone(),
-        limits: settings.limits.clone(),
-        boot: resources.boot,
-        devices: devices::snapshot().context("cannot list the network devices")?,
-        save_interval: Duration::from_secs(settings.cursor_save_seconds),
-    })?;
-    let tls = Rc::new(resources.tls);
-    (DirBuilder::new().recursive(true).mode(0o755).create(&settings.run_directory))
-        .with_context(|| format!("cannot create {}", settings.run_directory.display()))?;
-    let socket_files = listen::start(&engine, &settings, &tls)?;
-    spawn_local(call_home::place_calls(engine.clone(), tls, calls));
-    spawn_local(follow_devices(engine.clone(), watch));
+    let credentials = Rc::new(Credentials::new(resources.tls));
+    let listeners = start(&settings, resources.boot, &credentials, inherited).await?;
+    spawn_local(supervisor::feed_watchdog());
+    supervisor::ready();
     log::info!("homeward {} is ready", env!("CARGO_PKG_VERSION"));
-
-    tokio::select! {
-        _ = terminate.recv() => {}
-        _ = interrupt.recv() => {}
+    loop {
+        tokio::select! {
+            _ = terminate.recv() => break,
+            _ = interrupt.recv() => break,
+            _ = hangup.recv() => {
+                supervisor::reloading();
+                credentials.reload(path.into()).await;
+                supervisor::ready();
+            }
+        }
     }
-    drop(socket_files);
-    engine.shut_down().await?;
+    supervisor::stopping();
+    listeners.close().shut_down().await?;
     log::info!("stopped; the cursors are saved");
     Ok(())
 }
 
-async fn follow_devices(engine: Rc<Engine>, watch: devices::Watch) {
-    let mut failures = Repeats::default();
-    let mut signal = watch.changed().await;
-    loop {
-        let snapshot =
-            spawn_blocking(devices::snapshot).await.unwrap_or_else(|panic| Err(panic.into()));
-        signal = match snapshot.map(|devices| engine.devices_changed(devices)).and(signal) {
-            Ok(()) => {
-                tokio::time::sleep(DEVICE_PAUSE).await;
-                watch.changed().await
-            }
-            Err(error) => {
-                failures.warn("cannot follow the network devices", &error.to_string());
-                tokio::time::sleep(Duration::from_secs(1)).await;
-                Ok(())
-            }
-        };
+async fn start(
+    settings: &Settings,
+    boot: BootId,
+    credentials: &Rc<Credentials>,
+    inherited: Inherited,
+) -> anyhow::Result<listen::Listeners> {
+    let (watch, devices) = devices::Watch::open().context("cannot watch the network devices")?;
+    let links = settings
+        .link_events
+        .then(links::Watcher::open)
+        .transpose()
+        .context("cannot watch the links")?;
+    let (engine, calls) = Engine::start(Setup {
+        state_directory: settings.state_directory.clone(),
+        streams: settings.streams.clone(),
+        limits: settings.limits.clone(),
+        boot,
+        devices: devices.clone(),
+        save_interval: Duration::from_secs(settings.cursor_save_seconds),
+    })?;
+    // A device that can be managed and keeps its events is of more use than one that will not start.
+    if let Err(error) = apply_factory_default(&engine, settings).await {
+        log::error!("starting with no configuration: {error:#}");
     }
+    let (device_changes, devices) = watch::channel(devices);
+    let listeners = listen::start(&engine, settings, credentials, inherited, &devices)?;
+    spawn_local(call_home::place_calls(engine.clone(), credentials.clone(), calls));
+    let own = engine.clone();
+    spawn_local(watch.follow(move |devices| {
+        own.devices_changed(devices.clone());
+        device_changes.send_replace(devices);
+    }));
+    spawn_local(async move {
+        if let (Some(links), Some(stream)) = (links, engine.stream(DEFAULT_STREAM)) {
+            links.serve(&engine, stream).await;
+        }
+    });
+    Ok(listeners)
+}
+
+/// The factory default's `<config>`, if the settings name one.
+pub(crate) fn read_factory_default(settings: &Settings) -> anyhow::Result<Option<Rc<Node>>> {
+    let Some(path) = &settings.factory_default else { return Ok(None) };
+    let read = || {
+        let text = read_text(File::open(path)?, Document::max_bytes(&settings.limits))?;
+        Document::parse(&text, &settings.limits)?.into_config()
+    };
+    read().map(Some).with_context(|| format!("the factory default {}", path.display()))
+}
+
+async fn apply_factory_default(engine: &Engine, settings: &Settings) -> anyhow::Result<()> {
+    if !engine.has_been_configured().await
+        && let Some(config) = read_factory_default(settings)?
+    {
+        let applied = engine.edit(None, &config, Operation::Merge).await;
+        applied.map_err(|error| anyhow!("the factory default is refused: {error}"))?;
+        log::info!("applied the factory default");
+    }
+    Ok(())
 }
 
 /// Takes the state directory for this process alone.

@@ -1,5 +1,6 @@
 //! The device's settings file (docs/settings.md).
 
+use std::fmt;
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
@@ -10,8 +11,10 @@ use crate::base::limits::{JOURNAL_BYTES, Limits, within};
 use crate::base::text::{Position, quoted, read_text_file};
 use crate::engine::StreamSettings;
 use crate::source::protocol::is_stream_name;
+use crate::source::syslog::{self, SyslogSettings};
 use crate::transport::local::{self, SocketSettings};
 use crate::transport::tls::TlsSettings;
+use crate::yang::is_device_name;
 
 /// RFC 8640 section 4.
 pub(crate) const DEFAULT_STREAM: &str = "NETCONF";
@@ -23,6 +26,9 @@ pub(crate) struct Settings {
     pub state_directory: PathBuf,
     pub run_directory: PathBuf,
     pub boot_id_file: PathBuf,
+    pub factory_default: Option<PathBuf>,
+    pub link_events: bool,
+    pub syslog: SyslogSettings,
     pub cursor_save_seconds: u64,
     pub sockets: Sockets,
     pub tls: Option<TlsSettings>,
@@ -36,19 +42,39 @@ pub(crate) struct Settings {
 pub(crate) struct Sockets {
     pub netconf: SocketSettings,
     pub events: SocketSettings,
+    pub syslog: SocketSettings,
 }
 
-#[derive(Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Listener {
     pub protocol: Protocol,
     pub address: SocketAddr,
+    /// A VRF or an interface.
+    pub device: Option<String>,
 }
 
-#[derive(Clone, Copy, Debug, Deserialize)]
+impl fmt::Display for Listener {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "{}", self.address)?;
+        self.device.iter().try_for_each(|device| write!(out, " in {device}"))
+    }
+}
+
+#[derive(Clone, Copy, Debug, Deserialize, PartialEq)]
 #[serde(rename_all = "kebab-case")]
 pub(crate) enum Protocol {
     NetconfTls,
+    SyslogUdp,
+}
+
+impl fmt::Display for Protocol {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str(match self {
+            Self::NetconfTls => "NETCONF over TLS",
+            Self::SyslogUdp => "syslog over UDP",
+        })
+    }
 }
 
 impl Default for Settings {
@@ -57,6 +83,9 @@ impl Default for Settings {
             state_directory: "/var/lib/homeward".into(),
             run_directory: "/run/homeward".into(),
             boot_id_file: "/proc/sys/kernel/random/boot_id".into(),
+            factory_default: None,
+            link_events: true,
+            syslog: SyslogSettings::default(),
             cursor_save_seconds: 2,
             sockets: Sockets::default(),
             tls: None,
@@ -83,13 +112,14 @@ impl Settings {
         self.run_directory.join("events.sock")
     }
 
+    pub fn syslog_socket(&self) -> PathBuf {
+        self.run_directory.join("syslog.sock")
+    }
+
     /// Relative paths start at `base`.
     fn parse(text: &str, base: &Path) -> anyhow::Result<Self> {
         let text = &text.replace("\r\n", "\n").replace('\r', "\n");
-        let mut settings: Self = toml::from_str(text).map_err(|error| match error.span() {
-            Some(span) => anyhow!("{}: {}", Position::of(text, span.start), error.message()),
-            None => anyhow!("{}", error.message()),
-        })?;
+        let mut settings: Self = toml::from_str(text).map_err(|error| explain(text, &error))?;
         let keys = settings
             .tls
             .iter_mut()
@@ -99,7 +129,7 @@ impl Settings {
             &mut settings.run_directory,
             &mut settings.boot_id_file,
         ];
-        for path in keys.chain(own) {
+        for path in keys.chain(own).chain(&mut settings.factory_default) {
             let given = path.to_str().unwrap_or_default().trim();
             ensure!(
                 !given.is_empty(),
@@ -107,29 +137,49 @@ impl Settings {
             );
             *path = base.join(given);
         }
-        if settings.streams.iter().all(|stream| stream.name != DEFAULT_STREAM) {
-            let stream = StreamSettings {
-                name: DEFAULT_STREAM.into(),
-                description: None,
-                journal_bytes: None,
-            };
-            settings.streams.insert(0, stream);
+        if settings.syslog.enabled {
+            settings.provide_stream(syslog::STREAM, "The device's syslog messages");
         }
-        for stream in settings.streams.iter_mut().filter(|stream| stream.name == DEFAULT_STREAM) {
-            stream.description.get_or_insert_with(|| "The device's YANG notifications".into());
-        }
+        settings.provide_stream(DEFAULT_STREAM, "The device's YANG notifications");
         settings.check()?;
         Ok(settings)
+    }
+
+    /// Adds a built-in stream, unless the file has a table for it.
+    fn provide_stream(&mut self, name: &str, description: &str) {
+        let index =
+            self.streams.iter().position(|stream| stream.name == name).unwrap_or_else(|| {
+                self.streams.insert(
+                    0,
+                    StreamSettings { name: name.into(), description: None, journal_bytes: None },
+                );
+                0
+            });
+        self.streams[index].description.get_or_insert_with(|| description.into());
     }
 
     fn check(&self) -> anyhow::Result<()> {
         self.limits.check()?;
         within("cursor-save-seconds", self.cursor_save_seconds, 1..=86_400)?;
         local::address(&self.netconf_socket())?;
-        ensure!(
-            self.tls.is_some() || self.listen.is_empty(),
-            "a netconf-tls listener needs the [tls] table"
-        );
+        within("syslog.sync-interval-ms", self.syslog.sync_interval_ms, 0..=3_600_000)?;
+        for Listener { protocol, device, .. } in &self.listen {
+            match protocol {
+                Protocol::NetconfTls => {
+                    ensure!(self.tls.is_some(), "a netconf-tls listener needs the [tls] table")
+                }
+                Protocol::SyslogUdp => {
+                    ensure!(self.syslog.enabled, "a syslog-udp listener needs syslog.enabled")
+                }
+            }
+            if let Some(device) = device {
+                ensure!(
+                    is_device_name(device),
+                    "{} is not the name of a network device",
+                    quoted(device)
+                );
+            }
+        }
         ensure!(self.streams.len() <= MAX_STREAMS, "there can be at most {MAX_STREAMS} streams");
         for (index, StreamSettings { name, journal_bytes, .. }) in self.streams.iter().enumerate() {
             ensure!(
@@ -152,6 +202,19 @@ impl Settings {
     }
 }
 
+fn explain(text: &str, error: &toml::de::Error) -> anyhow::Error {
+    let Some(span) = error.span() else { return anyhow!("{}", error.message()) };
+    let place = Position::of(text, span.start);
+    // Text from a web page or a word processor looks right, and is not.
+    let line = text.lines().nth(place.line - 1).unwrap_or_default();
+    let lookalike =
+        line.chars().find(|c| matches!(c, '\u{a0}' | '\u{200b}' | '\u{2018}'..='\u{201d}'));
+    let hint = lookalike.map(|c| {
+        format!("; the line has U+{:04X}, which is not a plain space or quote", u32::from(c))
+    });
+    anyhow!("{place}: {}{}", error.message(), hint.unwrap_or_default())
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -168,7 +231,7 @@ mod tests {
         assert_eq!(settings.events_socket(), Path::new("/run/homeward/events.sock"));
         assert_eq!(
             settings.streams.iter().map(|stream| &stream.name).collect::<Vec<_>>(),
-            ["NETCONF", "alarms"]
+            ["NETCONF", "SYSLOG", "alarms"]
         );
     }
 
@@ -176,6 +239,7 @@ mod tests {
     fn each_mistake_is_named() {
         for (text, expected) in [
             ("\n[limits]\nsesions = 1", "line 3, column 1: unknown field `sesions`"),
+            ("link-events\u{a0}= true", "U+00A0"),
             ("[limits]\nnesting = 0", "limits.nesting is 0; it must be from 8 to 256"),
             ("[[streams]]\nname = '../x'", "is not a stream name"),
             ("[[streams]]\nname = 'netconf'", "named twice"),

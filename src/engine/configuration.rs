@@ -34,15 +34,20 @@ impl Engine {
         root.with_all(datastore.schema().library())
     }
 
+    /// Whether any edit has ever changed this state directory's configuration.
+    pub async fn has_been_configured(&self) -> bool {
+        self.store.lock().await.has_been_changed()
+    }
+
     /// Validates, stores and applies an edit, whole or not at all. The caller must not cancel it.
     pub async fn edit(
         &self,
-        session: SessionId,
+        session: Option<SessionId>,
         config: &Node,
         default: Operation,
     ) -> Result<(), Error> {
         let store = self.store.clone().lock_owned().await;
-        self.sessions.borrow().check_writable(session)?;
+        session.into_iter().try_for_each(|id| self.sessions.borrow().check_writable(id))?;
         let mut change = self.datastore().prepare(config, default)?;
         let (transaction, cursors) = self.transaction_for(&mut change);
         let _order = commit(store, transaction).await.map_err(|error| {

@@ -16,7 +16,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::sync::{Notify, mpsc};
+use tokio::sync::{Notify, SetOnce, mpsc};
 
 use crate::base::limits::Limits;
 use crate::base::logging::Repeats;
@@ -32,6 +32,9 @@ use sessions::Sessions;
 pub(crate) use sessions::{Control, SessionId, Stop};
 pub(crate) use startup::{Setup, StreamSettings};
 pub(crate) use stream::{Commit, Stream};
+
+/// How long shutting down waits for peers.
+const BRIEFLY: Duration = Duration::from_millis(500);
 
 pub(crate) struct Engine {
     pub limits: Limits,
@@ -49,7 +52,9 @@ pub(crate) struct Engine {
     alarm: Cell<Option<Duration>>,
     alarm_changed: Notify,
     /// The agent is shutting down: no more is dialled, taken in or sent.
-    stopping: Cell<bool>,
+    stopping: SetOnce<()>,
+    /// Each clone is a source that has a last word to say before the journals are left.
+    busy_sources: Rc<()>,
     gaps: RefCell<Repeats>,
 }
 
@@ -71,7 +76,17 @@ impl Engine {
     }
 
     pub fn is_stopping(&self) -> bool {
-        self.stopping.get()
+        self.stopping.initialized()
+    }
+
+    /// Resolves once the agent is shutting down.
+    pub async fn stopped(&self) {
+        self.stopping.wait().await;
+    }
+
+    /// Shutting down waits, briefly, until this is dropped.
+    pub fn hold_shutdown(&self) -> Rc<()> {
+        self.busy_sources.clone()
     }
 
     pub fn devices_changed(&self, devices: Devices) {
@@ -107,16 +122,20 @@ impl Engine {
 
     /// Lets what is under way finish for a moment, ends every session, and saves the cursors.
     pub async fn shut_down(&self) -> anyhow::Result<()> {
-        self.stopping.set(true);
-        let settled =
-            || self.streams.iter().all(Stream::is_idle) && self.publisher.borrow().is_settled();
-        wait_briefly(settled).await;
+        let _ = self.stopping.set(());
+        // Syslog messages that are only in memory would be lost, so a slow disk is waited for.
+        let is_stored = || {
+            self.streams.iter().for_each(|stream| stream.sync_within(Duration::ZERO));
+            Rc::strong_count(&self.busy_sources) == 1 && self.streams.iter().all(Stream::is_idle)
+        };
+        wait_for(is_stored, 10 * BRIEFLY).await;
+        wait_for(|| self.publisher.borrow().is_settled(), BRIEFLY).await;
         let sessions = self.sessions.borrow().controls();
         sessions
             .iter()
             .chain(self.links.borrow().values())
             .for_each(|control| control.stop(Stop::Shutdown));
-        wait_briefly(|| self.sessions.borrow().is_empty()).await;
+        wait_for(|| self.sessions.borrow().is_empty(), BRIEFLY).await;
         self.save_progress().await
     }
 
@@ -185,8 +204,8 @@ impl Engine {
     }
 }
 
-async fn wait_briefly(done: impl Fn() -> bool) {
-    for _ in 0..50 {
+async fn wait_for(done: impl Fn() -> bool, at_most: Duration) {
+    for _ in 0..at_most.as_millis() / 10 {
         // Sleeping first gives producers the answers to their last batch.
         tokio::time::sleep(Duration::from_millis(10)).await;
         if done() {

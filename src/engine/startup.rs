@@ -93,6 +93,7 @@ impl Engine {
             alarm: Default::default(),
             alarm_changed: Default::default(),
             stopping: Default::default(),
+            busy_sources: Default::default(),
             gaps: Default::default(),
         });
         engine.update(|_, _| ());

@@ -4,7 +4,7 @@ use std::cell::{Cell, RefCell};
 use std::collections::VecDeque;
 use std::io;
 use std::rc::Rc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use tokio::sync::{Mutex, Notify, SetOnce};
 use tokio::task::spawn_blocking;
@@ -33,6 +33,11 @@ impl Commit {
         self.0.wait().await.as_ref().map(drop).map_err(String::as_str)
     }
 
+    /// Whether the batch is durable; `None` while that is not known.
+    pub fn is_stored(&self) -> Option<bool> {
+        self.0.get().map(Result::is_ok)
+    }
+
     pub fn is(&self, other: &Self) -> bool {
         Rc::ptr_eq(&self.0, &other.0)
     }
@@ -43,6 +48,8 @@ pub(crate) struct Stream {
     geometry: Geometry,
     gathering: RefCell<(Batch, Commit)>,
     committing: Cell<bool>,
+    /// The least time that every event in that batch allows between the last sync and its own.
+    spacing: Cell<Duration>,
     work: Notify,
     room: Notify,
     /// Producers that find the batch full line up here, so that a busy one starves no other.
@@ -70,6 +77,7 @@ impl Stream {
             geometry,
             gathering: RefCell::default(),
             committing: Cell::new(false),
+            spacing: Cell::new(Duration::MAX),
             work: Notify::new(),
             room: Notify::new(),
             line: Mutex::new(()),
@@ -93,7 +101,8 @@ impl Stream {
     }
 
     /// Adds an event to the next batch, waiting while the disk is behind.
-    pub async fn append(&self, event: Event<'_>) -> Commit {
+    /// Its sync may be put off until `spacing` after the last one, which spares the flash.
+    pub async fn append(&self, event: Event<'_>, spacing: Duration) -> Commit {
         let is_full = || {
             let (batch, _) = &*self.gathering.borrow();
             !batch.is_empty() && batch.bytes() + event.stored_length() > self.geometry.batch()
@@ -101,15 +110,21 @@ impl Stream {
         if is_full() {
             let _place = self.line.lock().await;
             while is_full() {
+                self.sync_within(Duration::ZERO);
                 self.room.notified().await;
             }
         }
         let (batch, commit) = &mut *self.gathering.borrow_mut();
-        if batch.is_empty() {
+        batch.push(event);
+        self.sync_within(spacing);
+        commit.clone()
+    }
+
+    pub(super) fn sync_within(&self, spacing: Duration) {
+        if spacing < self.spacing.get() {
+            self.spacing.set(spacing);
             self.work.notify_one();
         }
-        batch.push(event);
-        commit.clone()
     }
 
     pub(super) fn head(&self) -> Sequence {
@@ -163,16 +178,24 @@ impl Stream {
         }
     }
 
-    /// Waits for the next batch. If a burst has ended meanwhile, its memory is given back.
-    async fn await_work(&self) {
-        if self.tail_memory() > TAIL_BYTES / 8 {
-            if tokio::time::timeout(TAIL_IDLE, self.work.notified()).await.is_ok() {
+    /// Waits until a batch is due. If a burst has ended meanwhile, its memory is given back.
+    async fn await_work(&self, last_sync: Option<Instant>) {
+        loop {
+            let is_empty = self.gathering.borrow().0.is_empty();
+            let wait = match last_sync {
+                _ if is_empty && self.tail_memory() > TAIL_BYTES / 8 => TAIL_IDLE,
+                _ if is_empty => Duration::MAX,
+                Some(last) => self.spacing.get().saturating_sub(last.elapsed()),
+                None => Duration::ZERO,
+            };
+            if wait.is_zero() {
                 return;
             }
-            self.tail.take();
-            sys::release_free_memory();
+            if tokio::time::timeout(wait, self.work.notified()).await.is_err() && is_empty {
+                self.tail.take();
+                sys::release_free_memory();
+            }
         }
-        self.work.notified().await;
     }
 
     /// This stream's entry under `/streams`.
@@ -204,10 +227,12 @@ impl Engine {
     /// While one batch is being synced the next gathers, so a slow disk makes larger batches.
     pub(super) async fn commit_batches(&self, id: StreamId, writer: Writer) {
         let (stream, mut failures) = (&self.streams[id.0], Repeats::default());
-        let mut span = writer.span();
+        let (mut span, mut last_sync) = (writer.span(), None);
         let shared = std::sync::Arc::new(Mutex::new(writer));
         loop {
-            stream.await_work().await;
+            stream.await_work(last_sync).await;
+            last_sync = Some(Instant::now());
+            stream.spacing.set(Duration::MAX);
             let (batch, commit) = stream.gathering.take();
             stream.room.notify_waiters();
             stream.committing.set(true);

@@ -2,6 +2,7 @@
 //! holds no subscription logic.
 
 pub(crate) mod client;
+pub(crate) mod document;
 mod framing;
 mod hello;
 mod operations;

@@ -168,7 +168,7 @@ impl Caller<'_> {
     }
 
     async fn apply(&self, config: &Node, default: Operation) -> Result<(), Error> {
-        self.engine.edit(self.id, config, default).await?;
+        self.engine.edit(Some(self.id), config, default).await?;
         log::info!(
             "session {}: user {} edited the configuration",
             self.id,

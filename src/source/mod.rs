@@ -1,7 +1,10 @@
-//! Events coming in: the producer protocol, and the check at the door.
+//! Events coming in: from producers, past the check at the door; and from syslog and netlink.
 
 mod door;
+pub(crate) mod links;
 pub(crate) mod protocol;
+mod recorder;
 mod server;
+pub(crate) mod syslog;
 
 pub(crate) use server::{serve, turn_away};

@@ -2,6 +2,7 @@
 
 use std::cell::RefCell;
 use std::io;
+use std::time::Duration;
 
 use heapless::Deque;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
@@ -224,6 +225,6 @@ impl Intake<'_> {
             );
             return Err(Refusal { code: Code::TooBig, message });
         }
-        Ok(stream.append(event).await)
+        Ok(stream.append(event, Duration::ZERO).await)
     }
 }

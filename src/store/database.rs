@@ -38,7 +38,9 @@ pub(super) fn path(directory: &Path) -> PathBuf {
 pub(super) fn set_aside(directory: &Path, cause: &str) -> anyhow::Result<()> {
     let aside = directory.join("sled.damaged");
     let _ = fs::remove_dir_all(&aside).or_else(|_| fs::remove_file(&aside));
-    fs::rename(path(directory), &aside).context("cannot set the damaged database aside")?;
+    if path(directory).exists() {
+        fs::rename(path(directory), &aside).context("cannot set the damaged database aside")?;
+    }
     log::error!(
         "the database is damaged ({cause}); it is now {}. The configuration is restored from its \
          copy, and receivers may be sent again what they had confirmed",
@@ -48,7 +50,23 @@ pub(super) fn set_aside(directory: &Path, cause: &str) -> anyhow::Result<()> {
 }
 
 impl Database {
+    /// Damage can make sled end the process instead of returning, where panics abort or it asks
+    /// for too much memory. So each attempt leaves a mark until it has returned, and two marks in a
+    /// row count as damage; one may be a power cut.
     pub fn open(directory: &Path) -> Result<(Self, Ledger, Progress), Failure> {
+        let marks = [1, 2].map(|attempt| directory.join(format!("sled.opening-{attempt}")));
+        let opened = match marks.iter().find(|mark| !mark.exists()) {
+            Some(mark) => {
+                let _ = File::create(mark);
+                Self::open_and_read(directory)
+            }
+            None => Err(Failure::Damaged("the agent died twice while opening it".into())),
+        };
+        marks.iter().for_each(|mark| _ = fs::remove_file(mark));
+        opened
+    }
+
+    fn open_and_read(directory: &Path) -> Result<(Self, Ledger, Progress), Failure> {
         let path = path(directory);
         let attempt = || -> sled::Result<_> {
             wait_until_released(&path);
@@ -64,10 +82,7 @@ impl Database {
         };
         let (database, pairs) = match catch_unwind(AssertUnwindSafe(attempt)) {
             Ok(Ok(opened)) => opened,
-            Ok(Err(sled::Error::Io(error))) if is_the_disks_fault(&error) => {
-                return Err(Failure::Unavailable(error.to_string()));
-            }
-            Ok(Err(error)) => return Err(Failure::Damaged(error.to_string())),
+            Ok(Err(error)) => return Err(classify(&error)),
             Err(_) => return Err(Failure::Damaged("sled panicked".into())),
         };
         let (mut ledger, mut progress) = (Ledger::default(), Progress::default());
@@ -104,7 +119,9 @@ impl Database {
             batch.insert(GENERATION_KEY, &generation.to_be_bytes());
         }
         let write = || self.sled.apply_batch(batch).and_then(|()| self.sled.flush());
-        catch_unwind(AssertUnwindSafe(write)).map_err(|_| anyhow!("sled panicked"))??;
+        catch_unwind(AssertUnwindSafe(write))
+            .map_err(|_| anyhow!("sled panicked"))?
+            .map_err(|error| plainly(&error))?;
         Ok(self.log.sync_data()?)
     }
 }
@@ -122,11 +139,24 @@ fn wait_until_released(path: &Path) {
     }
 }
 
-fn is_the_disks_fault(error: &io::Error) -> bool {
-    use nix::libc::{EACCES, EDQUOT, EFBIG, EMFILE, ENFILE, ENOMEM, ENOSPC, EPERM, EROFS};
+/// The system's error behind one of sled's, which it copies between its threads as debug text.
+fn plainly(error: &sled::Error) -> io::Error {
     let text = error.to_string();
-    // sled copies errors between its threads as text, without their codes.
-    [ENOSPC, EDQUOT, EFBIG, EROFS, EACCES, EPERM, EMFILE, ENFILE, ENOMEM].iter().any(|code| {
-        text.contains(&format!("os error {code})")) || text.contains(&format!("code: {code},"))
-    }) || text.contains("could not acquire lock")
+    let digits = ["os error ", "Os { code: "].iter().find_map(|before| text.split_once(before));
+    let code = digits.and_then(|(_, rest)| rest.split([')', ',']).next()?.parse().ok());
+    code.map_or_else(|| io::Error::other(text.clone()), io::Error::from_raw_os_error)
+}
+
+fn classify(error: &sled::Error) -> Failure {
+    use nix::libc::{EACCES, EDQUOT, EFBIG, EMFILE, ENFILE, ENOMEM, ENOSPC, EPERM, EROFS};
+    let plain = plainly(error);
+    match plain.raw_os_error() {
+        Some(ENOSPC | EDQUOT | EFBIG | EROFS | EACCES | EPERM | EMFILE | ENFILE | ENOMEM) => {
+            Failure::Unavailable(plain.to_string())
+        }
+        _ if error.to_string().contains("could not acquire lock") => {
+            Failure::Unavailable("it is locked".into())
+        }
+        _ => Failure::Damaged(plain.to_string()),
+    }
 }

@@ -143,9 +143,13 @@ impl Store {
                 return;
             }
             Some(copy) if copy.generation >= stored.generation => {
-                log::error!("the database has lost configuration; restored it from the copy");
+                // If it did not even open, that has been said.
+                if self.database.take().is_some() {
+                    log::error!(
+                        "the database has lost configuration; it is restored from the copy"
+                    );
+                }
                 self.ledger = copy;
-                self.database = None;
                 self.reopen().map(|database| self.database = Some(database))
             }
             _ => {
@@ -156,6 +160,10 @@ impl Store {
         if let Err(error) = mended {
             log::error!("cannot write to {}: {error:#}", self.directory.display());
         }
+    }
+
+    pub fn has_been_changed(&self) -> bool {
+        self.ledger.generation > 0
     }
 
     /// The stored entries of the configuration, as XML.

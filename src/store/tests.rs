@@ -119,3 +119,15 @@ fn a_newer_format_is_refused_untouched() {
         (bytes, database)
     );
 }
+
+#[test]
+fn a_database_that_has_killed_the_agent_twice_is_set_aside() {
+    let directory = stored();
+    for (marks, keeps_cursors) in [(1, true), (1, true), (2, false)] {
+        (1..=marks).for_each(|n| {
+            fs::write(directory.path().join(format!("sled.opening-{n}")), "").unwrap()
+        });
+        let (store, progress) = Store::open(directory.path()).unwrap();
+        assert_eq!((config(&store).len(), progress.cursor(1, "a/b").is_some()), (2, keeps_cursors));
+    }
+}

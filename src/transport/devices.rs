@@ -1,64 +1,63 @@
-//! Watching the kernel's network devices and addresses over netlink.
+//! Following the kernel's network devices and addresses, for origins and listeners.
 //!
-//! A message is only taken as a sign that something changed, and the whole list is then read
-//! again. So an overrun of the socket's buffer is one more such sign, and nothing can be missed.
+//! A netlink message is only taken as a sign that something changed, and the whole list is then
+//! read again. So an overrun is one more such sign, and nothing can be missed.
 
 use std::io;
 use std::net::IpAddr;
-use std::os::fd::{AsRawFd, OwnedFd};
+use std::time::Duration;
 
-use nix::errno::Errno;
 use nix::ifaddrs::getifaddrs;
-use nix::libc::{RTMGRP_IPV4_IFADDR, RTMGRP_IPV6_IFADDR, RTMGRP_LINK};
 use nix::net::if_::if_nameindex;
-use nix::sys::socket::{
-    self, AddressFamily, MsgFlags, NetlinkAddr, SockFlag, SockProtocol, SockType,
-};
-use tokio::io::Interest;
-use tokio::io::unix::AsyncFd;
+use tokio::task::spawn_blocking;
 
-use crate::base::sys;
+use super::netlink::{ADDRESSES, LINKS, Netlink, Reading};
+use crate::base::logging::Repeats;
 use crate::publisher::Devices;
 
-pub(crate) struct Watch(AsyncFd<OwnedFd>);
+/// A burst of messages causes a few readings of the list, not one each.
+const PAUSE: Duration = Duration::from_millis(20);
+
+pub(crate) struct Watch(Netlink);
 
 impl Watch {
-    /// Open this before the first `snapshot`, so that no change falls between the two.
-    pub fn open() -> io::Result<Self> {
-        let flags = SockFlag::SOCK_NONBLOCK | SockFlag::SOCK_CLOEXEC;
-        let netlink = socket::socket(
-            AddressFamily::Netlink,
-            SockType::Raw,
-            flags,
-            SockProtocol::NetlinkRoute,
-        )?;
-        let groups = RTMGRP_LINK | RTMGRP_IPV4_IFADDR | RTMGRP_IPV6_IFADDR;
-        socket::bind(netlink.as_raw_fd(), &NetlinkAddr::new(0, groups.cast_unsigned()))?;
-        Ok(Self(sys::register(netlink)?))
+    /// Returns the devices as they are now, too. It blocks.
+    pub fn open() -> io::Result<(Self, Devices)> {
+        Ok((Self(Netlink::open(LINKS | ADDRESSES)?), snapshot()?))
     }
 
-    /// Resolves once something has changed since the last call.
-    pub async fn changed(&self) -> io::Result<()> {
-        let discard = |netlink: &OwnedFd| match socket::recv(
-            netlink.as_raw_fd(),
-            &mut [0; 16],
-            MsgFlags::empty(),
-        ) {
-            Ok(_) | Err(Errno::ENOBUFS) => Ok(()),
-            Err(error) => Err(io::Error::from(error)),
-        };
-        self.0.async_io(Interest::READABLE | Interest::ERROR, discard).await?;
-        for _ in 0..4096 {
-            if discard(self.0.get_ref()).is_err() {
-                break;
+    /// Calls `changed` with the new list after every change.
+    pub async fn follow(self, changed: impl Fn(Devices)) {
+        let (mut failures, mut is_current) = (Repeats::default(), true);
+        loop {
+            match self.next(is_current).await {
+                Ok(devices) => {
+                    is_current = true;
+                    changed(devices);
+                    tokio::time::sleep(PAUSE).await;
+                }
+                Err(error) => {
+                    is_current = false;
+                    failures.warn("cannot follow the network devices", &error.to_string());
+                    tokio::time::sleep(Duration::from_secs(1)).await;
+                }
             }
         }
-        Ok(())
+    }
+
+    async fn next(&self, wait: bool) -> io::Result<Devices> {
+        if wait {
+            self.0.readable().await?;
+        }
+        let mut buffer = Vec::new();
+        while self.0.try_read(&mut buffer)? != Reading::Nothing {
+            tokio::task::coop::consume_budget().await;
+        }
+        spawn_blocking(snapshot).await?
     }
 }
 
-/// The devices and addresses as they are now. It blocks.
-pub(crate) fn snapshot() -> io::Result<Devices> {
+fn snapshot() -> io::Result<Devices> {
     let mut devices = Devices::default();
     for device in &if_nameindex()? {
         devices.indices.insert(device.name().to_string_lossy().into_owned(), device.index());

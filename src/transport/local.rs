@@ -5,33 +5,28 @@ use std::io;
 use std::os::unix::fs::{FileTypeExt, PermissionsExt, chown};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, bail};
+use anyhow::{Context, bail, ensure};
 use nix::unistd::{Group, Uid};
 use serde::Deserialize;
 use socket2::{Domain, SockAddr, Socket, Type};
-use tokio::net::{UnixListener, UnixStream};
+use tokio::net::UnixStream;
 
 use super::Connection;
 use crate::access::User;
+use crate::base::sys;
 use crate::base::text::quoted;
 
 /// A `[sockets.NAME]` table of the settings.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct SocketSettings {
-    mode: Mode,
+    mode: Option<Mode>,
     group: Option<String>,
 }
 
 #[derive(Clone, Copy, Debug, Deserialize)]
 #[serde(try_from = "String")]
 struct Mode(u32);
-
-impl Default for Mode {
-    fn default() -> Self {
-        Self(0o660)
-    }
-}
 
 impl TryFrom<String> for Mode {
     type Error = String;
@@ -57,43 +52,101 @@ pub(crate) fn address(path: &Path) -> anyhow::Result<SockAddr> {
     })
 }
 
-/// Removes the socket's file when dropped.
-pub(crate) struct SocketFile(PathBuf);
+/// Sockets that a service manager opened before the agent started, and keeps open after it.
+pub(crate) struct Inherited(Vec<Socket>);
 
-impl Drop for SocketFile {
-    fn drop(&mut self) {
-        let _ = fs::remove_file(&self.0);
+impl Inherited {
+    pub fn take() -> io::Result<Self> {
+        Ok(Self(sys::take_inherited()?.into_iter().map(Socket::from).collect()))
     }
 }
 
-pub(crate) fn listen(
-    path: &Path,
-    settings: &SocketSettings,
-) -> anyhow::Result<(UnixListener, SocketFile)> {
-    let bind = || {
-        remove_stale(path)?;
-        let socket = Socket::new(Domain::UNIX, Type::STREAM.nonblocking(), None)?;
+/// The agent's local sockets. Dropping this removes the files that it made.
+pub(crate) struct LocalSockets {
+    inherited: Inherited,
+    made: Vec<PathBuf>,
+}
+
+impl Drop for LocalSockets {
+    fn drop(&mut self) {
+        self.made.iter().for_each(|path| _ = fs::remove_file(path));
+    }
+}
+
+impl LocalSockets {
+    pub fn new(inherited: Inherited) -> Self {
+        Self { inherited, made: Vec::new() }
+    }
+
+    /// The inherited socket at `path`, with the permissions that it was given; or a new one.
+    pub fn open(
+        &mut self,
+        path: &Path,
+        kind: Type,
+        settings: &SocketSettings,
+    ) -> anyhow::Result<Socket> {
+        let real = |path: &Path| fs::canonicalize(path).ok();
+        let is_there = |socket: &Socket| {
+            let bound = socket.local_addr().ok().and_then(|address| real(address.as_pathname()?));
+            bound.is_some() && bound == real(path) && socket.r#type().ok() == Some(kind)
+        };
+        let socket = match self.inherited.0.iter().position(is_there) {
+            Some(index) => Ok(self.inherited.0.swap_remove(index)),
+            None => self.make(path, kind, settings),
+        };
+        let socket = socket.with_context(|| format!("cannot listen on {}", path.display()))?;
+        socket.set_nonblocking(true)?;
+        Ok(socket)
+    }
+
+    pub fn close_unused(&mut self) {
+        for socket in self.inherited.0.drain(..) {
+            let path = socket
+                .local_addr()
+                .ok()
+                .and_then(|address| Some(address.as_pathname()?.display().to_string()));
+            log::warn!(
+                "the settings have no use for the inherited socket {}",
+                path.unwrap_or_default()
+            );
+        }
+    }
+
+    fn make(
+        &mut self,
+        path: &Path,
+        kind: Type,
+        settings: &SocketSettings,
+    ) -> anyhow::Result<Socket> {
+        remove_stale(path, kind)?;
+        let socket = Socket::new(Domain::UNIX, kind, None)?;
+        // Linux gives the file the socket's own mode, so there is no moment when it is too open.
+        nix::sys::stat::fchmod(
+            &socket,
+            nix::sys::stat::Mode::S_IRUSR | nix::sys::stat::Mode::S_IWUSR,
+        )?;
         socket.bind(&address(path)?)?;
-        let file = SocketFile(path.into());
-        // Nobody can connect before `listen`, so there is no moment with the wrong permissions.
+        self.made.push(path.into());
+        if kind == Type::STREAM {
+            socket.listen(1024)?;
+        }
         if let Some(group) = settings.group_id()? {
             chown(path, None, Some(group)).context("cannot set its group")?;
         }
-        fs::set_permissions(path, Permissions::from_mode(settings.mode.0))?;
-        socket.listen(1024)?;
-        anyhow::Ok((UnixListener::from_std(socket.into())?, file))
-    };
-    bind().with_context(|| format!("cannot listen on {}", path.display()))
+        // Anyone may write to /dev/log.
+        let Mode(mode) =
+            settings.mode.unwrap_or(Mode(if kind == Type::DGRAM { 0o666 } else { 0o660 }));
+        fs::set_permissions(path, Permissions::from_mode(mode))?;
+        Ok(socket)
+    }
 }
 
-fn remove_stale(path: &Path) -> anyhow::Result<()> {
-    match fs::symlink_metadata(path) {
-        Err(_) => Ok(()),
-        Ok(found) if !found.file_type().is_socket() => bail!("it exists, and is not a socket"),
-        Ok(_) if std::os::unix::net::UnixStream::connect(path).is_ok() => {
-            bail!("another process listens there")
-        }
-        Ok(_) => Ok(fs::remove_file(path)?),
+fn remove_stale(path: &Path, kind: Type) -> anyhow::Result<()> {
+    let Ok(found) = fs::symlink_metadata(path) else { return Ok(()) };
+    ensure!(found.file_type().is_socket(), "it exists, and is not a socket");
+    match Socket::new(Domain::UNIX, kind.nonblocking(), None)?.connect(&address(path)?) {
+        Err(error) if error.kind() != io::ErrorKind::WouldBlock => Ok(fs::remove_file(path)?),
+        _ => bail!("another process listens there"),
     }
 }
 

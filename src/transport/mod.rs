@@ -2,6 +2,7 @@
 
 pub(crate) mod devices;
 pub(crate) mod local;
+pub(crate) mod netlink;
 pub(crate) mod tcp;
 pub(crate) mod tls;
 

@@ -21,6 +21,8 @@ pub(crate) const YANG: &str = "urn:ietf:params:xml:ns:yang:1";
 pub(crate) const SN: &str = "urn:ietf:params:xml:ns:yang:ietf-subscribed-notifications";
 /// Our augmentation of RFC 8639.
 pub(crate) const HW: &str = "urn:homeward:yang:subscriptions";
+/// The events that the agent gathers by itself.
+pub(crate) const EVENTS: &str = "urn:homeward:yang:events";
 /// RFC 8525.
 pub(crate) const LIBRARY: &str = "urn:ietf:params:xml:ns:yang:ietf-yang-library";
 /// RFC 8342.
@@ -66,6 +68,7 @@ pub(crate) const MODULES: &[Module] = &[
     },
     Module { name: "homeward-subscriptions", namespace: HW, prefix: "hw", ..DEVIATIONS },
     DEVIATIONS,
+    Module { name: "homeward-events", namespace: EVENTS, prefix: "hwe", ..DEVIATIONS },
     Module {
         namespace: NETCONF,
         features: &["writable-running", "rollback-on-error", "validate"],

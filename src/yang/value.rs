@@ -90,7 +90,7 @@ impl Type {
 }
 
 /// The kernel's own rule (`dev_valid_name`), within ASCII.
-fn is_device_name(name: &str) -> bool {
+pub(crate) fn is_device_name(name: &str) -> bool {
     (1..=15).contains(&name.len())
         && name.bytes().all(|byte| byte.is_ascii_graphic() && !matches!(byte, b'/' | b':'))
 }

@@ -1,0 +1,145 @@
+//! Accepting connections, and bounding how many there are.
+
+use std::cell::RefCell;
+use std::collections::VecDeque;
+use std::io;
+
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::net::{TcpListener, TcpStream, UnixListener};
+use tokio::sync::{Semaphore, oneshot};
+use tokio::task::spawn_local;
+
+use super::credentials::Credentials;
+use crate::base::logging::Repeats;
+use crate::base::text::quoted;
+use crate::datastore::model::Keepalive;
+use crate::engine::Engine;
+use crate::transport::{Connection, local, tcp};
+use crate::{netconf, source};
+
+/// Peers that have not proved who they are. One more pushes out the oldest, so that a crowd of
+/// silent ones cannot keep an operator out.
+const MAX_HANDSHAKES: usize = 64;
+/// Recovery sessions allowed beyond the limit, so that the device can always be managed.
+const RESERVED_SESSIONS: usize = 4;
+
+pub(super) struct Acceptor {
+    engine: Rc<Engine>,
+    credentials: Rc<Credentials>,
+    sessions: Semaphore,
+    reserved: Semaphore,
+    /// Dropping one of these ends its handshake.
+    handshakes: RefCell<VecDeque<oneshot::Sender<()>>>,
+    failures: RefCell<Repeats>,
+}
+
+impl Acceptor {
+    pub fn new(engine: Rc<Engine>, credentials: Rc<Credentials>) -> Self {
+        Self {
+            sessions: Semaphore::new(engine.limits.sessions),
+            reserved: Semaphore::new(RESERVED_SESSIONS),
+            handshakes: RefCell::default(),
+            failures: RefCell::default(),
+            engine,
+            credentials,
+        }
+    }
+
+    pub async fn accept_producers(self: Rc<Self>, listener: UnixListener) {
+        let limit = self.engine.limits.producers;
+        let places = Arc::new(Semaphore::new(limit));
+        loop {
+            let (stream, _) = self.next(|| listener.accept()).await;
+            let Ok(place) = places.clone().try_acquire_owned() else {
+                self.warn("a producer", "turned away by limits.producers");
+                let _ = source::turn_away(stream, limit);
+                continue;
+            };
+            let engine = self.engine.clone();
+            spawn_local(async move {
+                source::serve(&engine, stream).await;
+                drop(place);
+            });
+        }
+    }
+
+    pub async fn accept_local(self: Rc<Self>, listener: UnixListener) {
+        loop {
+            let (stream, _) = self.next(|| listener.accept()).await;
+            // In this task, so that connections wait in the kernel's bounded queue meanwhile.
+            match local::identify(stream).await {
+                Ok(connection) => {
+                    drop(spawn_local(self.clone().serve(connection, "the local socket".into())))
+                }
+                Err(error) => self.warn("a local session", &error.to_string()),
+            }
+        }
+    }
+
+    pub async fn accept_tls(self: Rc<Self>, listener: TcpListener) {
+        loop {
+            let (stream, address) = self.next(|| listener.accept()).await;
+            let (place, pushed_out) = oneshot::channel();
+            {
+                let handshakes = &mut *self.handshakes.borrow_mut();
+                handshakes.retain(|handshake| !handshake.is_closed());
+                if handshakes.len() == MAX_HANDSHAKES {
+                    handshakes.pop_front();
+                }
+                handshakes.push_back(place);
+            }
+            let this = self.clone();
+            spawn_local(async move {
+                let result = tokio::select! {
+                    result = this.handshake(stream) => result,
+                    _ = pushed_out => Err(anyhow::anyhow!("{MAX_HANDSHAKES} newer connections are waiting")),
+                };
+                match result {
+                    Ok(connection) => this.serve(connection, address.to_string()).await,
+                    Err(error) => {
+                        this.warn(&format!("connection from {address}"), &format!("{error:#}"))
+                    }
+                }
+            });
+            tokio::task::yield_now().await;
+        }
+    }
+
+    async fn handshake(&self, stream: TcpStream) -> anyhow::Result<Connection> {
+        let tls = self.credentials.tls()?;
+        tls.accept(tcp::Socket::new(stream, Keepalive::default())?, self.engine.limits.phase())
+            .await
+    }
+
+    async fn serve(self: Rc<Self>, connection: Connection, from: String) {
+        let subject = format!("session of the user {} from {from}", quoted(&connection.user.name));
+        let reserve =
+            || connection.user.recovery.then(|| self.reserved.try_acquire().ok()).flatten();
+        let Some(_place) = self.sessions.try_acquire().ok().or_else(reserve) else {
+            return self.warn(&subject, "turned away by limits.sessions");
+        };
+        if let Err(error) =
+            netconf::serve(&self.engine, connection, Rc::default(), None, || ()).await
+        {
+            self.warn(&subject, &format!("{error:#}"));
+        }
+    }
+
+    /// Accepting fails when descriptors or memory run out, which passes.
+    async fn next<T, F: Future<Output = io::Result<T>>>(&self, accept: impl Fn() -> F) -> T {
+        loop {
+            match accept().await {
+                Ok(accepted) => return accepted,
+                Err(error) => self.warn("cannot accept a connection", &error.to_string()),
+            }
+            tokio::time::sleep(Duration::from_millis(100)).await;
+        }
+    }
+
+    fn warn(&self, subject: &str, cause: &str) {
+        self.failures.borrow_mut().warn(subject, cause);
+    }
+}

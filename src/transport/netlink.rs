@@ -1,0 +1,194 @@
+//! The kernel's reports on links and addresses (rtnetlink(7)).
+
+use std::io;
+use std::os::fd::{AsRawFd, OwnedFd};
+
+use nix::errno::Errno;
+use nix::ifaddrs::getifaddrs;
+use nix::libc;
+use nix::sys::socket::{self, AddressFamily, NetlinkAddr, SockFlag, SockProtocol, SockType};
+use tokio::io::Interest;
+use tokio::io::unix::AsyncFd;
+
+use crate::base::sys;
+
+pub(crate) const LINKS: u32 = libc::RTMGRP_LINK.cast_unsigned();
+pub(crate) const ADDRESSES: u32 =
+    (libc::RTMGRP_IPV4_IFADDR | libc::RTMGRP_IPV6_IFADDR).cast_unsigned();
+
+/// A report can be longer, but a link's name and flags come first.
+const READ_BYTES: usize = 4096;
+const MESSAGE_HEADER: usize = 16;
+const LINK_HEADER: usize = 16;
+/// An overrun is reported as an error condition on the socket.
+const INTEREST: Interest = Interest::READABLE.add(Interest::ERROR);
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum LinkState {
+    Up,
+    Disabled,
+    NoCarrier,
+    Removed,
+}
+
+impl LinkState {
+    fn of(flags: libc::c_int) -> Self {
+        const CARRYING: libc::c_int = libc::IFF_RUNNING | libc::IFF_LOWER_UP;
+        match (flags & libc::IFF_UP, flags & CARRYING) {
+            (0, _) => Self::Disabled,
+            (_, CARRYING) => Self::Up,
+            _ => Self::NoCarrier,
+        }
+    }
+}
+
+#[derive(Debug, PartialEq)]
+pub(crate) struct Link {
+    pub index: u32,
+    pub name: String,
+    pub state: LinkState,
+}
+
+#[derive(PartialEq)]
+pub(crate) enum Reading {
+    Nothing,
+    Messages,
+    /// The socket's buffer was full, and the kernel has dropped reports.
+    Overrun,
+}
+
+pub(crate) struct Netlink(AsyncFd<OwnedFd>);
+
+impl Netlink {
+    /// Open this before listing what it reports on, so that no change falls between the two.
+    pub fn open(groups: u32) -> io::Result<Self> {
+        let flags = SockFlag::SOCK_NONBLOCK | SockFlag::SOCK_CLOEXEC;
+        let netlink = socket::socket(
+            AddressFamily::Netlink,
+            SockType::Raw,
+            flags,
+            SockProtocol::NetlinkRoute,
+        )?;
+        socket::bind(netlink.as_raw_fd(), &NetlinkAddr::new(0, groups))?;
+        Ok(Self(sys::register(netlink)?))
+    }
+
+    /// Resolves when something may have come since `try_read` last gave `Nothing`, which it must
+    /// give again before this is called again.
+    pub async fn readable(&self) -> io::Result<()> {
+        self.0.ready(INTEREST).await.map(|mut ready| ready.clear_ready())
+    }
+
+    pub fn try_read(&self, buffer: &mut Vec<u8>) -> io::Result<Reading> {
+        buffer.resize(READ_BYTES, 0);
+        match socket::recvfrom::<NetlinkAddr>(self.0.as_raw_fd(), buffer) {
+            Ok((length, sender)) => {
+                let from_kernel = sender.is_some_and(|sender| sender.pid() == 0);
+                buffer.truncate(if from_kernel { length } else { 0 });
+                Ok(Reading::Messages)
+            }
+            Err(Errno::ENOBUFS) => Ok(Reading::Overrun),
+            Err(Errno::EAGAIN) => Ok(Reading::Nothing),
+            Err(error) => Err(error.into()),
+        }
+    }
+}
+
+/// The links that a datagram reports on.
+pub(crate) fn links_in(datagram: &[u8]) -> impl Iterator<Item = Link> {
+    let length = |header: &[u8]| Some(u32::from_ne_bytes(*header.first_chunk()?) as usize);
+    items(datagram, MESSAGE_HEADER, length).filter_map(|(header, body)| {
+        let kind = u16::from_ne_bytes(*header[4..].first_chunk()?);
+        let (link, attributes) = body.split_at_checked(LINK_HEADER)?;
+        // A bridge reports on its ports in a family of its own, and "deletes" one that leaves it.
+        let state = match (kind, i32::from(link[0])) {
+            (libc::RTM_NEWLINK, libc::AF_UNSPEC) => {
+                LinkState::of(i32::from_ne_bytes(*link[8..].first_chunk()?))
+            }
+            (libc::RTM_DELLINK, libc::AF_UNSPEC) => LinkState::Removed,
+            _ => return None,
+        };
+        let length = |header: &[u8]| Some(u16::from_ne_bytes(*header.first_chunk()?).into());
+        let (_, name) = items(attributes, 4, length)
+            .find(|(header, _)| header[2..] == libc::IFLA_IFNAME.to_ne_bytes())?;
+        let name = String::from_utf8_lossy(name.split(|byte| *byte == 0).next()?).into_owned();
+        Some(Link { index: u32::from_ne_bytes(*link[4..].first_chunk()?), name, state })
+    })
+}
+
+/// Messages and attributes alike are a header that gives the whole length, a body, and padding.
+fn items(
+    mut bytes: &[u8],
+    header_length: usize,
+    length: impl Fn(&[u8]) -> Option<usize>,
+) -> impl Iterator<Item = (&[u8], &[u8])> {
+    std::iter::from_fn(move || {
+        let length = length(bytes)?.min(bytes.len());
+        let item = bytes[..length].split_at_checked(header_length)?;
+        bytes = bytes.get(length.next_multiple_of(4)..).unwrap_or_default();
+        Some(item)
+    })
+}
+
+/// Every link as it is now. It blocks.
+pub(crate) fn list_links() -> io::Result<Vec<Link>> {
+    let mut flags = std::collections::BTreeMap::new();
+    for entry in getifaddrs()? {
+        flags.entry(entry.interface_name).or_insert(entry.flags.bits());
+    }
+    // The names come from here, because a link with no hardware address has no index above.
+    let names = nix::net::if_::if_nameindex()?;
+    let links = names.iter().filter_map(|device| {
+        let name = device.name().to_string_lossy().into_owned();
+        Some(Link { index: device.index(), state: LinkState::of(*flags.get(&name)?), name })
+    });
+    Ok(links.collect())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn report(kind: u16, family: u8, flags: i32) -> Vec<u8> {
+        let attribute = |kind: u16, value: &[u8]| {
+            let mut bytes =
+                [&(4 + value.len() as u16).to_ne_bytes(), &kind.to_ne_bytes(), value].concat();
+            bytes.resize(bytes.len().next_multiple_of(4), 0);
+            bytes
+        };
+        let link = [[family, 0, 0, 0], 7u32.to_ne_bytes(), flags.to_ne_bytes(), [0; 4]].concat();
+        let body = [
+            link,
+            attribute(16, &[6]),
+            attribute(libc::IFLA_IFNAME, b"eth0\0"),
+            attribute(4, &[0; 8]),
+        ]
+        .concat();
+        [&(16 + body.len() as u32).to_ne_bytes()[..], &kind.to_ne_bytes(), &[0; 10], &body].concat()
+    }
+
+    #[test]
+    fn each_report_of_a_datagram_is_read_but_a_bridges() {
+        let up = libc::IFF_UP | libc::IFF_RUNNING | libc::IFF_LOWER_UP;
+        let datagram = [
+            report(libc::RTM_NEWLINK, 0, up),
+            report(libc::RTM_DELLINK, libc::AF_BRIDGE as u8, up),
+            report(libc::RTM_NEWLINK, 0, libc::IFF_UP),
+            report(libc::RTM_DELLINK, 0, 0),
+        ];
+        let expected = [LinkState::Up, LinkState::NoCarrier, LinkState::Removed];
+        let expected = expected.map(|state| Link { index: 7, name: "eth0".into(), state });
+        assert_eq!(links_in(&datagram.concat()).collect::<Vec<_>>(), expected);
+    }
+
+    #[test]
+    fn a_report_cut_off_after_its_name_is_still_read_and_no_damage_panics() {
+        let whole = report(libc::RTM_NEWLINK, 0, 0);
+        assert_eq!(links_in(&whole[..whole.len() - 5]).count(), 1);
+        for (at, byte) in (0..whole.len()).flat_map(|at| [0, 1, 0xff].map(|byte| (at, byte))) {
+            let mut damaged = whole.clone();
+            damaged[at] = byte;
+            assert!(links_in(&damaged).count() + links_in(&whole[..at]).count() <= 2);
+        }
+    }
+}

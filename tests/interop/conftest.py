@@ -1,0 +1,82 @@
+"""The fixtures that scenarios share. Each undoes what it made, whether or not the test passed."""
+
+import os
+import shutil
+import tempfile
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+
+pytest.register_assert_rewrite("rig")
+
+from rig import tls  # noqa: E402
+from rig.agent import Agent  # noqa: E402
+from rig.receiver import Receiver  # noqa: E402
+from rig.yanglint import Yanglint  # noqa: E402
+
+
+def pytest_sessionstart():
+    if os.geteuid() != 0 or "HOMEWARD_BINARY" not in os.environ:
+        raise pytest.UsageError("run these tests as root, through tests/interop/run")
+
+
+@pytest.fixture(scope="session")
+def scratch():
+    """Unlike pytest's own directory, this is open to other users and short enough for sockets."""
+    os.umask(0o022)
+    with tempfile.TemporaryDirectory(prefix="homeward-", dir="/tmp") as path:
+        os.chmod(path, 0o755)
+        yield Path(path)
+
+
+@pytest.fixture(scope="session")
+def binary(scratch):
+    """A copy, which any user can run and a build cannot replace."""
+    copy = Path(shutil.copyfile(os.environ["HOMEWARD_BINARY"], scratch / "homeward"))
+    copy.chmod(0o755)
+    return copy
+
+
+@pytest.fixture
+def directory(scratch):
+    path = Path(tempfile.mkdtemp(dir=scratch))
+    path.chmod(0o755)
+    return path
+
+
+@pytest.fixture
+def cleanup():
+    with ExitStack() as stack:
+        yield stack
+
+
+@pytest.fixture
+def new_agent(binary, directory, cleanup):
+    """An agent that `init` has set up, and that has not been started."""
+    return cleanup.enter_context(Agent(binary, directory))
+
+
+@pytest.fixture
+def agent(new_agent):
+    new_agent.start()
+    return new_agent
+
+
+@pytest.fixture
+def receiver(new_agent, cleanup):
+    """A receiver on loopback that proves to be the user `receiver`."""
+    return cleanup.enter_context(Receiver(tls.client(new_agent.credentials("receiver"))))
+
+
+@pytest.fixture(scope="session")
+def library(binary, scratch):
+    """The agent's /yang-library."""
+    with Agent(binary, scratch / "library") as agent:
+        agent.start()
+        return agent.get().find("{*}yang-library")
+
+
+@pytest.fixture
+def yanglint(library, directory):
+    return Yanglint(library, directory / "yanglint")

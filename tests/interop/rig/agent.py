@@ -1,0 +1,128 @@
+"""The agent under test: its directory, its process, and its two local sockets."""
+
+import socket
+import subprocess
+
+from . import commands, ports, producer
+from .configuration import edit_config, subscriptions
+from .events import event
+from .session import Session
+from .tls import Credentials
+from .waiting import PATIENCE, until
+from .xmlns import select, text
+
+
+class Agent:
+    def __init__(self, binary, directory):
+        self.binary, self.directory = binary, directory
+        self.settings = directory / "homeward.toml"
+        self.netconf_socket = directory / "run/netconf.sock"
+        self.events_socket = directory / "run/events.sock"
+        # The words before the command, such as those that enter a namespace.
+        self.launcher = []
+        self.process = None
+        self._log = directory / "log"
+        self._port = None
+        commands.run(binary, "init", directory)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        if self._port:
+            self._port.close()
+        died = self.process and self.process.poll()
+        if self.process:
+            self.kill()
+        if self._log.exists():
+            print(self.log())
+            assert "panicked" not in self.log()
+        assert died is None, "the agent ended by itself"
+
+    def set(self, line):
+        """Adds a top-level key to the settings."""
+        self.settings.write_text(f"{line}\n{self.settings.read_text()}")
+
+    def add_table(self, table):
+        self.settings.write_text(f"{self.settings.read_text()}\n{table}\n")
+
+    def listen(self, protocol="netconf-tls"):
+        """Adds a listener on loopback to the settings, and returns its port."""
+        self._port = ports.bound("127.0.0.1")
+        port = self._port.getsockname()[1]
+        self.add_table(f'[[listen]]\nprotocol = "{protocol}"\naddress = "127.0.0.1:{port}"')
+        return port
+
+    def credentials(self, user):
+        keys = self.directory / "keys"
+        return Credentials(keys / f"{user}.crt", keys / f"{user}.key", keys / "ca.crt")
+
+    def start(self):
+        words = [*self.launcher, self.binary, "run", "--config", self.settings]
+        with self._log.open("a") as log:
+            starts = self.log().count(" is ready")
+            self.process = subprocess.Popen(words, stdin=subprocess.DEVNULL, stderr=log)
+
+        def ready():
+            assert self.process.poll() is None, self.log()
+            return self.log().count(" is ready") > starts
+
+        until(ready, "the agent to start")
+
+    def stop(self):
+        self.process.terminate()
+        status = self.process.wait(PATIENCE)
+        self.process = None
+        assert status == 0, self.log()
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait(PATIENCE)
+        self.process = None
+
+    def log(self):
+        return self._log.read_text()
+
+    def await_log(self, words):
+        until(lambda: words in self.log(), f"the agent to log {words!r}")
+
+    def session(self):
+        return Session(connect(self.netconf_socket))
+
+    def call(self, operation):
+        with self.session() as session:
+            return session.call(operation)
+
+    def configure(self, *entries):
+        self.call(edit_config(subscriptions(*entries)))
+
+    def get(self):
+        return self.call("<get/>")[0]
+
+    def state(self, leaf, id=1):
+        """The text of a leaf of a subscription, or of its only receiver."""
+        (entry,) = select(self.get(), f"sn:subscriptions/sn:subscription[sn:id={id}]")
+        return text(entry, f".//{leaf}")
+
+    def await_state(self, leaf, value, id=1):
+        until(lambda: self.state(leaf, id) == value, f"{leaf} of subscription {id} to be {value}")
+
+    def offer(self, events, stream="NETCONF"):
+        """Returns the refusals."""
+        with connect(self.events_socket) as connection:
+            return producer.offer(connection, events, stream)
+
+    def publish(self, numbers):
+        """Returns once the events with these numbers are all accepted."""
+        assert self.offer(map(event, numbers)) == []
+
+
+def connect(path):
+    connection = socket.socket(socket.AF_UNIX)
+    connection.settimeout(PATIENCE)
+    try:
+        connection.connect(str(path))
+    except OSError:
+        connection.close()
+        raise
+    return connection

@@ -1,0 +1,16 @@
+"""Waiting for a condition, with a deadline."""
+
+import time
+
+# The bound, in seconds, on every wait. Only a failing test reaches it.
+PATIENCE = 20
+
+
+def until(condition, what):
+    """Polls `condition`, and returns its first result that is neither None nor False."""
+    deadline = time.monotonic() + PATIENCE
+    while (result := condition()) is None or result is False:
+        if time.monotonic() > deadline:
+            raise TimeoutError(f"waited {PATIENCE} s for {what}")
+        time.sleep(0.02)
+    return result

@@ -1,0 +1,72 @@
+"""Validating messages with libyang, against the modules and features that the agent advertises."""
+
+from itertools import count
+
+from lxml import etree
+
+from . import commands, modules
+
+# The modules of the events that tests publish. They are the device's, not the agent's.
+EVENT_MODULES = ["ietf-alarms", "ietf-vrrp", "example-alarm-types"]
+
+
+class Invalid(AssertionError):
+    pass
+
+
+class Yanglint:
+    def __init__(self, library, directory):
+        self._modules = {
+            module.name: module.features
+            for module in modules.advertised(library)
+            if module.implemented
+        }
+        self._directory, self._numbers = directory, count()
+        directory.mkdir()
+
+    def notifications(self, messages, operational=None):
+        """`operational` is a <data> that holds what the notifications refer to."""
+        assert messages
+        files = [self._file(message) for message in messages]
+        self._check("nc-notif", files, self._operational(operational), EVENT_MODULES)
+
+    def reply(self, request, reply, operational=None):
+        """The envelope and the output; but <data> is anyxml, so its content needs `data`."""
+        options = ["-R", self._file(request), *self._operational(operational)]
+        self._check("nc-reply", [self._file(reply)], options)
+
+    def data(self, kind, data):
+        """`data` and `config` are whole datastores; `get` and `getconfig` may be filtered."""
+        assert len(data)
+        self._check(kind, [self._contents(data)])
+
+    def sessions(self, sessions, operational=None):
+        """Everything that the agent sent on `sessions` after its hellos."""
+        self.notifications([raw for each in sessions for raw in each.notifications], operational)
+        for session in sessions:
+            for request, reply in session.exchanges:
+                self.reply(request, reply, operational)
+
+    def _operational(self, data):
+        return [] if data is None else ["-O", self._contents(data)]
+
+    def _contents(self, data):
+        return self._file(b"".join(etree.tostring(top) for top in data))
+
+    def _file(self, content):
+        path = self._directory / f"{next(self._numbers)}.xml"
+        path.write_bytes(content)
+        return path
+
+    def _check(self, kind, files, options=(), more_modules=()):
+        features = self._modules | {name: [] for name in more_modules}
+        done = commands.attempt(
+            *("yanglint", "--disable-searchdir", f"--type={kind}", *options),
+            *(f"--path={place}" for place in modules.SEARCH_PATH),
+            *(f"--features={name}:{','.join(names)}" for name, names in features.items()),
+            *map(modules.file_of, features),
+            *files,
+        )
+        # yanglint reports some errors and still exits with 0.
+        if done.returncode != 0 or "err :" in done.stderr or "YANGLINT[E]" in done.stderr:
+            raise Invalid(done.stderr)

@@ -1,0 +1,78 @@
+//! `tests/data/state-v1`, which every release must open. Never write it anew: add a `state-v2`.
+//!
+//! The agent wrote it on x86-64, with the boot id `first`. It has the ticks 0 to 9 on `NETCONF`.
+//! Subscription 1's receiver has confirmed 0 to 3. Subscription 2's has confirmed 0 to 3 too, and
+//! it concluded after tick 6. Both leave by a device that no host has, so neither is dialled.
+
+use std::fs;
+use std::path::Path;
+
+use crate::rig::{Collector, Device, assert_has, ticks_through};
+
+fn copy(from: &Path, to: &Path) {
+    fs::create_dir_all(to).unwrap();
+    for entry in fs::read_dir(from).unwrap().map(Result::unwrap) {
+        let to = to.join(entry.file_name());
+        if entry.path().is_dir() {
+            copy(&entry.path(), &to);
+        } else {
+            fs::write(to, fs::read(entry.path()).unwrap()).unwrap();
+        }
+    }
+}
+
+fn device_with_sample() -> Device {
+    let device = Device::new();
+    let sample = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/data/state-v1");
+    copy(&sample, &device.path("state"));
+    device
+}
+
+/// Each subscription's state and backlog.
+fn summary(device: &Device) -> Vec<String> {
+    let status = device.status();
+    let entries = status["subscriptions"].as_array().unwrap().iter();
+    entries
+        .map(|each| {
+            format!("{} {}", each["state"].as_str().unwrap(), each["receivers"][0]["backlog"])
+        })
+        .collect()
+}
+
+#[test]
+fn version_1_opens_whole_and_delivery_resumes_from_its_cursor() {
+    let (device, collector) = (device_with_sample(), Collector::new());
+    device.write("boot-id", "second");
+    let agent = device.start();
+    assert!(!agent.log().contains("error: "));
+    assert_eq!(summary(&device), ["invalid 6", "concluded 3"]);
+    assert_eq!(device.records("NETCONF"), 10);
+    assert_has(&device.run("get-config").succeeds(), "<purpose>Zürich &amp; 東京</purpose>");
+
+    let receiver = collector.receive(&device, "");
+    let freed = "<source-interface nc:operation='delete'/><stream>";
+    device.configure(&collector.subscription(1).replace("<stream>", freed));
+    device.emit(10..11);
+    assert_eq!(ticks_through(&receiver, 10), Vec::from_iter(4..=10));
+    assert_has(&receiver.output(), "<eventTime>2026-03-01T10:00:09+01:00</eventTime>");
+}
+
+#[test]
+fn version_1s_copy_restores_the_configuration_without_sled() {
+    let device = device_with_sample();
+    fs::remove_dir_all(device.path("state/sled")).unwrap();
+    let _agent = device.start();
+    assert_eq!(summary(&device), ["invalid 10", "concluded 7"]);
+}
+
+#[test]
+fn two_unfinished_openings_count_as_damage_and_one_does_not() {
+    for (marks, backlog) in [(1, 6), (2, 10)] {
+        let device = device_with_sample();
+        (1..=marks).for_each(|mark| device.write(&format!("state/sled.opening-{mark}"), ""));
+        let _agent = device.start();
+        assert_eq!(device.receiver()["backlog"], backlog);
+        assert_eq!(device.path("state/sled.damaged").exists(), marks == 2);
+        assert!(!device.path("state/sled.opening-1").exists());
+    }
+}

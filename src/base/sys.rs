@@ -48,3 +48,23 @@ pub(crate) fn release_free_memory() {
         libc::malloc_trim(0);
     }
 }
+
+/// Keeps a static glibc to the name services that are built into it. It would otherwise load the
+/// modules that /etc/nsswitch.conf names, and crash in some: systemd's, on an unknown user id.
+/// This must be called before there is a second thread.
+pub(crate) fn use_built_in_name_services() {
+    #[cfg(all(target_env = "gnu", target_feature = "crt-static"))]
+    {
+        use libc::{c_char, c_int};
+        unsafe extern "C" {
+            /// From <nss.h>.
+            fn __nss_configure_lookup(database: *const c_char, services: *const c_char) -> c_int;
+        }
+        for (database, services) in
+            [(c"passwd", c"files"), (c"group", c"files"), (c"hosts", c"files dns")]
+        {
+            // SAFETY: both strings end in NUL and are static, and no lookup is under way.
+            unsafe { __nss_configure_lookup(database.as_ptr(), services.as_ptr()) };
+        }
+    }
+}

@@ -74,6 +74,7 @@ impl fmt::Display for Unreachable {
 impl std::error::Error for Unreachable {}
 
 pub(crate) fn main() -> ExitCode {
+    crate::base::sys::use_built_in_name_services();
     logging::install();
     let result = match arguments::parse(COMMANDS, lexopt::Parser::from_env()) {
         Ok(Parsed::Run(command, arguments)) => (command.run)(&arguments),

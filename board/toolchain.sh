@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Finding and installing the compilers for a target. The scripts beside this file source it.
+# The targets, and the tools that build for them and run them. The scripts beside this file source it.
 
 project=$(realpath "$(dirname "${BASH_SOURCE[0]}")/..")
 output=$(realpath -m "${CARGO_TARGET_DIR:-$project/target}")/board
@@ -48,6 +48,13 @@ describe_target() {
     musl=${gnu/@/musl} gnu=${gnu/@/gnu}
 }
 
+# Describes the target of TARGET or TARGET-minimal, and sets `build` to what board/build made of it.
+find_build() {
+    describe_target "${1%-minimal}"
+    build=$output/$1
+    [[ -x $build/root/usr/bin/homeward ]] || fail "first run: board/build ${1/-/ --}"
+}
+
 is_native() {
     [[ $(uname -m) == "$qemu" ]]
 }
@@ -89,7 +96,8 @@ unpack_debian_rust() {
     touch "$home/complete"
 }
 
-# Prepares `cross_cargo` for the described target, and sets `triple`.
+# Prepares `cross_cargo` for the described target, and sets `triple`. The argument is what a panic
+# does: `abort`, or `unwind` as tests need.
 prepare_toolchain() {
     local compiler=$prefix-gcc flags name
     require cc:gcc /usr/include/stdio.h:libc6-dev
@@ -107,6 +115,7 @@ prepare_toolchain() {
         unpack_debian_rust "$output/rust"
         cargo=$output/rust/usr/bin/cargo
         cargo_options=("-Zbuild-std=std,panic_abort" -Zbuild-std-features=optimize_for_size)
+        [[ $1 == abort ]] || cargo_options=(-Zbuild-std)
         export RUSTC_BOOTSTRAP=1 RUSTC=$output/rust/usr/bin/rustc
     fi
 
@@ -121,4 +130,30 @@ prepare_toolchain() {
 cross_cargo() {
     "$cargo" "$1" --locked --manifest-path "$project/Cargo.toml" --target "$triple" \
         --target-dir "$output/cargo" "${cargo_options[@]}" "${@:2}"
+}
+
+manifest_field() {
+    sed -n "s/^$1 = \"\(.*\)\"$/\1/p" "$project/Cargo.toml" | head -n 1
+}
+
+# gather_modules OUR_MODULES DESTINATION
+gather_modules() {
+    local wanted=$project/board/packaging/requirements.txt cache=$output/pyang
+    require python3:python3
+    if ! cmp -s "$wanted" "$cache/requirements.txt"; then
+        python3 -c 'import ensurepip' 2>/dev/null ||
+            { update_package_lists && apt_get install python3-venv; }
+        python3 -m venv --clear "$cache"
+        "$cache/bin/python" -m pip download --quiet --disable-pip-version-check --no-deps \
+            --requirement "$wanted" --dest "$cache"
+        cp "$wanted" "$cache"
+    fi
+    python3 "$project/board/packaging/modules.py" "$1" "$cache"/pyang-*.whl "$2"
+}
+
+# Runs a command with a network, mounts and processes of its own, which all end with it.
+isolated() {
+    local as_root=()
+    ((EUID == 0)) || as_root=(--map-root-user)
+    unshare "${as_root[@]}" --net --pid --mount-proc --kill-child "$@"
 }

@@ -74,12 +74,13 @@ impl Watcher {
         let (mut recorder, mut failures) =
             (Recorder::new(stream, Duration::ZERO), Repeats::default());
         let (mut buffer, mut overrun) = (Vec::new(), false);
+        let _busy = engine.hold_shutdown();
         loop {
             tokio::select! {
                 _ = self.netlink.readable(), if !overrun => {}
                 () = std::future::ready(()), if overrun => {}
                 () = recorder.has_losses() => recorder.announce_losses().await,
-                () = engine.stopped() => return,
+                () = engine.stopped() => break,
             }
             if let Err(error) = self.catch_up(&mut recorder, &mut buffer, &mut overrun).await {
                 failures.warn("cannot follow the links", &error.to_string());
@@ -87,6 +88,9 @@ impl Watcher {
                 tokio::time::sleep(Duration::from_secs(1)).await;
             }
         }
+        // The next agent takes the links as it finds them, so what is queued is told now or never.
+        let _ = self.catch_up(&mut recorder, &mut buffer, &mut overrun).await;
+        recorder.finish().await;
     }
 
     /// What is queued is older than what an overrun dropped, so it is told first.

@@ -64,6 +64,20 @@ impl<'a> Recorder<'a> {
         }
     }
 
+    /// The count is only in memory, so a stopping agent makes one last attempt to store it.
+    pub async fn finish(mut self) {
+        self.settle().await;
+        self.announce_losses().await;
+        self.settle().await;
+    }
+
+    async fn settle(&mut self) {
+        if let Some((commit, _)) = self.unsynced.back() {
+            let _ = commit.outcome().await;
+        }
+        self.count_losses();
+    }
+
     fn count_losses(&mut self) {
         while let Some(stored) = self.unsynced.front().and_then(|(commit, _)| commit.is_stored()) {
             let count = self.unsynced.pop_front().map_or(0, |(_, count)| count);
@@ -87,6 +101,15 @@ impl<'a> Recorder<'a> {
         match self.unsynced.back_mut() {
             Some((last, count)) if last.is(&commit) => *count += stands_for,
             _ => _ = self.unsynced.push_back((commit, stands_for)),
+        }
+    }
+}
+
+impl Drop for Recorder<'_> {
+    fn drop(&mut self) {
+        if let count @ 1.. = self.lost {
+            let stream = self.stream.name();
+            log::error!("stream {stream}: {count} events were lost, and receivers cannot be told");
         }
     }
 }

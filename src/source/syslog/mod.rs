@@ -89,7 +89,7 @@ pub(crate) async fn serve(
                 intake.recorder.announce_losses().await;
                 Ok(())
             }
-            () = engine.stopped() => return drop(intake.take(&socket, LAST_BURST).await),
+            () = engine.stopped() => break,
         };
         if let Err(error) = result {
             failures.warn("cannot read a syslog socket", &error.to_string());
@@ -97,6 +97,9 @@ pub(crate) async fn serve(
         }
         tokio::task::yield_now().await;
     }
+    let _ = intake.take(&socket, LAST_BURST).await;
+    drop(socket);
+    intake.recorder.finish().await;
 }
 
 struct Intake<'a> {

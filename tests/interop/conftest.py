@@ -12,6 +12,9 @@ pytest.register_assert_rewrite("rig")
 
 from rig import tls  # noqa: E402
 from rig.agent import Agent  # noqa: E402
+from rig.commands import run  # noqa: E402
+from rig.disk import Disk  # noqa: E402
+from rig.network import Host  # noqa: E402
 from rig.receiver import Receiver  # noqa: E402
 from rig.yanglint import Yanglint  # noqa: E402
 
@@ -67,6 +70,23 @@ def agent(new_agent):
 def receiver(new_agent, cleanup):
     """A receiver on loopback that proves to be the user `receiver`."""
     return cleanup.enter_context(Receiver(tls.client(new_agent.credentials("receiver"))))
+
+
+@pytest.fixture
+def disk(new_agent, cleanup):
+    """The state directory, as a tmpfs of 8 MiB."""
+    state = new_agent.directory / "state"
+    run("mount", "-t", "tmpfs", "-o", "size=8m,mode=0700", "homeward-test", state)
+    cleanup.callback(run, "umount", "--lazy", state)
+    return Disk(state)
+
+
+@pytest.fixture
+def router(new_agent, cleanup):
+    """The agent's host."""
+    host = cleanup.enter_context(Host("router"))
+    new_agent.launcher = host.launcher
+    return host
 
 
 @pytest.fixture(scope="session")

@@ -1,11 +1,8 @@
 """A full disk refuses clearly, loses nothing that was accepted, and needs no restart after it."""
 
-import errno
-
 import pytest
 from lxml import etree
 
-from rig.commands import run
 from rig.configuration import (
     GET_CONFIG,
     RESUME,
@@ -22,30 +19,6 @@ from rig.xmlns import text, texts
 IDS = ".//sn:subscription/sn:id"
 # A tmpfs is full by whole pages, so a short write can still fit in a file's last one.
 LONGER_THAN_A_PAGE = "x" * 70_000
-
-
-class Disk:
-    def __init__(self, path):
-        self._ballast = path / "ballast"
-
-    def fill(self):
-        with (
-            self._ballast.open("ab", buffering=0) as ballast,
-            pytest.raises(OSError, match=rf"Errno {errno.ENOSPC}\b"),
-        ):
-            ballast.writelines(bytes(4096) for _ in range(4096))
-
-    def free(self):
-        self._ballast.unlink()
-
-
-@pytest.fixture
-def disk(new_agent, cleanup):
-    """The state directory, as a tmpfs of 8 MiB."""
-    state = new_agent.directory / "state"
-    run("mount", "-t", "tmpfs", "-o", "size=8m,mode=0700", "homeward-test", state)
-    cleanup.callback(run, "umount", "--lazy", state)
-    return Disk(state)
 
 
 @pytest.fixture

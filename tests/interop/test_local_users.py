@@ -50,7 +50,7 @@ def test_by_default_both_sockets_keep_other_users_out(agent, publish):
     done = attempt(publish, agent.events_socket, "NETCONF", event(0), **NOBODY)
     assert done.returncode == 3
     assert "Permission denied" in done.stderr
-    assert text(agent.get(), ".//hw:records") == "0"
+    assert agent.records() == 0
 
 
 either_grant = pytest.mark.parametrize(

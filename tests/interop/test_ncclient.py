@@ -92,7 +92,7 @@ def test_subtree_filters_select_by_content_and_by_name(connect, receiver, transp
     assert [local_name(leaf) for leaf in select(data, "*/*/*")] == ["id", "dscp"]
 
     streams = ("subtree", f'<streams xmlns="{SN}"/>')
-    assert texts(client.get(streams).data_ele, "*/*/sn:name") == ["NETCONF"]
+    assert texts(client.get(streams).data_ele, "*/*/sn:name") == ["NETCONF", "SYSLOG"]
     assert len(client.get_config("running", streams).data_ele) == 0
 
 

@@ -27,14 +27,6 @@ either_leaf = pytest.mark.parametrize("leaf", ["source-interface", "source-vrf"]
 
 
 @pytest.fixture
-def router(new_agent, cleanup):
-    """The agent's host."""
-    host = cleanup.enter_context(Host("router"))
-    new_agent.launcher = host.launcher
-    return host
-
-
-@pytest.fixture
 def collector(router, cleanup):
     """The host that the router's routing table leads to, by eth0."""
     host = cleanup.enter_context(Host("collector"))

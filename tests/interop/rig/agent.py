@@ -1,7 +1,10 @@
-"""The agent under test: its directory, its process, and its two local sockets."""
+"""The agent under test: its directory, its process, and its local sockets."""
 
+import os
+import signal
 import socket
 import subprocess
+from contextlib import contextmanager
 
 from . import commands, ports, producer
 from .configuration import edit_config, subscriptions
@@ -11,6 +14,9 @@ from .tls import Credentials
 from .waiting import PATIENCE, until
 from .xmlns import select, text
 
+# What every test's agent is told, so that its streams hold only what the test publishes.
+TEST_SETTINGS = ["link-events = false"]
+
 
 class Agent:
     def __init__(self, binary, directory):
@@ -18,12 +24,18 @@ class Agent:
         self.settings = directory / "homeward.toml"
         self.netconf_socket = directory / "run/netconf.sock"
         self.events_socket = directory / "run/events.sock"
+        self.syslog_socket = directory / "run/syslog.sock"
         # The words before the command, such as those that enter a namespace.
         self.launcher = []
+        # The host's own service manager must not hear from it.
+        self.environment = {k: v for k, v in os.environ.items() if k != "NOTIFY_SOCKET"}
         self.process = None
         self._log = directory / "log"
         self._port = None
+        self._starts = 0
         commands.run(binary, "init", directory)
+        for line in TEST_SETTINGS:
+            self.set(line)
 
     def __enter__(self):
         return self
@@ -40,8 +52,14 @@ class Agent:
         assert died is None, "the agent ended by itself"
 
     def set(self, line):
-        """Adds a top-level key to the settings."""
+        """Adds a top-level key, which may be dotted, to the settings, or replaces its value."""
+        self.unset(line.partition(" = ")[0])
         self.settings.write_text(f"{line}\n{self.settings.read_text()}")
+
+    def unset(self, key):
+        top, bracket, tables = self.settings.read_text().partition("\n[")
+        kept = [line for line in top.split("\n") if not line.startswith(f"{key} = ")]
+        self.settings.write_text("\n".join(kept) + bracket + tables)
 
     def add_table(self, table):
         self.settings.write_text(f"{self.settings.read_text()}\n{table}\n")
@@ -57,15 +75,20 @@ class Agent:
         keys = self.directory / "keys"
         return Credentials(keys / f"{user}.crt", keys / f"{user}.key", keys / "ca.crt")
 
-    def start(self):
+    def start(self, stdin=subprocess.DEVNULL):
+        self.spawn(stdin)
+        self.await_ready()
+
+    def spawn(self, stdin=subprocess.DEVNULL):
         words = [*self.launcher, self.binary, "run", "--config", self.settings]
         with self._log.open("a") as log:
-            starts = self.log().count(" is ready")
-            self.process = subprocess.Popen(words, stdin=subprocess.DEVNULL, stderr=log)
+            self._starts = self.log().count(" is ready")
+            self.process = subprocess.Popen(words, stdin=stdin, stderr=log, env=self.environment)
 
+    def await_ready(self):
         def ready():
             assert self.process.poll() is None, self.log()
-            return self.log().count(" is ready") > starts
+            return self.log().count(" is ready") > self._starts
 
         until(ready, "the agent to start")
 
@@ -79,6 +102,16 @@ class Agent:
         self.process.kill()
         self.process.wait(PATIENCE)
         self.process = None
+
+    @contextmanager
+    def frozen(self):
+        """No thread of the agent runs inside this block."""
+        self.process.send_signal(signal.SIGSTOP)
+        os.waitid(os.P_PID, self.process.pid, os.WSTOPPED)
+        try:
+            yield
+        finally:
+            self.process.send_signal(signal.SIGCONT)
 
     def log(self):
         return self._log.read_text()
@@ -106,6 +139,9 @@ class Agent:
 
     def await_state(self, leaf, value, id=1):
         until(lambda: self.state(leaf, id) == value, f"{leaf} of subscription {id} to be {value}")
+
+    def records(self, stream="NETCONF"):
+        return int(text(self.get(), f"sn:streams/sn:stream[sn:name='{stream}']//hw:records"))
 
     def offer(self, events, stream="NETCONF"):
         """Returns the refusals."""

@@ -92,14 +92,16 @@ fn subscription(entry: &Node) -> Subscription<'_> {
         stream: entry.value_of(SN, "stream").unwrap_or_default(),
         state: entry.value_of(SN, "configured-subscription-state").unwrap_or_default(),
         invalid_reason: entry.value_of(HW, "invalid-reason"),
-        receivers: entries(entry, "receivers").map(receiver).collect(),
+        receivers: entries(entry, "receivers")
+            .map(|each| receiver(each, Transport::of(entry)))
+            .collect(),
     }
 }
 
-fn receiver(entry: &Node) -> Receiver<'_> {
+fn receiver(entry: &Node, transport: Transport) -> Receiver<'_> {
     Receiver {
         name: entry.value_of(SN, "name").unwrap_or_default(),
-        peer: model::Receiver::read(entry, Transport::NetconfTls).peer.to_string(),
+        peer: model::Receiver::read(entry, transport).peer.to_string(),
         state: entry.value_of(SN, "state").unwrap_or_default(),
         sent_event_records: number(entry, SN, "sent-event-records"),
         excluded_event_records: number(entry, SN, "excluded-event-records"),

@@ -95,7 +95,8 @@ impl Dialler {
         let place = place.with_context(|| {
             format!("{} call-home sessions are open already (limits.sessions)", limits.sessions)
         })?;
-        let connection = Box::pin(tls.accept(socket, limits.phase())).await?;
+        let mut connection = Box::pin(tls.accept(socket, limits.phase())).await?;
+        connection.dscp = Some(call.destination.dscp);
         if let Some(expected) = &call.destination.peer.username {
             let proved = &connection.user.name;
             ensure!(

@@ -61,19 +61,30 @@ impl Dscp {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Transport {
     NetconfTls,
+    NetconfSsh,
 }
 
 impl Transport {
+    /// The transport of a validated `<subscription>`.
+    pub fn of(entry: &Node) -> Self {
+        match entry.child(SN, "transport").and_then(Node::qualified_value) {
+            Some((HW, "netconf-ssh")) => Self::NetconfSsh,
+            _ => Self::NetconfTls,
+        }
+    }
+
     pub fn identity(self) -> Name {
         match self {
             Self::NetconfTls => Name::new(HW, "netconf-tls"),
+            Self::NetconfSsh => Name::new(HW, "netconf-ssh"),
         }
     }
 
     /// RFC 8071 section 6.
-    fn default_port(self) -> u16 {
+    pub fn default_port(self) -> u16 {
         match self {
             Self::NetconfTls => 4335,
+            Self::NetconfSsh => 4334,
         }
     }
 }
@@ -189,7 +200,7 @@ impl Subscription {
             resume_after_reboot: entry.child(HW, "resume-after-reboot").is_some(),
             stop_time: entry.value_of(SN, "stop-time").and_then(Timestamp::parse),
             dscp: parsed(Some(entry), SN, "dscp").and_then(Dscp::new).unwrap_or_default(),
-            transport: Transport::NetconfTls,
+            transport: Transport::of(entry),
             purpose: parsed(Some(entry), SN, "purpose"),
         };
         let vrf = parsed(Some(entry), SN, "source-vrf");

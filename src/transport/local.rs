@@ -165,5 +165,8 @@ pub(crate) async fn identify(stream: UnixStream) -> io::Result<Connection> {
         user: User { name, recovery: is_recovery(&stream) },
         bytes: Box::new(stream),
         tcp: None,
+        protocol: None,
+        host: None,
+        dscp: None,
     })
 }

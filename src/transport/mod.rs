@@ -6,9 +6,12 @@ pub(crate) mod netlink;
 pub(crate) mod tcp;
 pub(crate) mod tls;
 
+use std::net::IpAddr;
+
 use tokio::io::{AsyncRead, AsyncWrite};
 
 use crate::access::User;
+use crate::datastore::model::{Dscp, Transport};
 
 pub(crate) trait ByteStream: AsyncRead + AsyncWrite + Unpin {}
 
@@ -20,4 +23,28 @@ pub(crate) struct Connection {
     pub user: User,
     /// The TCP socket beneath, if there is one.
     pub tcp: Option<tcp::Socket>,
+    /// None on the local socket.
+    pub protocol: Option<Transport>,
+    /// The peer's address.
+    pub host: Option<IpAddr>,
+    /// The marking, if it is fixed because the agent dialled.
+    pub dscp: Option<Dscp>,
+}
+
+impl Connection {
+    fn over_tcp(
+        bytes: Box<dyn ByteStream>,
+        name: String,
+        socket: tcp::Socket,
+        protocol: Transport,
+    ) -> Self {
+        Self {
+            bytes,
+            user: User { name, recovery: false },
+            protocol: Some(protocol),
+            host: socket.peer(),
+            dscp: None,
+            tcp: Some(socket),
+        }
+    }
 }

@@ -17,7 +17,7 @@ use tokio::sync::Semaphore;
 use tokio::time::timeout;
 
 use crate::base::sys;
-use crate::datastore::model::{Keepalive, Peer};
+use crate::datastore::model::{Dscp, Keepalive, Peer};
 use crate::publisher::Destination;
 
 /// Bounds what waits unsent in the kernel, and so how long an RPC reply queues behind a replay.
@@ -49,6 +49,15 @@ impl Socket {
         socket.set_tcp_keepalive(&probes)?;
         // Probes are sent only on an idle connection; this covers one with data outstanding.
         socket.set_tcp_user_timeout(Some(keepalive.patience()))
+    }
+
+    /// Marks what is sent from now on.
+    pub fn mark(&self, dscp: Dscp) -> io::Result<()> {
+        mark(&SockRef::from(self.stream()), self.stream().local_addr()?, dscp)
+    }
+
+    pub fn peer(&self) -> Option<IpAddr> {
+        self.stream().peer_addr().ok().map(|address| address.ip().to_canonical())
     }
 
     pub fn written(&self) -> u64 {
@@ -169,10 +178,7 @@ async fn resolve(peer: &Peer) -> anyhow::Result<Vec<SocketAddr>> {
 async fn connect(destination: &Destination, address: SocketAddr) -> anyhow::Result<TcpStream> {
     let socket =
         socket2::Socket::new(Domain::for_address(address), Type::STREAM.nonblocking(), None)?;
-    let class = destination.dscp.traffic_class();
-    let marked =
-        if address.is_ipv4() { socket.set_tos_v4(class) } else { socket.set_tclass_v6(class) };
-    marked.context("cannot set the DSCP")?;
+    mark(&socket, address, destination.dscp).context("cannot set the DSCP")?;
     if let Some(device) = &destination.origin.device {
         socket
             .bind_device(Some(device.as_bytes()))
@@ -190,4 +196,12 @@ async fn connect(destination: &Destination, address: SocketAddr) -> anyhow::Resu
         bail!(io::Error::from(io::ErrorKind::ConnectionRefused));
     }
     Ok(stream)
+}
+
+/// `address` is either end's. IPv4 packets follow the IPv4 option even from an IPv6 socket.
+fn mark(socket: &socket2::Socket, address: SocketAddr, dscp: Dscp) -> io::Result<()> {
+    match address.ip().to_canonical() {
+        IpAddr::V4(_) => socket.set_tos_v4(dscp.traffic_class()),
+        IpAddr::V6(_) => socket.set_tclass_v6(dscp.traffic_class()),
+    }
 }

@@ -17,9 +17,10 @@ use tokio_rustls::TlsAcceptor;
 
 use super::Connection;
 use super::tcp::Socket;
-use crate::access::{self, Mapping, User};
+use crate::access::{self, Mapping};
 use crate::base::text::read_text_file;
 use crate::base::time::Timestamp;
+use crate::datastore::model::Transport;
 
 /// The `[tls]` table of the settings.
 #[derive(Clone, Debug, Deserialize)]
@@ -81,11 +82,7 @@ impl Server {
         let name = name.context(
             "the peer's certificate is trusted, but no tls.cert-to-name entry gives it a name",
         )?;
-        Ok(Connection {
-            bytes: Box::new(stream),
-            user: User { name, recovery: false },
-            tcp: Some(socket),
-        })
+        Ok(Connection::over_tcp(Box::new(stream), name, socket, Transport::NetconfTls))
     }
 
     /// A peer can send any certificates along with its own, so fingerprints are matched only

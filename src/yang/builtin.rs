@@ -8,7 +8,11 @@ use super::schema::{Case, Definition, Kind, Schema};
 use super::tree::Name;
 use super::value::Type;
 
-const TRANSPORTS: &[Name] = &[Name::new(HW, "netconf-tls")];
+const TRANSPORTS: &[Name] = &[
+    Name::new(HW, "netconf-tls"),
+    #[cfg(feature = "ssh")]
+    Name::new(HW, "netconf-ssh"),
+];
 const ENCODINGS: &[Name] = &[Name::new(SN, "encode-xml")];
 
 impl Schema {

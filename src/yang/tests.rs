@@ -165,8 +165,9 @@ fn list_definitions(definition: &Definition, outer: &str, out: &mut String) {
 fn the_built_in_schema_is_the_one_that_is_held_against_the_modules() {
     let mut listing = String::new();
     list_definitions(&Schema::builtin().root, "", &mut listing);
+    let left_out = if cfg!(feature = "ssh") { "" } else { ",hw:netconf-ssh" };
     assert!(
-        listing == include_str!("../../tests/data/schema.txt"),
+        listing == include_str!("../../tests/data/schema.txt").replace(left_out, ""),
         "tests/data/schema.txt should be:\n{listing}"
     );
 }

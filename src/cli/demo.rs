@@ -105,7 +105,7 @@ fn subscription(port: u16) -> String {
 
 impl Lab {
     fn new(directory: &Path) -> anyhow::Result<Self> {
-        let settings = init::write(directory, None)?;
+        let settings = init::write(directory, &[])?;
         fs::write(
             &settings,
             format!(

@@ -5,14 +5,14 @@ use std::io::{self, Write};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, bail};
+use anyhow::{Context, bail, ensure};
 
-use super::arguments::{Arguments, Command, Flag};
+use super::arguments::{Arguments, Command, Flag, Usage};
 use super::keys::{self, KeyFile};
 use super::print;
 use crate::base::file::{create_directory, sync_directory};
 use crate::base::text::printable;
-use crate::transport::local;
+use crate::transport::{NO_SSH, local};
 
 pub(super) const SETTINGS: &str = "homeward.toml";
 
@@ -22,11 +22,18 @@ pub(super) const COMMAND: Command = Command {
     summary: "Write settings and fresh keys that work as they are",
     details: "DIR gets homeward.toml, keys/, state/ and run/. The user admin may do everything, and\n\
               the user receiver may read. Nothing that exists is overwritten.",
-    options: &[Flag {
-        name: "tls-port",
-        value: "N",
-        help: "listen for NETCONF over TLS on 127.0.0.1, port N",
-    }],
+    options: &[
+        Flag {
+            name: "ssh-port",
+            value: "N",
+            help: "listen for NETCONF over SSH on 127.0.0.1, port N",
+        },
+        Flag {
+            name: "tls-port",
+            value: "N",
+            help: "listen for NETCONF over TLS on 127.0.0.1, port N",
+        },
+    ],
     run: init,
 };
 
@@ -42,7 +49,22 @@ trusted-cas = "keys/ca.crt"
 # A peer's user name is the common name of its certificate.
 [[tls.cert-to-name]]
 map = "common-name"
+"#;
 
+const SSH: &str = r#"
+[ssh]
+host-keys = ["keys/agent_ed25519"]
+
+[[ssh.users]]
+name = "admin"
+authorized-keys = "keys/admin_ed25519.pub"
+
+[[ssh.users]]
+name = "receiver"
+authorized-keys = "keys/receiver_ed25519.pub"
+"#;
+
+const STREAMS: &str = r#"
 # The streams NETCONF and SYSLOG are built in. To add another:
 # [[streams]]
 # name = "alarms"
@@ -50,8 +72,17 @@ map = "common-name"
 "#;
 
 fn init(arguments: &Arguments) -> anyhow::Result<()> {
-    let port = arguments.parsed("tls-port", "a port number")?;
-    let settings = write(Path::new(arguments.operand(0).unwrap_or_default()), port)?;
+    let mut listeners = Vec::new();
+    for (flag, protocol) in [("ssh-port", "netconf-ssh"), ("tls-port", "netconf-tls")] {
+        listeners.extend(arguments.parsed(flag, "a port number")?.map(|port| (protocol, port)));
+    }
+    ensure!(cfg!(feature = "ssh") || arguments.option("ssh-port").is_none(), NO_SSH);
+    if let [(_, port @ 1..), (_, other)] = listeners[..]
+        && port == other
+    {
+        bail!(Usage(format!("SSH and TLS cannot share port {port}")));
+    }
+    let settings = write(Path::new(arguments.operand(0).unwrap_or_default()), &listeners)?;
     let shown = printable(&settings.to_string_lossy()).into_owned();
     print(&format!(
         "Wrote {shown} and its keys. Start the agent with:\n  homeward run --config {shown}"
@@ -59,12 +90,13 @@ fn init(arguments: &Arguments) -> anyhow::Result<()> {
 }
 
 /// Writes the whole set-up or nothing, and returns the path of its settings.
-pub(super) fn write(directory: &Path, tls_port: Option<u16>) -> anyhow::Result<PathBuf> {
+pub(super) fn write(directory: &Path, listeners: &[(&str, u16)]) -> anyhow::Result<PathBuf> {
     local::address(&directory.join("run/netconf.sock"))?;
-    let listener = tls_port.map(|port| {
-        format!("\n[[listen]]\nprotocol = \"netconf-tls\"\naddress = \"127.0.0.1:{port}\"\n")
-    });
-    let contents = TEMPLATE.to_owned() + listener.as_deref().unwrap_or_default();
+    let mut contents = [TEMPLATE, if cfg!(feature = "ssh") { SSH } else { "" }, STREAMS].concat();
+    for (protocol, port) in listeners {
+        contents +=
+            &format!("\n[[listen]]\nprotocol = \"{protocol}\"\naddress = \"127.0.0.1:{port}\"\n");
+    }
     let mut files: Vec<_> = keys::generate()?
         .into_iter()
         .map(|file| (directory.join("keys").join(&file.name), file))

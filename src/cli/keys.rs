@@ -54,7 +54,7 @@ pub(super) fn generate() -> anyhow::Result<Vec<KeyFile>> {
             vec![ExtendedKeyUsagePurpose::ServerAuth, ExtendedKeyUsagePurpose::ClientAuth];
         add(name, [".key", ".crt"], key.serialize_pem(), party.signed_by(&key, &authority)?.pem());
     }
-    for name in ["admin", "receiver"] {
+    for name in ["agent", "admin", "receiver"] {
         let key = openssh_key(name)?;
         let (secret, public) =
             (key.to_openssh(LineEnding::LF)?.to_string(), key.public_key().to_openssh()?);

@@ -15,7 +15,7 @@ use tokio::task::spawn_local;
 use super::credentials::Credentials;
 use crate::base::logging::Repeats;
 use crate::base::text::quoted;
-use crate::datastore::model::Keepalive;
+use crate::datastore::model::{Keepalive, Transport};
 use crate::engine::Engine;
 use crate::transport::{Connection, local, tcp};
 use crate::{netconf, source};
@@ -79,7 +79,7 @@ impl Acceptor {
         }
     }
 
-    pub async fn accept_tls(self: Rc<Self>, listener: TcpListener) {
+    pub async fn accept_network(self: Rc<Self>, listener: TcpListener, transport: Transport) {
         loop {
             let (stream, address) = self.next(|| listener.accept()).await;
             let (place, pushed_out) = oneshot::channel();
@@ -94,7 +94,7 @@ impl Acceptor {
             let this = self.clone();
             spawn_local(async move {
                 let result = tokio::select! {
-                    result = this.handshake(stream) => result,
+                    result = this.handshake(stream, transport) => result,
                     _ = pushed_out => Err(anyhow::anyhow!("{MAX_HANDSHAKES} newer connections are waiting")),
                 };
                 match result {
@@ -108,10 +108,13 @@ impl Acceptor {
         }
     }
 
-    async fn handshake(&self, stream: TcpStream) -> anyhow::Result<Connection> {
-        let tls = self.credentials.tls()?;
-        tls.accept(tcp::Socket::new(stream, Keepalive::default())?, self.engine.limits.phase())
-            .await
+    async fn handshake(
+        &self,
+        stream: TcpStream,
+        transport: Transport,
+    ) -> anyhow::Result<Connection> {
+        let socket = tcp::Socket::new(stream, Keepalive::default())?;
+        self.credentials.server(transport)?.accept(socket, &self.engine.limits, None).await
     }
 
     async fn serve(self: Rc<Self>, connection: Connection, from: String) {

@@ -1,10 +1,10 @@
-//! Carrying out the engine's calls (RFC 8071 4.1): we dial, then are the TLS and NETCONF server.
+//! Carrying out the engine's calls (RFC 8071 4.1): we dial, then are the server.
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
-use anyhow::{Context, ensure};
+use anyhow::Context;
 use tokio::sync::{Semaphore, mpsc};
 use tokio::task::spawn_local;
 
@@ -89,23 +89,12 @@ impl Dialler {
         call: &Call,
     ) -> anyhow::Result<(Connection, tokio::sync::SemaphorePermit<'_>)> {
         let limits = &self.engine.limits;
-        let tls = self.credentials.tls()?;
+        let server = self.credentials.server(call.destination.transport)?;
         let socket = tcp::dial(&call.destination, call.keepalive, limits.phase()).await?;
         let place = self.sessions.try_acquire().ok();
         let place = place.with_context(|| {
             format!("{} call-home sessions are open already (limits.sessions)", limits.sessions)
         })?;
-        let mut connection = Box::pin(tls.accept(socket, limits.phase())).await?;
-        connection.dscp = Some(call.destination.dscp);
-        if let Some(expected) = &call.destination.peer.username {
-            let proved = &connection.user.name;
-            ensure!(
-                proved == expected,
-                "the peer proved to be {}, not {}",
-                quoted(proved),
-                quoted(expected)
-            );
-        }
-        Ok((connection, place))
+        Ok((server.accept_dialled(socket, limits, &call.destination, call.keepalive).await?, place))
     }
 }

@@ -2,38 +2,119 @@
 
 use std::cell::RefCell;
 use std::path::PathBuf;
-use std::rc::Rc;
+use std::sync::Arc;
 
-use anyhow::Context;
+use anyhow::{Context, ensure};
 use tokio::task::spawn_blocking;
 
 use super::settings::Settings;
-use crate::transport::tls;
+use crate::base::limits::Limits;
+use crate::base::text::quoted;
+use crate::datastore::model::{Keepalive, Transport};
+use crate::publisher::Destination;
+#[cfg(feature = "ssh")]
+use crate::transport::ssh;
+use crate::transport::{Connection, tcp, tls};
 
-pub(super) struct Credentials(RefCell<Option<Rc<tls::Server>>>);
+/// The server's side of one transport's handshake.
+#[derive(Clone)]
+pub(super) enum Server {
+    Tls(Arc<tls::Server>),
+    #[cfg(feature = "ssh")]
+    Ssh(Arc<ssh::Server>),
+}
 
-impl Credentials {
-    pub fn new(tls: Option<tls::Server>) -> Self {
-        Self(tls.map(Rc::new).into())
+impl Server {
+    fn transport(&self) -> Transport {
+        match self {
+            Self::Tls(_) => Transport::NetconfTls,
+            #[cfg(feature = "ssh")]
+            Self::Ssh(_) => Transport::NetconfSsh,
+        }
     }
 
-    pub fn tls(&self) -> anyhow::Result<Rc<tls::Server>> {
-        self.0.borrow().clone().context("the settings have no [tls] table")
+    /// Runs the handshake and names the peer. TLS has no keepalive of its own to apply.
+    #[cfg_attr(not(feature = "ssh"), expect(unused_variables))]
+    pub async fn accept(
+        &self,
+        socket: tcp::Socket,
+        limits: &Limits,
+        keepalive: Option<Keepalive>,
+    ) -> anyhow::Result<Connection> {
+        // Boxed, so that a link which is only waiting for an answer stays small.
+        match self {
+            Self::Tls(server) => Box::pin(server.accept(socket, limits.phase())).await,
+            #[cfg(feature = "ssh")]
+            Self::Ssh(server) => Box::pin(server.accept(socket, limits, keepalive)).await,
+        }
+    }
+
+    /// The same on a socket that was dialled to `destination` (RFC 8071 4.1).
+    pub async fn accept_dialled(
+        &self,
+        socket: tcp::Socket,
+        limits: &Limits,
+        destination: &Destination,
+        keepalive: Keepalive,
+    ) -> anyhow::Result<Connection> {
+        let connection = self.accept(socket, limits, Some(keepalive)).await?;
+        if let Some(expected) = &destination.peer.username {
+            let proved = &connection.user.name;
+            ensure!(
+                proved == expected,
+                "the peer proved to be {}, not {}",
+                quoted(proved),
+                quoted(expected)
+            );
+        }
+        Ok(Connection { dscp: Some(destination.dscp), ..connection })
+    }
+}
+
+pub(super) struct Credentials(RefCell<Vec<Server>>);
+
+impl Credentials {
+    /// Reads the files that the settings name. It blocks.
+    pub fn load(settings: &Settings) -> anyhow::Result<Self> {
+        let mut servers = Vec::new();
+        if let Some(tls) = &settings.tls {
+            servers.push(Server::Tls(tls::Server::load(tls)?.into()));
+        }
+        #[cfg(feature = "ssh")]
+        if let Some(ssh) = &settings.ssh {
+            servers.push(Server::Ssh(ssh::Server::load(ssh)?.into()));
+        }
+        Ok(Self(servers.into()))
+    }
+
+    pub fn server(&self, transport: Transport) -> anyhow::Result<Server> {
+        let found = self.0.borrow().iter().find(|each| each.transport() == transport).cloned();
+        found.with_context(|| format!("the settings have no {} table", table(transport)))
     }
 
     /// New handshakes use what the settings name now. Sessions that are open carry on.
     pub async fn reload(&self, settings: PathBuf) {
-        let load =
-            move || Settings::load(&settings)?.tls.as_ref().map(tls::Server::load).transpose();
+        let load = move || Self::load(&Settings::load(&settings)?);
         match spawn_blocking(load).await.unwrap_or_else(|panic| Err(panic.into())) {
-            Ok(Some(server)) => {
-                self.0.replace(Some(Rc::new(server)));
+            Ok(loaded) => {
+                for old in self.0.borrow().iter().map(Server::transport) {
+                    if let Err(gone) = loaded.server(old) {
+                        log::warn!("{gone} any more, so its handshakes will fail");
+                    }
+                }
+                self.0.swap(&loaded.0);
                 log::info!("reloaded the certificates and keys");
             }
-            Ok(None) => log::warn!("nothing was reloaded: the settings have no [tls] table"),
             Err(error) => {
                 log::error!("cannot reload, so the old certificates and keys stay: {error:#}")
             }
         }
+    }
+}
+
+fn table(transport: Transport) -> &'static str {
+    match transport {
+        Transport::NetconfTls => "[tls]",
+        Transport::NetconfSsh => "[ssh]",
     }
 }

@@ -13,6 +13,7 @@ use tokio::sync::watch;
 use tokio::task::{JoinSet, spawn_local};
 
 use super::accept::Acceptor;
+use super::controllers::{Caller, Controller};
 use super::credentials::Credentials;
 use super::settings::{Listener, Protocol, Settings};
 use crate::base::logging::Repeats;
@@ -30,7 +31,8 @@ pub(super) struct Listeners {
 }
 
 impl Listeners {
-    /// Accepts no more. On a socket that systemd holds, newcomers wait for the next agent.
+    /// Accepts no more, and dials no controller. On a socket that systemd holds, newcomers wait
+    /// for the next agent.
     pub fn close(self) -> Rc<Engine> {
         drop((self.local, self.accepting));
         self.engine
@@ -52,16 +54,17 @@ pub(super) fn start(
             Err(error) if may_pass(&error) => Err(error),
             bound => Ok(bound.with_context(|| format!("cannot listen on {listener}"))?),
         };
-        match listener.protocol {
-            Protocol::NetconfTls => {
+        match listener.protocol.transport() {
+            Some(transport) => {
                 let acceptor = acceptor.clone();
                 let serve = async move |socket: Socket| {
-                    acceptor.clone().accept_tls(TcpListener::from_std(socket.into())?).await;
+                    let listener = TcpListener::from_std(socket.into())?;
+                    acceptor.clone().accept_network(listener, transport).await;
                     Ok(())
                 };
                 accepting.spawn_local(network.keep_bound(first, serve));
             }
-            Protocol::SyslogUdp => {
+            None => {
                 let (engine, settings) = (engine.clone(), settings.syslog.clone());
                 let serve = async move |socket: Socket| {
                     let socket = syslog::Socket::Udp(UdpSocket::from_std(socket.into())?);
@@ -71,6 +74,15 @@ pub(super) fn start(
                 spawn_local(network.keep_bound(first, serve));
             }
         }
+    }
+    for Controller(destination) in &settings.controllers {
+        let caller = Caller {
+            engine: engine.clone(),
+            credentials: credentials.clone(),
+            destination: destination.clone(),
+            devices: devices.clone(),
+        };
+        accepting.spawn_local(caller.run());
     }
 
     (DirBuilder::new().recursive(true).mode(0o755).create(&settings.run_directory))

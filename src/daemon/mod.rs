@@ -2,6 +2,7 @@
 
 mod accept;
 mod call_home;
+mod controllers;
 mod credentials;
 mod listen;
 pub(crate) mod settings;
@@ -26,15 +27,15 @@ use crate::engine::{Engine, Setup};
 use crate::journal::BootId;
 use crate::netconf::document::Document;
 use crate::source::links;
+use crate::transport::devices;
 use crate::transport::local::Inherited;
-use crate::transport::{devices, tls};
 use crate::yang::Node;
 use credentials::Credentials;
 use settings::{DEFAULT_STREAM, Settings};
 
 /// What the settings point at, read and checked.
 pub(crate) struct Resources {
-    tls: Option<tls::Server>,
+    credentials: Credentials,
     boot: BootId,
 }
 
@@ -45,8 +46,8 @@ impl Resources {
         {
             socket.group_id()?;
         }
-        let tls = settings.tls.as_ref().map(tls::Server::load).transpose()?;
-        Ok(Self { tls, boot: read_boot_id(&settings.boot_id_file)? })
+        let credentials = Credentials::load(settings)?;
+        Ok(Self { credentials, boot: read_boot_id(&settings.boot_id_file)? })
     }
 }
 
@@ -77,7 +78,7 @@ async fn serve(
     let mut hangup = signal(SignalKind::hangup())?;
     // Handled, this makes a write past a file size limit fail like any other, instead of killing us.
     let _file_too_big = signal(SignalKind::from_raw(nix::libc::SIGXFSZ))?;
-    let credentials = Rc::new(Credentials::new(resources.tls));
+    let credentials = Rc::new(resources.credentials);
     let listeners = start(&settings, resources.boot, &credentials, inherited).await?;
     spawn_local(supervisor::feed_watchdog());
     supervisor::ready();

@@ -7,18 +7,28 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, anyhow, ensure};
 use serde::Deserialize;
 
+use super::controllers::Controller;
 use crate::base::limits::{JOURNAL_BYTES, Limits, within};
 use crate::base::text::{Position, quoted, read_text_file};
+use crate::datastore::model::Transport;
 use crate::engine::StreamSettings;
 use crate::source::protocol::is_stream_name;
 use crate::source::syslog::{self, SyslogSettings};
+use crate::transport::NO_SSH;
 use crate::transport::local::{self, SocketSettings};
+#[cfg(feature = "ssh")]
+use crate::transport::ssh::SshSettings;
 use crate::transport::tls::TlsSettings;
 use crate::yang::is_device_name;
 
 /// RFC 8640 section 4.
 pub(crate) const DEFAULT_STREAM: &str = "NETCONF";
 const MAX_STREAMS: usize = 64;
+const MAX_CONTROLLERS: usize = 16;
+
+/// Read only to be refused with a reason.
+#[cfg(not(feature = "ssh"))]
+type SshSettings = serde::de::IgnoredAny;
 
 #[derive(Debug, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
@@ -32,7 +42,9 @@ pub(crate) struct Settings {
     pub cursor_save_seconds: u64,
     pub sockets: Sockets,
     pub tls: Option<TlsSettings>,
+    pub ssh: Option<SshSettings>,
     pub listen: Vec<Listener>,
+    pub controllers: Vec<Controller>,
     pub streams: Vec<StreamSettings>,
     pub limits: Limits,
 }
@@ -64,13 +76,25 @@ impl fmt::Display for Listener {
 #[derive(Clone, Copy, Debug, Deserialize, PartialEq)]
 #[serde(rename_all = "kebab-case")]
 pub(crate) enum Protocol {
+    NetconfSsh,
     NetconfTls,
     SyslogUdp,
+}
+
+impl Protocol {
+    pub fn transport(self) -> Option<Transport> {
+        match self {
+            Self::NetconfSsh => Some(Transport::NetconfSsh),
+            Self::NetconfTls => Some(Transport::NetconfTls),
+            Self::SyslogUdp => None,
+        }
+    }
 }
 
 impl fmt::Display for Protocol {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         out.write_str(match self {
+            Self::NetconfSsh => "NETCONF over SSH",
             Self::NetconfTls => "NETCONF over TLS",
             Self::SyslogUdp => "syslog over UDP",
         })
@@ -89,7 +113,9 @@ impl Default for Settings {
             cursor_save_seconds: 2,
             sockets: Sockets::default(),
             tls: None,
+            ssh: None,
             listen: Vec::new(),
+            controllers: Vec::new(),
             streams: Vec::new(),
             limits: Limits::default(),
         }
@@ -124,6 +150,8 @@ impl Settings {
             .tls
             .iter_mut()
             .flat_map(|tls| [&mut tls.certificate, &mut tls.key, &mut tls.trusted_cas]);
+        #[cfg(feature = "ssh")]
+        let keys = keys.chain(settings.ssh.iter_mut().flat_map(SshSettings::paths));
         let own = [
             &mut settings.state_directory,
             &mut settings.run_directory,
@@ -158,19 +186,38 @@ impl Settings {
         self.streams[index].description.get_or_insert_with(|| description.into());
     }
 
+    fn check_keys_for(&self, user: &str, transport: Transport) -> anyhow::Result<()> {
+        match transport {
+            Transport::NetconfTls => {
+                ensure!(self.tls.is_some(), "a netconf-tls {user} needs the [tls] table");
+            }
+            Transport::NetconfSsh => {
+                ensure!(cfg!(feature = "ssh"), "there can be no netconf-ssh {user}: {NO_SSH}");
+                ensure!(self.ssh.is_some(), "a netconf-ssh {user} needs the [ssh] table");
+            }
+        }
+        Ok(())
+    }
+
     fn check(&self) -> anyhow::Result<()> {
         self.limits.check()?;
         within("cursor-save-seconds", self.cursor_save_seconds, 1..=86_400)?;
         local::address(&self.netconf_socket())?;
         within("syslog.sync-interval-ms", self.syslog.sync_interval_ms, 0..=3_600_000)?;
+        ensure!(cfg!(feature = "ssh") || self.ssh.is_none(), "remove the [ssh] table: {NO_SSH}");
+        ensure!(
+            self.controllers.len() <= MAX_CONTROLLERS,
+            "there can be at most {MAX_CONTROLLERS} controllers"
+        );
+        for (index, controller @ Controller(destination)) in self.controllers.iter().enumerate() {
+            self.check_keys_for("controller", destination.transport)?;
+            let is_twin = self.controllers[..index].contains(controller);
+            ensure!(!is_twin, "the controller {} is named twice", destination.peer);
+        }
         for Listener { protocol, device, .. } in &self.listen {
-            match protocol {
-                Protocol::NetconfTls => {
-                    ensure!(self.tls.is_some(), "a netconf-tls listener needs the [tls] table")
-                }
-                Protocol::SyslogUdp => {
-                    ensure!(self.syslog.enabled, "a syslog-udp listener needs syslog.enabled")
-                }
+            match protocol.transport() {
+                Some(transport) => self.check_keys_for("listener", transport)?,
+                None => ensure!(self.syslog.enabled, "a syslog-udp listener needs syslog.enabled"),
             }
             if let Some(device) = device {
                 ensure!(
@@ -233,6 +280,17 @@ mod tests {
             settings.streams.iter().map(|stream| &stream.name).collect::<Vec<_>>(),
             ["NETCONF", "SYSLOG", "alarms"]
         );
+    }
+
+    #[test]
+    fn ssh_needs_its_table_and_its_feature() {
+        let listener = "[[listen]]\nprotocol = 'netconf-ssh'\naddress = '[::1]:830'";
+        if cfg!(feature = "ssh") {
+            assert!(error(listener).contains("needs the [ssh] table"));
+        } else {
+            assert!(error(listener).contains("built without SSH"));
+            assert!(error("[ssh]\nhost-keys = ['key']").contains("built without SSH"));
+        }
     }
 
     #[test]

@@ -3,15 +3,13 @@
 use std::rc::Rc;
 use std::time::Duration;
 
+use super::backoff::{STABLE, backoff, jittered};
 use super::flow::{Step, Turn};
 use super::link::{LinkId, Phase, Session};
 use super::states::ReceiverEvent;
 use super::{Action, Publisher, Wire};
 use crate::base::time::Now;
-use crate::datastore::model::Retry;
 
-/// A session that lasts this long, or moves a cursor, ends the backoff.
-const STABLE: Duration = Duration::from_secs(5);
 /// How long a session that no receiver uses any more waits for its last confirmations.
 const LINGER: Duration = Duration::from_secs(30);
 
@@ -63,8 +61,7 @@ impl Publisher {
                 delay = Some(delay.map_or(own, |shortest| shortest.min(own)));
             }
         }
-        // Jitter keeps a fleet from returning to a restarted collector all at once.
-        let wait = delay.map(|delay| delay / 2 + delay / 2000 * self.jitter.u32(..=1000));
+        let wait = delay.map(|delay| jittered(delay, &mut self.jitter));
         self.links.set_deadline(id, wait.map(|wait| now.uptime + wait));
         self.links.mark_changed(id);
     }
@@ -195,8 +192,4 @@ impl Publisher {
         self.links.remove(id);
         self.actions.push_back(Action::Close(id));
     }
-}
-
-fn backoff(retry: Retry, failures: u32) -> Duration {
-    retry.initial_delay.saturating_mul(1 << failures.saturating_sub(1).min(30)).min(retry.max_delay)
 }

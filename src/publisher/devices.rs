@@ -15,7 +15,7 @@ pub(crate) struct Devices {
 
 impl Devices {
     /// The index of the origin's device, if it names one; or what is missing.
-    pub(super) fn support(&self, origin: &Origin) -> Result<Option<u32>, Unsupportable> {
+    pub fn support(&self, origin: &Origin) -> Result<Option<u32>, Unsupportable> {
         let index = origin.device.as_ref().map(|name| {
             let missing =
                 if origin.device_is_vrf { Unsupportable::Vrf } else { Unsupportable::Interface };

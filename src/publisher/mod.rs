@@ -5,6 +5,7 @@
 //! [`Publisher::next_deadline`] for when to call [`Publisher::handle_timeout`]. A session that
 //! does not pull costs nothing but its cursors.
 
+pub(crate) mod backoff;
 mod configure;
 mod connectivity;
 mod cursors;

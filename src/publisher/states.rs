@@ -16,7 +16,7 @@ pub(super) enum SubscriptionState {
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub(super) enum Unsupportable {
+pub(crate) enum Unsupportable {
     Stream(String),
     Interface(DeviceName),
     Vrf(DeviceName),

@@ -1,8 +1,10 @@
-//! Sockets and their security: dialling, TLS, local sockets, and the device's interfaces.
+//! Sockets and their security: dialling, TLS, SSH, local sockets, and the device's interfaces.
 
 pub(crate) mod devices;
 pub(crate) mod local;
 pub(crate) mod netlink;
+#[cfg(feature = "ssh")]
+pub(crate) mod ssh;
 pub(crate) mod tcp;
 pub(crate) mod tls;
 
@@ -12,6 +14,8 @@ use tokio::io::{AsyncRead, AsyncWrite};
 
 use crate::access::User;
 use crate::datastore::model::{Dscp, Transport};
+
+pub(crate) const NO_SSH: &str = "this homeward was built without SSH (the Cargo feature `ssh`)";
 
 pub(crate) trait ByteStream: AsyncRead + AsyncWrite + Unpin {}
 

@@ -1,11 +1,10 @@
 //! TCP: dialling with the right marking and origin, keepalives, and knowing what has arrived.
 
-use std::cell::Cell;
 use std::io;
 use std::net::{IpAddr, Shutdown, SocketAddr, ToSocketAddrs};
 use std::os::fd::AsFd;
 use std::pin::Pin;
-use std::rc::Rc;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
@@ -28,14 +27,17 @@ const MAX_ADDRESSES: usize = 8;
 static LOOKUPS: Semaphore = Semaphore::const_new(32);
 
 /// A connected socket that counts what is written to it. Clones are the same socket.
+///
+/// It stays on one thread, but russh takes only what is `Send`, and some boards have no 64-bit
+/// atomics: hence the mutex.
 #[derive(Clone)]
-pub(crate) struct Socket(Rc<(TcpStream, Cell<u64>)>);
+pub(crate) struct Socket(Arc<(TcpStream, Mutex<u64>)>);
 
 impl Socket {
     pub fn new(stream: TcpStream, keepalive: Keepalive) -> io::Result<Self> {
         stream.set_nodelay(true)?;
         SockRef::from(&stream).set_tcp_notsent_lowat(MAX_UNSENT)?;
-        let socket = Self(Rc::new((stream, Cell::new(0))));
+        let socket = Self(Arc::new((stream, Mutex::new(0))));
         socket.set_keepalive(keepalive)?;
         Ok(socket)
     }
@@ -61,7 +63,7 @@ impl Socket {
     }
 
     pub fn written(&self) -> u64 {
-        self.0.1.get()
+        *self.count()
     }
 
     /// How many of the bytes written the peer's TCP has acknowledged.
@@ -73,6 +75,10 @@ impl Socket {
     /// Has closing drop what is unsent, so that it cannot arrive after a later session's records.
     pub fn abandon(&self) {
         let _ = SockRef::from(self.stream()).set_linger(Some(Duration::ZERO));
+    }
+
+    fn count(&self) -> MutexGuard<'_, u64> {
+        self.0.1.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     fn stream(&self) -> &TcpStream {
@@ -115,9 +121,7 @@ impl AsyncWrite for Socket {
             match self.stream().try_write_vectored(pieces) {
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
                 result => {
-                    return Poll::Ready(
-                        result.inspect(|count| self.0.1.set(self.written() + *count as u64)),
-                    );
+                    return Poll::Ready(result.inspect(|count| *self.count() += *count as u64));
                 }
             }
         }

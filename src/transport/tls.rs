@@ -116,7 +116,7 @@ pub(crate) fn provider() -> Arc<CryptoProvider> {
 }
 
 /// PEM as it comes out of editors and mail: any Unicode form, any line ends, any indentation.
-fn read_pem(path: &Path) -> anyhow::Result<String> {
+pub(super) fn read_pem(path: &Path) -> anyhow::Result<String> {
     Ok(read_text_file(path)?.split(['\r', '\n']).flat_map(|line| [line.trim(), "\n"]).collect())
 }
 

@@ -19,5 +19,5 @@ pub(crate) use parse::{TreeLimits, parse, parse_all, parse_root_tag};
 pub(crate) use scanner::{Scanner, Token, XmlError, is_space};
 pub(crate) use schema::{Definition, Kind, Schema};
 pub(crate) use tree::{Name, Node};
-pub(crate) use value::{Type, is_device_name};
+pub(crate) use value::{Type, canonical_host, is_device_name};
 pub(crate) use write::{escape_attribute, escape_text};

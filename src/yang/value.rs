@@ -95,7 +95,7 @@ pub(crate) fn is_device_name(name: &str) -> bool {
         && name.bytes().all(|byte| byte.is_ascii_graphic() && !matches!(byte, b'/' | b':'))
 }
 
-fn canonical_host(value: &str) -> Option<String> {
+pub(crate) fn canonical_host(value: &str) -> Option<String> {
     if let Ok(address) = value.parse::<IpAddr>() {
         return Some(address.to_string());
     }

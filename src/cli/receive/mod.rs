@@ -1,73 +1,74 @@
 //! `receive`: the collector's end of call home (RFC 8071 3.1), a thread for each device.
 
-use std::cell::Cell;
+mod security;
+
 use std::io::{self, Write};
 use std::net::{SocketAddr, TcpListener, TcpStream};
-use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use anyhow::{Context, bail};
-use rustls::pki_types::ServerName;
-use rustls::{ClientConfig, ClientConnection, StreamOwned};
 use socket2::{SockRef, TcpKeepalive};
 
-use super::arguments::{Arguments, CONFIG, Command, Flag, Usage};
+use super::arguments::{Arguments, CONFIG, Command, Flag};
 use super::complain;
 use crate::base::limits::Limits;
 use crate::base::logging::Repeats;
-use crate::base::text::{is_invisible, quoted};
-use crate::netconf::client::{self, Client};
-use crate::transport::tls;
+use crate::base::text::is_invisible;
+use crate::netconf::client;
 use crate::yang::module::{HW, NOTIFICATION};
 use crate::yang::{self, Node, Scanner, Token, TreeLimits};
+use security::Security;
 
 pub(super) const COMMAND: Command = Command {
     name: "receive",
     operands: "",
-    summary: "Take call home over TLS, and print each notification on a line",
+    summary: "Take call home over TLS or SSH, and print each notification on a line",
     details: "A notification is acknowledged once it has been written to standard output. Everything\n\
               else goes to standard error.",
     options: &[
         CONFIG,
+        Flag { name: "ssh", value: "", help: "take SSH, not TLS" },
         Flag {
             name: "listen",
             value: "ADDRESS:PORT",
-            help: "where to listen (default: 127.0.0.1:4335)",
+            help: "where to listen (default: 127.0.0.1:4335, or port 4334 with --ssh)",
         },
         Flag {
             name: "keys",
             value: "DIR",
-            help: "holds receiver.crt, receiver.key and ca.crt (default: keys/ beside the settings)",
+            help: "holds receiver.crt, receiver.key and ca.crt, or receiver_ed25519 (default: keys/ beside the settings)",
         },
         Flag {
             name: "device-name",
             value: "NAME",
             help: "what a device's certificate must name (default: the address that it calls from)",
         },
+        Flag {
+            name: "host-keys",
+            value: "FILE",
+            help: "with --ssh, the devices' public keys, one a line (default: agent_ed25519.pub among the keys)",
+        },
+        Flag {
+            name: "user",
+            value: "NAME",
+            help: "with --ssh, who to log in as (default: receiver)",
+        },
     ],
     run: receive,
 };
 
 struct Collector {
-    tls: Arc<ClientConfig>,
-    device_name: Option<ServerName<'static>>,
+    security: Security,
     failures: Mutex<Repeats>,
 }
 
 fn receive(arguments: &Arguments) -> anyhow::Result<()> {
     let address = arguments.parsed("listen", "an address and a port, such as [::]:4335")?;
-    let address = address.unwrap_or(SocketAddr::from(([127, 0, 0, 1], 4335)));
-    let device_name = arguments.parsed::<String>("device-name", "a name")?.map(|name| {
-        ServerName::try_from(name.clone())
-            .map_err(|_| Usage(format!("{} is no host name or address", quoted(&name))))
-    });
-    let device_name = device_name.transpose()?;
-    let keys = arguments
-        .option("keys")
-        .map_or_else(|| arguments.settings_path().with_file_name("keys"), PathBuf::from);
-    let collector =
-        Arc::new(Collector { tls: load(&keys)?, device_name, failures: Mutex::default() });
+    let transport = security::transport(arguments)?;
+    let address = address.unwrap_or(SocketAddr::from(([127, 0, 0, 1], transport.default_port())));
+    let security = Security::load(transport, arguments)?;
+    let collector = Arc::new(Collector { security, failures: Mutex::default() });
     let listener =
         TcpListener::bind(address).with_context(|| format!("cannot listen on {address}"))?;
     log::info!("listening on {}", listener.local_addr()?);
@@ -92,19 +93,6 @@ fn receive(arguments: &Arguments) -> anyhow::Result<()> {
     }
 }
 
-fn load(keys: &Path) -> anyhow::Result<Arc<ClientConfig>> {
-    let (_, roots) = tls::read_authorities(&keys.join("ca.crt"))
-        .context("name the keys with --keys or --config")?;
-    let config = ClientConfig::builder_with_provider(tls::provider())
-        .with_safe_default_protocol_versions()?
-        .with_root_certificates(roots)
-        .with_client_auth_cert(
-            tls::read_certificates(&keys.join("receiver.crt"))?,
-            tls::read_key(&keys.join("receiver.key"))?,
-        )?;
-    Ok(Arc::new(config))
-}
-
 impl Collector {
     fn serve(
         &self,
@@ -116,14 +104,7 @@ impl Collector {
             .with_time(Duration::from_secs(30))
             .with_interval(Duration::from_secs(10));
         SockRef::from(&socket).set_tcp_keepalive(&probes)?;
-        let name = self.device_name.clone().unwrap_or_else(|| from.ip().to_canonical().into());
-        let deadline = Cell::new(Some(Instant::now() + Limits::default().phase()));
-        let stream = StreamOwned::new(
-            ClientConnection::new(self.tls.clone(), name)?,
-            Timed(socket, &deadline),
-        );
-        let mut session = Client::open(stream)?;
-        deadline.set(None);
+        let mut session = self.security.open(socket, from.ip())?;
         log::info!("session with {from} is up");
 
         let (mut taken, mut acknowledged, mut awaits_reply, mut lines) =
@@ -154,30 +135,6 @@ impl Collector {
 
     fn warn(&self, subject: &str, cause: &str) {
         self.failures.lock().unwrap_or_else(PoisonError::into_inner).warn(subject, cause);
-    }
-}
-
-/// A socket whose reads must all be over by a deadline, while there is one.
-struct Timed<'a>(TcpStream, &'a Cell<Option<Instant>>);
-
-impl io::Read for Timed<'_> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let Some(deadline) = self.1.get() else { return self.0.read(buffer) };
-        let left =
-            deadline.checked_duration_since(Instant::now()).ok_or(io::ErrorKind::WouldBlock)?;
-        self.0.set_read_timeout(Some(left))?;
-        let read = self.0.read(buffer);
-        self.0.set_read_timeout(None).and(read)
-    }
-}
-
-impl Write for Timed<'_> {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.0.write(bytes)
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        Ok(())
     }
 }
 

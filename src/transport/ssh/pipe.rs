@@ -272,7 +272,11 @@ impl AsyncWrite for Stream {
         if !self.pipe.state().closing {
             self.pipe.change(|state| (state.closing, state.inbox) = (true, VecDeque::new()));
         }
-        self.pipe.poll_until(cx, |state| state.finished).map(Ok)
+        ready!(self.pipe.poll_until(cx, |state| state.finished));
+        Poll::Ready(match self.pipe.state().check() {
+            Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => Ok(()),
+            other => other,
+        })
     }
 }
 

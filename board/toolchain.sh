@@ -121,6 +121,8 @@ prepare_toolchain() {
 
     # Panic messages name source files; the builder's home directory is no part of that.
     flags=(-Ctarget-feature=+crt-static "--remap-path-prefix=${CARGO_HOME:-$HOME/.cargo}=cargo")
+    # A tenth of the binary, and of no use where nothing unwinds.
+    [[ $1 != abort ]] || flags+=(-Cforce-unwind-tables=no)
     name=${triple//-/_}
     CARGO_ENCODED_RUSTFLAGS=$(IFS=$'\x1f' && echo "${flags[*]}")
     export CARGO_ENCODED_RUSTFLAGS "CC_$name=$compiler" "CARGO_TARGET_${name^^}_LINKER=$compiler"

@@ -96,10 +96,37 @@ unpack_debian_rust() {
     touch "$home/complete"
 }
 
+# Gathers what rustup's musl targets come with, from Debian's packages for the target. apt is given
+# lists of its own, so the system learns of no new architecture.
+# unpack_debian_musl DIRECTORY COMPILER
+unpack_debian_musl() (
+    [[ ! -e $1/complete ]] || return 0
+    rm -rf "$1"
+    mkdir -p "$1/apt/lists/partial"
+    cd "$1/apt" || exit
+    touch status
+    options=(-qq -o APT::Sandbox::User=root -o "Dir::Cache=$PWD"
+        -o "Dir::State::Lists=$PWD/lists" -o "Dir::State::Status=$PWD/status"
+        -o "APT::Architecture=$debian" -o "APT::Architectures=$debian")
+    apt-get "${options[@]}" update
+    apt-get "${options[@]}" download musl-dev libunwind-14-dev
+    for package in *.deb; do
+        dpkg-deb --extract "$package" .
+    done
+    cp usr/lib/*-musl*/{*.o,libc.a} usr/lib/llvm-14/lib/libunwind.a ..
+    for object in crt{begin,end}{,S}.o; do
+        cp "$("$2" "-print-file-name=$object")" ..
+    done
+    "$2" -Os -U_FORTIFY_SOURCE -c "$project/board/packaging/unfortify.c"
+    "$prefix-ar" rs ../libunwind.a unfortify.o
+    rm -r "$1/apt"
+    touch "$1/complete"
+)
+
 # Prepares `cross_cargo` for the described target, and sets `triple`. The argument is what a panic
 # does: `abort`, or `unwind` as tests need.
 prepare_toolchain() {
-    local compiler=$prefix-gcc flags name
+    local compiler=$prefix-gcc flags=() name
     require cc:gcc /usr/include/stdio.h:libc6-dev
     if is_native; then
         compiler=cc
@@ -111,16 +138,22 @@ prepare_toolchain() {
     if has_standard_library "$musl"; then
         triple=$musl
         ! command -v "${prefix/gnu/musl}-gcc" >/dev/null || compiler=${prefix/gnu/musl}-gcc
-    elif ! has_standard_library "$gnu"; then
+    elif [[ $debian != amd64 ]] || ! is_native; then
         unpack_debian_rust "$output/rust"
         cargo=$output/rust/usr/bin/cargo
         cargo_options=("-Zbuild-std=std,panic_abort" -Zbuild-std-features=optimize_for_size)
         [[ $1 == abort ]] || cargo_options=(-Zbuild-std)
         export RUSTC_BOOTSTRAP=1 RUSTC=$output/rust/usr/bin/rustc
+        # musl is 0.7 MB smaller than glibc, but Debian has none for big-endian MIPS.
+        if [[ $debian == arm* ]]; then
+            triple=$musl
+            unpack_debian_musl "$output/musl/$debian" "$compiler"
+            flags+=(-Clink-self-contained=yes "-Lnative=$output/musl/$debian")
+        fi
     fi
 
     # Panic messages name source files; the builder's home directory is no part of that.
-    flags=(-Ctarget-feature=+crt-static "--remap-path-prefix=${CARGO_HOME:-$HOME/.cargo}=cargo")
+    flags+=(-Ctarget-feature=+crt-static "--remap-path-prefix=${CARGO_HOME:-$HOME/.cargo}=cargo")
     # A tenth of the binary, and of no use where nothing unwinds.
     [[ $1 != abort ]] || flags+=(-Cforce-unwind-tables=no)
     name=${triple//-/_}

@@ -149,10 +149,10 @@ def test_journald_forwards_what_is_logged_and_what_services_print(new_agent, sys
     (systemd / "journal/syslog").symlink_to(new_agent.syslog_socket)
     system.log_socket.symlink_to(systemd / "journal/dev-log")
     (system.root / "machine-id").write_text(f"{'1' * 32}\n")
-    # In a user namespace it has no say in the kernel's auditing.
+    # With no capabilities it has no say in the kernel's auditing.
     system.start_daemon(
         *with_file_replaced("/etc/machine-id", system.root / "machine-id"),
-        *("unshare", "--map-root-user", "/lib/systemd/systemd-journald"),
+        *("setpriv", "--bounding-set=-all", "--inh-caps=-all", "/lib/systemd/systemd-journald"),
     )
     assert_relayed(system, feed)
     run(*system.launcher, "systemd-cat", "-t", "zebra", "-p", "warning", input="printed\n")

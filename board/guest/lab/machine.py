@@ -9,6 +9,7 @@ from rig.waiting import PATIENCE, until
 # The emulator and the console, by Debian's name for the architecture.
 BOARDS = {
     "arm64": ("qemu-system-aarch64 -machine virt -cpu cortex-a53 -m 1G", "ttyAMA0"),
+    "armhf": ("qemu-system-arm -machine virt,highmem=off -cpu cortex-a15 -m 1G", "ttyAMA0"),
     "amd64": ("qemu-system-x86_64 -machine q35 -m 1G", "ttyS0"),
 }
 

@@ -7,6 +7,7 @@ pub(crate) mod netlink;
 pub(crate) mod ssh;
 pub(crate) mod tcp;
 pub(crate) mod tls;
+mod vrf;
 
 use std::net::IpAddr;
 

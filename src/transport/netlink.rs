@@ -1,4 +1,4 @@
-//! The kernel's reports on links and addresses (rtnetlink(7)).
+//! The kernel's reports on links and addresses, and its answers to requests (rtnetlink(7)).
 
 use std::io;
 use std::os::fd::{AsRawFd, OwnedFd};
@@ -6,7 +6,9 @@ use std::os::fd::{AsRawFd, OwnedFd};
 use nix::errno::Errno;
 use nix::ifaddrs::getifaddrs;
 use nix::libc;
-use nix::sys::socket::{self, AddressFamily, NetlinkAddr, SockFlag, SockProtocol, SockType};
+use nix::sys::socket::{
+    self, AddressFamily, MsgFlags, NetlinkAddr, SockFlag, SockProtocol, SockType,
+};
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 
@@ -18,8 +20,11 @@ pub(crate) const ADDRESSES: u32 =
 
 /// A report can be longer, but a link's name and flags come first.
 const READ_BYTES: usize = 4096;
+/// More than the whole description of a VRF.
+const ANSWER_BYTES: usize = 8192;
 const MESSAGE_HEADER: usize = 16;
-const LINK_HEADER: usize = 16;
+const ATTRIBUTE_HEADER: usize = 4;
+pub(super) const LINK_HEADER: usize = 16;
 /// An overrun is reported as an error condition on the socket.
 const INTEREST: Interest = Interest::READABLE.add(Interest::ERROR);
 
@@ -62,13 +67,7 @@ pub(crate) struct Netlink(AsyncFd<OwnedFd>);
 impl Netlink {
     /// Open this before listing what it reports on, so that no change falls between the two.
     pub fn open(groups: u32) -> io::Result<Self> {
-        let flags = SockFlag::SOCK_NONBLOCK | SockFlag::SOCK_CLOEXEC;
-        let netlink = socket::socket(
-            AddressFamily::Netlink,
-            SockType::Raw,
-            flags,
-            SockProtocol::NetlinkRoute,
-        )?;
+        let netlink = open_socket()?;
         socket::bind(netlink.as_raw_fd(), &NetlinkAddr::new(0, groups))?;
         Ok(Self(sys::register(netlink)?))
     }
@@ -94,11 +93,54 @@ impl Netlink {
     }
 }
 
+fn open_socket() -> nix::Result<OwnedFd> {
+    let flags = SockFlag::SOCK_NONBLOCK | SockFlag::SOCK_CLOEXEC;
+    socket::socket(AddressFamily::Netlink, SockType::Raw, flags, SockProtocol::NetlinkRoute)
+}
+
+/// The body of the one message that answers a request. It blocks.
+pub(super) fn ask(kind: u16, body: &[u8]) -> io::Result<Vec<u8>> {
+    let (length, flags) = ((MESSAGE_HEADER + body.len()) as u32, libc::NLM_F_REQUEST as u16);
+    let request =
+        [&length.to_ne_bytes()[..], &kind.to_ne_bytes(), &flags.to_ne_bytes(), &[0; 8], body];
+    let (netlink, mut answer) = (open_socket()?, vec![0; ANSWER_BYTES]);
+    // The kernel has queued its answer by the time that `send` returns.
+    socket::send(netlink.as_raw_fd(), &request.concat(), MsgFlags::empty())?;
+    let length = socket::recv(netlink.as_raw_fd(), &mut answer, MsgFlags::empty())?;
+    let (kind, body) = messages(&answer[..length]).next().ok_or(io::ErrorKind::InvalidData)?;
+    match body.first_chunk() {
+        Some(code) if i32::from(kind) == libc::NLMSG_ERROR => {
+            Err(io::Error::from_raw_os_error(i32::from_ne_bytes(*code).saturating_neg()))
+        }
+        _ => Ok(body.to_vec()),
+    }
+}
+
+pub(super) fn attribute(kind: u16, value: &[u8]) -> Vec<u8> {
+    let length = (ATTRIBUTE_HEADER + value.len()) as u16;
+    let mut bytes = [&length.to_ne_bytes(), &kind.to_ne_bytes(), value].concat();
+    bytes.resize(bytes.len().next_multiple_of(4), 0);
+    bytes
+}
+
+pub(super) fn find_attribute(attributes: &[u8], kind: u16) -> Option<&[u8]> {
+    let length = |header: &[u8]| Some(u16::from_ne_bytes(*header.first_chunk()?).into());
+    items(attributes, ATTRIBUTE_HEADER, length).find_map(|(header, value)| {
+        let found = u16::from_ne_bytes(*header.last_chunk()?) & libc::NLA_TYPE_MASK as u16;
+        (found == kind).then_some(value)
+    })
+}
+
+/// The kind and the body of each message in a datagram.
+fn messages(datagram: &[u8]) -> impl Iterator<Item = (u16, &[u8])> {
+    let length = |header: &[u8]| Some(u32::from_ne_bytes(*header.first_chunk()?) as usize);
+    items(datagram, MESSAGE_HEADER, length)
+        .filter_map(|(header, body)| Some((u16::from_ne_bytes(*header[4..].first_chunk()?), body)))
+}
+
 /// The links that a datagram reports on.
 pub(crate) fn links_in(datagram: &[u8]) -> impl Iterator<Item = Link> {
-    let length = |header: &[u8]| Some(u32::from_ne_bytes(*header.first_chunk()?) as usize);
-    items(datagram, MESSAGE_HEADER, length).filter_map(|(header, body)| {
-        let kind = u16::from_ne_bytes(*header[4..].first_chunk()?);
+    messages(datagram).filter_map(|(kind, body)| {
         let (link, attributes) = body.split_at_checked(LINK_HEADER)?;
         // A bridge reports on its ports in a family of its own, and "deletes" one that leaves it.
         let state = match (kind, i32::from(link[0])) {
@@ -108,9 +150,7 @@ pub(crate) fn links_in(datagram: &[u8]) -> impl Iterator<Item = Link> {
             (libc::RTM_DELLINK, libc::AF_UNSPEC) => LinkState::Removed,
             _ => return None,
         };
-        let length = |header: &[u8]| Some(u16::from_ne_bytes(*header.first_chunk()?).into());
-        let (_, name) = items(attributes, 4, length)
-            .find(|(header, _)| header[2..] == libc::IFLA_IFNAME.to_ne_bytes())?;
+        let name = find_attribute(attributes, libc::IFLA_IFNAME)?;
         let name = String::from_utf8_lossy(name.split(|byte| *byte == 0).next()?).into_owned();
         Some(Link { index: u32::from_ne_bytes(*link[4..].first_chunk()?), name, state })
     })
@@ -150,12 +190,6 @@ mod tests {
     use super::*;
 
     fn report(kind: u16, family: u8, flags: i32) -> Vec<u8> {
-        let attribute = |kind: u16, value: &[u8]| {
-            let mut bytes =
-                [&(4 + value.len() as u16).to_ne_bytes(), &kind.to_ne_bytes(), value].concat();
-            bytes.resize(bytes.len().next_multiple_of(4), 0);
-            bytes
-        };
         let link = [[family, 0, 0, 0], 7u32.to_ne_bytes(), flags.to_ne_bytes(), [0; 4]].concat();
         let body = [
             link,

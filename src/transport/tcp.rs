@@ -8,13 +8,14 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
-use anyhow::{Context as _, anyhow, bail};
+use anyhow::{Context as _, anyhow, bail, ensure};
 use socket2::{Domain, SockRef, TcpKeepalive, Type};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::{TcpSocket, TcpStream};
 use tokio::sync::Semaphore;
 use tokio::time::timeout;
 
+use super::vrf;
 use crate::base::sys;
 use crate::datastore::model::{Dscp, Keepalive, Peer};
 use crate::publisher::Destination;
@@ -187,6 +188,10 @@ async fn connect(destination: &Destination, address: SocketAddr) -> anyhow::Resu
         socket
             .bind_device(Some(device.as_bytes()))
             .with_context(|| format!("cannot bind to {device}"))?;
+        let name = device.clone();
+        let leaks = tokio::task::spawn_blocking(move || vrf::would_leak(&name, address.ip()));
+        let leaks = leaks.await?.with_context(|| format!("cannot find a route in {device}"))?;
+        ensure!(!leaks, "the VRF {device} has no route to it");
     }
     if let Some(source) = destination.origin.address {
         socket

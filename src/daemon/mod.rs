@@ -53,6 +53,9 @@ impl Resources {
 
 /// Runs the agent until SIGTERM or SIGINT. `path` is where `settings` came from.
 pub(crate) fn run(settings: Settings, path: &Path) -> anyhow::Result<()> {
+    // Where huge pages are on for everyone, as in Debian, a touched byte of each thread's stack or
+    // of sled's page table can cost 2 MiB. A kernel that refuses this only costs memory.
+    let _ = nix::sys::prctl::set_thp_disable(true);
     let inherited = Inherited::take().context("cannot take the service manager's sockets")?;
     let resources = Resources::load(&settings)?;
     let _claim = claim(&settings.state_directory)?;

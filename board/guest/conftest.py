@@ -51,10 +51,9 @@ def scratch():
 
 @pytest.fixture(scope="session")
 def makings(scratch):
-    """What every guest is made of. The install tree is a copy, which a build cannot replace."""
-    built = Path(os.environ["HOMEWARD_BOARD"]) / "root"
-    install_tree = shutil.copytree(built, scratch / "install", symlinks=True)
-    return Path(os.environ["HOMEWARD_GUEST"]), install_tree, Keys(scratch)
+    """What every guest is made of. The build is a copy, which a later one cannot replace."""
+    build = shutil.copytree(os.environ["HOMEWARD_BOARD"], scratch / "build", symlinks=True)
+    return Path(os.environ["HOMEWARD_GUEST"]), build, Keys(scratch)
 
 
 @pytest.fixture

@@ -4,15 +4,14 @@ from contextlib import ExitStack
 
 import pytest
 
-from lab.cable import DEVICE
-from lab.guest import GUEST_IPV4, GUEST_IPV6, HOST_IPV4, HOST_IPV6, subscription
+from lab.cable import DEVICE, whole_session
+from lab.guest import FAMILIES, GUEST_IPV4, GUEST_IPV6, HOST_IPV4, HOST_IPV6, subscription
 from lab.interfaces import add_empty_vrf, add_vrf, delete_vrf, enslave, index_of
 from rig.capture import SYN, Capture
 from rig.configuration import GET_CONFIG, RESUME
 from rig.waiting import until
 from rig.xmlns import text
 
-FAMILIES = ((GUEST_IPV4, HOST_IPV4), (GUEST_IPV6, HOST_IPV6))
 MANAGEMENT_PORT = 6514
 
 
@@ -58,21 +57,8 @@ def test_each_subscription_reaches_only_its_own_receiver_with_its_own_dscp(new_g
             for cable in origins
         }
         assert_each_receiver_gets_its_own(guest, receivers, terms)
-
-        def sent(cable, source):
-            packets = captures[cable].towards(receivers[0])
-            return [packet for packet in packets if packet.source == source]
-
-        def recorded():
-            return all(
-                sum(packet.payload_bytes for packet in sent(cable, source))
-                > sum(map(len, receiver.sessions[0].notifications))
-                for (cable, source, _), receiver in zip(paths, receivers, strict=True)
-            )
-
-        until(recorded, "the captures to hold every notification")
-        for (cable, source, _), dscp in dscps.items():
-            packets = sent(cable, source)
+        for ((cable, source, _), dscp), receiver in zip(dscps.items(), receivers, strict=True):
+            packets = whole_session(captures[cable], receiver, source)
             assert packets[0].flags == SYN
             assert {packet.dscp for packet in packets} == {dscp}, (cable.host.name, source)
 
@@ -82,19 +68,25 @@ def test_subscriptions_that_differ_only_in_their_vrf_share_no_session(new_guest,
     assert_each_receiver_gets_its_own(new_guest, receivers, list(origins.values()))
 
 
-@pytest.mark.parametrize("address", [HOST_IPV4, HOST_IPV6], ids=["ipv4", "ipv6"])
-def test_a_vrf_with_no_route_does_not_fall_back_to_the_main_table(new_guest, address):
+@pytest.mark.parametrize(
+    ("source", "address"),
+    [("203.0.113.1/32", HOST_IPV4), ("2001:db8:1::1/128", HOST_IPV6)],
+    ids=["ipv4", "ipv6"],
+)
+def test_a_vrf_with_no_route_does_not_fall_back_to_the_main_table(new_guest, source, address):
     guest = new_guest
-    guest.at_boot(add_empty_vrf("red"))
+    # With a source address in the VRF, only the route is missing.
+    guest.at_boot(f"{add_empty_vrf('red')}\nip address add {source} dev red")
     guest.boot()
     stranger, receiver = guest.receiver(guest.main, address), guest.receiver(guest.red, address)
     with Capture(guest.main.host, DEVICE, guest.directory) as capture:
         guest.configure(subscription(receiver, f"{RESUME}<source-vrf>red</source-vrf>"))
         guest.publish(range(5))
-        until(lambda: guest.state("hw:last-error"), "an attempt to fail")
-        guest.shell(enslave(guest.red, "red"))
+        error = until(lambda: guest.state("hw:last-error"), "an attempt to fail")
+        guest.shell(f"ip address delete {source} dev red\n{enslave(guest.red, 'red')}")
         assert receiver.accept().take_replay()[1] == list(range(5))
         assert capture.towards(stranger) == []
+    assert "the VRF red has no route" in error
 
 
 def answers(guest, cable, address):

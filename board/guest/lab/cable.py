@@ -4,6 +4,8 @@ import fcntl
 import os
 import struct
 
+from rig.waiting import until
+
 TUNSETIFF, IFF_TAP, IFF_NO_PI = 0x400454CA, 0x0002, 0x1000
 DEVICE = "cable"
 
@@ -27,3 +29,14 @@ class Cable:
 
     def __exit__(self, *_):
         os.close(self.descriptor)
+
+
+def whole_session(capture, receiver, source):
+    """The packets from `source` to `receiver`, once they can hold all that it has taken."""
+    least = sum(map(len, receiver.sessions[-1].notifications))
+
+    def recorded():
+        packets = [packet for packet in capture.towards(receiver) if packet.source == source]
+        return sum(packet.payload_bytes for packet in packets) > least and packets
+
+    return until(recorded, "the capture to hold every notification")

@@ -13,7 +13,10 @@ class Root:
         for name in MOUNT_POINTS:
             (tree / name).mkdir(parents=True)
         for layer in layers:
-            run("cp", "--archive", "--no-preserve=ownership", f"{layer}/.", tree)
+            self.add(layer)
+
+    def add(self, layer):
+        run("cp", "--archive", "--no-preserve=ownership", f"{layer}/.", self.tree)
 
     def write(self, path, contents):
         file = self.tree / path.lstrip("/")
@@ -24,15 +27,15 @@ class Root:
         return (self.tree / path.lstrip("/")).read_text()
 
     def pack(self):
-        image = self.tree.with_suffix(".img")
-        run("mke2fs", "-q", "-t", "ext4", "-b", "4096", "-d", self.tree, image, "256M")
+        """Returns the root disk, and the data disk that is mounted on /var/lib."""
+        root, raw, data = map(self.tree.with_name, ("root.img", "data.img", "data.qcow2"))
+        _format(root, self.tree, "256M")
+        _format(raw, self.tree / "var/lib", "64M")
+        run("qemu-img", "convert", "-O", "qcow2", "-o", "cluster_size=4096", raw, data)
         shutil.rmtree(self.tree)
-        return image
+        return root, data
 
 
-def blank_data_disk(directory):
-    raw, image = directory / "data.img", directory / "data.qcow2"
+def _format(image, tree, size):
     options = ("-b", "4096", "-m", "0", "-E", "lazy_itable_init=0,lazy_journal_init=0")
-    run("mke2fs", "-q", "-t", "ext4", *options, raw, "64M")
-    run("qemu-img", "convert", "-O", "qcow2", "-o", "cluster_size=4096", raw, image)
-    return image
+    run("mke2fs", "-q", "-t", "ext4", *options, "-d", tree, image, size)

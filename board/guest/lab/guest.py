@@ -17,15 +17,16 @@ from rig.xmlns import select, text
 
 from . import FILES
 from .cable import DEVICE, Cable
-from .disks import Root, blank_data_disk
+from .disks import Root
 from .machine import Machine
 
 CONTROL_ADDRESS = "198.51.100.1"
 SHELL_PORT, EVENTS_PORT, NETCONF_PORT, CALL_HOME_PORT = 7000, 7001, 6513, 4335
 GUEST_IPV4, GUEST_IPV6 = "192.0.2.1", "2001:db8::1"
 HOST_IPV4, HOST_IPV6 = "192.0.2.10", "2001:db8::10"
+FAMILIES = ((GUEST_IPV4, HOST_IPV4), (GUEST_IPV6, HOST_IPV6))
 
-SETTINGS = "/etc/homeward/homeward.toml"
+SETTINGS, KEYS = "/etc/homeward/homeward.toml", "/etc/homeward/keys"
 # Numbered events have a stream of their own, clear of the device's link events.
 STREAM = "alarms"
 TLS = """
@@ -55,9 +56,9 @@ def subscription(receiver, terms="", *, stream=STREAM, **others):
 class Guest:
     init = "busybox"
 
-    def __init__(self, parts, install_tree, keys, directory):
+    def __init__(self, parts, build, keys, directory):
         self.keys, self.directory = keys, directory
-        self._parts, self._install_tree = parts, install_tree
+        self._parts, self._build = parts, build
         self._disks = None
 
     def __enter__(self):
@@ -72,8 +73,8 @@ class Guest:
             )
             cables = [self.control, self.main, self.red, self.blue]
             self.machine = Machine(self._parts, self.directory, cables)
-            layers = [self._parts / self.init, self._install_tree, FILES / "control"]
-            self.root = Root(self.directory / "root", [*layers, FILES / self.init])
+            layers = [self._parts / self.init, FILES / "common", FILES / self.init]
+            self.root = Root(self.directory / "root", layers)
             self.root.write("/etc/network.sh", "")
             self._install()
             self._stack = self._stack.pop_all()
@@ -91,11 +92,9 @@ class Guest:
         return self._stack.enter_context(Cable(host, number, addresses))
 
     def _install(self):
-        self.root.write("/etc/passwd", "root:x:0:0::/:/bin/sh\n")
-        self.root.write("/etc/group", "root:x:0:\n")
-        self.root.write("/etc/homeward/keys/agent.crt", self.keys.agent.path.read_text())
-        self.root.write("/etc/homeward/keys/agent.key", self.keys.agent.key.read_text())
-        self.root.write("/etc/homeward/keys/ca.crt", self.keys.authority.path.read_text())
+        self.root.add(self._build / "root")
+        for name, file in self.keys.files(self.keys.agent).items():
+            self.root.write(f"{KEYS}/{name}", file.read_text())
         self.root.write(SETTINGS, TLS + TABLES)
 
     def set(self, line):
@@ -111,7 +110,7 @@ class Guest:
 
     def power_on(self, clock="utc"):
         """Returns when init is about to start the agent."""
-        self._disks = self._disks or (self.root.pack(), blank_data_disk(self.directory))
+        self._disks = self._disks or self.root.pack()
         self.machine.power_on(*self._disks, writable_root=self.init != "busybox", clock=clock)
         self.machine.await_console("control: listening")
 
@@ -138,7 +137,7 @@ class Guest:
 
     def process_status(self):
         """The fields of the agent's /proc/PID/status."""
-        lines = self.shell("cat /proc/$(pidof homeward)/status").splitlines()
+        lines = self.shell(f"cat /proc/{self.pid()}/status").splitlines()
         return {name: value.split() for name, _, value in (line.partition(":") for line in lines)}
 
     def receiver(self, cable, address=HOST_IPV4, *, port=CALL_HOME_PORT, secure=None):

@@ -21,6 +21,10 @@ class Keys:
             self._directory, "agent", self.authority, alternatives="DNS:localhost"
         )
 
+    def files(self, agent):
+        """What the agent's settings name, for it to prove itself with `agent`."""
+        return {"agent.crt": agent.path, "agent.key": agent.key, "ca.crt": self.authority.path}
+
     def _client(self, name, days):
         made = certificates.make(self._directory, name, self.authority, days=days)
         return tls.client(tls.Credentials(made.path, made.key, self.authority.path))

@@ -13,6 +13,7 @@ mod engine;
 mod filter;
 mod journal;
 mod netconf;
+mod operations;
 mod producer;
 mod publisher;
 mod source;

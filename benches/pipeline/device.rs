@@ -69,7 +69,12 @@ impl Device {
         );
         let text = fs::read_to_string(&settings)?
             .replace("\"state\"", &format!("{:?}", directories[1].path()));
-        fs::write(&settings, format!("{text}\n[limits]\njournal-bytes = {journal_bytes}\n"))?;
+        fs::write(
+            &settings,
+            format!(
+                "link-events = false\nnetconf-events = false\n{text}\n[limits]\njournal-bytes = {journal_bytes}\n"
+            ),
+        )?;
         let (agent, _) = start(homeward(&settings, &["run"]), "is ready")?;
         Ok(Self { agent, settings, directories, published: 0 })
     }

@@ -1,21 +1,19 @@
-//! Who a peer is, and what it may do. No I/O.
+//! Who a peer is, and what it may do (RFC 8341). No I/O.
 
 mod cert_to_name;
+mod policy;
+mod rights;
+
+#[cfg(test)]
+mod tests;
 
 pub(crate) use cert_to_name::{Mapping, username};
-
-/// The one user, besides recovery sessions, that may change anything.
-const ADMINISTRATOR: &str = "admin";
+pub(crate) use policy::Policy;
+pub(crate) use rights::Rights;
 
 #[derive(Clone, Debug)]
 pub(crate) struct User {
     pub name: String,
     /// Root or the agent's own user, on the local socket (RFC 8341 2.5).
     pub recovery: bool,
-}
-
-impl User {
-    pub fn may_write(&self) -> bool {
-        self.recovery || self.name == ADMINISTRATOR
-    }
 }

@@ -24,6 +24,9 @@ pub(crate) struct Limits {
     pub event_bytes: usize,
     pub nesting: usize,
     pub subscriptions: usize,
+    pub session_subscriptions: usize,
+    pub filter_steps: u32,
+    pub suspension_seconds: usize,
     pub receivers: usize,
     pub sessions: usize,
     pub producers: usize,
@@ -40,6 +43,9 @@ impl Default for Limits {
             event_bytes: 256 * KIB,
             nesting: 64,
             subscriptions: 4096,
+            session_subscriptions: 1024,
+            filter_steps: 250_000,
+            suspension_seconds: 60,
             receivers: 64,
             sessions: 256,
             producers: 256,
@@ -55,6 +61,11 @@ impl Limits {
         Duration::from_secs(self.phase_seconds as u64)
     }
 
+    /// How long a suspension may last.
+    pub fn suspension(&self) -> Duration {
+        Duration::from_secs(self.suspension_seconds as u64)
+    }
+
     pub fn check(&self) -> anyhow::Result<()> {
         let ranges = [
             ("rpc-bytes", self.rpc_bytes, 4 * KIB..=256 * MIB),
@@ -63,6 +74,9 @@ impl Limits {
             ("event-bytes", self.event_bytes, 256..=MAX_EVENT_BYTES),
             ("nesting", self.nesting, 8..=MAX_NESTING),
             ("subscriptions", self.subscriptions, 1..=MIB),
+            ("session-subscriptions", self.session_subscriptions, 1..=MIB),
+            ("filter-steps", self.filter_steps as usize, 100..=100 * MIB),
+            ("suspension-seconds", self.suspension_seconds, 1..=86_400),
             ("receivers", self.receivers, 1..=4096),
             ("sessions", self.sessions, 1..=65_536),
             ("producers", self.producers, 1..=65_536),

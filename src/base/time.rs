@@ -41,6 +41,10 @@ impl Timestamp {
         Self(self.0.saturating_add(micros))
     }
 
+    pub fn minus(self, span: Duration) -> Self {
+        Self(self.0.saturating_sub(Self(0).plus(span).0))
+    }
+
     /// The time from `earlier` to this instant; zero if that is not earlier.
     pub fn since(self, earlier: Self) -> Duration {
         Duration::from_micros(u64::try_from(self.0.saturating_sub(earlier.0)).unwrap_or(0))

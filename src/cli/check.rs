@@ -8,7 +8,7 @@ use crate::base::text::{printable, quoted};
 use crate::daemon::settings::Settings;
 use crate::daemon::{Resources, read_factory_default};
 use crate::datastore::{Datastore, Operation};
-use crate::yang::Node;
+use crate::yang::{Node, Schema};
 
 pub(super) const COMMAND: Command = Command {
     name: "check",
@@ -39,7 +39,8 @@ fn check(arguments: &Arguments) -> anyhow::Result<()> {
 }
 
 fn check_config(name: &str, config: &Node, settings: &Settings) -> anyhow::Result<String> {
-    let change = Datastore::new(settings.limits.clone()).prepare(config, Operation::Merge);
+    let change = Datastore::new(Schema::builtin().into(), settings.limits.clone())
+        .prepare(config, Operation::Merge);
     let subscriptions = change.map_err(|error| anyhow!("{name}: {error}"))?.configured;
     for terms in subscriptions.iter().map(|subscription| &subscription.terms) {
         if settings.streams.iter().all(|stream| stream.name != terms.stream) {

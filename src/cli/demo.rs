@@ -109,7 +109,7 @@ impl Lab {
         fs::write(
             &settings,
             format!(
-                "boot-id-file = \"boot-id\"\nlink-events = false\n{}",
+                "boot-id-file = \"boot-id\"\nlink-events = false\nnetconf-events = false\n{}",
                 fs::read_to_string(&settings)?
             ),
         )?;

@@ -27,9 +27,9 @@ pub(super) const EDIT_CONFIG: Command = Command {
     name: "edit-config",
     operands: "FILE",
     summary: "Change the running configuration",
-    details: "FILE (- for standard input) holds <subscriptions>: bare, or in <config>, <data>,\n\
-              <edit-config> or <rpc>. The edit applies whole or not at all, and is on the disk\n\
-              when the command ends.",
+    details: "FILE (- for standard input) holds <subscriptions>, <filters> or <nacm>: bare, or in\n\
+              <config>, <data>, <edit-config> or <rpc>. The edit applies whole or not at all, and is\n\
+              on the disk when the command ends.",
     options: &[
         CONFIG,
         Flag {
@@ -72,13 +72,18 @@ pub(super) const RESET: Command = Command {
 
 /// Sends one request to the agent.
 pub(super) fn call(settings: &Settings, operation: &Node) -> anyhow::Result<Node> {
+    connect(settings)?.0.call(operation)
+}
+
+/// A session with the agent, and its socket once more.
+pub(super) fn connect(settings: &Settings) -> anyhow::Result<(Client<UnixStream>, UnixStream)> {
     let path = settings.netconf_socket();
     let socket = UnixStream::connect(&path).map_err(|error| Unreachable::at(&path, &error))?;
     socket.set_read_timeout(Some(PATIENCE))?;
     socket.set_write_timeout(Some(PATIENCE))?;
-    let client = Client::open(socket)
+    let client = Client::open(socket.try_clone()?)
         .context("the agent opened no session; it may be stopping, or at limits.sessions");
-    client?.call(operation)
+    Ok((client?, socket))
 }
 
 pub(super) fn read_document(path: Option<&OsStr>, limits: &Limits) -> anyhow::Result<Document> {

@@ -9,11 +9,13 @@ mod emit;
 mod init;
 #[cfg(feature = "tools")]
 mod keys;
+mod lines;
 mod manage;
 #[cfg(feature = "tools")]
 mod receive;
 mod splitter;
 mod status;
+mod subscribe;
 
 use std::fmt;
 use std::io::{self, Write};
@@ -39,6 +41,7 @@ const COMMANDS: &[Command] = &[
     #[cfg(feature = "tools")]
     init::COMMAND,
     emit::COMMAND,
+    subscribe::COMMAND,
     manage::EDIT_CONFIG,
     manage::GET,
     manage::GET_CONFIG,

@@ -90,7 +90,7 @@ fn subscription(entry: &Node) -> Subscription<'_> {
     Subscription {
         id: SubscriptionId::of(entry).0,
         stream: entry.value_of(SN, "stream").unwrap_or_default(),
-        state: entry.value_of(SN, "configured-subscription-state").unwrap_or_default(),
+        state: entry.value_of(SN, "configured-subscription-state").unwrap_or("dynamic"),
         invalid_reason: entry.value_of(HW, "invalid-reason"),
         receivers: entries(entry, "receivers")
             .map(|each| receiver(each, Transport::of(entry)))
@@ -101,7 +101,8 @@ fn subscription(entry: &Node) -> Subscription<'_> {
 fn receiver(entry: &Node, transport: Transport) -> Receiver<'_> {
     Receiver {
         name: entry.value_of(SN, "name").unwrap_or_default(),
-        peer: model::Receiver::read(entry, transport).peer.to_string(),
+        peer: (entry.child(HW, "address"))
+            .map_or("-".into(), |_| model::Receiver::read(entry, transport).peer.to_string()),
         state: entry.value_of(SN, "state").unwrap_or_default(),
         sent_event_records: number(entry, SN, "sent-event-records"),
         excluded_event_records: number(entry, SN, "excluded-event-records"),

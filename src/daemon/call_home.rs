@@ -71,7 +71,6 @@ impl Dialler {
         let established = || {
             self.failures.borrow_mut().remove(peer);
             log::info!("call home to {peer} is up, with the user {user}");
-            self.engine.connected(call.link);
         };
         // Boxed, so that a link which is only waiting for an answer stays small.
         Box::pin(netconf::serve(

@@ -22,11 +22,11 @@ use tokio::task::{LocalSet, spawn_local};
 
 use crate::base::file::create_directory;
 use crate::base::text::read_text;
-use crate::datastore::Operation;
-use crate::engine::{Engine, Setup};
+use crate::datastore::{Operation, Target};
+use crate::engine::{Edit, Engine, Setup};
 use crate::journal::BootId;
 use crate::netconf::document::Document;
-use crate::source::links;
+use crate::source::{links, management};
 use crate::transport::devices;
 use crate::transport::local::Inherited;
 use crate::yang::Node;
@@ -122,7 +122,16 @@ async fn start(
         boot,
         devices: devices.clone(),
         save_interval: Duration::from_secs(settings.cursor_save_seconds),
+        administrators: settings.administrators.clone(),
+        module_directories: settings.yang.library.clone(),
+        netconf_events: settings.netconf_events,
     })?;
+    let own = engine.clone();
+    spawn_local(async move {
+        if let Some(stream) = own.stream(DEFAULT_STREAM) {
+            management::serve(&own, stream).await;
+        }
+    });
     // A device that can be managed and keeps its events is of more use than one that will not start.
     if let Err(error) = apply_factory_default(&engine, settings).await {
         log::error!("starting with no configuration: {error:#}");
@@ -157,7 +166,13 @@ async fn apply_factory_default(engine: &Engine, settings: &Settings) -> anyhow::
     if !engine.has_been_configured().await
         && let Some(config) = read_factory_default(settings)?
     {
-        let applied = engine.edit(None, &config, Operation::Merge).await;
+        let edit = Edit {
+            target: Target::Running,
+            config: &config,
+            default: Operation::Merge,
+            test_only: false,
+        };
+        let applied = engine.edit(None, edit).await;
         applied.map_err(|error| anyhow!("the factory default is refused: {error}"))?;
         log::info!("applied the factory default");
     }

@@ -38,6 +38,9 @@ pub(crate) struct Settings {
     pub boot_id_file: PathBuf,
     pub factory_default: Option<PathBuf>,
     pub link_events: bool,
+    pub netconf_events: bool,
+    pub administrators: Vec<String>,
+    pub yang: Yang,
     pub syslog: SyslogSettings,
     pub cursor_save_seconds: u64,
     pub sockets: Sockets,
@@ -47,6 +50,19 @@ pub(crate) struct Settings {
     pub controllers: Vec<Controller>,
     pub streams: Vec<StreamSettings>,
     pub limits: Limits,
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Yang {
+    /// The directories of the installed modules.
+    pub library: Vec<PathBuf>,
+}
+
+impl Default for Yang {
+    fn default() -> Self {
+        Self { library: vec!["/usr/share/homeward/yang".into()] }
+    }
 }
 
 #[derive(Debug, Default, Deserialize)]
@@ -109,6 +125,9 @@ impl Default for Settings {
             boot_id_file: "/proc/sys/kernel/random/boot_id".into(),
             factory_default: None,
             link_events: true,
+            netconf_events: true,
+            administrators: vec!["admin".into()],
+            yang: Yang::default(),
             syslog: SyslogSettings::default(),
             cursor_save_seconds: 2,
             sockets: Sockets::default(),
@@ -157,7 +176,9 @@ impl Settings {
             &mut settings.run_directory,
             &mut settings.boot_id_file,
         ];
-        for path in keys.chain(own).chain(&mut settings.factory_default) {
+        for path in
+            keys.chain(own).chain(&mut settings.factory_default).chain(&mut settings.yang.library)
+        {
             let given = path.to_str().unwrap_or_default().trim();
             ensure!(
                 !given.is_empty(),
@@ -179,7 +200,12 @@ impl Settings {
             self.streams.iter().position(|stream| stream.name == name).unwrap_or_else(|| {
                 self.streams.insert(
                     0,
-                    StreamSettings { name: name.into(), description: None, journal_bytes: None },
+                    StreamSettings {
+                        name: name.into(),
+                        description: None,
+                        journal_bytes: None,
+                        replay: true,
+                    },
                 );
                 0
             });

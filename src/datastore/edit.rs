@@ -3,9 +3,13 @@
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
+use super::placement::{self, MAX_ENTRIES};
+use super::refusals::unknown;
 use crate::base::text::quoted;
-use crate::yang::module::{self, NETCONF};
-use crate::yang::{Definition, Error, ErrorTag, Kind, Node, Path, Type};
+use crate::yang::module::{NETCONF, YANG};
+use crate::yang::{
+    self, Definition, Error, ErrorTag, Kind, Name, Node, Path, Schema, TreeLimits, Type,
+};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Operation {
@@ -24,18 +28,8 @@ impl Operation {
     }
 }
 
-/// Applies the children of `config` to `root`. After an error, `root` is to be thrown away.
-pub(super) fn apply(
-    definition: &Definition,
-    root: &mut Node,
-    config: &Node,
-    default: Operation,
-    max_value: usize,
-) -> Result<(), Error> {
-    Editor { max_value }.children(definition, root, config, default, &Path::default())
-}
-
-struct Editor {
+pub(super) struct Editor<'s> {
+    schema: &'s Schema,
     max_value: usize,
 }
 
@@ -49,7 +43,16 @@ struct Step<'a> {
     path: Path,
 }
 
-impl Editor {
+impl<'s> Editor<'s> {
+    pub fn new(schema: &'s Schema, max_value: usize) -> Self {
+        Self { schema, max_value }
+    }
+
+    /// Applies the children of `config` to `root`. After an error, `root` is to be thrown away.
+    pub fn apply(&self, root: &mut Node, config: &Node, default: Operation) -> Result<(), Error> {
+        self.children(&self.schema.root, root, config, default, &Path::default())
+    }
+
     fn children(
         &self,
         parent: &Definition,
@@ -73,14 +76,17 @@ impl Editor {
                 let earlier = named.insert(identity(parent, &step.blank), step.definition);
                 check_conflicts(&step, earlier.is_some(), named.values().copied())?;
             }
-            if parent.keys().iter().any(|key| key.name == given.name) {
+            if parent.is_key(&given.name) {
                 check_key(&step)?;
             } else {
-                self.perform(parent, target, step)?;
+                self.perform(parent, target, step, inherited == Operation::Replace)?;
             }
         }
         if inherited == Operation::Replace {
             target.children.retain(|child| named.contains_key(&identity(parent, child)));
+            for list in parent.children.iter().filter(|child| child.is_user_ordered()) {
+                check_length(target, &list.name, MAX_ENTRIES, &path.child(&list.name))?;
+            }
         }
         Ok(())
     }
@@ -93,7 +99,7 @@ impl Editor {
         outer: &Path,
     ) -> Result<Step<'a>, Error> {
         let definition = (parent.child(&given.name))
-            .filter(|found| found.config && !matches!(found.kind, Kind::Disabled { .. }))
+            .filter(|found| found.config)
             .ok_or_else(|| unknown(parent, given, outer))?;
         let mut blank = Node::named(definition.name.clone());
         for key in definition.keys() {
@@ -108,11 +114,21 @@ impl Editor {
             }
         }
         let path = outer.instance(definition, &blank);
-        let operation = operation_of(given, &path)?.unwrap_or(inherited);
+        if let Kind::LeafList(of) = &definition.kind {
+            blank = self.leaf(definition, of, given, &path)?;
+        }
+        let operation = operation_of(definition, given, &path)?.unwrap_or(inherited);
         Ok(Step { definition, given, operation, blank, path })
     }
 
-    fn perform(&self, parent: &Definition, target: &mut Node, step: Step<'_>) -> Result<(), Error> {
+    /// `in_order` is set where the edit gives all of `target`, and so the order of its entries.
+    fn perform(
+        &self,
+        parent: &Definition,
+        target: &mut Node,
+        step: Step<'_>,
+        in_order: bool,
+    ) -> Result<(), Error> {
         let Step { definition, given, operation, blank, path } = step;
         let place = parent.locate(&target.children, &blank);
         let is_container = matches!(definition.kind, Kind::Container);
@@ -147,20 +163,30 @@ impl Editor {
             target.children.insert(index, Rc::new(blank));
             index
         });
-        if let Kind::Leaf(of) = &definition.kind {
-            let leaf = self.leaf(definition, of, given, &path)?;
-            if operation != Operation::None {
-                target.children[index] = Rc::new(leaf);
-            }
-        } else {
+        if matches!(definition.kind, Kind::Container | Kind::List { .. }) {
             let node = Rc::make_mut(&mut target.children[index]);
             self.children(definition, node, given, operation, &path)?;
             if node.children.is_empty() {
                 target.children.remove(index);
             }
+        } else {
+            let value = match definition.value_type() {
+                Some(of) => self.leaf(definition, of, given, &path)?,
+                None => canonical_anydata(&definition.name, given, self.max_value)
+                    .map_err(|(tag, why)| Error::data(tag, &path, why))?,
+            };
+            if operation != Operation::None {
+                target.children[index] = Rc::new(value);
+            }
+        }
+        if definition.is_user_ordered() && operation != Operation::None {
+            // While a list is being replaced, its old entries are still there.
+            let most = if in_order { 2 * MAX_ENTRIES } else { MAX_ENTRIES };
+            check_length(target, &given.name, most, &path)?;
+            placement::place(&mut target.children, index, given, in_order, &path)?;
         }
         // RFC 7950 7.9: a node in one case deletes those of the other cases.
-        if definition.case.is_some() {
+        if !definition.cases.is_empty() {
             let excluded =
                 |child: &Node| parent.child(&child.name).is_some_and(|d| d.excludes(definition));
             target.children.retain(|child| !excluded(child));
@@ -185,16 +211,52 @@ impl Editor {
             );
             return Err(Error::data(ErrorTag::TooBig, path, message));
         }
-        (of.canonical(&definition.name, given))
+        (of.canonical(&definition.name, given, self.schema))
             .map_err(|why| Error::data(ErrorTag::InvalidValue, path, why))
     }
 }
 
-/// What tells a node from its siblings: its rank in the schema, and its keys.
+/// An `anydata` node as it is stored: complete in itself, and at most four values long.
+pub(super) fn canonical_anydata(
+    name: &Name,
+    given: &Node,
+    max_value: usize,
+) -> Result<Node, (ErrorTag, String)> {
+    if !given.value().is_empty() {
+        let message = format!("{name} holds elements, not the text {}", quoted(given.value()));
+        return Err((ErrorTag::InvalidValue, message));
+    }
+    let xml = Node { children: given.children.clone(), ..Node::named(name.clone()) }.to_xml();
+    let most = max_value.saturating_mul(4);
+    if xml.len() > most {
+        let message = format!("{name} is longer than {most} bytes (four times limits.value-bytes)");
+        return Err((ErrorTag::TooBig, message));
+    }
+    yang::parse(xml.as_bytes(), TreeLimits::WIDEST)
+        .map_err(|error| (ErrorTag::TooBig, error.message))
+}
+
+fn check_length(parent: &Node, list: &Name, most: usize, path: &Path) -> Result<(), Error> {
+    if parent.children.iter().filter(|child| child.name == *list).count() <= most {
+        return Ok(());
+    }
+    Err(Error::data(
+        ErrorTag::ResourceDenied,
+        path,
+        format!("{list} has at most {MAX_ENTRIES} entries"),
+    ))
+}
+
+/// What tells a node from its siblings: its rank in the schema, and its keys or its value.
 fn identity(parent: &Definition, node: &Node) -> (usize, Vec<String>) {
-    let (rank, keys) =
-        parent.find(&node.name).map_or((usize::MAX, 0), |(rank, d)| (rank, d.keys().len()));
-    (rank, node.children.iter().take(keys).map(|key| key.text.clone()).collect())
+    match parent.find(&node.name) {
+        Some((rank, Definition { kind: Kind::LeafList(_), .. })) => (rank, vec![node.text.clone()]),
+        Some((rank, definition)) => {
+            let keys = node.children.iter().take(definition.keys().len());
+            (rank, keys.map(|key| key.text.clone()).collect())
+        }
+        None => (usize::MAX, Vec::new()),
+    }
 }
 
 fn check_conflicts<'a>(
@@ -207,7 +269,7 @@ fn check_conflicts<'a>(
         && matches!(step.operation, Operation::Merge | Operation::None);
     let message = if repeated && !adds_up {
         format!("{name} is given twice")
-    } else if step.definition.case.is_some()
+    } else if !step.definition.cases.is_empty()
         && let Some(other) = named.find(|other| other.excludes(step.definition))
     {
         format!("{name} cannot be used together with {}", other.name)
@@ -226,13 +288,21 @@ fn check_key(step: &Step<'_>) -> Result<(), Error> {
         .bad_attribute("operation", &step.given.name.local))
 }
 
-fn operation_of(given: &Node, path: &Path) -> Result<Option<Operation>, Error> {
+fn operation_of(
+    definition: &Definition,
+    given: &Node,
+    path: &Path,
+) -> Result<Option<Operation>, Error> {
     let mut operation = None;
     for attribute in &given.attributes {
         let local = &*attribute.name.local;
         let refusal = |tag, message| {
             Err(Error::data(tag, path, message).bad_attribute(local, &given.name.local))
         };
+        let places = *attribute.name.namespace == *YANG && matches!(local, "insert" | "key");
+        if places && definition.is_user_ordered() {
+            continue;
+        }
         if !attribute.name.is(NETCONF, "operation") {
             let message = match local {
                 "operation" => format!("write nc:operation, with xmlns:nc=\"{NETCONF}\""),
@@ -256,37 +326,4 @@ fn operation_of(given: &Node, path: &Path) -> Result<Option<Operation>, Error> {
         });
     }
     Ok(operation)
-}
-
-/// Says why `given` cannot be configured under `parent`.
-fn unknown(parent: &Definition, given: &Node, outer: &Path) -> Error {
-    let name = &given.name;
-    let namesake = parent.children.iter().find(|child| child.name.local == name.local);
-    let message = match namesake {
-        Some(found) if found.name != *name => format!(
-            "{name} belongs in the namespace {}, not in {}",
-            &*found.name.namespace,
-            quoted(&name.namespace)
-        ),
-        Some(Definition { kind: Kind::Disabled { feature }, .. }) => {
-            format!("{name} needs the YANG feature \"{feature}\", which this agent does not have")
-        }
-        Some(_) => format!("{name} is state, and cannot be configured"),
-        None => {
-            let known = parent
-                .children
-                .iter()
-                .filter(|d| d.config && !matches!(d.kind, Kind::Disabled { .. }));
-            let known = known.map(|child| &*child.name.local).collect::<Vec<_>>().join(", ");
-            let expected = if known.is_empty() { "a value" } else { &known };
-            format!("{} is not known here; expected {expected}", quoted(&name.local))
-        }
-    };
-    let path = outer.child(name);
-    if name.namespace.is_empty() || module::by_namespace(&name.namespace).is_some() {
-        return Error::data(ErrorTag::UnknownElement, &path, message).bad_element(&name.local);
-    }
-    Error::data(ErrorTag::UnknownNamespace, &path, message)
-        .bad_element(&name.local)
-        .info(Node::leaf(NETCONF, "bad-namespace", &*name.namespace))
 }

@@ -1,165 +1,208 @@
-//! The running configuration: edits, validation, and the typed view of it. No I/O.
+//! The configuration: edits, validation, and the typed view of it. No I/O.
 //!
 //! An edit never touches the running tree. It makes a [`Change`], which the caller stores and
 //! only then commits.
 
 mod constraints;
+mod differences;
 mod edit;
+mod filters;
 pub(crate) mod model;
+mod placement;
+mod refusals;
 
 #[cfg(test)]
 mod tests;
 
+use std::collections::BTreeSet;
 use std::rc::Rc;
 
 use crate::base::limits::Limits;
-use crate::base::text::quoted;
-use crate::yang::module::{self, NETCONF, SN};
-use crate::yang::{self, Definition, Error, ErrorTag, Node, Path, Schema, TreeLimits};
+use crate::filter::Compiler;
+use crate::yang::module::{self, NACM, NETCONF, SN};
+use crate::yang::{self, Definition, Error, Node, Path, Schema, TreeLimits};
+use differences::differing;
+pub(crate) use differences::{Alteration, Difference, Trail, differences};
+use edit::Editor;
 pub(crate) use edit::Operation;
 use model::{Subscription, SubscriptionId};
 
 pub(crate) struct Datastore {
-    schema: Schema,
+    schema: Rc<Schema>,
     limits: Limits,
+    filters: Compiler,
     running: Rc<Node>,
+    /// `None` while it has no changes of its own, and so follows running.
+    candidate: Option<Rc<Node>>,
+}
+
+/// The datastores that can be edited.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Target {
+    Running,
+    Candidate,
+}
+
+impl Target {
+    pub const ALL: [Self; 2] = [Self::Running, Self::Candidate];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Running => "running",
+            Self::Candidate => "candidate",
+        }
+    }
 }
 
 /// A validated configuration, and how it differs from the running one.
 pub(crate) struct Change {
     tree: Rc<Node>,
-    /// The top-level list entries that changed, as XML under a key of their own; `None` if gone.
+    /// The parts that changed, as XML under a key of their own; `None` if gone.
     pub entries: Vec<(String, Option<String>)>,
+    /// The subscriptions that are new or changed, or whose named filter is.
     pub configured: Vec<Subscription>,
     pub deleted: Vec<SubscriptionId>,
+    /// The names of the filters that came, changed or went.
+    pub filters: BTreeSet<String>,
+    pub access_rules_changed: bool,
 }
 
 impl Datastore {
-    pub fn new(limits: Limits) -> Self {
-        Self { schema: Schema::builtin(), limits, running: Rc::new(Node::new(NETCONF, "data")) }
-    }
-
-    pub fn schema(&self) -> &Schema {
-        &self.schema
+    pub fn new(schema: Rc<Schema>, limits: Limits) -> Self {
+        let (filters, running) = (Compiler::new(schema.clone()), Node::new(NETCONF, "data").into());
+        Self { schema, limits, filters, running, candidate: None }
     }
 
     pub fn running(&self) -> &Rc<Node> {
         &self.running
     }
 
+    pub fn tree(&self, target: Target) -> &Rc<Node> {
+        self.candidate.as_ref().filter(|_| target == Target::Candidate).unwrap_or(&self.running)
+    }
+
+    pub fn has_uncommitted_changes(&self) -> bool {
+        self.candidate.is_some()
+    }
+
+    /// `None` discards the candidate's changes.
+    pub fn set_candidate(&mut self, tree: Option<Rc<Node>>) {
+        self.candidate = tree.filter(|tree| *tree != self.running);
+    }
+
+    /// What the children of `config` would make of `target`. Values, filters and sizes are checked here,
+    /// and the constraints between nodes by `validate` (RFC 7950 8.3).
+    pub fn edited(
+        &self,
+        target: Target,
+        config: &Node,
+        default: Operation,
+    ) -> Result<Rc<Node>, Error> {
+        let before = self.tree(target);
+        let mut tree = Node::clone(before);
+        Editor::new(&self.schema, self.limits.value_bytes).apply(&mut tree, config, default)?;
+        constraints::check_limits(before, &tree, &self.limits)?;
+        if target == Target::Candidate {
+            self.check_new_filters(before, &tree)?;
+        }
+        Ok(tree.into())
+    }
+
     /// Works out what the children of `config` would do to the running configuration.
     pub fn prepare(&self, config: &Node, default: Operation) -> Result<Change, Error> {
-        let mut tree = Node::clone(&self.running);
-        edit::apply(&self.schema.root, &mut tree, config, default, self.limits.value_bytes)?;
-        let change = self.compare(tree)?;
-        constraints::check_limits(&self.running, &change, &self.limits)?;
-        Ok(change)
+        self.validate(self.edited(Target::Running, config, default)?)
     }
 
     /// Works out the configuration that stored entries make. Limits that have been lowered
     /// since do not apply to them.
     pub fn restore<'a>(&self, entries: impl Iterator<Item = &'a [u8]>) -> anyhow::Result<Change> {
-        let mut tree = Node::clone(&self.running);
+        let (mut tree, editor) =
+            (Node::clone(&self.running), Editor::new(&self.schema, usize::MAX));
         let unfit =
             |error| anyhow::anyhow!("the stored configuration does not fit this version: {error}");
         for entry in entries {
             let config = Node::new(NETCONF, "config").with(yang::parse(entry, TreeLimits::WIDEST)?);
-            edit::apply(&self.schema.root, &mut tree, &config, Operation::Merge, usize::MAX)
-                .map_err(unfit)?;
+            editor.apply(&mut tree, &config, Operation::Merge).map_err(unfit)?;
         }
-        self.compare(tree).map_err(unfit)
+        self.validate(tree.into()).map_err(unfit)
     }
 
     pub fn commit(&mut self, change: &Change) {
         self.running = change.tree.clone();
+        self.candidate.take_if(|candidate| *candidate == self.running);
     }
 
-    /// Validates what is new in `tree`, and lists the differences.
-    fn compare(&self, tree: Node) -> Result<Change, Error> {
-        let tree = Rc::new(tree);
+    /// Validates what `tree` has that running has not, and lists the differences.
+    pub fn validate(&self, tree: Rc<Node>) -> Result<Change, Error> {
+        let (entries, configured, deleted, filters) = Default::default();
         let mut change = Change {
             tree: tree.clone(),
-            entries: Vec::new(),
-            configured: Vec::new(),
-            deleted: Vec::new(),
+            entries,
+            configured,
+            deleted,
+            filters,
+            access_rules_changed: false,
         };
+        // Filters come before subscriptions in the schema, so a bad one is named where it stands.
         for top in self.schema.root.children.iter().filter(|top| top.config) {
+            if top.name.is(NACM, "nacm") {
+                self.compare_whole(top, &mut change)?;
+                continue;
+            }
             let (old, new) = differing(entries_of(&self.running, top), entries_of(&tree, top));
             for entry in old.iter().filter(|entry| top.locate(new, entry).is_err()) {
-                change.entries.push((entry_key(top, entry), None));
-                if entry.name.is(SN, "subscription") {
-                    change.deleted.push(SubscriptionId::of(entry));
+                change.entries.push((entry_key(top, key_of(entry)), None));
+                match &*entry.name.local {
+                    "subscription" => change.deleted.push(SubscriptionId::of(entry)),
+                    _ => _ = change.filters.insert(key_of(entry).into()),
                 }
             }
             for entry in new.iter().filter(|e| !top.locate(old, e).is_ok_and(|at| old[at] == **e)) {
-                let Some(list) = top.child(&entry.name) else { continue };
-                let path = Path::default().child(&top.name).instance(list, entry);
-                constraints::check_mandatory(list, Some(entry), &path)?;
-                if entry.name.is(SN, "subscription") {
-                    change.configured.push(Subscription::read(entry, &path)?);
-                }
-                let wrapped =
-                    Node { children: vec![entry.clone()], ..Node::named(top.name.clone()) };
-                change.entries.push((entry_key(top, entry), Some(wrapped.to_xml())));
+                self.admit(top, entry, &mut change)?;
             }
         }
-        self.check_filter_names(&change)?;
+        self.follow_filters(&mut change)?;
         Ok(change)
     }
 
-    /// RFC 7950 15.5, for `stream-filter-name`.
-    fn check_filter_names(&self, change: &Change) -> Result<(), Error> {
-        let filters = change.tree.child(SN, "filters");
-        let names: std::collections::BTreeSet<_> = (filters.iter())
-            .flat_map(|filters| &filters.children)
-            .filter_map(|filter| filter.value_of(SN, "name"))
-            .collect();
-        let dangling = |id: SubscriptionId, name: &str| {
-            let path = id.path().child(&yang::Name::new(SN, "stream-filter-name"));
-            let message = format!(
-                "subscription {id} uses the filter {}, which is not in /filters",
-                quoted(name)
-            );
-            Err(Error::data(ErrorTag::DataMissing, &path, message).app_tag("instance-required"))
-        };
-        for terms in change.configured.iter().map(|subscription| &subscription.terms) {
-            if let Some(name) = terms.filter_name.as_deref().filter(|name| !names.contains(name)) {
-                return dangling(terms.id, name);
-            }
+    /// Validates a new or changed entry of a top-level list.
+    fn admit(&self, top: &Definition, entry: &Rc<Node>, change: &mut Change) -> Result<(), Error> {
+        let Some(list) = top.child(&entry.name) else { return Ok(()) };
+        let path = Path::default().child(&top.name).instance(list, entry);
+        constraints::check_mandatory(list, Some(entry), &path)?;
+        if entry.name.is(SN, "subscription") {
+            change.configured.push(self.read_subscription(&change.tree, entry)?);
+        } else {
+            self.configured_filter(entry, &path)?;
+            change.filters.insert(key_of(entry).into());
         }
-        if filters == self.running.child(SN, "filters") {
-            return Ok(());
-        }
-        for entry in change.tree.all(SN, "subscriptions").flat_map(|all| &all.children) {
-            if let Some(name) =
-                entry.value_of(SN, "stream-filter-name").filter(|n| !names.contains(n))
-            {
-                return dangling(SubscriptionId::of(entry), name);
-            }
+        let wrapped = Node { children: vec![entry.clone()], ..Node::named(top.name.clone()) };
+        change.entries.push((entry_key(top, key_of(entry)), Some(wrapped.to_xml())));
+        Ok(())
+    }
+
+    /// The access rules have an order, so they are stored in one piece.
+    fn compare_whole(&self, top: &Definition, change: &mut Change) -> Result<(), Error> {
+        let new = change.tree.child(&top.name.namespace, &top.name.local);
+        if entries_of(&self.running, top) != entries_of(&change.tree, top) {
+            constraints::check_mandatory(top, new, &Path::default().child(&top.name))?;
+            change.entries.push((entry_key(top, ""), new.map(Node::to_xml)));
+            change.access_rules_changed = true;
         }
         Ok(())
     }
 }
 
-type Entries<'a> = &'a [Rc<Node>];
-
-fn entries_of<'a>(root: &'a Node, top: &Definition) -> Entries<'a> {
+fn entries_of<'a>(root: &'a Node, top: &Definition) -> &'a [Rc<Node>] {
     root.child(&top.name.namespace, &top.name.local).map_or(&[], |container| &container.children)
 }
 
-/// Both lists without the entries that they share at either end, so that a small edit of a large
-/// configuration is compared in a few steps.
-fn differing<'a>(old: Entries<'a>, new: Entries<'a>) -> (Entries<'a>, Entries<'a>) {
-    let shared = |(a, b): &(&Rc<Node>, &Rc<Node>)| Rc::ptr_eq(a, b);
-    let front = old.iter().zip(new).take_while(shared).count();
-    let (old, new) = (&old[front..], &new[front..]);
-    let back = old.iter().rev().zip(new.iter().rev()).take_while(shared).count();
-    (&old[..old.len() - back], &new[..new.len() - back])
+fn key_of(entry: &Node) -> &str {
+    entry.children.first().map_or("", |key| &key.text)
 }
 
 /// Part of the stored format: `module:container/key`.
-fn entry_key(top: &Definition, entry: &Node) -> String {
+fn entry_key(top: &Definition, key: &str) -> String {
     let module = module::by_namespace(&top.name.namespace).map_or("", |module| module.name);
-    let key = entry.children.first().map_or("", |key| &key.text);
     format!("{module}:{}/{key}", &*top.name.local)
 }

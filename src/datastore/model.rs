@@ -1,4 +1,4 @@
-//! A configured subscription as typed values, which is all that the publisher sees of it.
+//! A subscription as typed values, which is all that the publisher sees of it.
 
 use std::fmt;
 use std::net::IpAddr;
@@ -7,6 +7,7 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use crate::base::time::Timestamp;
+use crate::filter::Filter;
 use crate::yang::module::{HW, SN};
 use crate::yang::{Error, ErrorTag, Name, Node, Path};
 
@@ -101,13 +102,63 @@ pub(crate) struct Subscription {
 pub(crate) struct Terms {
     pub id: SubscriptionId,
     pub stream: String,
+    pub style: Style,
     pub filter_name: Option<String>,
+    /// Inline, or what the name stands for. `None` passes every record.
+    pub filter: Option<Rc<Filter>>,
+    /// `configured-replay`.
     pub replay: bool,
+    /// A dynamic subscription's `replay-start-time`.
+    pub replay_from: Option<Timestamp>,
     pub resume_after_reboot: bool,
     pub stop_time: Option<Timestamp>,
     pub dscp: Dscp,
-    pub transport: Transport,
+    pub weighting: Option<u8>,
+    pub dependency: Option<SubscriptionId>,
     pub purpose: Option<String>,
+}
+
+/// How a subscription came to be, which decides what its receiver is told.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Style {
+    Configured(Transport),
+    /// By `establish-subscription`.
+    Dynamic,
+    /// By RFC 5277's `create-subscription`.
+    Rfc5277,
+}
+
+impl Terms {
+    /// Every record from now on, with nothing else asked for.
+    pub fn new(id: SubscriptionId, stream: String, style: Style) -> Self {
+        Self {
+            id,
+            stream,
+            style,
+            filter_name: None,
+            filter: None,
+            replay: false,
+            replay_from: None,
+            resume_after_reboot: false,
+            stop_time: None,
+            dscp: Dscp::default(),
+            weighting: None,
+            dependency: None,
+            purpose: None,
+        }
+    }
+
+    /// `None` unless the subscription is configured.
+    pub fn transport(&self) -> Option<Transport> {
+        match self.style {
+            Style::Configured(transport) => Some(transport),
+            Style::Dynamic | Style::Rfc5277 => None,
+        }
+    }
+
+    pub fn is_configured(&self) -> bool {
+        self.transport().is_some()
+    }
 }
 
 pub(crate) type DeviceName = heapless::String<15>;
@@ -191,16 +242,21 @@ impl Keepalive {
 
 impl Subscription {
     /// Reads an entry that has passed the schema, and checks what the schema cannot say.
-    pub(super) fn read(entry: &Node, path: &Path) -> Result<Self, Error> {
+    pub(super) fn read(entry: &Node, filter: Option<Rc<Filter>>) -> Result<Self, Error> {
+        let transport = Transport::of(entry);
         let terms = Terms {
             id: SubscriptionId::of(entry),
             stream: parsed(Some(entry), SN, "stream").unwrap_or_default(),
+            style: Style::Configured(transport),
+            filter,
+            replay_from: None,
             filter_name: parsed(Some(entry), SN, "stream-filter-name"),
             replay: entry.child(SN, "configured-replay").is_some(),
             resume_after_reboot: entry.child(HW, "resume-after-reboot").is_some(),
             stop_time: entry.value_of(SN, "stop-time").and_then(Timestamp::parse),
             dscp: parsed(Some(entry), SN, "dscp").and_then(Dscp::new).unwrap_or_default(),
-            transport: Transport::of(entry),
+            weighting: parsed(Some(entry), SN, "weighting"),
+            dependency: parsed(Some(entry), SN, "dependency").map(SubscriptionId),
             purpose: parsed(Some(entry), SN, "purpose"),
         };
         let vrf = parsed(Some(entry), SN, "source-vrf");
@@ -210,8 +266,7 @@ impl Subscription {
             address: parsed(Some(entry), SN, "source-address"),
         };
         let entries = entry.all(SN, "receivers").flat_map(|receivers| &receivers.children);
-        let receivers: Vec<_> =
-            entries.map(|entry| Receiver::read(entry, terms.transport)).collect();
+        let receivers: Vec<_> = entries.map(|entry| Receiver::read(entry, transport)).collect();
         if let Some(source) = origin.address {
             let other_family = |peer: IpAddr| peer.is_ipv4() != source.is_ipv4();
             if let Some(found) =
@@ -223,7 +278,7 @@ impl Subscription {
                 );
                 return Err(Error::data(
                     ErrorTag::InvalidValue,
-                    &path.child(&Name::new(SN, "source-address")),
+                    &terms.id.path().child(&Name::new(SN, "source-address")),
                     message,
                 ));
             }
@@ -233,6 +288,18 @@ impl Subscription {
 }
 
 impl Receiver {
+    /// The receiver of a dynamic subscription, which is never dialled.
+    pub fn subscriber(name: String) -> Self {
+        let peer = Peer { host: String::new(), port: 0, username: None };
+        Self {
+            name,
+            peer,
+            acknowledged: false,
+            retry: Retry::default(),
+            keepalive: Keepalive::default(),
+        }
+    }
+
     pub fn read(entry: &Node, transport: Transport) -> Self {
         let (retry, keepalive) = (entry.child(HW, "retry"), entry.child(HW, "keepalive"));
         let milliseconds = |leaf| parsed(retry, HW, leaf).map(Duration::from_millis);

@@ -33,8 +33,10 @@ fn merge(datastore: &mut Datastore, xml: &str) -> Result<Change, String> {
 
 /// With subscription 1, whose DSCP is 8.
 fn datastore() -> Datastore {
-    let mut datastore =
-        Datastore::new(Limits { subscriptions: 20, receivers: 2, ..Limits::default() });
+    let mut datastore = Datastore::new(
+        Schema::builtin().into(),
+        Limits { subscriptions: 20, receivers: 2, ..Limits::default() },
+    );
     merge(&mut datastore, &entry("", 1, &format!("{BODY}<dscp>8</dscp>"))).unwrap();
     datastore
 }
@@ -166,7 +168,13 @@ fn each_refusal_has_its_tag_and_its_path() {
         (of_first("<transport nc:operation='delete'/>"), "missing-element", "/sn:transport".into()),
         (of_first("<stream nc:operation='delete'/>"), "data-missing", String::new()),
         (of_first("<encoding>encode-json</encoding>"), "invalid-value", "/sn:encoding".into()),
-        (of_first("<weighting>1</weighting>"), "unknown-element", "/sn:weighting".into()),
+        (of_first("<weighting>256</weighting>"), "invalid-value", "/sn:weighting".into()),
+        (
+            of_first("<stream-xpath-filter>/a[</stream-xpath-filter>"),
+            "invalid-value",
+            "/sn:stream-xpath-filter".into(),
+        ),
+        (of_first("<identifier>1</identifier>"), "unknown-element", "/sn:identifier".into()),
         (of_first("<x xmlns='urn:x'/>"), "unknown-namespace", String::new()),
         (
             of_first("<stream-filter-name>f</stream-filter-name>"),
@@ -262,7 +270,7 @@ fn the_limit_on_subscriptions_is_exact() {
 fn the_stored_entries_always_restore_to_the_running_tree() {
     for seed in 0..50 {
         let mut random = fastrand::Rng::with_seed(seed);
-        let mut datastore = Datastore::new(Limits::default());
+        let mut datastore = Datastore::new(Schema::builtin().into(), Limits::default());
         let (mut stored, mut model) = (BTreeMap::new(), BTreeMap::new());
         for _ in 0..40 {
             let (mut xml, mut next, mut sound) = (String::new(), model.clone(), true);
@@ -286,7 +294,7 @@ fn the_stored_entries_always_restore_to_the_running_tree() {
             if sound {
                 model = next;
             }
-            let restored = Datastore::new(Limits::default())
+            let restored = Datastore::new(Schema::builtin().into(), Limits::default())
                 .restore(stored.values().map(String::as_bytes))
                 .unwrap();
             assert_eq!(&restored.tree, datastore.running(), "seed {seed}");

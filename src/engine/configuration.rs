@@ -1,37 +1,35 @@
-//! Reading and changing the configuration, for every management protocol.
+//! Changing the configuration, for every management protocol.
 
 use std::cell::Ref;
 use std::rc::Rc;
 
+use tokio::sync::OwnedMutexGuard;
+
 use super::progress::{commit, note_conclusion, note_cursor};
-use super::{Engine, SessionId, Stream};
+use super::{Engine, Session, announcements};
+use crate::access::Rights;
 use crate::base::text::quoted;
-use crate::base::time::{Now, Timestamp};
+use crate::base::time::Timestamp;
 use crate::datastore::model::SubscriptionId;
-use crate::datastore::{Change, Datastore, Operation};
+use crate::datastore::{Change, Datastore, Operation, Target, differences};
 use crate::publisher::{Cursor, ResetError};
-use crate::store::Transaction;
-use crate::yang::module::SN;
+use crate::store::{Store, Transaction};
 use crate::yang::{Error, ErrorTag, ErrorType, Node};
+
+pub(crate) struct Edit<'a> {
+    pub target: Target,
+    /// The edit is this node's children.
+    pub config: &'a Node,
+    pub default: Operation,
+    pub test_only: bool,
+}
+
+/// Who asks for a change; `None` is the agent itself.
+type Author<'a> = Option<(&'a Session, &'a Rights)>;
 
 impl Engine {
     pub fn datastore(&self) -> Ref<'_, Datastore> {
         self.datastore.borrow()
-    }
-
-    /// The running configuration together with all state.
-    pub fn operational(&self) -> Node {
-        let datastore = self.datastore();
-        let streams = Node::new(SN, "streams").with_all(self.streams.iter().map(Stream::report));
-        let mut root = datastore.running().shallow().with(streams);
-        for top in &datastore.running().children {
-            root.children.push(if top.name.is(SN, "subscriptions") {
-                Rc::new(self.publisher.borrow().report(top, Now::read()))
-            } else {
-                top.clone()
-            });
-        }
-        root.with_all(datastore.schema().library())
     }
 
     /// Whether any edit has ever changed this state directory's configuration.
@@ -40,15 +38,65 @@ impl Engine {
     }
 
     /// Validates, stores and applies an edit, whole or not at all. The caller must not cancel it.
-    pub async fn edit(
-        &self,
-        session: Option<SessionId>,
-        config: &Node,
-        default: Operation,
-    ) -> Result<(), Error> {
+    pub async fn edit(&self, author: Author<'_>, edit: Edit<'_>) -> Result<(), Error> {
+        let Edit { target, config, default, test_only } = edit;
         let store = self.store.clone().lock_owned().await;
-        session.into_iter().try_for_each(|id| self.sessions.borrow().check_writable(id))?;
-        let mut change = self.datastore().prepare(config, default)?;
+        if let (Some((session, _)), false) = (author, test_only) {
+            self.sessions.borrow().check_writable(session, target)?;
+        }
+        let tree = self.datastore().edited(target, config, default)?;
+        self.check_rights(author, target, &tree)?;
+        match (target, test_only) {
+            (Target::Running, false) => return self.install(store, author, tree).await,
+            (Target::Running, true) => _ = self.datastore().validate(tree)?,
+            (Target::Candidate, false) => self.datastore.borrow_mut().set_candidate(Some(tree)),
+            (Target::Candidate, true) => {}
+        }
+        Ok(())
+    }
+
+    /// RFC 6241 8.3.4.1. The caller must not cancel it.
+    pub async fn commit(&self, session: &Session, rights: &Rights) -> Result<(), Error> {
+        let store = self.store.clone().lock_owned().await;
+        Target::ALL
+            .into_iter()
+            .try_for_each(|target| self.sessions.borrow().check_writable(session, target))?;
+        let (author, tree) =
+            (Some((session, rights)), self.datastore().tree(Target::Candidate).clone());
+        self.check_rights(author, Target::Running, &tree)?;
+        self.install(store, author, tree).await
+    }
+
+    /// RFC 6241 8.3.4.2.
+    pub async fn discard_changes(&self, session: &Session) -> Result<(), Error> {
+        let _order = self.store.lock().await;
+        self.sessions.borrow().check_writable(session, Target::Candidate)?;
+        self.datastore.borrow_mut().set_candidate(None);
+        Ok(())
+    }
+
+    fn check_rights(&self, author: Author<'_>, target: Target, tree: &Node) -> Result<(), Error> {
+        let Some((_, rights)) = author else { return Ok(()) };
+        rights.check_changes(&differences(&self.schema.root, self.datastore().tree(target), tree))
+    }
+
+    /// Makes `tree` the running configuration.
+    async fn install(
+        &self,
+        store: OwnedMutexGuard<Store>,
+        author: Author<'_>,
+        tree: Rc<Node>,
+    ) -> Result<(), Error> {
+        let (before, mut change) =
+            (self.datastore().running().clone(), self.datastore().validate(tree.clone())?);
+        let mut ids = change.configured.iter().map(|subscription| subscription.terms.id);
+        if let Some(id) = ids.find(|id| self.publisher.borrow().is_dynamic(*id)) {
+            let message = format!(
+                "a dynamic subscription has the id {id}; ids below 2147483648 are kept for configuration"
+            );
+            return Err(Error::data(ErrorTag::InUse, &id.path(), message));
+        }
+        let changes_anything = !change.entries.is_empty();
         let (transaction, cursors) = self.transaction_for(&mut change);
         let _order = commit(store, transaction).await.map_err(|error| {
             log::error!("an edit was refused because it cannot be stored: {error:#}");
@@ -65,7 +113,26 @@ impl Engine {
                 };
                 publisher.configure(subscription, &cursor, None, now);
             }
+            if change.access_rules_changed {
+                publisher.set_policy(publisher.policy().under(&tree));
+            }
+            if change.access_rules_changed || !change.filters.is_empty() {
+                publisher.review_named_filters(&|name, rights| self.named_filter(name, rights));
+            }
         });
+        if changes_anything {
+            let session = author.map(|(session, _)| session);
+            if let Some(Session { id, client, .. }) = session {
+                log::info!(
+                    "session {id}: user {} edited the configuration",
+                    quoted(&client.user.name)
+                );
+            }
+            self.announcements.push(announcements::config_change(
+                session,
+                &differences(&self.schema.root, &before, &tree),
+            ));
+        }
         Ok(())
     }
 

@@ -17,11 +17,13 @@ pub(crate) struct Feed {
     engine: Rc<Engine>,
     loaded: Loaded,
     loading: Option<JoinHandle<Loaded>>,
+    /// The last read failed.
+    failing: bool,
 }
 
 impl Feed {
     pub fn new(engine: Rc<Engine>) -> Self {
-        Self { engine, loaded: None, loading: None }
+        Self { engine, loaded: None, loading: None, failing: false }
     }
 
     /// A block that covers `from`. If none is in memory, `fetched` gets it, unless it is busy.
@@ -49,7 +51,12 @@ impl Feed {
             Some(loading) => self.loaded = loading.await.ok().flatten(),
             None => std::future::pending().await,
         }
-        self.loading = None;
+        (self.loading, self.failing) = (None, self.loaded.is_none());
+    }
+
+    /// Whether a block is on its way from a disk that works.
+    pub fn is_reading(&self) -> bool {
+        self.loading.is_some() && !self.failing
     }
 
     /// The session has nothing to send, so its block is of no more use.

@@ -3,12 +3,18 @@
 //! The engine lives on the event loop's thread and is shared by `Rc`. It is all that sources and
 //! protocol bindings talk to. Its disk work runs on tokio's blocking threads.
 
+mod announcements;
 mod configuration;
+mod control;
 mod feed;
+mod monitoring;
 mod progress;
+mod retrieval;
 mod sessions;
+mod sources;
 mod startup;
 mod stream;
+mod subscribing;
 
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
@@ -18,26 +24,41 @@ use std::time::Duration;
 
 use tokio::sync::{Notify, SetOnce, mpsc};
 
+use crate::access::User;
 use crate::base::limits::Limits;
 use crate::base::logging::Repeats;
 use crate::base::text::quoted;
-use crate::base::time::Now;
+use crate::base::time::{Now, Timestamp};
 use crate::datastore::Datastore;
 use crate::datastore::model::Keepalive;
 use crate::publisher::{Action, Destination, Devices, LinkId, Publisher, Wire};
 use crate::store::Store;
+use crate::yang::Schema;
+use announcements::Announcements;
+pub(crate) use configuration::Edit;
+pub(crate) use control::{Control, Stop};
 pub(crate) use feed::Feed;
+pub(crate) use monitoring::Counter;
+use monitoring::Counters;
 use progress::Unsaved;
+pub(crate) use retrieval::Source;
 use sessions::Sessions;
-pub(crate) use sessions::{Control, SessionId, Stop};
+pub(crate) use sessions::{Client, Ending, Marking, Session, SessionId};
+use sources::Sources;
 pub(crate) use startup::{Setup, StreamSettings};
 pub(crate) use stream::{Commit, Stream};
+pub(crate) use subscribing::Reason;
 
 /// How long shutting down waits for peers.
 const BRIEFLY: Duration = Duration::from_millis(500);
 
 pub(crate) struct Engine {
     pub limits: Limits,
+    pub schema: Rc<Schema>,
+    sources: Sources,
+    started: Timestamp,
+    statistics: Counters,
+    announcements: Announcements,
     streams: Vec<Stream>,
     publisher: RefCell<Publisher>,
     datastore: RefCell<Datastore>,
@@ -93,8 +114,8 @@ impl Engine {
         self.update(|publisher, now| publisher.devices_changed(devices, now));
     }
 
-    pub fn connected(&self, link: LinkId) {
-        self.update(|publisher, now| publisher.connected(link, now));
+    pub fn connected(&self, link: LinkId, user: &User) {
+        self.update(|publisher, now| publisher.connected(link, user, now));
     }
 
     pub fn lost(&self, link: LinkId, cause: &str) {
@@ -130,12 +151,14 @@ impl Engine {
         };
         wait_for(is_stored, 10 * BRIEFLY).await;
         wait_for(|| self.publisher.borrow().is_settled(), BRIEFLY).await;
-        let sessions = self.sessions.borrow().controls();
+        let sessions: Vec<_> =
+            self.sessions.borrow().open.values().map(|session| session.control.clone()).collect();
         sessions
             .iter()
             .chain(self.links.borrow().values())
             .for_each(|control| control.stop(Stop::Shutdown));
-        wait_for(|| self.sessions.borrow().is_empty(), BRIEFLY).await;
+        wait_for(|| self.sessions.borrow().open.is_empty(), BRIEFLY).await;
+        wait_for(|| self.announcements.is_empty() && is_stored(), BRIEFLY).await;
         self.save_progress().await
     }
 
@@ -182,9 +205,13 @@ impl Engine {
                 "subscription {id}, receiver {}: {count} records were not delivered by the stop-time; a later stop-time would send them",
                 quoted(&receiver)
             ),
+            Action::Exhausted(id) => self.gaps.borrow_mut().warn(
+                &format!("subscription {id} is suspended"),
+                "its filter takes more than limits.filter-steps on a record",
+            ),
             Action::Skipped(id, receiver, count) => self.gaps.borrow_mut().warn(
                 &format!("subscription {id}, receiver {}", quoted(&receiver)),
-                &format!("{count} records can no longer be sent; its subscription-started says so"),
+                &format!("{count} records can no longer be sent; the receiver is told so"),
             ),
         }
     }

@@ -42,6 +42,7 @@ impl Engine {
         loop {
             self.unsaved.something.notified().await;
             let _ = tokio::time::timeout(interval, self.unsaved.urgent.notified()).await;
+            self.publisher.borrow_mut().drop_caches();
             match self.save_progress().await {
                 Ok(()) if failures.clear() > 0 => log::info!("cursors are being saved again"),
                 Ok(()) => {}

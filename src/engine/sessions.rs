@@ -1,14 +1,18 @@
-//! The management sessions that exist, the lock on running, and how to reach a session's task.
+//! The management sessions that exist, and their locks.
 
 use std::cell::Cell;
 use std::collections::BTreeMap;
-use std::fmt;
+use std::net::IpAddr;
 use std::rc::Rc;
+use std::{fmt, io};
 
-use tokio::sync::{Notify, SetOnce};
-
-use super::Engine;
-use crate::datastore::model::Keepalive;
+use super::monitoring::{Counter, Counters};
+use super::{Control, Engine, Stop};
+use crate::access::User;
+use crate::base::time::Timestamp;
+use crate::datastore::Target;
+use crate::datastore::model::{Dscp, Transport};
+use crate::publisher::LinkId;
 use crate::yang::module::NETCONF;
 use crate::yang::{Error, ErrorTag, Node};
 
@@ -21,152 +25,191 @@ impl fmt::Display for SessionId {
     }
 }
 
-/// Why a session is told to end.
-#[derive(Clone, Copy, Debug)]
-pub(crate) enum Stop {
-    Killed {
-        by: SessionId,
-    },
-    /// No receiver uses this call-home session any more.
-    Unused,
-    Shutdown,
+/// Who is at the other end of a connection.
+pub(crate) struct Client {
+    pub user: User,
+    /// `None` on the local socket.
+    pub transport: Option<Transport>,
+    pub host: Option<IpAddr>,
+    pub marking: Marking,
 }
 
-impl fmt::Display for Stop {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Killed { by } => write!(out, "killed by session {by}"),
-            Self::Unused => out.write_str("no subscription uses the session any more"),
-            Self::Shutdown => out.write_str("the agent is stopping"),
-        }
+pub(crate) enum Marking {
+    /// The agent dialled with this DSCP; or there is no IP header to mark.
+    Fixed(Dscp),
+    /// A subscriber may choose, and this marks the connection.
+    Free(Box<dyn Fn(Dscp) -> io::Result<()>>),
+}
+
+/// RFC 6470's reasons for the end of a session.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Ending {
+    Closed,
+    Killed(SessionId),
+    Dropped,
+    Timeout,
+    BadHello,
+    Other,
+}
+
+pub(crate) struct Session {
+    pub id: SessionId,
+    pub client: Client,
+    pub control: Rc<Control>,
+    /// What it will be said to have ended of.
+    pub ending: Cell<Ending>,
+    /// Its start has been put into the stream, so its end will be.
+    pub(super) announced: Cell<bool>,
+    pub(super) login: Timestamp,
+    pub(super) counters: Counters,
+    /// Set from the start if the publisher dialled, and else by the first subscription.
+    pub(super) link: Cell<Option<LinkId>>,
+    pub(super) called_home: bool,
+    pub(super) dscp: Cell<Dscp>,
+}
+
+impl Session {
+    pub fn link(&self) -> Option<LinkId> {
+        self.link.get()
     }
 }
 
-/// The engine's line to the task that runs a connection.
-#[derive(Default)]
-pub(crate) struct Control {
-    wake: Notify,
-    keepalive: Cell<Option<Keepalive>>,
-    stop: SetOnce<Stop>,
-}
-
-impl Control {
-    pub(super) fn wake(&self) {
-        self.wake.notify_one();
-    }
-
-    pub(super) fn retune(&self, keepalive: Keepalive) {
-        self.keepalive.set(Some(keepalive));
-        self.wake();
-    }
-
-    pub(super) fn stop(&self, why: Stop) {
-        let _ = self.stop.set(why);
-    }
-
-    /// Resolves when there may be something to send, with new keepalive settings if there are any.
-    pub async fn woken(&self) -> Option<Keepalive> {
-        self.wake.notified().await;
-        self.keepalive.take()
-    }
-
-    pub async fn stopped(&self) -> Stop {
-        *self.stop.wait().await
-    }
-
-    pub fn stop_reason(&self) -> Option<Stop> {
-        self.stop.get().copied()
-    }
+#[derive(Clone, Copy)]
+pub(super) struct Lock {
+    pub holder: SessionId,
+    pub since: Timestamp,
 }
 
 #[derive(Default)]
 pub(super) struct Sessions {
     last_id: SessionId,
-    open: BTreeMap<SessionId, Rc<Control>>,
-    lock: Option<SessionId>,
+    pub open: BTreeMap<SessionId, Rc<Session>>,
+    /// By `Target`.
+    pub locks: [Option<Lock>; 2],
 }
 
 impl Sessions {
-    pub fn controls(&self) -> Vec<Rc<Control>> {
-        self.open.values().cloned().collect()
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.open.is_empty()
-    }
-
-    fn forget(&mut self, id: SessionId) -> Option<Rc<Control>> {
-        self.lock.take_if(|holder| *holder == id);
-        self.open.remove(&id)
-    }
-
-    /// Whether the session may change running now. It may have been killed while it waited.
-    pub fn check_writable(&self, id: SessionId) -> Result<(), Error> {
-        match self.lock {
-            _ if !self.open.contains_key(&id) => {
+    /// Whether the session may change `target` now. It may have been killed while it waited.
+    pub fn check_writable(&self, session: &Session, target: Target) -> Result<(), Error> {
+        match self.locks[target as usize] {
+            _ if matches!(session.control.stop_reason(), Some(Stop::Killed { .. })) => {
                 Err(Error::protocol(ErrorTag::OperationFailed, "this session has been killed"))
             }
-            Some(holder) if holder != id => Err(Error::protocol(
-                ErrorTag::InUse,
-                format!("running is locked by session {holder}"),
-            )),
+            Some(Lock { holder, .. }) if holder != session.id => {
+                let message = format!("{} is locked by session {holder}", target.name());
+                Err(Error::protocol(ErrorTag::InUse, message))
+            }
             _ => Ok(()),
         }
     }
 }
 
-/// A session's place in the table. Dropping it releases the session's lock.
+/// A session's place in the table. Dropping it ends the session.
 pub(crate) struct Registration<'a> {
     engine: &'a Engine,
-    pub id: SessionId,
+    pub session: Rc<Session>,
 }
 
 impl Drop for Registration<'_> {
     fn drop(&mut self) {
-        self.engine.sessions.borrow_mut().forget(self.id);
+        let Self { engine, session } = self;
+        engine.release(session);
+        engine.sessions.borrow_mut().open.remove(&session.id);
+        if let Some(link) = session.link.take().filter(|_| !session.called_home) {
+            engine.lost(link, "the session has ended");
+        }
+        match session.ending.get() {
+            Ending::BadHello => engine.statistics.add(Counter::InBadHellos, 1),
+            Ending::Dropped | Ending::Timeout => engine.statistics.add(Counter::DroppedSessions, 1),
+            Ending::Closed | Ending::Killed(_) | Ending::Other => {}
+        }
+        engine.announce_end(session);
     }
 }
 
 impl Engine {
-    pub fn register(&self, control: Rc<Control>) -> Registration<'_> {
+    /// `link` is the one that the publisher dialled, if it did.
+    pub fn register(
+        &self,
+        client: Client,
+        control: Rc<Control>,
+        link: Option<LinkId>,
+    ) -> Registration<'_> {
         let sessions = &mut *self.sessions.borrow_mut();
-        loop {
+        let id = loop {
             sessions.last_id.0 = sessions.last_id.0.checked_add(1).unwrap_or(1);
             if !sessions.open.contains_key(&sessions.last_id) {
-                sessions.open.insert(sessions.last_id, control);
-                return Registration { engine: self, id: sessions.last_id };
+                break sessions.last_id;
             }
-        }
+        };
+        let dscp = if let Marking::Fixed(dscp) = client.marking { dscp } else { Dscp::default() };
+        let session = Rc::new(Session {
+            id,
+            client,
+            control,
+            ending: Ending::Dropped.into(),
+            announced: false.into(),
+            login: Timestamp::now(),
+            counters: Counters::default(),
+            link: link.into(),
+            called_home: link.is_some(),
+            dscp: dscp.into(),
+        });
+        sessions.open.insert(id, session.clone());
+        self.statistics.add(Counter::InSessions, 1);
+        Registration { engine: self, session }
     }
 
     /// RFC 6241 7.5. It waits for an edit that is under way.
-    pub async fn lock(&self, id: SessionId) -> Result<(), Error> {
+    pub async fn lock(&self, session: &Session, target: Target) -> Result<(), Error> {
         let _order = self.store.lock().await;
         let sessions = &mut *self.sessions.borrow_mut();
-        if let Some(holder) = sessions.lock {
-            return Err(locked_by(holder));
+        if let Some(lock) = sessions.locks[target as usize] {
+            return Err(locked_by(lock.holder, target));
         }
-        sessions.check_writable(id)?;
-        sessions.lock = Some(id);
+        if target == Target::Candidate && self.datastore().has_uncommitted_changes() {
+            let message = "the candidate has changes; commit or discard them first";
+            return Err(Error::protocol(ErrorTag::LockDenied, message).info(Node::leaf(
+                NETCONF,
+                "session-id",
+                0,
+            )));
+        }
+        sessions.check_writable(session, target)?;
+        sessions.locks[target as usize] =
+            Some(Lock { holder: session.id, since: Timestamp::now() });
         Ok(())
     }
 
-    /// RFC 6241 7.6.
-    pub fn unlock(&self, id: SessionId) -> Result<(), Error> {
-        let sessions = &mut *self.sessions.borrow_mut();
-        match sessions.lock {
-            Some(holder) if holder != id => return Err(locked_by(holder)),
-            Some(_) => sessions.lock = None,
+    /// RFC 6241 7.6 and 8.3.5.2.
+    pub fn unlock(&self, session: &Session, target: Target) -> Result<(), Error> {
+        let lock = &mut self.sessions.borrow_mut().locks[target as usize];
+        match *lock {
+            Some(Lock { holder, .. }) if holder != session.id => {
+                return Err(locked_by(holder, target));
+            }
+            Some(_) => *lock = None,
             None => {
-                return Err(Error::protocol(ErrorTag::OperationFailed, "running is not locked"));
+                return Err(Error::protocol(
+                    ErrorTag::OperationFailed,
+                    format!("{} is not locked", target.name()),
+                ));
             }
         }
+        if target == Target::Candidate {
+            self.datastore.borrow_mut().set_candidate(None);
+        }
         Ok(())
     }
 
-    /// The session is ending.
-    pub fn release_lock(&self, id: SessionId) {
-        self.sessions.borrow_mut().lock.take_if(|holder| *holder == id);
+    /// The session is ending, so its locks and its subscriptions go.
+    pub fn release(&self, session: &Session) {
+        for target in Target::ALL {
+            let _ = self.unlock(session, target);
+        }
+        if let Some(link) = session.link() {
+            self.update(|publisher, _| publisher.cancel_all(link));
+        }
     }
 
     /// RFC 6241 7.9.
@@ -175,15 +218,18 @@ impl Engine {
         if victim == by {
             return Err(refusal("a session cannot kill itself; use close-session".into()));
         }
-        let control = self.sessions.borrow_mut().forget(victim);
-        control
-            .ok_or_else(|| refusal(format!("there is no session {victim}")))?
-            .stop(Stop::Killed { by });
+        let found = self.sessions.borrow_mut().open.remove(&victim);
+        let victim = found.ok_or_else(|| refusal(format!("there is no session {victim}")))?;
+        victim.control.stop(Stop::Killed { by });
+        self.release(&victim);
         Ok(())
     }
 }
 
-fn locked_by(holder: SessionId) -> Error {
-    Error::protocol(ErrorTag::LockDenied, format!("running is locked by session {holder}"))
-        .info(Node::leaf(NETCONF, "session-id", holder))
+fn locked_by(holder: SessionId, target: Target) -> Error {
+    Error::protocol(
+        ErrorTag::LockDenied,
+        format!("{} is locked by session {holder}", target.name()),
+    )
+    .info(Node::leaf(NETCONF, "session-id", holder))
 }

@@ -10,13 +10,15 @@ use serde::Deserialize;
 use tokio::sync::mpsc;
 use tokio::task::spawn_local;
 
-use super::{Call, Engine, Stream};
+use super::{Announcements, Call, Engine, Sources, Stream};
+use crate::access::Policy;
 use crate::base::limits::Limits;
 use crate::base::time::Now;
 use crate::datastore::Datastore;
 use crate::journal::{BootId, Directory, Geometry, Sequence, Writer};
-use crate::publisher::{Conclusion, Devices, Publisher, StreamId};
+use crate::publisher::{self, Conclusion, Devices, Publisher, StreamId};
 use crate::store::Store;
+use crate::yang::Schema;
 
 /// A `[[streams]]` table of the settings.
 #[derive(Clone, Debug, Deserialize)]
@@ -25,6 +27,12 @@ pub(crate) struct StreamSettings {
     pub name: String,
     pub description: Option<String>,
     pub journal_bytes: Option<u64>,
+    #[serde(default = "yes")]
+    pub replay: bool,
+}
+
+fn yes() -> bool {
+    true
 }
 
 pub(crate) struct Setup {
@@ -34,6 +42,10 @@ pub(crate) struct Setup {
     pub boot: BootId,
     pub devices: Devices,
     pub save_interval: Duration,
+    pub administrators: Vec<String>,
+    /// Where the files of the modules may be.
+    pub module_directories: Vec<PathBuf>,
+    pub netconf_events: bool,
 }
 
 impl Engine {
@@ -41,7 +53,8 @@ impl Engine {
     pub fn start(setup: Setup) -> anyhow::Result<(Rc<Self>, mpsc::UnboundedReceiver<Call>)> {
         let now = Now::read();
         let (store, progress) = Store::open(&setup.state_directory)?;
-        let mut datastore = Datastore::new(setup.limits.clone());
+        let schema = Rc::new(Schema::builtin());
+        let mut datastore = Datastore::new(schema.clone(), setup.limits.clone());
         let restored = datastore.restore(store.config())?;
         datastore.commit(&restored);
 
@@ -59,13 +72,19 @@ impl Engine {
                 now.wall,
             )
             .with_context(|| format!("cannot open the journal {}", path.display()))?;
-            extents.push((settings.name.clone(), writer.extent()));
+            extents.push(publisher::Stream {
+                name: settings.name.clone(),
+                extent: writer.extent(),
+                replays: settings.replay,
+            });
             streams.push(Stream::new(settings, geometry, &writer, witnessed));
             writers.push(writer);
         }
 
+        let policy = Policy::new(schema.clone(), &setup.administrators).under(datastore.running());
+        let seed = fastrand::u64(..) ^ setup.boot.seed();
         let mut publisher =
-            Publisher::new(extents, setup.devices, fastrand::u64(..) ^ setup.boot.seed());
+            Publisher::new(extents, setup.devices, policy, setup.limits.clone(), seed);
         for subscription in restored.configured {
             let id = subscription.terms.id.0;
             let cursor = |receiver: &str| {
@@ -82,6 +101,11 @@ impl Engine {
         let (calls, call_queue) = mpsc::unbounded_channel();
         let engine = Rc::new(Self {
             limits: setup.limits,
+            sources: Sources::find(&schema, &setup.module_directories),
+            schema,
+            started: now.wall,
+            statistics: Default::default(),
+            announcements: Announcements::new(setup.netconf_events),
             streams,
             publisher: publisher.into(),
             datastore: datastore.into(),

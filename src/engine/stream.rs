@@ -15,7 +15,7 @@ use crate::base::sys;
 use crate::journal::{Batch, Block, Bookmark, Event, Extent, Geometry, Reader, Sequence, Writer};
 use crate::publisher::StreamId;
 use crate::yang::Node;
-use crate::yang::module::{HW, SN};
+use crate::yang::module::{HW, NETMOD, SN};
 
 /// The newest blocks stay in memory up to these bounds, so that live receivers need no disk.
 const TAIL_BYTES: usize = 1 << 20;
@@ -211,15 +211,33 @@ impl Stream {
                     .as_ref()
                     .map(|error| Node::leaf(HW, "write-error", error)),
             );
+        let replay = [
+            Some(Node::new(SN, "replay-support")),
+            Some(Node::leaf(SN, "replay-log-creation-time", extent.created)),
+            extent.aged.map(|time| Node::leaf(SN, "replay-log-aged-time", time)),
+        ];
         Node::new(SN, "stream")
             .with(Node::leaf(SN, "name", self.name()))
             .with_all(
                 self.settings.description.as_ref().map(|text| Node::leaf(SN, "description", text)),
             )
-            .with(Node::new(SN, "replay-support"))
-            .with(Node::leaf(SN, "replay-log-creation-time", extent.created))
-            .with_all(extent.aged.map(|time| Node::leaf(SN, "replay-log-aged-time", time)))
+            .with_all(replay.into_iter().flatten().filter(|_| self.settings.replay))
             .with(journal)
+    }
+
+    /// Its entry under RFC 5277's `/netconf/streams`.
+    pub(super) fn report_rfc_5277(&self) -> Node {
+        let (extent, StreamSettings { name, description, replay, .. }) =
+            (self.extent.get(), &self.settings);
+        let times =
+            [("replayLogCreationTime", Some(extent.created)), ("replayLogAgedTime", extent.aged)];
+        let times =
+            times.into_iter().filter_map(|(local, time)| Some(Node::leaf(NETMOD, local, time?)));
+        Node::new(NETMOD, "stream")
+            .with(Node::leaf(NETMOD, "name", name))
+            .with(Node::leaf(NETMOD, "description", description.as_ref().unwrap_or(name)))
+            .with(Node::leaf(NETMOD, "replaySupport", replay))
+            .with_all(times.filter(|_| *replay))
     }
 }
 

@@ -1,3 +1,11 @@
-//! Selecting parts of a tree. No I/O.
+//! Selecting parts of a tree, and testing event records. No I/O.
 
-pub(crate) mod subtree;
+mod event;
+mod model;
+mod selection;
+mod subtree;
+pub(crate) mod xpath;
+
+pub(crate) use event::{Compiler, Filter, RecordKey};
+pub(crate) use selection::Selection;
+pub(crate) use xpath::Exhausted;

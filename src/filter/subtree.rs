@@ -1,36 +1,75 @@
 //! Subtree filtering (RFC 6241 section 6).
 
+use std::collections::BTreeMap;
 use std::rc::Rc;
 
-use crate::yang::module::NETCONF;
+use super::selection::{limit_children, limit_depth};
+use super::xpath::Exhausted;
+use crate::yang::module::{NETCONF, NMDA};
 use crate::yang::{Definition, Node};
 
-/// The filter needed more comparisons than one request may use.
-#[derive(Debug)]
-pub(crate) struct TooCostly;
-
-/// Filter and data are each bounded, but their product would hold up the event loop for minutes.
-const MAX_STEPS: u32 = 20_000_000;
-
-/// The children of `data` that the children of `filter` select. `definition` describes `data`,
-/// so that a list entry keeps its keys.
-pub(crate) fn select(
+/// The children of `data` that the children of `filter` select, each selected node down to `depth`
+/// levels. `definition` describes `data`, so that a list entry keeps its keys.
+pub(super) fn select(
     data: &Node,
-    definition: &Definition,
+    definition: Option<&Definition>,
     filter: &Node,
-) -> Result<Vec<Rc<Node>>, TooCostly> {
+    depth: usize,
+    steps: &mut u32,
+) -> Result<Vec<Rc<Node>>, Exhausted> {
     // RFC 6241 6.4.2: an empty filter selects nothing.
     if filter.children.is_empty() {
         return Ok(Vec::new());
     }
-    Selection { steps: 0 }.within(data, Some(definition), &[filter])
+    Walk { steps, depth }.within(data, definition, &[filter])
 }
 
-struct Selection {
-    steps: u32,
+/// Whether some child of `filter` matches a child of `data` with every value that it gives, however
+/// deep. RFC 5277 5.1 relies on this, where RFC 6241 would select the part that does match.
+pub(super) fn holds_throughout(
+    data: &Node,
+    filter: &Node,
+    steps: &mut u32,
+) -> Result<bool, Exhausted> {
+    let mut walk = Walk { steps, depth: usize::MAX };
+    for test in &filter.children {
+        if walk.holds(data, test)? {
+            return Ok(true);
+        }
+    }
+    Ok(false)
 }
 
-impl Selection {
+struct Walk<'a> {
+    steps: &'a mut u32,
+    depth: usize,
+}
+
+impl Walk<'_> {
+    fn holds(&mut self, parent: &Node, test: &Node) -> Result<bool, Exhausted> {
+        for data in &parent.children {
+            if !self.names_match(data, test)?
+                || (is_content_match(test) && !values_match(data, test))
+            {
+                continue;
+            }
+            // Tests of one name are alternatives, and a bare name only selects.
+            let mut held = BTreeMap::new();
+            let mut any = test.children.is_empty();
+            for inner in &test.children {
+                let holds = self.holds(data, inner)?;
+                any |= holds;
+                if !inner.children.is_empty() || is_content_match(inner) {
+                    *held.entry(&inner.name).or_insert(false) |= holds;
+                }
+            }
+            if any && held.into_values().all(|holds| holds) {
+                return Ok(true);
+            }
+        }
+        self.step().map(|()| false)
+    }
+
     /// Applies to `data`'s children the sibling sets under each of `filters`, which are
     /// alternatives; what several select comes once.
     fn within(
@@ -38,22 +77,22 @@ impl Selection {
         data: &Node,
         definition: Option<&Definition>,
         filters: &[&Node],
-    ) -> Result<Vec<Rc<Node>>, TooCostly> {
+    ) -> Result<Vec<Rc<Node>>, Exhausted> {
         let mut passed = Vec::new();
         for filter in filters {
             if self.contents_match(data, filter)? {
                 if filter.children.iter().all(|test| is_content_match(test)) {
-                    return Ok(data.children.clone());
+                    return Ok(limit_children(data, definition, self.depth));
                 }
                 passed.extend(filter.children.iter().map(Rc::as_ref));
             }
         }
         let (mut selected, mut any) = (Vec::new(), false);
-        let keys = definition.map_or(&[][..], Definition::keys);
+
         for child in &data.children {
             let kept = self.child(child, definition.and_then(|d| d.child(&child.name)), &passed)?;
             any |= kept.is_some();
-            let is_key = || keys.iter().any(|key| key.name == child.name);
+            let is_key = || definition.is_some_and(|list| list.is_key(&child.name));
             selected.extend(kept.or_else(|| is_key().then(|| child.clone())));
         }
         Ok(if any { selected } else { Vec::new() })
@@ -64,7 +103,7 @@ impl Selection {
         child: &Rc<Node>,
         definition: Option<&Definition>,
         tests: &[&Node],
-    ) -> Result<Option<Rc<Node>>, TooCostly> {
+    ) -> Result<Option<Rc<Node>>, Exhausted> {
         let mut containments = Vec::new();
         for test in tests {
             if !self.names_match(child, test)? {
@@ -73,7 +112,7 @@ impl Selection {
             if !test.children.is_empty() {
                 containments.push(*test);
             } else if !is_content_match(test) || values_match(child, test) {
-                return Ok(Some(child.clone()));
+                return Ok(Some(limit_depth(child, definition, self.depth)));
             }
         }
         if containments.is_empty() {
@@ -84,7 +123,7 @@ impl Selection {
     }
 
     /// RFC 6241 6.2.5: every content match node of a sibling set must hold.
-    fn contents_match(&mut self, data: &Node, filter: &Node) -> Result<bool, TooCostly> {
+    fn contents_match(&mut self, data: &Node, filter: &Node) -> Result<bool, Exhausted> {
         'tests: for test in &filter.children {
             self.step()?;
             if !is_content_match(test) {
@@ -101,19 +140,19 @@ impl Selection {
     }
 
     /// RFC 6241 6.2.1 and 6.2.2.
-    fn names_match(&mut self, data: &Node, test: &Node) -> Result<bool, TooCostly> {
+    fn names_match(&mut self, data: &Node, test: &Node) -> Result<bool, Exhausted> {
         self.step()?;
         Ok(data.name.local == test.name.local
             // A test that only inherits the request's namespace has been given none.
-            && (matches!(&*test.name.namespace, "" | NETCONF) || data.name.namespace == test.name.namespace)
+            && (matches!(&*test.name.namespace, "" | NETCONF | NMDA) || data.name.namespace == test.name.namespace)
             && test.attributes.iter().all(|wanted| {
                 data.attribute(&wanted.name.namespace, &wanted.name.local) == Some(&wanted.value)
             }))
     }
 
-    fn step(&mut self) -> Result<(), TooCostly> {
-        self.steps += 1;
-        if self.steps > MAX_STEPS { Err(TooCostly) } else { Ok(()) }
+    fn step(&mut self) -> Result<(), Exhausted> {
+        *self.steps = self.steps.checked_sub(1).ok_or(Exhausted)?;
+        Ok(())
     }
 }
 
@@ -124,7 +163,9 @@ fn is_content_match(test: &Node) -> bool {
 /// Identities are equal whatever prefix each side chose.
 fn values_match(data: &Node, test: &Node) -> bool {
     match (data.qualified_value(), test.qualified_value()) {
-        (Some(held), Some(wanted)) if data.text.contains(':') => held == wanted,
+        (Some(held), Some(wanted)) if data.text.contains(':') || test.text.contains(':') => {
+            held == wanted
+        }
         _ => data.value() == test.value(),
     }
 }
@@ -153,7 +194,9 @@ mod tests {
 
     fn selected(filter: &str) -> String {
         let data = tree(&wrapped(&format!("{ONE}{}", two())));
-        let nodes = select(&data, &Schema::builtin().root, &tree(filter)).unwrap();
+        let nodes =
+            select(&data, Some(&Schema::builtin().root), &tree(filter), usize::MAX, &mut 1000)
+                .unwrap();
         nodes.iter().map(|node| node.to_xml()).collect()
     }
 
@@ -205,6 +248,6 @@ mod tests {
     #[test]
     fn a_filter_that_costs_too_much_is_refused() {
         let (data, filter) = (tree(&"<a/>".repeat(5000)), tree(&"<b/>".repeat(5000)));
-        assert!(select(&data, &Schema::builtin().root, &filter).is_err());
+        assert!(select(&data, None, &filter, usize::MAX, &mut 20_000_000).is_err());
     }
 }

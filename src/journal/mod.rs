@@ -18,7 +18,7 @@ mod tests;
 
 pub(crate) use disk::Directory;
 pub(crate) use reader::{Bookmark, Reader};
-pub(crate) use record::{Batch, Block, Event};
+pub(crate) use record::{Batch, Block, Event, Record};
 pub(crate) use segment::BootId;
 pub(crate) use writer::{Geometry, Writer};
 

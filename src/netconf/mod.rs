@@ -5,9 +5,7 @@ pub(crate) mod client;
 pub(crate) mod document;
 mod framing;
 mod hello;
-mod operations;
 mod outbox;
-mod parameters;
 mod rpc;
 mod session;
 

@@ -86,15 +86,18 @@ impl Outbox {
     }
 
     /// Notes that the batch is in the kernel, which has now been given `socket_bytes` in all.
-    pub fn flushed(&mut self, socket_bytes: u64) {
+    /// Returns how many notification messages it held.
+    pub fn flushed(&mut self, socket_bytes: u64) -> u32 {
         self.batch.clear();
         self.written = 0;
-        if std::mem::replace(&mut self.flushed, self.notifications) < self.notifications {
+        let count = self.notifications - std::mem::replace(&mut self.flushed, self.notifications);
+        if count > 0 {
             if self.marks.is_full() {
                 self.marks.pop_back();
             }
             let _ = self.marks.push_back((socket_bytes, self.notifications));
         }
+        count as u32
     }
 
     pub fn awaits_delivery(&self) -> bool {
@@ -141,6 +144,10 @@ impl Outbox {
 impl Wire for Outbox {
     fn block(&mut self, stream: StreamId, from: Sequence) -> Option<Rc<Block>> {
         self.feed.block(stream, from)
+    }
+
+    fn is_reading(&self) -> bool {
+        self.feed.is_reading()
     }
 
     fn is_full(&self) -> bool {

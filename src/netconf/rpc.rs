@@ -1,19 +1,30 @@
 //! The messages layer (RFC 6241 section 4): from a request's bytes to its reply.
 
-use std::rc::Rc;
-
 use super::framing::Framing;
-use super::operations::Caller;
+
 use crate::base::text::quoted;
+use crate::engine::{Counter, Engine, Session};
+use crate::operations::{Caller, Output};
 use crate::yang::module::NETCONF;
 use crate::yang::{self, Error, ErrorTag, ErrorType, Node};
 
 /// Carries out one request.
-pub(super) async fn answer(caller: &Caller<'_>, message: &[u8], framing: Framing) -> Node {
-    match yang::parse(message, (&caller.engine.limits).into()) {
+pub(super) async fn answer(
+    engine: &Engine,
+    session: &Session,
+    message: &[u8],
+    framing: Framing,
+) -> Node {
+    let reply = match yang::parse(message, (&engine.limits).into()) {
         Ok(request) => {
-            let result = match operation_of(&request) {
-                Ok(operation) => caller.perform(operation).await,
+            let operation = operation_of(&request);
+            engine.count(
+                session,
+                if operation.is_ok() { Counter::InRpcs } else { Counter::InBadRpcs },
+                1,
+            );
+            let result = match operation {
+                Ok(operation) => Caller::new(engine, session).perform(operation).await,
                 Err(error) => Err(error),
             };
             reply(Some(&request), result)
@@ -25,14 +36,21 @@ pub(super) async fn answer(caller: &Caller<'_>, message: &[u8], framing: Framing
                 // RFC 6241 appendix A: that tag must not be sent to a `:base:1.0` client.
                 (false, Framing::EndOfMessage) => ErrorTag::OperationFailed,
             };
+            engine.count(session, Counter::InBadRpcs, 1);
             let error = Error::new(ErrorType::Rpc, tag, error.to_string());
             reply(yang::parse_root_tag(message).as_ref(), Err(error))
         }
-    }
+    };
+    engine.count(
+        session,
+        Counter::OutRpcErrors,
+        reply.child(NETCONF, "rpc-error").is_some().into(),
+    );
+    reply
 }
 
 /// The `<rpc-reply>`, with every attribute of the request (RFC 6241 4.2).
-pub(super) fn reply(request: Option<&Node>, result: Result<Vec<Rc<Node>>, Error>) -> Node {
+pub(super) fn reply(request: Option<&Node>, result: Output) -> Node {
     let mut reply = Node::new(NETCONF, "rpc-reply");
     if let Some(request) = request.filter(|request| &*request.name.local == "rpc") {
         (reply.attributes, reply.scope) = (request.attributes.clone(), request.scope.clone());

@@ -1,7 +1,6 @@
 //! One NETCONF session over any connection: hellos, then requests in and replies and
 //! notifications out, until either side ends it.
 
-use std::cell::Cell;
 use std::io;
 use std::rc::Rc;
 use std::time::Duration;
@@ -11,10 +10,11 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt, ReadHalf, WriteHalf};
 use tokio::time::{Instant, sleep_until, timeout};
 
 use super::framing::{Decoder, FramingError};
-use super::operations::Caller;
+
 use super::outbox::Outbox;
 use super::{hello, rpc};
-use crate::engine::{Control, Engine, Feed};
+use crate::datastore::model::Dscp;
+use crate::engine::{self, Client, Control, Counter, Ending, Engine, Feed, Marking, Stop};
 use crate::publisher::LinkId;
 use crate::transport::{ByteStream, Connection, tcp, tls};
 use crate::yang::{self, Error, ErrorTag, ErrorType};
@@ -26,8 +26,8 @@ const LAST_DELIVERY_CHECK: Duration = Duration::from_millis(500);
 const CLOSING: Duration = Duration::from_secs(2);
 
 struct Session<'a> {
-    caller: Caller<'a>,
-    control: &'a Control,
+    engine: &'a Engine,
+    entry: &'a engine::Session,
     input: ReadHalf<Box<dyn ByteStream>>,
     output: WriteHalf<Box<dyn ByteStream>>,
     tcp: Option<tcp::Socket>,
@@ -46,17 +46,22 @@ pub(crate) async fn serve(
     link: Option<LinkId>,
     established: impl FnOnce(),
 ) -> anyhow::Result<String> {
-    let registration = engine.register(control.clone());
+    let marking = match (connection.dscp, connection.tcp.clone()) {
+        (None, Some(socket)) => Marking::Free(Box::new(move |dscp| socket.mark(dscp))),
+        (fixed, _) => Marking::Fixed(fixed.unwrap_or(Dscp::default())),
+    };
+    let client = Client {
+        user: connection.user,
+        transport: connection.protocol,
+        host: connection.host,
+        marking,
+    };
+    let registration = engine.register(client, control.clone(), link);
+    let entry = &*registration.session;
     let (input, output) = tokio::io::split(connection.bytes);
     let mut session = Session {
-        caller: Caller {
-            engine,
-            id: registration.id,
-            user: &connection.user,
-            link,
-            closed: Cell::new(false),
-        },
-        control: &control,
+        engine,
+        entry,
         input,
         output,
         tcp: connection.tcp,
@@ -67,14 +72,20 @@ pub(crate) async fn serve(
     let deadline = engine.limits.phase();
     tokio::select! {
         greeted = timeout(deadline, session.exchange_hellos()) => {
-            greeted.map_err(|_| anyhow!("no <hello> came in {} s", deadline.as_secs()))??;
+            greeted.map_err(|_| {
+                entry.ending.set(Ending::Timeout);
+                anyhow!("no <hello> came in {} s", deadline.as_secs())
+            })??;
         }
-        stop = control.stopped() => return Ok(stop.to_string()),
+        stop = control.stopped() => return Ok(stopped(entry, stop)),
+    }
+    if let Some(link) = link {
+        engine.connected(link, &entry.client.user);
     }
     established();
     let ending = session.run().await;
     // Before the last reply goes out, so that a peer which has read it finds the lock free.
-    engine.release_lock(registration.id);
+    engine.release(entry);
     let closed = matches!(timeout(CLOSING, session.close()).await, Ok(Ok(())));
     session.check_delivery();
     if let Some(socket) = session.tcp.as_ref().filter(|_| !closed) {
@@ -85,70 +96,81 @@ pub(crate) async fn serve(
 
 impl Session<'_> {
     async fn exchange_hellos(&mut self) -> anyhow::Result<()> {
-        let hello = hello::of_server(self.caller.id, self.caller.engine.datastore().schema());
+        let hello = hello::of_server(self.entry.id, &self.engine.capabilities());
         self.outbox.queue(&hello);
         self.write_replies().await.map_err(broken)?;
         let message = loop {
-            if let Some(message) = self.decoder.next()? {
+            if let Some(message) =
+                self.decoder.next().inspect_err(|_| self.entry.ending.set(Ending::BadHello))?
+            {
                 break message;
             }
             if self.input.read_buf(self.decoder.input()).await.map_err(broken)? == 0 {
                 bail!("the peer closed the connection before its <hello>");
             }
         };
-        let hello = yang::parse(&message, (&self.caller.engine.limits).into());
-        self.outbox.framing =
-            hello::negotiate(&hello.context("the peer's <hello> is malformed")?, false)?;
+        self.entry.ending.set(Ending::BadHello);
+        let hello = yang::parse(&message, (&self.engine.limits).into())
+            .context("the peer's <hello> is malformed")?;
+        self.outbox.framing = hello::negotiate(&hello, false)?;
         self.decoder.set_framing(self.outbox.framing);
+        self.entry.ending.set(Ending::Dropped);
+        if self.entry.client.transport.is_some() || !hello::is_of_command(&hello) {
+            self.engine.announce_start(self.entry);
+        }
         Ok(())
     }
 
     async fn run(&mut self) -> anyhow::Result<String> {
         loop {
-            let (engine, link) = (self.caller.engine, self.caller.link);
-            if let Some(stop) = self.control.stop_reason() {
-                return Ok(stop.to_string());
+            let (engine, entry) = (self.engine, self.entry);
+            if let Some(stop) = entry.control.stop_reason() {
+                return Ok(stopped(entry, stop));
             }
             let wants_input = self.outbox.takes_replies() && !self.answer_next().await?;
-            if self.caller.closed.get() {
+            if entry.ending.get() == Ending::Closed {
                 return Ok("the peer sent close-session".into());
             }
-            self.outbox
-                .refill(|outbox| link.into_iter().for_each(|link| engine.transmit(link, outbox)));
+            self.outbox.refill(|outbox| {
+                entry.link().into_iter().for_each(|link| engine.transmit(link, outbox))
+            });
             let has_requests = self.outbox.takes_replies() && !wants_input;
             let awaits_delivery = self.outbox.awaits_delivery();
             tokio::select! {
-                flushed = self.outbox.advance(&mut self.output) => {
-                    if flushed.map_err(broken)? {
-                        self.note_flushed();
-                        // A socket that keeps taking data would otherwise keep the thread.
-                        tokio::task::yield_now().await;
-                    }
-                }
-                read = async { self.input.read_buf(self.decoder.input()).await }, if wants_input => match read {
-                    Ok(1..) => {}
-                    Err(error) if error.kind() != io::ErrorKind::UnexpectedEof => return Err(broken(error)),
-                    _ => return Ok("the peer closed the connection".into()),
-                },
-                () = tokio::task::yield_now(), if has_requests => {}
-                keepalive = self.control.woken() => {
-                    if let (Some(socket), Some(keepalive)) = (&self.tcp, keepalive) {
-                        socket.set_keepalive(keepalive)?;
-                    }
-                }
-                () = async { sleep_until(self.delivery_check.0).await }, if awaits_delivery => {
-                    self.check_delivery();
-                    let wait = (2 * self.delivery_check.1).min(LAST_DELIVERY_CHECK);
-                    self.delivery_check = (Instant::now() + wait, wait);
-                }
-                _ = self.control.stopped() => {}
+                           flushed = self.outbox.advance(&mut self.output) => {
+                               if flushed.map_err(broken)? {
+                                   self.note_flushed();
+                                   // A socket that keeps taking data would otherwise keep the thread.
+                                   tokio::task::yield_now().await;
+                               }
+                           }
+                           read = async { self.input.read_buf(self.decoder.input()).await }, if wants_input => match read {
+                               Ok(1..) => {}
+                               Err(error) if error.kind() != io::ErrorKind::UnexpectedEof => return Err(broken(error)),
+                               _ => return Ok("the peer closed the connection".into()),
+                           },
+                           () = tokio::task::yield_now(), if has_requests => {}
+                           keepalive = entry.control.woken() => {
+                               if let (Some(socket), Some(keepalive)) = (&self.tcp, keepalive) {
+                                   socket.set_keepalive(keepalive)?;
             }
+            // It wakes itself when it has filtered for long enough.
+            tokio::task::yield_now().await;
+                           }
+                           () = async { sleep_until(self.delivery_check.0).await }, if awaits_delivery => {
+                               self.check_delivery();
+                               let wait = (2 * self.delivery_check.1).min(LAST_DELIVERY_CHECK);
+                               self.delivery_check = (Instant::now() + wait, wait);
+                           }
+                           _ = entry.control.stopped() => {}
+                       }
         }
     }
 
     /// Answers one request, if a whole one has been read.
     async fn answer_next(&mut self) -> Result<bool, FramingError> {
         let message = self.decoder.next().inspect_err(|fault| {
+            self.entry.ending.set(Ending::Other);
             if matches!(fault, FramingError::TooBig(_)) {
                 let error = Error::new(
                     ErrorType::Rpc,
@@ -159,22 +181,26 @@ impl Session<'_> {
             }
         })?;
         let Some(message) = message else { return Ok(false) };
-        self.outbox.queue(&rpc::answer(&self.caller, &message, self.outbox.framing).await);
+        self.outbox
+            .queue(&rpc::answer(self.engine, self.entry, &message, self.outbox.framing).await);
         Ok(true)
     }
 
     fn note_flushed(&mut self) {
-        self.outbox.flushed(self.tcp.as_ref().map_or(0, tcp::Socket::written));
+        let count = self.outbox.flushed(self.tcp.as_ref().map_or(0, tcp::Socket::written));
+        self.engine.count(self.entry, Counter::OutNotifications, count);
         self.check_delivery();
         self.delivery_check = (Instant::now() + FIRST_DELIVERY_CHECK, FIRST_DELIVERY_CHECK);
     }
 
     fn check_delivery(&mut self) {
-        if let (Some(link), Some(socket)) = (self.caller.link, &self.tcp)
+        // What has been written to the local socket is with the peer.
+        if let Some(link) = self.entry.link()
             && self.outbox.awaits_delivery()
-            && let Some(count) = self.outbox.delivered(socket.acknowledged())
+            && let Some(count) =
+                self.outbox.delivered(self.tcp.as_ref().map_or(0, tcp::Socket::acknowledged))
         {
-            self.caller.engine.delivered(link, count);
+            self.engine.delivered(link, count);
         }
     }
 
@@ -200,6 +226,15 @@ impl Session<'_> {
         }
         Ok(())
     }
+}
+
+fn stopped(entry: &engine::Session, stop: Stop) -> String {
+    entry.ending.set(if let Stop::Killed { by } = stop {
+        Ending::Killed(by)
+    } else {
+        Ending::Other
+    });
+    stop.to_string()
 }
 
 fn broken(error: io::Error) -> anyhow::Error {

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::link::Destination;
-use super::notice::{Notice, Termination};
+use super::notice::{News, Notice, Termination};
 use super::receiver::{Receiver, ReceiverId};
 use super::states::{ReceiverEvent, SubscriptionEvent, SubscriptionState, Unsupportable};
 use super::{Action, Conclusion, Devices, Position, Publisher, Subscription};
@@ -21,6 +21,10 @@ impl Publisher {
         now: Now,
     ) {
         let id = config.terms.id;
+        if self.is_dynamic(id) {
+            // It took the id while this edit was being stored.
+            self.terminate(id, Termination::NoSuchSubscription);
+        }
         if self.subscriptions.get(&id).is_some_and(|old| old.config == config) {
             return;
         }
@@ -56,7 +60,7 @@ impl Publisher {
     /// Figure 8 (4).
     pub fn delete(&mut self, id: SubscriptionId) {
         for receiver in self.take_subscription(id).into_iter().flat_map(|old| old.receivers) {
-            self.remove_receiver(receiver, id);
+            self.remove_receiver(receiver);
         }
     }
 
@@ -82,7 +86,8 @@ impl Publisher {
 
     /// The `reset` action (RFC 8639 2.5.5).
     pub fn reset(&mut self, id: SubscriptionId, name: &str) -> Result<(), ResetError> {
-        let subscription = self.subscriptions.get(&id).ok_or(ResetError::NoSubscription)?;
+        let subscription = self.subscriptions.get(&id).filter(|_| !self.is_dynamic(id));
+        let subscription = subscription.ok_or(ResetError::NoSubscription)?;
         let index = subscription.config.receivers.iter().position(|each| each.name == name);
         let index = index.ok_or(ResetError::NoReceiver)?;
         match &subscription.state {
@@ -94,8 +99,9 @@ impl Publisher {
                 return Err(ResetError::NotValid("concluded".into()));
             }
         }
-        let destination = subscription.destination(&subscription.config.receivers[index]);
-        self.attach(subscription.receivers[index], destination);
+        if let Some(destination) = subscription.destination(&subscription.config.receivers[index]) {
+            self.attach(subscription.receivers[index], destination);
+        }
         Ok(())
     }
 
@@ -113,7 +119,8 @@ impl Publisher {
             subscription.state = subscription
                 .state
                 .after(SubscriptionEvent::StopTime(Conclusion { stop_time, end }));
-            self.actions.push_back(Action::Concluded(id));
+            self.actions
+                .extend(subscription.config.terms.is_configured().then_some(Action::Concluded(id)));
             for receiver_id in subscription.receivers.clone() {
                 let Some(receiver) = self.receivers.get_mut(&receiver_id) else { continue };
                 match receiver.live_flow() {
@@ -129,7 +136,7 @@ impl Publisher {
                                 count,
                             ));
                         }
-                        self.release(receiver_id, Notice::Completed(id));
+                        self.release(receiver_id, News::Completed);
                     }
                 }
             }
@@ -139,19 +146,18 @@ impl Publisher {
     /// A concluded subscription has been edited. Its last records still go to the receivers whose
     /// session and stream are as they were.
     fn keep_draining(&mut self, subscription: &Subscription) {
-        let terms = &subscription.config.terms;
         for (&id, settings) in subscription.receivers.iter().zip(&subscription.config.receivers) {
             let flow = self.receivers.get_mut(&id).and_then(Receiver::live_flow);
             let link = flow
                 .filter(|flow| flow.finish_at.is_some())
                 .and_then(|flow| self.links.get(flow.link));
             if link.is_none_or(|link| link.destination != subscription.destination(settings)) {
-                self.release(id, Notice::Terminated(terms.id, Termination::NoSuchSubscription));
+                self.release(id, News::Terminated(Termination::NoSuchSubscription));
             }
         }
     }
 
-    fn take_subscription(&mut self, id: SubscriptionId) -> Option<Subscription> {
+    pub(super) fn take_subscription(&mut self, id: SubscriptionId) -> Option<Subscription> {
         let subscription = self.subscriptions.remove(&id)?;
         if let Some(stop_time) = subscription.config.terms.stop_time {
             self.stop_times.remove(&(stop_time, id));
@@ -161,7 +167,11 @@ impl Publisher {
 
     fn support(&self, config: &model::Subscription) -> Result<Option<u32>, Unsupportable> {
         let stream = &config.terms.stream;
-        self.stream_named(stream).ok_or_else(|| Unsupportable::Stream(stream.clone()))?;
+        let found =
+            self.stream_named(stream).ok_or_else(|| Unsupportable::Stream(stream.clone()))?;
+        if config.terms.replay && !self.streams[found.0].replays {
+            return Err(Unsupportable::Replay(stream.clone()));
+        }
         self.devices.support(&config.origin)
     }
 
@@ -194,7 +204,7 @@ impl Publisher {
             all.push(id);
         }
         for removed in old.into_values() {
-            self.remove_receiver(removed, config.terms.id);
+            self.remove_receiver(removed);
         }
         (all, touched)
     }
@@ -219,20 +229,24 @@ impl Publisher {
                 for (&id, settings) in
                     subscription.receivers.iter().zip(&subscription.config.receivers)
                 {
-                    if only.is_none_or(|only| only.contains(&id)) {
-                        self.direct(id, subscription.destination(settings), only.is_none());
+                    if only.is_none_or(|only| only.contains(&id))
+                        && let Some(destination) = subscription.destination(settings)
+                    {
+                        self.direct(id, destination, only.is_none());
                     }
                 }
             }
             Err(cause) => {
                 let reason = match cause {
-                    Unsupportable::Stream(_) => Termination::StreamUnavailable,
+                    Unsupportable::Stream(_) | Unsupportable::Replay(_) => {
+                        Termination::StreamUnavailable
+                    }
                     Unsupportable::Interface(_)
                     | Unsupportable::Vrf(_)
                     | Unsupportable::Address(_) => Termination::OriginUnavailable,
                 };
                 for &id in &subscription.receivers {
-                    self.release(id, Notice::Terminated(terms.id, reason));
+                    self.release(id, News::Terminated(reason));
                 }
             }
         }
@@ -247,9 +261,9 @@ impl Publisher {
             // RFC 8639 2.8.
             (receiver.counters.sent, receiver.counters.excluded) = (0, 0);
         }
-        let terms = receiver.terms.clone();
-        let current =
-            receiver.link.and_then(|link| Some((link, &self.links.get(link)?.destination)));
+        let current = receiver
+            .link
+            .and_then(|link| Some((link, self.links.get(link)?.destination.as_ref()?)));
         let farewell = match current {
             Some((link, old)) if *old == destination => {
                 if let Some(flow) = receiver.live_flow() {
@@ -263,10 +277,8 @@ impl Publisher {
                 return self.links.hurry(link);
             }
             // The same peer goes on being served, over a connection with other marking or origin.
-            Some((_, old)) if old.peer == destination.peer => {
-                Notice::Modified { terms, replay_start: None }
-            }
-            _ => Notice::Terminated(terms.id, Termination::NoSuchSubscription),
+            Some((_, old)) if old.peer == destination.peer => News::Modified { replay_start: None },
+            _ => News::Terminated(Termination::NoSuchSubscription),
         };
         self.release(id, farewell);
         self.attach(id, destination);
@@ -285,8 +297,9 @@ impl Publisher {
     }
 
     /// Takes a receiver off its link. The peer gets `farewell` if it thinks the subscription live.
-    pub(super) fn release(&mut self, id: ReceiverId, farewell: Notice) {
+    pub(super) fn release(&mut self, id: ReceiverId, farewell: News) {
         let Some(receiver) = self.receivers.get_mut(&id) else { return };
+        let farewell = Notice(receiver.terms.clone(), farewell);
         if let Some(flow) = receiver.live_flow() {
             flow.finish_at = None;
             if let (true, Some(session)) =
@@ -303,8 +316,8 @@ impl Publisher {
         }
     }
 
-    fn remove_receiver(&mut self, id: ReceiverId, subscription: SubscriptionId) {
-        self.release(id, Notice::Terminated(subscription, Termination::NoSuchSubscription));
+    fn remove_receiver(&mut self, id: ReceiverId) {
+        self.release(id, News::Terminated(Termination::NoSuchSubscription));
         self.receivers.remove(&id);
     }
 }
@@ -318,13 +331,14 @@ pub(crate) enum ResetError {
 }
 
 impl Subscription {
-    fn destination(&self, receiver: &model::Receiver) -> Destination {
-        Destination {
-            transport: self.config.terms.transport,
+    /// `None` for a dynamic subscription.
+    fn destination(&self, receiver: &model::Receiver) -> Option<Destination> {
+        Some(Destination {
+            transport: self.config.terms.transport()?,
             peer: receiver.peer.clone(),
             dscp: self.config.terms.dscp,
             origin: self.config.origin.clone(),
             device_index: self.device_index,
-        }
+        })
     }
 }

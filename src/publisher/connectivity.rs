@@ -1,13 +1,13 @@
-//! The life of a link: dialling, backing off, taking turns on its session, and closing.
+//! The life of a link: dialling, backing off, confirmations, and closing.
 
 use std::rc::Rc;
 use std::time::Duration;
 
 use super::backoff::{STABLE, backoff, jittered};
-use super::flow::{Step, Turn};
 use super::link::{LinkId, Phase, Session};
 use super::states::ReceiverEvent;
-use super::{Action, Publisher, Wire};
+use super::{Action, Publisher};
+use crate::access::User;
 use crate::base::time::Now;
 
 /// How long a session that no receiver uses any more waits for its last confirmations.
@@ -15,9 +15,10 @@ const LINGER: Duration = Duration::from_secs(30);
 
 impl Publisher {
     /// The peer has proved who it is, and both hellos have been exchanged.
-    pub fn connected(&mut self, id: LinkId, now: Now) {
+    pub fn connected(&mut self, id: LinkId, user: &User, now: Now) {
         let Some(link) = self.links.get_mut(id) else { return };
-        link.phase = Phase::Up(Session::new(now.uptime));
+        link.phase =
+            Phase::Up(Session::new(user.clone(), self.policy.rights(user), now.uptime).into());
         for member in &link.members {
             if let Some(receiver) =
                 self.receivers.get_mut(member).filter(|each| each.link == Some(id))
@@ -30,14 +31,21 @@ impl Publisher {
 
     /// The attempt has failed, or the session has ended.
     pub fn lost(&mut self, id: LinkId, cause: &str, now: Now) {
+        self.cancel_all(id);
         let Some(link) = self.links.get_mut(id) else { return };
+        if link.destination.is_none() {
+            return self.links.remove(id);
+        }
         let session = match std::mem::replace(&mut link.phase, Phase::Waiting) {
             Phase::Up(session) => Some(session),
             Phase::Waiting | Phase::Dialling => None,
         };
         let worked = |session: &Session| session.progressed || now.uptime >= session.since + STABLE;
-        link.failures =
-            if session.as_ref().is_some_and(worked) { 1 } else { link.failures.saturating_add(1) };
+        link.failures = if session.as_deref().is_some_and(worked) {
+            1
+        } else {
+            link.failures.saturating_add(1)
+        };
         let (cause, mut delay) = (Rc::<str>::from(cause), None::<Duration>);
         for member in &link.members {
             let Some(receiver) = self.receivers.get_mut(member) else { continue };
@@ -64,48 +72,6 @@ impl Publisher {
         let wait = delay.map(|delay| jittered(delay, &mut self.jitter));
         self.links.set_deadline(id, wait.map(|wait| now.uptime + wait));
         self.links.mark_changed(id);
-    }
-
-    /// Fills `wire` with what is due on the link. Its receivers take turns, a block each.
-    pub fn transmit(&mut self, id: LinkId, wire: &mut dyn Wire, now: Now) {
-        let Some(link) = self.links.get_mut(id) else { return };
-        let Phase::Up(session) = &mut link.phase else { return };
-        session.send_urgent(wire);
-        let (mut blocked, mut finished) = (Vec::new(), false);
-        while !wire.is_full()
-            && let Some(member) = link.members.pop_front()
-        {
-            let receiver = self.receivers.get_mut(&member).filter(|each| each.link == Some(id));
-            let Some((stream, receiver)) = receiver.and_then(|each| Some((each.stream?, each)))
-            else {
-                blocked.push(member);
-                continue;
-            };
-            let extent = &self.streams[stream.0].extent;
-            let skipped = receiver.counters.skipped;
-            let step = receiver.step(&mut Turn { stream, extent, session, wire, now });
-            if let count @ 1.. = receiver.counters.skipped - skipped {
-                self.actions.push_back(Action::Skipped(
-                    receiver.terms.id,
-                    receiver.config.name.clone(),
-                    count,
-                ));
-            }
-
-            if step == Step::Finished {
-                receiver.state.apply(ReceiverEvent::Released);
-                (receiver.link, finished) = (None, true);
-            }
-            match step {
-                Step::Progressed => link.members.push_back(member),
-                Step::Blocked | Step::Finished => blocked.push(member),
-            }
-        }
-        // Those that got nothing keep their place, so that each gets its block in turn.
-        blocked.into_iter().rev().for_each(|member| link.members.push_front(member));
-        if finished {
-            self.links.mark_changed(id);
-        }
     }
 
     /// The peer's TCP has acknowledged the session's first `count` notification messages.
@@ -150,21 +116,27 @@ impl Publisher {
             }
             receiver.link == Some(id) || receiver.flow_on(id).is_some()
         });
+        let Some(destination) = &link.destination else {
+            return self.actions.push_back(Action::Wake(id));
+        };
         let users = link.members.iter().filter_map(|member| self.receivers.get(member));
-        let users = users.filter(|receiver| receiver.link == Some(id));
-        let keepalive =
-            users.map(|receiver| receiver.config.keepalive).min_by_key(|each| each.patience());
+        // A dynamic subscription keeps the session open, and has no say in its keepalives.
+        let chosen = users.filter(|receiver| receiver.link == Some(id)).min_by_key(|receiver| {
+            (!receiver.terms.is_configured(), receiver.config.keepalive.patience())
+        });
+        let keepalive = chosen.map(|receiver| receiver.config.keepalive);
         let deadline = link.deadline();
         match (&mut link.phase, keepalive) {
             (Phase::Waiting, Some(keepalive)) if deadline.is_none() => {
                 link.phase = Phase::Dialling;
-                self.actions.push_back(Action::Dial(id, link.destination.clone(), keepalive));
+                self.actions.push_back(Action::Dial(id, destination.clone(), keepalive));
             }
             (Phase::Waiting | Phase::Dialling, Some(_)) => {}
             (Phase::Up(session), Some(keepalive)) => {
                 if session.keepalive.replace(keepalive) != Some(keepalive) {
                     self.actions.push_back(Action::Retune(id, keepalive));
                 }
+                self.links.set_deadline(id, None);
                 self.actions.push_back(Action::Wake(id));
             }
             (Phase::Up(session), None) if !session.is_drained() || !link.members.is_empty() => {

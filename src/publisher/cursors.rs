@@ -27,7 +27,8 @@ impl Publisher {
         let cursor =
             |name: &String, position| Cursor { subscription: id, receiver: name.clone(), position };
         let old = self.subscriptions.get(&id).into_iter().flat_map(|old| &old.receivers);
-        let old: Vec<_> = old.filter_map(|id| self.receivers.get(id)).collect();
+        let old = old.filter_map(|id| self.receivers.get(id));
+        let old: Vec<_> = old.filter(|receiver| receiver.terms.is_configured()).collect();
         let names: Vec<_> =
             new.iter().flat_map(|new| &new.receivers).map(|each| &each.name).collect();
         let ended = old.iter().filter(|each| !names.contains(&&each.config.name));
@@ -51,7 +52,7 @@ impl Publisher {
     /// The cursors that have moved since the last call; with `all`, every cursor.
     pub fn take_cursors(&mut self, all: bool) -> Vec<Cursor> {
         let mut cursors = Vec::new();
-        for receiver in self.receivers.values_mut() {
+        for receiver in self.receivers.values_mut().filter(|each| each.terms.is_configured()) {
             if let (true, Some(stream)) =
                 (std::mem::take(&mut receiver.unsaved) || all, receiver.stream)
             {

@@ -9,14 +9,14 @@ use std::time::Duration;
 use heapless::Deque;
 
 use super::in_flight::InFlight;
-use super::link::{LinkId, Session};
-use super::notice::{Notice, Replay};
-use super::receiver::{Counters, Receiver, floor};
-use super::states::{ReceiverEvent, ReceiverState};
-use super::{StreamId, Wire};
-use crate::base::time::{Now, Timestamp};
+use super::link::LinkId;
+use super::notice::{News, Notice, Replay, Shortage};
+use super::receiver::{Counters, floor};
+use super::schedule::{Share, Turn};
+use crate::base::time::Timestamp;
 use crate::datastore::model::Terms;
-use crate::journal::{Extent, Sequence};
+use crate::filter::Exhausted;
+use crate::journal::{Block, Record, Sequence};
 
 pub(super) struct Flow {
     pub link: LinkId,
@@ -28,68 +28,47 @@ pub(super) struct Flow {
     pub skipped: u64,
     /// The peer has been told of a start, and of no end since.
     pub announced: bool,
-    /// While suspended: the message that says so. Once the peer's TCP has it, the way is clear.
-    pub resume_after: u64,
+    /// It means something only while the receiver is suspended.
+    pub suspension: Suspension,
     /// Where a concluded subscription ends.
     pub finish_at: Option<Sequence>,
     pub in_flight: InFlight,
+    pub share: Share,
+    pub replay_end: Option<Sequence>,
     replay_start: Option<Timestamp>,
-    replay_end: Option<Sequence>,
     changes: Deque<(Sequence, Rc<Terms>), 4>,
+    /// The number, on the session, of the last message that it sent.
+    last_message: u64,
+    /// The block that it is in the middle of, so that taking turns does not read it again.
+    block: Option<Rc<Block>>,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct Suspension {
+    /// The uptime at which it has lasted too long.
+    pub limit: Duration,
+    /// Once the peer's TCP has this many messages, the way is clear. `None` while the filter is
+    /// stuck on the next record.
+    pub resume_after: Option<u64>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Step {
     Progressed,
-    /// Nothing is due, or the block that is due is not in memory.
-    Blocked,
-    /// `subscription-completed` has been sent.
+    /// Nothing is due.
+    Idle,
+    /// The block that is due is not in memory.
+    Reading,
+    /// The filter has used up its budget on the next record.
+    Exhausted,
+    /// The peer has been told of the end.
     Finished,
 }
 
-/// What a step works with.
-pub(super) struct Turn<'a> {
-    pub stream: StreamId,
-    pub extent: &'a Extent,
-    pub session: &'a mut Session,
-    pub wire: &'a mut dyn Wire,
-    pub now: Now,
-}
-
 /// What a step accounts for, on the receiver.
-struct Tally<'a> {
-    counters: &'a mut Counters,
-    left_behind: &'a mut u64,
-}
-
-impl Receiver {
-    /// Sends the next notice, or the next records of one block.
-    pub fn step(&mut self, turn: &mut Turn<'_>) -> Step {
-        let Some(flow) = self.flow.as_deref_mut() else { return Step::Blocked };
-        let tally = &mut Tally { counters: &mut self.counters, left_behind: &mut self.left_behind };
-        match self.state {
-            ReceiverState::Connecting => {
-                if flow.start(&self.terms, tally, turn).is_none() {
-                    return Step::Blocked;
-                }
-                self.state.apply(ReceiverEvent::Started);
-                Step::Progressed
-            }
-            ReceiverState::Suspended if turn.session.delivered >= flow.resume_after => {
-                // Records of the new stream's replay must follow a start that announces them.
-                let restart = flow.terms.stream != self.terms.stream && self.terms.replay;
-                flow.resume(&self.terms, turn);
-                self.state.apply(if restart {
-                    ReceiverEvent::Reset
-                } else {
-                    ReceiverEvent::Resumed
-                });
-                Step::Progressed
-            }
-            ReceiverState::Active => flow.advance(tally, turn),
-            ReceiverState::Suspended | ReceiverState::Disconnected => Step::Blocked,
-        }
-    }
+pub(super) struct Tally<'a> {
+    pub counters: &'a mut Counters,
+    pub left_behind: &'a mut u64,
 }
 
 impl Flow {
@@ -100,19 +79,27 @@ impl Flow {
             next,
             skipped: 0,
             announced: false,
-            resume_after: 0,
+            suspension: Suspension::default(),
             finish_at: None,
             in_flight: InFlight::default(),
+            share: Share::default(),
             replay_start: None,
             replay_end: None,
             changes: Deque::new(),
+            last_message: 0,
+            block: None,
         }
     }
 
     /// Forgets every position, since they were in another stream.
     pub fn restart_at(&mut self, next: Sequence) {
-        let (announced, resume_after) = (self.announced, self.resume_after);
-        *self = Self { announced, resume_after, ..Self::new(self.link, self.terms.clone(), next) };
+        let Self { announced, suspension, last_message, .. } = *self;
+        *self = Self {
+            announced,
+            suspension,
+            last_message,
+            ..Self::new(self.link, self.terms.clone(), next)
+        };
     }
 
     /// New terms take over at `position`. With no room, they replace the latest that are waiting.
@@ -123,19 +110,34 @@ impl Flow {
         let _ = self.changes.push_back((position, terms));
     }
 
+    /// The peer knows the new terms already, and they hold from the next record on.
+    pub fn change_now(&mut self, terms: Rc<Terms>) {
+        self.terms = terms;
+        self.changes.clear();
+    }
+
+    pub fn has_changes(&self) -> bool {
+        !self.changes.is_empty()
+    }
+
     /// `position`, or the end of a concluded subscription if that comes first.
     pub fn capped(&self, position: Sequence) -> Sequence {
         self.finish_at.map_or(position, |end| end.min(position))
     }
 
-    fn skip_to(&mut self, position: Sequence) {
+    pub fn skip_to(&mut self, position: Sequence) {
         let count = self.capped(position).since(self.next);
         self.skipped += count;
-        self.next = self.next.plus(count);
+        (self.next, self.block) = (self.next.plus(count), None);
+    }
+
+    pub fn tell(&mut self, news: News, turn: &mut Turn<'_>) {
+        turn.session.send(&Notice(self.terms.clone(), news), turn.wire, turn.exists);
+        self.last_message = turn.session.sent;
     }
 
     /// Figure 9 (a). Returns `None` if it must wait for a block.
-    fn start(
+    pub fn start(
         &mut self,
         terms: &Rc<Terms>,
         tally: &mut Tally<'_>,
@@ -145,9 +147,9 @@ impl Flow {
         let replay = if terms.replay { Some(self.replay_times(turn)?) } else { None };
         self.replay_start = replay.map(|replay| replay.start);
         self.replay_end = replay.map(|_| self.capped(turn.extent.head));
-        self.changes.clear();
-        (self.terms, self.announced) = (terms.clone(), true);
-        self.send_started(replay, tally, turn);
+        self.change_now(terms.clone());
+        self.announced = true;
+        self.tell_gap(|skipped| News::Started { replay, skipped }, tally, turn);
         Some(())
     }
 
@@ -171,53 +173,51 @@ impl Flow {
         Some(Replay { start, previous_event })
     }
 
-    fn send_started(&mut self, replay: Option<Replay>, tally: &mut Tally<'_>, turn: &mut Turn<'_>) {
+    /// Tells the `news` of how many records have been passed over.
+    fn tell_gap(
+        &mut self,
+        news: impl FnOnce(u64) -> News,
+        tally: &mut Tally<'_>,
+        turn: &mut Turn<'_>,
+    ) {
         let gap = std::mem::take(&mut self.skipped);
         let counters = &mut *tally.counters;
         counters.skipped += gap.min(self.next.since(counters.skipped_until));
         counters.skipped_until = counters.skipped_until.max(self.next);
-        let skipped = gap + std::mem::take(tally.left_behind);
-        turn.session
-            .send(&Notice::Started { terms: self.terms.clone(), replay, skipped }, turn.wire);
+        self.tell(news(gap + std::mem::take(tally.left_behind)), turn);
         // The cursor crosses a gap only when the peer is known to have been told of it.
-        self.in_flight.note(turn.session.sent, self.next);
+        self.in_flight.note(self.last_message, self.next);
     }
 
     /// Figure 9 (e).
-    fn resume(&mut self, latest: &Rc<Terms>, turn: &mut Turn<'_>) {
-        let notice = if self.changes.is_empty() {
-            Notice::Resumed(self.terms.id)
-        } else {
-            Notice::Modified { terms: latest.clone(), replay_start: self.replay_start }
-        };
-        turn.session.send(&notice, turn.wire);
-        self.terms = latest.clone();
-        self.changes.clear();
+    pub fn resume(&mut self, latest: &Rc<Terms>, tally: &mut Tally<'_>, turn: &mut Turn<'_>) {
+        let modified = self.has_changes();
+        self.change_now(latest.clone());
         self.skip_to(turn.extent.oldest);
+        if modified {
+            self.tell(News::Modified { replay_start: self.replay_start }, turn);
+        } else if latest.is_configured() {
+            self.tell(News::Resumed { skipped: 0 }, turn);
+        } else {
+            self.tell_gap(|skipped| News::Resumed { skipped }, tally, turn);
+        }
     }
 
-    fn advance(&mut self, tally: &mut Tally<'_>, turn: &mut Turn<'_>) -> Step {
-        let (id, next) = (self.terms.id, self.next);
+    /// Sends the next notice, or the next records of one block.
+    pub fn advance(&mut self, tally: &mut Tally<'_>, turn: &mut Turn<'_>) -> Step {
+        let next = self.next;
         if self.skipped > 0 || *tally.left_behind > 0 {
-            // RFC 8639 2.5.2: a new start marks a discontinuity.
-            let start = self.replay_start.filter(|_| self.replay_end.is_some());
-            let start = start.map(|start| start.max(turn.extent.aged.unwrap_or(start)));
-            self.send_started(
-                start.map(|start| Replay { start, previous_event: None }),
-                tally,
-                turn,
-            );
+            self.mark_gap(tally, turn);
         } else if self.replay_end.take_if(|end| *end <= next).is_some() {
-            turn.session.send(&Notice::ReplayCompleted(id), turn.wire);
+            self.tell(News::ReplayCompleted, turn);
         } else if self.changes.front().is_some_and(|(position, _)| *position <= next)
             && let Some((_, terms)) = self.changes.pop_front()
         {
-            self.terms = terms.clone();
-            turn.session
-                .send(&Notice::Modified { terms, replay_start: self.replay_start }, turn.wire);
+            self.terms = terms;
+            self.tell(News::Modified { replay_start: self.replay_start }, turn);
         } else if self.finish_at.take_if(|end| *end <= next).is_some() {
             self.announced = false;
-            turn.session.send(&Notice::Completed(id), turn.wire);
+            self.tell(News::Completed, turn);
             return Step::Finished;
         } else {
             return self.send_records(tally, turn);
@@ -225,27 +225,92 @@ impl Flow {
         Step::Progressed
     }
 
-    fn send_records(&mut self, tally: &mut Tally<'_>, turn: &mut Turn<'_>) -> Step {
+    fn mark_gap(&mut self, tally: &mut Tally<'_>, turn: &mut Turn<'_>) {
+        if self.terms.is_configured() {
+            // RFC 8639 2.5.2: a new start marks a discontinuity.
+            let start = self.replay_start.filter(|_| self.replay_end.is_some());
+            let start = start.map(|start| start.max(turn.extent.aged.unwrap_or(start)));
+            let replay = start.map(|start| Replay { start, previous_event: None });
+            self.tell_gap(|skipped| News::Started { replay, skipped }, tally, turn);
+        } else {
+            // A dynamic subscription is never sent a start, and a suspension is its sign of loss.
+            self.tell(News::Suspended(Shortage::Resources), turn);
+            self.tell_gap(|skipped| News::Resumed { skipped }, tally, turn);
+        }
+    }
+
+    /// The block of the next record, if that is due, and where its run of records ends.
+    fn due(&mut self, turn: &mut Turn<'_>) -> Result<(Rc<Block>, Sequence), Step> {
+        let held = self.block.take().filter(|block| block.covers(self.next));
         let due =
             [self.replay_end, self.changes.front().map(|(position, _)| *position), self.finish_at];
         let limit = due.into_iter().flatten().fold(turn.extent.head, Ord::min);
         if self.next >= limit {
-            return Step::Blocked;
+            return Err(Step::Idle);
         }
-        let Some(block) = turn.wire.block(turn.stream, self.next) else { return Step::Blocked };
+        let block =
+            held.or_else(|| turn.wire.block(turn.stream, self.next)).ok_or(Step::Reading)?;
+        self.block = turn.keeps_blocks.then(|| block.clone());
         let end = limit.min(block.end);
-        let mut records = block.records_from(self.next);
-        while self.next < end && !turn.wire.is_full() {
+        Ok((block, end))
+    }
+
+    /// When the next record happened, if one is due.
+    pub fn waiting_since(&mut self, turn: &mut Turn<'_>) -> Option<Timestamp> {
+        let (block, _) = self.due(turn).ok()?;
+        block.records_from(self.next).next().map(|record| record.event.time)
+    }
+
+    fn send_records(&mut self, tally: &mut Tally<'_>, turn: &mut Turn<'_>) -> Step {
+        let (block, end) = match self.due(turn) {
+            Ok(due) => due,
+            Err(step) => return step,
+        };
+        let (mut records, mut passed_over, mut step) =
+            (block.records_from(self.next), None, Step::Progressed);
+        while self.next < end && turn.has_room() {
             let record = records.next();
             let Some(record) = record.filter(|record| record.sequence == self.next) else {
                 self.skip_to(record.map_or(end, |record| record.sequence.min(end)));
                 break;
             };
+            let Ok(wanted) = self.wants(&record, tally.counters, turn) else {
+                step = Step::Exhausted;
+                break;
+            };
             self.next = self.next.plus(1);
-            tally.counters.sent += 1;
-            turn.session.send_record(record.event, turn.wire);
-            self.in_flight.note(turn.session.sent, self.next);
+            passed_over = (!wanted).then_some(self.next);
+            if wanted {
+                tally.counters.sent += 1;
+                turn.send_record(record.event);
+                self.last_message = turn.session.sent;
+                self.in_flight.note(self.last_message, self.next);
+            }
         }
-        Step::Progressed
+        // What is not for this receiver needs no message of its own to be confirmed.
+        passed_over.into_iter().for_each(|next| self.in_flight.note(self.last_message, next));
+        self.block.take_if(|block| !block.covers(self.next));
+        step
+    }
+
+    fn wants(
+        &self,
+        record: &Record<'_>,
+        counters: &mut Counters,
+        turn: &mut Turn<'_>,
+    ) -> Result<bool, Exhausted> {
+        // RFC 8639 2.4.2.1. Producers choose their events' times, so each is looked at.
+        if let (Some(from), Some(_)) = (self.terms.replay_from, self.replay_end) {
+            let time = record.event.time;
+            if time < from || self.terms.stop_time.is_some_and(|stop| time > stop) {
+                turn.work += 1;
+                return Ok(false);
+            }
+        }
+        let (key, body) = ((turn.stream.0, record.sequence.0), record.event.body);
+        let passes =
+            turn.sieve.passes(key, body, &self.terms, &turn.session.rights, &mut turn.work)?;
+        counters.excluded += u64::from(!passes);
+        Ok(passes)
     }
 }

@@ -24,6 +24,7 @@ impl InFlight {
             Some(last) if last.message + 1 == message && last.next.plus(1) == next => {
                 *last = Mark { message, next, run: last.run + 1 };
             }
+            Some(last) if last.message == message && last.run == 0 => last.next = next,
             // With no room, the newest mark gives way. That can cost duplicates, never records.
             Some(last) if full => *last = Mark { message, next, run: 0 },
             _ => _ = self.0.push_back(Mark { message, next, run: 0 }),

@@ -1,12 +1,14 @@
-//! A link is one call-home session and the attempts to get it. Receivers with equal destinations
-//! share one.
+//! A link is one call-home session and the attempts to get it, which receivers with equal
+//! destinations share; or a session that a subscriber opened.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::Duration;
 
 use super::Wire;
-use super::notice::Notice;
+use super::notice::{Exists, News, Notice};
 use super::receiver::ReceiverId;
+use super::schedule::Share;
+use crate::access::{Rights, User};
 use crate::datastore::model::{Dscp, Keepalive, Origin, Peer, Transport};
 use crate::journal::Event;
 
@@ -25,11 +27,11 @@ pub(crate) struct Destination {
 }
 
 pub(super) struct Link {
-    pub destination: Destination,
+    /// `None` if the peer opened the session.
+    pub destination: Option<Destination>,
     pub phase: Phase,
     /// The receivers that use the link, and those that have left with messages still in flight.
-    /// The one whose turn it is comes first.
-    pub members: VecDeque<ReceiverId>,
+    pub members: Vec<ReceiverId>,
     /// Failures since the last session that got somewhere.
     pub failures: u32,
     /// While waiting, when to dial; while up and unused, when to stop waiting for the peer.
@@ -39,11 +41,15 @@ pub(super) struct Link {
 pub(super) enum Phase {
     Waiting,
     Dialling,
-    Up(Session),
+    Up(Box<Session>),
 }
 
 /// The notification messages of a session are counted from its start.
 pub(super) struct Session {
+    pub user: User,
+    pub rights: Rights,
+    /// The virtual time of the flow that was served last.
+    pub clock: Share,
     pub since: Duration,
     pub keepalive: Option<Keepalive>,
     pub sent: u64,
@@ -56,12 +62,16 @@ pub(super) struct Session {
     /// Notices that go out before any further record. A receiver has at most three here, because
     /// it is sent nothing else, and so cannot start again, until they are gone.
     urgent: VecDeque<(ReceiverId, Notice)>,
+    withdrawn: u64,
 }
 
 impl Session {
-    pub fn new(since: Duration) -> Self {
+    pub fn new(user: User, rights: Rights, since: Duration) -> Self {
         let urgent = VecDeque::new();
         Self {
+            user,
+            rights,
+            clock: Share::default(),
             since,
             keepalive: None,
             sent: 0,
@@ -69,6 +79,7 @@ impl Session {
             acknowledged: 0,
             progressed: false,
             urgent,
+            withdrawn: 0,
         }
     }
 
@@ -77,17 +88,38 @@ impl Session {
         wire.send_record(event);
     }
 
-    pub fn send(&mut self, notice: &Notice, wire: &mut dyn Wire) {
-        self.sent += 1;
-        wire.send_state_change(&notice.to_node());
+    pub fn send(&mut self, notice: &Notice, wire: &mut dyn Wire, exists: Exists<'_>) {
+        if let Some(content) = notice.to_node(exists) {
+            self.sent += 1;
+            wire.send_state_change(&content);
+        }
     }
 
-    /// Queues a notice, and returns the number that its message will have.
+    /// Drops what is queued for a receiver.
+    pub fn withdraw(&mut self, receiver: ReceiverId) {
+        // Others wait for the numbers of their messages, which must not outrun what is sent.
+        let before = self.urgent.len();
+        self.urgent.retain(|(owner, _)| *owner != receiver);
+        self.withdrawn += (before - self.urgent.len()) as u64;
+    }
+
+    /// Whether the peer's TCP has the message for which `queue` returned `number`.
+    pub fn has_delivered(&self, number: u64) -> bool {
+        self.delivered + self.withdrawn >= number
+    }
+
+    /// Queues a notice, and returns a number for `has_delivered`.
     pub fn queue(&mut self, receiver: ReceiverId, notice: Notice) -> u64 {
+        if !notice.is_told() {
+            return self.sent + self.withdrawn;
+        }
         let last = self.urgent.iter().rposition(|(owner, _)| *owner == receiver);
         let index = match (last.map(|index| (index, &mut self.urgent[index].1)), notice) {
             // Only the latest of several modifications need be told (RFC 8639 2.5.3).
-            (Some((index, older @ Notice::Modified { .. })), newer @ Notice::Modified { .. }) => {
+            (
+                Some((index, older @ Notice(_, News::Modified { .. }))),
+                newer @ Notice(_, News::Modified { .. }),
+            ) => {
                 *older = newer;
                 index
             }
@@ -96,15 +128,15 @@ impl Session {
                 self.urgent.len() - 1
             }
         };
-        self.sent + index as u64 + 1
+        self.sent + self.withdrawn + index as u64 + 1
     }
 
     /// Sends what is queued, as far as the wire takes it.
-    pub fn send_urgent(&mut self, wire: &mut dyn Wire) {
+    pub fn send_urgent(&mut self, wire: &mut dyn Wire, exists: Exists<'_>) {
         while !wire.is_full()
             && let Some((_, notice)) = self.urgent.pop_front()
         {
-            self.send(&notice, wire);
+            self.send(&notice, wire, exists);
         }
     }
 
@@ -114,6 +146,10 @@ impl Session {
 }
 
 impl Link {
+    fn new(destination: Option<Destination>, phase: Phase) -> Self {
+        Self { destination, phase, members: Vec::new(), failures: 0, deadline: None }
+    }
+
     pub fn is_up(&self) -> bool {
         matches!(self.phase, Phase::Up(_))
     }
@@ -160,23 +196,35 @@ impl Links {
             self.next_id += 1;
             LinkId(self.next_id)
         });
-        let link = self.by_id.entry(id).or_insert_with(|| Link {
-            destination,
-            phase: Phase::Waiting,
-            members: VecDeque::new(),
-            failures: 0,
-            deadline: None,
-        });
-        if !link.members.contains(&receiver) {
-            link.members.push_back(receiver);
-        }
+        self.by_id.entry(id).or_insert_with(|| Link::new(Some(destination), Phase::Waiting));
+        self.add_member(id, receiver);
         id
+    }
+
+    pub fn adopt(&mut self, session: Session) -> LinkId {
+        self.next_id += 1;
+        self.by_id.insert(LinkId(self.next_id), Link::new(None, Phase::Up(session.into())));
+        LinkId(self.next_id)
+    }
+
+    pub fn add_member(&mut self, id: LinkId, receiver: ReceiverId) {
+        if let Some(link) = self.get_mut(id).filter(|link| !link.members.contains(&receiver)) {
+            link.members.push(receiver);
+        }
+        self.mark_changed(id);
+    }
+
+    pub fn sessions(&mut self) -> impl Iterator<Item = (LinkId, &mut Session)> {
+        self.by_id.iter_mut().filter_map(|(id, link)| match &mut link.phase {
+            Phase::Up(session) => Some((*id, &mut **session)),
+            Phase::Waiting | Phase::Dialling => None,
+        })
     }
 
     pub fn remove(&mut self, id: LinkId) {
         self.set_deadline(id, None);
-        if let Some(link) = self.by_id.remove(&id) {
-            self.by_destination.remove(&link.destination);
+        if let Some(destination) = self.by_id.remove(&id).and_then(|link| link.destination) {
+            self.by_destination.remove(&destination);
         }
     }
 

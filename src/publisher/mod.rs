@@ -10,13 +10,18 @@ mod configure;
 mod connectivity;
 mod cursors;
 mod devices;
+mod dynamic;
 mod flow;
 mod in_flight;
 mod link;
 mod notice;
+mod precedence;
 mod receiver;
 mod report;
+mod schedule;
+mod sieve;
 mod states;
+mod suspension;
 
 #[cfg(test)]
 mod tests;
@@ -25,6 +30,8 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::rc::Rc;
 use std::time::Duration;
 
+use crate::access::Policy;
+use crate::base::limits::Limits;
 use crate::base::time::{Now, Timestamp};
 use crate::datastore::model::{self, Keepalive, SubscriptionId};
 use crate::journal::{Block, Event, Extent, Sequence};
@@ -32,9 +39,11 @@ use crate::yang::Node;
 pub(crate) use configure::ResetError;
 pub(crate) use cursors::{Cursor, Position};
 pub(crate) use devices::Devices;
+pub(crate) use dynamic::Refusal;
 use link::Links;
 pub(crate) use link::{Destination, LinkId};
 use receiver::{Receiver, ReceiverId};
+use sieve::Sieve;
 use states::SubscriptionState;
 
 /// How often the wall clock is looked at while a `stop-time` is pending, in case it has stepped.
@@ -61,6 +70,8 @@ pub(crate) enum Action {
     Skipped(SubscriptionId, String, u64),
     /// For the log: this receiver was away at the `stop-time`, with this many records unsent.
     Stranded(SubscriptionId, String, u64),
+    /// For the log: the subscription's filter has used up its budget on a record.
+    Exhausted(SubscriptionId),
 }
 
 /// The `stop-time` that a subscription has reached, and its stream's head at that moment.
@@ -75,14 +86,18 @@ pub(crate) trait Wire {
     /// A block that covers `from`, if one is in memory. If not, the session fetches it and
     /// transmits again.
     fn block(&mut self, stream: StreamId, from: Sequence) -> Option<Rc<Block>>;
+    /// Whether a fetch is under way, and can be expected to work.
+    fn is_reading(&self) -> bool;
     fn is_full(&self) -> bool;
     fn send_record(&mut self, event: Event<'_>);
     fn send_state_change(&mut self, content: &Node);
 }
 
-struct Stream {
-    name: String,
-    extent: Extent,
+pub(crate) struct Stream {
+    pub name: String,
+    pub extent: Extent,
+    /// Subscribers may ask for what came before them.
+    pub replays: bool,
 }
 
 struct Subscription {
@@ -105,12 +120,25 @@ pub(crate) struct Publisher {
     stop_times: BTreeSet<(Timestamp, SubscriptionId)>,
     actions: VecDeque<Action>,
     jitter: fastrand::Rng,
+    limits: Limits,
+    policy: Rc<Policy>,
+    sieve: Sieve,
+    dynamic_count: usize,
+    next_dynamic: u32,
+    /// No suspension has lasted too long before this uptime.
+    next_suspension_limit: Option<Duration>,
 }
 
 impl Publisher {
-    pub fn new(streams: Vec<(String, Extent)>, devices: Devices, seed: u64) -> Self {
+    pub fn new(
+        streams: Vec<Stream>,
+        devices: Devices,
+        policy: Rc<Policy>,
+        limits: Limits,
+        seed: u64,
+    ) -> Self {
         Self {
-            streams: streams.into_iter().map(|(name, extent)| Stream { name, extent }).collect(),
+            streams,
             devices,
             subscriptions: BTreeMap::new(),
             receivers: BTreeMap::new(),
@@ -119,7 +147,31 @@ impl Publisher {
             stop_times: BTreeSet::new(),
             actions: VecDeque::new(),
             jitter: fastrand::Rng::with_seed(seed),
+            sieve: Sieve::new(limits.filter_steps),
+            limits,
+            policy,
+            dynamic_count: 0,
+            next_dynamic: dynamic::FIRST_ID,
+            next_suspension_limit: None,
         }
+    }
+
+    pub fn policy(&self) -> &Rc<Policy> {
+        &self.policy
+    }
+
+    /// The new rules hold from each receiver's next record on.
+    pub fn set_policy(&mut self, policy: Rc<Policy>) {
+        for (id, session) in self.links.sessions() {
+            session.rights = policy.rights(&session.user);
+            self.actions.push_back(Action::Wake(id));
+        }
+        self.policy = policy;
+    }
+
+    /// Gives back the memory that only speeds up a run of records.
+    pub fn drop_caches(&mut self) {
+        self.sieve.clear();
     }
 
     /// A journal has taken records, or dropped old ones.
@@ -128,12 +180,16 @@ impl Publisher {
         self.conclude_due(now);
         let before = std::mem::replace(&mut self.streams[stream.0].extent, extent);
         if extent.oldest > before.oldest {
+            let (limit, mut any) = (now.uptime + self.limits.suspension(), false);
             for (id, receiver) in
                 self.receivers.iter_mut().filter(|(_, each)| each.stream == Some(stream))
             {
                 if let Some(session) = receiver.link.and_then(|link| self.links.session(link)) {
-                    receiver.suspend_if_overtaken(*id, extent.oldest, session);
+                    any |= receiver.suspend_if_overtaken(*id, extent.oldest, limit, session);
                 }
+            }
+            if any {
+                self.suspension_began(now);
             }
         }
         let up = self.links.iter().filter(|(_, link)| link.is_up());
@@ -146,11 +202,12 @@ impl Publisher {
             .stop_times
             .first()
             .map(|(time, _)| now.uptime + time.since(now.wall).min(CLOCK_CHECK));
-        stop.into_iter().chain(self.links.next_deadline()).min()
+        stop.into_iter().chain(self.links.next_deadline()).chain(self.next_suspension_limit).min()
     }
 
     pub fn handle_timeout(&mut self, now: Now) {
         self.conclude_due(now);
+        self.end_long_suspensions(now);
         while let Some(link) = self.links.pop_expired(now.uptime) {
             self.link_timed_out(link);
         }
@@ -165,7 +222,9 @@ impl Publisher {
 
     /// Whether every receiver has confirmed all that it was sent.
     pub fn is_settled(&self) -> bool {
-        self.receivers.values().all(|receiver| !receiver.has_in_flight())
+        self.receivers
+            .values()
+            .all(|receiver| !receiver.terms.is_configured() || !receiver.has_in_flight())
     }
 
     pub fn conclusion(&self, id: SubscriptionId) -> Option<Conclusion> {

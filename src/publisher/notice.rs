@@ -1,22 +1,25 @@
-//! The subscription state change notifications (RFC 8639 2.7).
+//! The subscription state change notifications (RFC 8639 2.7), and RFC 5277's two marks.
 
 use std::rc::Rc;
 
 use crate::base::time::Timestamp;
-use crate::datastore::model::{SubscriptionId, Terms};
-use crate::yang::module::{HW, SN};
+use crate::datastore::model::{Style, SubscriptionId, Terms};
+use crate::yang::module::{HW, NETMOD, SN};
 use crate::yang::{Name, Node};
 
-#[derive(Clone, Debug)]
-pub(super) enum Notice {
-    Started { terms: Rc<Terms>, replay: Option<Replay>, skipped: u64 },
-    Modified { terms: Rc<Terms>, replay_start: Option<Timestamp> },
-    Terminated(SubscriptionId, Termination),
-    Suspended(SubscriptionId),
-    Resumed(SubscriptionId),
-    Completed(SubscriptionId),
-    ReplayCompleted(SubscriptionId),
+#[derive(Clone, Copy, Debug)]
+pub(super) enum News {
+    Started { replay: Option<Replay>, skipped: u64 },
+    Modified { replay_start: Option<Timestamp> },
+    Terminated(Termination),
+    Suspended(Shortage),
+    Resumed { skipped: u64 },
+    Completed,
+    ReplayCompleted,
 }
+
+/// News of the subscription that has these terms.
+pub(super) struct Notice(pub Rc<Terms>, pub News);
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Replay {
@@ -28,49 +31,117 @@ pub(super) struct Replay {
 pub(super) enum Termination {
     NoSuchSubscription,
     StreamUnavailable,
+    FilterUnavailable,
+    SuspensionTimeout,
     OriginUnavailable,
 }
 
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Shortage {
+    Bandwidth,
+    Resources,
+}
+
+/// Whether a subscription exists. A dependency on one that does not is no dependency (RFC 8639 2.3).
+pub(super) type Exists<'a> = &'a dyn Fn(SubscriptionId) -> bool;
+
 impl Notice {
-    pub fn to_node(&self) -> Node {
-        let about = |name, id: SubscriptionId| Node::new(SN, name).with(Node::leaf(SN, "id", id));
-        let reason = |identity: Name| Node::new(SN, "reason").holding(&identity);
-        match self {
-            Self::Started { terms, replay, skipped } => about("subscription-started", terms.id)
-                .with_all(policy(terms, *replay))
-                .with_all((*skipped > 0).then(|| Node::leaf(HW, "skipped-records", skipped))),
-            Self::Modified { terms, replay_start } => {
-                let start = replay_start.filter(|_| terms.replay);
+    /// `None` if the receiver's protocol has no word for it.
+    pub fn to_node(&self, exists: Exists<'_>) -> Option<Node> {
+        let Self(terms, news) = self;
+        if terms.style == Style::Rfc5277 {
+            return news.to_rfc_5277();
+        }
+        let about = |name| Node::new(SN, name).with(Node::leaf(SN, "id", terms.id));
+        let reason =
+            |namespace, identity| Node::new(SN, "reason").holding(&Name::new(namespace, identity));
+        let gap = |count: u64| (count > 0).then(|| Node::leaf(HW, "skipped-records", count));
+        Some(match *news {
+            News::Started { replay, skipped } => about("subscription-started")
+                .with_all(announced(terms, replay, exists))
+                .with_all(gap(skipped)),
+            News::Modified { replay_start } => {
+                let start = replay_start.filter(|_| terms.replay).or(terms.replay_from);
                 let replay = start.map(|start| Replay { start, previous_event: None });
-                about("subscription-modified", terms.id).with_all(policy(terms, replay))
+                about("subscription-modified").with_all(announced(terms, replay, exists))
             }
-            Self::Terminated(id, why) => {
-                about("subscription-terminated", *id).with(reason(match why {
-                    Termination::NoSuchSubscription => Name::new(SN, "no-such-subscription"),
-                    Termination::StreamUnavailable => Name::new(SN, "stream-unavailable"),
-                    Termination::OriginUnavailable => Name::new(HW, "origin-unavailable"),
-                }))
+            News::Terminated(why) => about("subscription-terminated").with(match why {
+                Termination::NoSuchSubscription => reason(SN, "no-such-subscription"),
+                Termination::StreamUnavailable => reason(SN, "stream-unavailable"),
+                Termination::FilterUnavailable => reason(SN, "filter-unavailable"),
+                Termination::SuspensionTimeout => reason(SN, "suspension-timeout"),
+                Termination::OriginUnavailable => reason(HW, "origin-unavailable"),
+            }),
+            News::Suspended(why) => about("subscription-suspended").with(match why {
+                Shortage::Bandwidth => reason(SN, "unsupportable-volume"),
+                Shortage::Resources => reason(SN, "insufficient-resources"),
+            }),
+            News::Resumed { skipped } => about("subscription-resumed").with_all(gap(skipped)),
+            News::Completed => about("subscription-completed"),
+            News::ReplayCompleted => about("replay-completed"),
+        })
+    }
+
+    /// Whether there is a message for it.
+    pub fn is_told(&self) -> bool {
+        self.0.style != Style::Rfc5277 || self.1.to_rfc_5277().is_some()
+    }
+}
+
+impl News {
+    fn to_rfc_5277(self) -> Option<Node> {
+        match self {
+            Self::ReplayCompleted => Some(Node::new(NETMOD, "replayComplete")),
+            Self::Completed | Self::Terminated(_) => {
+                Some(Node::new(NETMOD, "notificationComplete"))
             }
-            Self::Suspended(id) => about("subscription-suspended", *id)
-                .with(reason(Name::new(SN, "unsupportable-volume"))),
-            Self::Resumed(id) => about("subscription-resumed", *id),
-            Self::Completed(id) => about("subscription-completed", *id),
-            Self::ReplayCompleted(id) => about("replay-completed", *id),
+            // RFC 5277 cannot speak of a gap, and loss is never silent.
+            Self::Resumed { skipped: count @ 1.. } => {
+                Some(Node::new(HW, "records-skipped").with(Node::leaf(HW, "count", count)))
+            }
+            Self::Started { .. }
+            | Self::Modified { .. }
+            | Self::Suspended(_)
+            | Self::Resumed { .. } => None,
         }
     }
 }
 
-/// Every parameter but the receivers and the origin (RFC 8639 2.7.1).
-fn policy(terms: &Terms, replay: Option<Replay>) -> impl Iterator<Item = Node> {
+/// RFC 8639 2.7.1: a named filter is told by its contents.
+fn announced(
+    terms: &Terms,
+    replay: Option<Replay>,
+    exists: Exists<'_>,
+) -> impl Iterator<Item = Node> {
+    let contents = terms.filter.as_ref().map(|filter| filter.spec.clone());
+    contents.or_else(|| filter_name(terms)).into_iter().chain(policy(terms, replay, exists))
+}
+
+pub(super) fn filter_name(terms: &Terms) -> Option<Node> {
+    terms.filter_name.as_ref().map(|name| Node::leaf(SN, "stream-filter-name", name))
+}
+
+/// Every parameter but the filter, the receivers and the origin.
+pub(super) fn policy(
+    terms: &Terms,
+    replay: Option<Replay>,
+    exists: Exists<'_>,
+) -> impl Iterator<Item = Node> + use<> {
     let time = |name, time: Option<Timestamp>| time.map(|time| Node::leaf(SN, name, time));
     let leaves = [
-        terms.filter_name.as_ref().map(|name| Node::leaf(SN, "stream-filter-name", name)),
         Some(Node::leaf(SN, "stream", &terms.stream)),
         time("replay-start-time", replay.map(|replay| replay.start)),
         time("replay-previous-event-time", replay.and_then(|replay| replay.previous_event)),
         time("stop-time", terms.stop_time),
         Some(Node::leaf(SN, "dscp", terms.dscp.value())),
-        Some(Node::new(SN, "transport").holding(&terms.transport.identity())),
+        terms.weighting.map(|weight| Node::leaf(SN, "weighting", weight)),
+        terms
+            .dependency
+            .filter(|parent| exists(*parent))
+            .map(|parent| Node::leaf(SN, "dependency", parent)),
+        terms
+            .transport()
+            .map(|transport| Node::new(SN, "transport").holding(&transport.identity())),
         Some(Node::new(SN, "encoding").holding(&Name::new(SN, "encode-xml"))),
         terms.purpose.as_ref().map(|purpose| Node::leaf(SN, "purpose", purpose)),
         terms.resume_after_reboot.then(|| Node::new(HW, "resume-after-reboot")),

@@ -1,12 +1,15 @@
 //! One receiver of one subscription: its cursor, its state, and how events change them.
 
 use std::rc::Rc;
+use std::time::Duration;
 
 use super::StreamId;
-use super::flow::Flow;
+use super::flow::{Flow, Step, Suspension, Tally};
 use super::link::{LinkId, Session};
-use super::notice::Notice;
+use super::notice::{News, Notice, Shortage, Termination};
+use super::schedule::Turn;
 use super::states::{ReceiverEvent, ReceiverState};
+use crate::base::text::quoted;
 use crate::base::time::Timestamp;
 use crate::datastore::model::{self, Terms};
 use crate::journal::{Extent, Sequence};
@@ -47,7 +50,11 @@ pub(super) struct Counters {
 /// The earliest record that a subscription on these terms can be sent.
 pub(super) fn floor(terms: &Terms, extent: &Extent) -> Sequence {
     // RFC 8639 2.5.6: replay reaches back to the boot, and no further.
-    if terms.resume_after_reboot { extent.oldest } else { extent.oldest.max(extent.boot_start) }
+    if terms.resume_after_reboot || !terms.is_configured() {
+        extent.oldest
+    } else {
+        extent.oldest.max(extent.boot_start)
+    }
 }
 
 impl Receiver {
@@ -110,20 +117,92 @@ impl Receiver {
         }
     }
 
+    /// Takes its turn on its session.
+    pub fn step(&mut self, turn: &mut Turn<'_>) -> Step {
+        if !turn.session.rights.may_read_stream(&self.terms.stream) {
+            return self.deny(turn);
+        }
+        let Some(flow) = self.flow.as_deref_mut() else { return Step::Idle };
+        let tally = &mut Tally { counters: &mut self.counters, left_behind: &mut self.left_behind };
+        let may_resume = match flow.suspension.resume_after {
+            Some(message) => turn.session.has_delivered(message),
+            None => flow.has_changes(),
+        };
+        let event = match self.state {
+            ReceiverState::Connecting => match flow.start(&self.terms, tally, turn) {
+                Some(()) => ReceiverEvent::Started,
+                None => return Step::Reading,
+            },
+            ReceiverState::Suspended if may_resume => {
+                // Records of the new stream's replay must follow a start that announces them.
+                let restart = flow.terms.stream != self.terms.stream && self.terms.replay;
+                flow.resume(&self.terms, tally, turn);
+                if restart { ReceiverEvent::Reset } else { ReceiverEvent::Resumed }
+            }
+            ReceiverState::Active => {
+                let step = flow.advance(tally, turn);
+                if step == Step::Exhausted {
+                    flow.tell(News::Suspended(Shortage::Resources), turn);
+                    flow.suspension =
+                        Suspension { limit: turn.suspension_limit, resume_after: None };
+                    self.state.apply(ReceiverEvent::Overflow);
+                    let cause = "the filter takes more than limits.filter-steps on the next record";
+                    self.last_error = Some((turn.now.wall, cause.into()));
+                }
+                return step;
+            }
+            ReceiverState::Suspended | ReceiverState::Disconnected => return Step::Idle,
+        };
+        self.state.apply(event);
+        self.last_error = None;
+        Step::Progressed
+    }
+
+    /// RFC 8639 2.1. A configured receiver keeps its cursor, and starts again when it may.
+    fn deny(&mut self, turn: &mut Turn<'_>) -> Step {
+        let Some(flow) = self.flow.as_deref_mut() else { return Step::Idle };
+        if std::mem::take(&mut flow.announced) {
+            flow.tell(News::Terminated(Termination::StreamUnavailable), turn);
+            self.last_error = None;
+        }
+        self.last_error.get_or_insert_with(|| {
+            let (user, stream) = (quoted(&turn.session.user.name), quoted(&self.terms.stream));
+            (turn.now.wall, format!("the user {user} may not read the stream {stream}").into())
+        });
+        self.state.apply(ReceiverEvent::Reset);
+        let is_over = !self.terms.is_configured() || flow.finish_at.take().is_some();
+        if is_over { Step::Finished } else { Step::Idle }
+    }
+
     /// Figure 9 (d): the journal has dropped records that this receiver was yet to be sent.
     pub fn suspend_if_overtaken(
         &mut self,
         id: ReceiverId,
         oldest: Sequence,
+        limit: Duration,
         session: &mut Session,
-    ) {
-        let (active, subscription) = (self.state == ReceiverState::Active, self.terms.id);
-        if let Some(flow) =
-            self.live_flow().filter(|flow| active && flow.next < flow.capped(oldest))
-        {
-            flow.resume_after = session.queue(id, Notice::Suspended(subscription));
-            self.state.apply(ReceiverEvent::Overflow);
+    ) -> bool {
+        let active = self.state == ReceiverState::Active;
+        let Some(flow) = self.live_flow().filter(|flow| active && flow.next < flow.capped(oldest))
+        else {
+            return false;
+        };
+        let message =
+            session.queue(id, Notice(flow.terms.clone(), News::Suspended(Shortage::Bandwidth)));
+        flow.suspension = Suspension { limit, resume_after: Some(message) };
+        self.state.apply(ReceiverEvent::Overflow);
+        true
+    }
+
+    /// Figure 1: its subscriber has modified it, and needs no notice of that.
+    pub fn renegotiate(&mut self, terms: Rc<Terms>, stop_moved: bool, oldest: Sequence) {
+        if let Some(flow) = self.live_flow() {
+            flow.change_now(terms.clone());
+            flow.finish_at.take_if(|_| stop_moved);
+            flow.skip_to(oldest);
         }
+        (self.terms, self.last_error) = (terms, None);
+        self.state.apply(ReceiverEvent::Requested);
     }
 
     /// The terms have changed, and the session has not. `head` is where the new ones take over.
@@ -137,7 +216,7 @@ impl Receiver {
                 if terms.replay {
                     self.state.apply(ReceiverEvent::Reset);
                 }
-                session.queue(id, Notice::Modified { terms, replay_start: None });
+                session.queue(id, Notice(terms, News::Modified { replay_start: None }));
             }
             ReceiverState::Active | ReceiverState::Suspended => flow.change_at(head, terms),
             // `subscription-started` will have the latest terms.

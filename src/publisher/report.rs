@@ -3,27 +3,59 @@
 use std::rc::Rc;
 
 use super::link::Phase;
+use super::notice::{self, Replay};
 use super::receiver::Receiver;
 use super::states::{ReceiverState, SubscriptionState};
 use super::{Conclusion, Publisher, Subscription};
 use crate::base::time::Now;
-use crate::datastore::model::SubscriptionId;
+use crate::datastore::model::{Style, SubscriptionId};
 use crate::yang::Node;
 use crate::yang::module::{HW, SN};
 
 impl Publisher {
-    /// The configured `<subscriptions>`, with their state.
-    pub fn report(&self, configured: &Node, now: Now) -> Node {
-        configured.shallow().with_all(configured.children.iter().map(|entry| {
+    /// The `configured` entries with their state, and the dynamic subscriptions.
+    pub fn report(&self, configured: &[Rc<Node>], now: Now) -> Node {
+        let configured = configured.iter().map(|entry| {
             match self.subscriptions.get(&SubscriptionId::of(entry)) {
                 Some(subscription) => self.report_subscription(entry, subscription, now),
                 None => Node::clone(entry),
             }
-        }))
+        });
+        let dynamic =
+            self.subscriptions.values().filter(|each| each.config.terms.style == Style::Dynamic);
+        Node::new(SN, "subscriptions")
+            .with_all(configured)
+            .with_all(dynamic.map(|each| self.report_dynamic(each, now)))
+    }
+
+    fn report_dynamic(&self, subscription: &Subscription, now: Now) -> Node {
+        let terms = &subscription.config.terms;
+        let replay = terms.replay_from.map(|start| Replay { start, previous_event: None });
+        let receivers =
+            subscription.receivers.iter().filter_map(|id| self.receivers.get(id)).map(|receiver| {
+                Node::new(SN, "receiver")
+                    .with(Node::leaf(SN, "name", &receiver.config.name))
+                    .with_all(self.report_receiver(receiver, subscription, now))
+            });
+        Node::new(SN, "subscription")
+            .with(Node::leaf(SN, "id", terms.id))
+            .with_all(
+                notice::filter_name(terms).or_else(|| Some(terms.filter.as_ref()?.spec.clone())),
+            )
+            .with_all(notice::policy(terms, replay, &|id| self.subscriptions.contains_key(&id)))
+            .with(Node::new(SN, "receivers").with_all(receivers))
     }
 
     fn report_subscription(&self, entry: &Node, subscription: &Subscription, now: Now) -> Node {
         let mut entry = entry.clone();
+        if subscription
+            .config
+            .terms
+            .dependency
+            .is_some_and(|id| !self.subscriptions.contains_key(&id))
+        {
+            entry.children.retain(|child| !child.name.is(SN, "dependency"));
+        }
         for list in entry.children.iter_mut().filter(|child| child.name.is(SN, "receivers")) {
             // The model's receivers were read from these entries, in this order.
             let pairs = list.children.iter().zip(&subscription.receivers);
@@ -54,6 +86,7 @@ impl Publisher {
         // Figure 9 lies within `valid`, even while a concluded subscription's last records drain.
         let state = match subscription.state {
             SubscriptionState::Valid => receiver.state,
+            _ if !receiver.terms.is_configured() => receiver.state,
             SubscriptionState::Invalid(_) | SubscriptionState::Concluded(_) => {
                 ReceiverState::Disconnected
             }

@@ -18,6 +18,7 @@ pub(super) enum SubscriptionState {
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Unsupportable {
     Stream(String),
+    Replay(String),
     Interface(DeviceName),
     Vrf(DeviceName),
     Address(IpAddr),
@@ -71,6 +72,9 @@ impl fmt::Display for Unsupportable {
                 "there is no stream {}; /streams lists those in the settings",
                 quoted(name)
             ),
+            Self::Replay(name) => {
+                write!(out, "the stream {} has replay switched off", quoted(name))
+            }
             Self::Interface(name) => {
                 write!(out, "source-interface {} does not exist", quoted(name))
             }
@@ -93,6 +97,8 @@ pub(super) enum ReceiverState {
 pub(super) enum ReceiverEvent {
     /// (a): `subscription-started` has been passed on.
     Started,
+    /// Figure 1: a dynamic subscription has been established or modified.
+    Requested,
     /// (b), (c), and whatever else makes a receiver start over.
     Reset,
     /// (b).
@@ -109,12 +115,14 @@ pub(super) enum ReceiverEvent {
 
 impl ReceiverState {
     pub fn apply(&mut self, event: ReceiverEvent) {
-        use ReceiverEvent::{Overflow, Released, Reset, Resumed, Started, Timeout, TransportLost};
+        use ReceiverEvent::{
+            Overflow, Released, Requested, Reset, Resumed, Started, Timeout, TransportLost,
+        };
         use ReceiverState::{Active, Connecting, Disconnected, Suspended};
         *self = match (*self, event) {
             (_, Reset) | (Active | Suspended, TransportLost) => Connecting,
             (_, Released) | (Connecting, Timeout) => Disconnected,
-            (Connecting, Started) | (Suspended, Resumed) => Active,
+            (_, Requested) | (Connecting, Started) | (Suspended, Resumed) => Active,
             (Active, Overflow) => Suspended,
             (Connecting, TransportLost | Overflow | Resumed)
             | (Active, Started | Resumed | Timeout)

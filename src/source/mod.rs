@@ -2,6 +2,7 @@
 
 mod door;
 pub(crate) mod links;
+pub(crate) mod management;
 pub(crate) mod protocol;
 mod recorder;
 mod server;

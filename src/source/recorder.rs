@@ -39,6 +39,11 @@ impl<'a> Recorder<'a> {
         self.append_node(content, 1).await;
     }
 
+    /// These never reached the recorder.
+    pub fn note_lost(&mut self, count: u64) {
+        self.lost += count;
+    }
+
     /// Resolves when `announce_losses` is due though no event has come. It may be cancelled.
     pub async fn has_losses(&mut self) {
         while self.lost == 0 {

@@ -100,6 +100,16 @@ impl Path {
         self
     }
 
+    /// A leaf whose value is this path.
+    pub fn to_leaf(&self, namespace: &'static str, local: &'static str) -> Node {
+        Node { scope: self.scope.clone(), ..Node::leaf(namespace, local, &self.text) }
+    }
+
+    /// Whether it is an `instance-identifier`, which cannot name a key with both kinds of quote.
+    pub fn is_instance_identifier(&self) -> bool {
+        !self.text.contains("=concat('")
+    }
+
     fn qualify(&mut self, name: &Name) -> Option<String> {
         let module = module::by_namespace(&name.namespace)?;
         if self.scope.resolve(module.prefix).is_none() {
@@ -154,6 +164,10 @@ impl Error {
         self
     }
 
+    pub fn message(&self) -> &str {
+        &self.0.message
+    }
+
     pub fn bad_element(self, local: &str) -> Self {
         self.info(Node::leaf(NETCONF, "bad-element", local))
     }
@@ -175,10 +189,7 @@ impl Error {
             name: Name::new("http://www.w3.org/XML/1998/namespace", "lang"),
             value: "en".into(),
         };
-        let path = (!path.text.is_empty()).then(|| Node {
-            scope: path.scope.clone(),
-            ..Node::leaf(NETCONF, "error-path", &path.text)
-        });
+        let path = (!path.text.is_empty()).then(|| path.to_leaf(NETCONF, "error-path"));
         let info =
             (!info.is_empty()).then(|| Node::new(NETCONF, "error-info").with_all(info.clone()));
         Node::new(NETCONF, "rpc-error")

@@ -7,9 +7,30 @@ pub(crate) struct Module {
     pub namespace: &'static str,
     pub prefix: &'static str,
     pub features: &'static [&'static str],
-    pub implemented: bool,
+    pub conformance: Conformance,
+    /// Written in YANG 1.0, and so announced in the hello (RFC 6020 5.6.4).
+    pub announced: bool,
     pub deviated_by: Option<&'static Module>,
+    /// Our own modules are built in.
+    pub text: Option<&'static str>,
 }
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Conformance {
+    Implement,
+    Import,
+    /// RFC 5277 has XML schemas and no modules. These are the names that others gave them.
+    Unlisted,
+}
+
+impl Module {
+    pub fn is_implemented(&self) -> bool {
+        self.conformance == Conformance::Implement
+    }
+}
+
+/// What comes before the module's name in the namespace of an IETF or IANA module.
+pub(crate) const IETF_PREFIX: &str = "urn:ietf:params:xml:ns:yang:";
 
 /// RFC 6241.
 pub(crate) const NETCONF: &str = "urn:ietf:params:xml:ns:netconf:base:1.0";
@@ -28,29 +49,45 @@ pub(crate) const LIBRARY: &str = "urn:ietf:params:xml:ns:yang:ietf-yang-library"
 /// RFC 8342.
 pub(crate) const DATASTORES: &str = "urn:ietf:params:xml:ns:yang:ietf-datastores";
 
+/// RFC 8341.
+pub(crate) const NACM: &str = "urn:ietf:params:xml:ns:yang:ietf-netconf-acm";
+/// RFC 6022.
+pub(crate) const MONITORING: &str = "urn:ietf:params:xml:ns:yang:ietf-netconf-monitoring";
+/// RFC 6470.
+pub(crate) const BASE_EVENTS: &str = "urn:ietf:params:xml:ns:yang:ietf-netconf-notifications";
+/// RFC 8526.
+pub(crate) const NMDA: &str = "urn:ietf:params:xml:ns:yang:ietf-netconf-nmda";
+/// RFC 5277's list of streams, and its marks of completion.
+pub(crate) const NETMOD: &str = "urn:ietf:params:xml:ns:netmod:notification";
+
 macro_rules! ietf {
-    ($name:literal, $revision:literal, $prefix:literal) => {
+    ($conformance:ident $name:literal, $revision:literal, $prefix:literal) => {
         Module {
             name: $name,
             revision: $revision,
             namespace: concat!("urn:ietf:params:xml:ns:yang:", $name),
             prefix: $prefix,
             features: &[],
-            implemented: false,
+            conformance: Conformance::$conformance,
+            announced: false,
             deviated_by: None,
+            text: None,
         }
     };
 }
 
-const DEVIATIONS: Module = Module {
-    name: "homeward-deviations",
-    revision: "2026-12-21",
-    namespace: "urn:homeward:yang:deviations",
-    prefix: "hwd",
-    features: &[],
-    implemented: true,
-    deviated_by: None,
-};
+macro_rules! ours {
+    ($name:literal, $prefix:literal) => {
+        Module {
+            name: concat!("homeward-", $name),
+            namespace: concat!("urn:homeward:yang:", $name),
+            text: Some(include_str!(concat!("../../yang/homeward-", $name, ".yang"))),
+            ..ietf!(Implement "", "2026-12-21", $prefix)
+        }
+    };
+}
+
+const DEVIATIONS: Module = ours!("deviations", "hwd");
 
 pub(crate) const MODULES: &[Module] = &[
     Module {
@@ -59,32 +96,51 @@ pub(crate) const MODULES: &[Module] = &[
             "dscp",
             "encode-xml",
             "interface-designation",
+            "qos",
             "replay",
+            "subtree",
             "supports-vrf",
+            "xpath",
         ],
-        implemented: true,
         deviated_by: Some(&DEVIATIONS),
-        ..ietf!("ietf-subscribed-notifications", "2019-09-09", "sn")
+        ..ietf!(Implement "ietf-subscribed-notifications", "2019-09-09", "sn")
     },
-    Module { name: "homeward-subscriptions", namespace: HW, prefix: "hw", ..DEVIATIONS },
+    Module {
+        features: &[
+            #[cfg(feature = "ssh")]
+            "ssh",
+        ],
+        ..ours!("subscriptions", "hw")
+    },
     DEVIATIONS,
-    Module { name: "homeward-events", namespace: EVENTS, prefix: "hwe", ..DEVIATIONS },
+    ours!("events", "hwe"),
     Module {
         namespace: NETCONF,
-        features: &["writable-running", "rollback-on-error", "validate"],
-        implemented: true,
-        ..ietf!("ietf-netconf", "2011-06-01", "nc")
+        features: &["writable-running", "candidate", "rollback-on-error", "validate", "xpath"],
+        announced: true,
+        ..ietf!(Implement "ietf-netconf", "2011-06-01", "nc")
     },
-    Module { implemented: true, ..ietf!("ietf-yang-library", "2019-01-04", "yanglib") },
-    Module { implemented: true, ..ietf!("ietf-datastores", "2018-02-14", "ds") },
-    ietf!("ietf-inet-types", "2013-07-15", "inet"),
-    ietf!("ietf-interfaces", "2018-02-20", "if"),
-    ietf!("ietf-ip", "2018-02-22", "ip"),
-    ietf!("ietf-netconf-acm", "2018-02-14", "nacm"),
-    ietf!("ietf-network-instance", "2019-01-21", "ni"),
-    ietf!("ietf-restconf", "2017-01-26", "rc"),
-    ietf!("ietf-yang-schema-mount", "2019-01-14", "yangmnt"),
-    ietf!("ietf-yang-types", "2013-07-15", "yang"),
+    Module { announced: true, ..ietf!(Implement "ietf-netconf-acm", "2018-02-14", "nacm") },
+    Module { announced: true, ..ietf!(Implement "ietf-netconf-monitoring", "2010-10-04", "ncm") },
+    Module {
+        announced: true,
+        ..ietf!(Implement "ietf-netconf-notifications", "2012-02-06", "ncn")
+    },
+    ietf!(Implement "ietf-netconf-nmda", "2019-01-07", "ncds"),
+    ietf!(Implement "ietf-yang-library", "2019-01-04", "yanglib"),
+    ietf!(Implement "ietf-datastores", "2018-02-14", "ds"),
+    ietf!(Import "ietf-inet-types", "2013-07-15", "inet"),
+    ietf!(Import "ietf-interfaces", "2018-02-20", "if"),
+    ietf!(Import "ietf-ip", "2018-02-22", "ip"),
+    ietf!(Import "ietf-netconf-with-defaults", "2011-06-01", "ncwd"),
+    ietf!(Import "ietf-network-instance", "2019-01-21", "ni"),
+    ietf!(Import "ietf-origin", "2018-02-14", "or"),
+    ietf!(Import "ietf-restconf", "2017-01-26", "rc"),
+    ietf!(Import "ietf-yang-metadata", "2016-08-05", "md"),
+    ietf!(Import "ietf-yang-schema-mount", "2019-01-14", "yangmnt"),
+    ietf!(Import "ietf-yang-types", "2013-07-15", "yang"),
+    Module { namespace: NOTIFICATION, ..ietf!(Unlisted "notifications", "", "ncEvent") },
+    Module { namespace: NETMOD, ..ietf!(Unlisted "nc-notifications", "", "manageEvent") },
 ];
 
 pub(crate) fn by_namespace(namespace: &str) -> Option<&'static Module> {

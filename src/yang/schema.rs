@@ -1,12 +1,19 @@
-//! What a tree may hold: the definitions of data nodes.
+//! What a tree may hold: the definitions of data nodes and notifications, and the identities.
 
-use super::tree::{Name, Node};
+use std::cmp::Ordering;
+use std::collections::{BTreeMap, BTreeSet};
+use std::rc::Rc;
+
+use super::module::{self, IETF_PREFIX, MODULES};
+use super::tree::{Atom, Name, Node};
 use super::value::Type;
 
 #[derive(Debug)]
 pub(crate) struct Schema {
     /// A container without a name, whose children are the top-level nodes.
     pub root: Definition,
+    /// Each identity with its direct bases.
+    pub identities: BTreeMap<Name, Vec<Name>>,
 }
 
 #[derive(Debug)]
@@ -16,7 +23,11 @@ pub(crate) struct Definition {
     pub config: bool,
     /// For a list: `min-elements 1`.
     pub mandatory: bool,
-    pub case: Option<Case>,
+    /// `nacm:default-deny-all`.
+    pub secret: bool,
+    pub default: Option<&'static str>,
+    /// The branches of choices that the node is in, outermost first.
+    pub cases: Vec<Case>,
     /// A list's keys come first.
     pub children: Vec<Definition>,
 }
@@ -27,22 +38,62 @@ pub(crate) enum Kind {
     Container,
     List {
         keys: usize,
+        user_ordered: bool,
     },
     Leaf(Type),
-    /// A node of the module that needs a feature which the agent lacks.
-    Disabled {
-        feature: &'static str,
-    },
+    LeafList(Type),
+    Anydata,
+    Notification,
 }
 
-/// The branch of a choice that a node is in.
-#[derive(Clone, Copy, Debug, PartialEq)]
+/// One branch of a choice.
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Case {
-    pub choice: &'static str,
-    pub name: &'static str,
+    pub choice: Atom,
+    pub name: Atom,
+    /// Some branch of the choice must be there.
+    pub required: bool,
+}
+
+impl Schema {
+    /// The namespace of a module. IANA gives every `ietf-` and `iana-` module its namespace by one
+    /// rule, so those are known without being loaded.
+    pub fn namespace_of(&self, module: &str) -> Option<String> {
+        let known = MODULES.iter().find(|each| each.name == module);
+        let by_rule = || is_registered(module).then(|| format!("{IETF_PREFIX}{module}"));
+        known.map(|module| module.namespace.to_owned()).or_else(by_rule)
+    }
+
+    pub fn module_name<'a>(&'a self, namespace: &'a str) -> Option<&'a str> {
+        let by_rule = || namespace.strip_prefix(IETF_PREFIX).filter(|name| is_registered(name));
+        module::by_namespace(namespace).map(|module| module.name).or_else(by_rule)
+    }
+
+    /// RFC 7950 7.18.2: an identity is not derived from itself.
+    pub fn is_derived(&self, identity: &Name, base: &Name) -> bool {
+        let (mut open, mut seen) = (vec![identity], BTreeSet::new());
+        while let Some(identity) = open.pop() {
+            let bases = self.identities.get(identity).map_or(&[][..], Vec::as_slice);
+            if bases.contains(base) {
+                return true;
+            }
+            open.extend(bases.iter().filter(|base| seen.insert(*base)));
+        }
+        false
+    }
+}
+
+fn is_registered(module: &str) -> bool {
+    module.starts_with("ietf-") || module.starts_with("iana-")
 }
 
 impl Definition {
+    pub fn new(name: Name, kind: Kind) -> Self {
+        let (cases, children) = Default::default();
+        let (config, mandatory, secret) = (true, false, false);
+        Self { name, kind, config, mandatory, secret, default: None, cases, children }
+    }
+
     /// A child's definition, and its rank among its siblings.
     pub fn find(&self, name: &Name) -> Option<(usize, &Self)> {
         self.children.iter().enumerate().find(|(_, child)| child.name == *name)
@@ -54,18 +105,37 @@ impl Definition {
 
     pub fn keys(&self) -> &[Self] {
         match self.kind {
-            Kind::List { keys } => &self.children[..keys],
+            Kind::List { keys, .. } => &self.children[..keys],
             _ => &[],
         }
     }
 
+    pub fn is_key(&self, name: &Name) -> bool {
+        self.keys().iter().any(|key| key.name == *name)
+    }
+
+    pub fn value_type(&self) -> Option<&Type> {
+        match &self.kind {
+            Kind::Leaf(of) | Kind::LeafList(of) => Some(of),
+            Kind::Container | Kind::List { .. } | Kind::Anydata | Kind::Notification => None,
+        }
+    }
+
+    pub fn is_user_ordered(&self) -> bool {
+        matches!(self.kind, Kind::List { user_ordered: true, .. })
+    }
+
     /// Whether the two nodes are in different branches of one choice.
     pub fn excludes(&self, other: &Self) -> bool {
-        matches!((self.case, other.case), (Some(a), Some(b)) if a.choice == b.choice && a != b)
+        let mut pairs = self.cases.iter().zip(&other.cases);
+        pairs.find(|(a, b)| a != b).is_some_and(|(a, b)| a.choice == b.choice)
     }
 
     /// Orders the entries of this list, whose keys are canonical and come first.
-    pub fn order(&self, a: &Node, b: &Node) -> std::cmp::Ordering {
+    fn order(&self, a: &Node, b: &Node) -> Ordering {
+        if matches!(self.kind, Kind::LeafList(_)) {
+            return a.text.cmp(&b.text);
+        }
         let pairs = self.keys().iter().zip(a.children.iter().zip(&b.children));
         let mut orders = pairs.map(|(key, (a, b))| match key.kind {
             Kind::Leaf(Type::Unsigned { .. }) => {
@@ -73,16 +143,22 @@ impl Definition {
             }
             _ => a.text.cmp(&b.text),
         });
-        orders.find(|order| order.is_ne()).unwrap_or(std::cmp::Ordering::Equal)
+        orders.find(|order| order.is_ne()).unwrap_or(Ordering::Equal)
     }
 
     /// Where `node`, an instance of one of our children, is or belongs among `siblings`. Stored
-    /// siblings are in the schema's order, and list entries in the order of their keys.
-    pub fn locate(&self, siblings: &[std::rc::Rc<Node>], node: &Node) -> Result<usize, usize> {
+    /// siblings are in the schema's order, and list entries in the order of their keys. In a list
+    /// that its users order, a new entry belongs last.
+    pub fn locate(&self, siblings: &[Rc<Node>], node: &Node) -> Result<usize, usize> {
         let Some((rank, definition)) = self.find(&node.name) else { return Err(siblings.len()) };
-        siblings.binary_search_by(|sibling| {
-            let sibling_rank = self.find(&sibling.name).map_or(usize::MAX, |(rank, _)| rank);
-            sibling_rank.cmp(&rank).then_with(|| definition.order(sibling, node))
-        })
+        let rank_of = |sibling: &Node| self.find(&sibling.name).map_or(usize::MAX, |found| found.0);
+        if !definition.is_user_ordered() {
+            return siblings.binary_search_by(|sibling| {
+                rank_of(sibling).cmp(&rank).then_with(|| definition.order(sibling, node))
+            });
+        }
+        let start = siblings.partition_point(|sibling| rank_of(sibling) < rank);
+        let end = siblings.partition_point(|sibling| rank_of(sibling) <= rank);
+        (start..end).find(|&at| definition.order(&siblings[at], node).is_eq()).ok_or(end)
     }
 }

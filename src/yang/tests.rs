@@ -123,35 +123,47 @@ fn a_path_quotes_any_key() {
     assert_eq!(path("'\""), "/sn:a[hw:k=concat('',\"'\",'\"')]");
 }
 
+fn spell_type(of: &Type) -> String {
+    match of {
+        Type::Unsigned { min, max } => format!("type=unsigned range={min}..{max}"),
+        Type::Identity(known) => {
+            let names = known
+                .iter()
+                .map(|name| format!("{}:{}", module::prefix(&name.namespace), &*name.local));
+            format!("type=identity values={}", names.collect::<Vec<_>>().join(","))
+        }
+        Type::Enumeration(names) => {
+            let names = names.iter().map(|(name, value)| format!("{}:{value}", &**name));
+            format!("type=enumeration values={}", names.collect::<Vec<_>>().join(","))
+        }
+        Type::Reference(reference) => format!("type=reference path={}", reference.0.text),
+        other => format!("type={other:?}").to_lowercase(),
+    }
+}
+
 fn list_definitions(definition: &Definition, outer: &str, out: &mut String) {
     for child in &definition.children {
         let path =
             format!("{outer}/{}:{}", module::prefix(&child.name.namespace), &*child.name.local);
         let kind = match &child.kind {
             Kind::Container => "container".into(),
-            Kind::List { .. } => {
-                format!(
-                    "list keys={}",
-                    child.keys().iter().map(|key| &*key.name.local).collect::<Vec<_>>().join(",")
-                )
+            Kind::Anydata => "anydata".into(),
+            Kind::Notification => "notification".into(),
+            Kind::List { user_ordered, .. } => {
+                let keys: Vec<_> = child.keys().iter().map(|key| &*key.name.local).collect();
+                let order = if *user_ordered { " user-ordered" } else { "" };
+                format!("list keys={}{order}", keys.join(","))
             }
-            Kind::Disabled { feature } => format!("disabled feature={feature}"),
-            Kind::Leaf(_) if !child.config => "leaf".into(),
-            Kind::Leaf(Type::Unsigned { min, max }) => {
-                format!("leaf type=unsigned range={min}..{max}")
-            }
-            Kind::Leaf(Type::Identity(known)) => {
-                let names = known
-                    .iter()
-                    .map(|name| format!("{}:{}", module::prefix(&name.namespace), &*name.local));
-                format!("leaf type=identity values={}", names.collect::<Vec<_>>().join(","))
-            }
-            Kind::Leaf(other) => format!("leaf type={other:?}").to_lowercase(),
+            Kind::Leaf(of) => format!("leaf {}", spell_type(of)),
+            Kind::LeafList(of) => format!("leaf-list {}", spell_type(of)),
         };
-        let case = child
-            .case
-            .map(|case| format!(" case={}/{}", case.choice, case.name))
-            .unwrap_or_default();
+        let cases = child.cases.iter().map(|case| {
+            format!("{}{}/{}", &*case.choice, if case.required { "!" } else { "" }, &*case.name)
+        });
+        let cases = cases.collect::<Vec<_>>().join(",");
+        let mut case = if cases.is_empty() { cases } else { format!(" case={cases}") };
+        case.extend(child.default.map(|value| format!(" default={value}")));
+        case.extend(child.secret.then_some(" secret"));
         let (access, mandatory) = (
             if child.config { "rw" } else { "ro" },
             if child.mandatory { " mandatory" } else { "" },

@@ -1,5 +1,6 @@
 //! The data tree. Children are shared, so a changed copy of a large tree costs only the change.
 
+use std::cmp::Ordering;
 use std::fmt::{self, Display};
 use std::ops::Deref;
 use std::rc::Rc;
@@ -31,8 +32,28 @@ impl PartialEq for Atom {
     }
 }
 
+impl Eq for Atom {}
+
+impl PartialOrd for Atom {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl Ord for Atom {
+    fn cmp(&self, other: &Self) -> Ordering {
+        (**self).cmp(other)
+    }
+}
+
+impl From<&str> for Atom {
+    fn from(text: &str) -> Self {
+        Self::Shared(text.into())
+    }
+}
+
 /// A name in a namespace. The empty namespace is none.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Name {
     pub namespace: Atom,
     pub local: Atom,
@@ -41,6 +62,10 @@ pub(crate) struct Name {
 impl Name {
     pub const fn new(namespace: &'static str, local: &'static str) -> Self {
         Self { namespace: Atom::Static(namespace), local: Atom::Static(local) }
+    }
+
+    pub fn copied(namespace: &str, local: &str) -> Self {
+        Self { namespace: namespace.into(), local: local.into() }
     }
 
     pub fn is(&self, namespace: &str, local: &str) -> bool {

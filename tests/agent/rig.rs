@@ -18,6 +18,7 @@ use tempfile::{NamedTempFile, TempDir};
 const TEST_SETTINGS: &str = r#"
 boot-id-file = "boot-id"
 link-events = false
+netconf-events = false
 "#;
 
 /// The bound on every wait. Only a failing test reaches it, even under an emulator.

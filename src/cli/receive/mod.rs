@@ -12,9 +12,9 @@ use socket2::{SockRef, TcpKeepalive};
 
 use super::arguments::{Arguments, CONFIG, Command, Flag};
 use super::complain;
+use super::lines::write_line;
 use crate::base::limits::Limits;
 use crate::base::logging::Repeats;
-use crate::base::text::is_invisible;
 use crate::netconf::client;
 use crate::yang::module::{HW, NOTIFICATION};
 use crate::yang::{self, Node, Scanner, Token, TreeLimits};
@@ -142,19 +142,6 @@ fn is_notification(message: &[u8]) -> anyhow::Result<bool> {
     let mut scanner = Scanner::from_bytes(message, 1)?;
     let Some(Token::Open(tag)) = scanner.next()? else { bail!("the device sent an empty message") };
     Ok(tag.local == "notification" && scanner.namespace(tag.prefix) == NOTIFICATION)
-}
-
-fn write_line(message: &[u8], lines: &mut Vec<u8>) -> anyhow::Result<()> {
-    let is_plain = message.iter().fold(true, |all, byte| all & matches!(byte, b' '..=b'~'));
-    if is_plain || !str::from_utf8(message)?.contains(is_invisible) {
-        lines.extend_from_slice(message);
-    } else {
-        // Written anew, it has line feeds and tabs only in values, where references can stand in.
-        let xml = yang::parse(message, TreeLimits::WIDEST)?.to_xml();
-        lines.extend_from_slice(xml.replace('\n', "&#10;").replace('\t', "&#9;").as_bytes());
-    }
-    lines.push(b'\n');
-    Ok(())
 }
 
 /// What cannot be printed must not be acknowledged, by this session or by any other.

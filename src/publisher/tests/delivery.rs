@@ -76,7 +76,7 @@ fn one_count_covers_every_subscription_of_the_session() {
     rig.configure(with_terms(acknowledging(2), |terms| terms.stream = "other".into()));
     rig.emit(2);
     rig.emit_to(1, 2, EPOCH);
-    assert_eq!(rig.drain(1), "0, 1, started 2, o0, o1");
+    assert_eq!(rig.drain(1), "started 2, 0, 1, o0, o1");
     rig.acknowledge(1, 5).unwrap();
     assert_eq!((rig.leaf(1, "backlog"), rig.leaf(2, "backlog")), ("0".into(), "1".into()));
 }

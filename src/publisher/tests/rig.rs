@@ -4,14 +4,20 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 use std::time::Duration;
 
+use super::capture::Capture;
+use crate::access::{Policy, User};
+use crate::base::limits::Limits;
 use crate::base::time::{Now, Timestamp};
 use crate::datastore::model::*;
-use crate::journal::{Batch, Block, Event, Extent, Sequence};
+use crate::datastore::{Datastore, Operation};
+use crate::filter::{Compiler, Filter};
+use crate::journal::{Extent, Sequence};
 use crate::publisher::{
-    Action, Conclusion, Cursor, Destination, Devices, LinkId, Position, Publisher, StreamId, Wire,
+    Action, Conclusion, Cursor, Destination, Devices, LinkId, Position, Publisher, Refusal, Stream,
+    StreamId,
 };
-use crate::yang::Node;
-use crate::yang::module::{HW, SN};
+use crate::yang::module::{NACM, SN};
+use crate::yang::{Node, Schema, TreeLimits, parse};
 
 pub const EPOCH: Timestamp = Timestamp(1_800_000_000_000_000);
 pub const STREAMS: [&str; 2] = ["NETCONF", "other"];
@@ -28,17 +34,8 @@ pub fn receiver(name: &str, port: u16) -> Receiver {
 
 /// On the stream NETCONF, with the receiver "r" at port 1.
 pub fn subscription(id: u32) -> Subscription {
-    let terms = Terms {
-        id: SubscriptionId(id),
-        stream: STREAMS[0].into(),
-        filter_name: None,
-        replay: false,
-        resume_after_reboot: false,
-        stop_time: None,
-        dscp: Dscp::default(),
-        transport: Transport::NetconfTls,
-        purpose: None,
-    };
+    let terms =
+        Terms::new(SubscriptionId(id), STREAMS[0].into(), Style::Configured(Transport::NetconfTls));
     Subscription {
         terms: terms.into(),
         origin: Origin::default(),
@@ -49,6 +46,18 @@ pub fn subscription(id: u32) -> Subscription {
 pub fn with_terms(mut subscription: Subscription, change: impl FnOnce(&mut Terms)) -> Subscription {
     change(Rc::make_mut(&mut subscription.terms));
     subscription
+}
+
+pub fn xpath(text: &str) -> Option<Rc<Filter>> {
+    Some(
+        Compiler::new(Schema::builtin().into())
+            .compile(&Node::leaf(SN, "stream-xpath-filter", text))
+            .unwrap(),
+    )
+}
+
+fn user() -> User {
+    User { name: "ann".into(), recovery: false }
 }
 
 pub fn with_eth0(index: u32) -> Devices {
@@ -118,8 +127,14 @@ impl Rig {
     }
 
     fn publisher(logs: &[Log]) -> Publisher {
-        let streams = STREAMS.iter().zip(logs).map(|(name, log)| (name.to_string(), log.extent));
-        Publisher::new(streams.collect(), with_eth0(2), 1)
+        let streams = STREAMS.iter().zip(logs).map(|(name, log)| Stream {
+            name: name.to_string(),
+            extent: log.extent,
+            replays: true,
+        });
+        let policy = Policy::new(Schema::builtin().into(), &[]).into();
+        let limits = Limits { filter_steps: 1000, ..Limits::default() };
+        Publisher::new(streams.collect(), with_eth0(2), policy, limits, 1)
     }
 
     pub fn settle(&mut self) {
@@ -140,6 +155,7 @@ impl Rig {
                 Action::Wake(_)
                 | Action::Evaluated(..)
                 | Action::Skipped(..)
+                | Action::Exhausted(_)
                 | Action::Stranded(..) => {}
             }
         }
@@ -260,8 +276,47 @@ impl Rig {
 
     pub fn connect_call(&mut self, call: usize) {
         assert!(!std::mem::replace(&mut self.calls[call].up, true));
-        self.publisher.connected(self.calls[call].link, self.now);
+        self.publisher.connected(self.calls[call].link, &user(), self.now);
         self.settle();
+    }
+
+    /// Takes a subscriber's session, which then goes by `port` like a call.
+    pub fn accept(&mut self, port: u16) {
+        let (peer, link) = (receiver("", port).peer, self.publisher.adopt(&user(), self.now));
+        let (dscp, origin, keepalive) = Default::default();
+        let destination = Destination {
+            transport: Transport::NetconfTls,
+            peer,
+            dscp,
+            origin,
+            device_index: None,
+        };
+        self.calls.push(Call { link, destination, keepalive, up: true, sent: 0 });
+    }
+
+    pub fn establish(
+        &mut self,
+        port: u16,
+        change: impl FnOnce(&mut Terms),
+    ) -> Result<(SubscriptionId, Option<Timestamp>), Refusal> {
+        let mut terms = Terms::new(SubscriptionId(0), STREAMS[0].into(), Style::Dynamic);
+        change(&mut terms);
+        let result =
+            self.publisher.establish(self.calls[self.call(port)].link, terms, "s".into(), self.now);
+        self.settle();
+        result
+    }
+
+    /// Makes this the only rule, for every session's user.
+    pub fn deny(&mut self, rule: &str) {
+        let text = format!(
+            "<config><nacm xmlns='{NACM}'><groups><group><name>g</name><user-name>ann</user-name></group></groups>\
+             <rule-list><name>l</name><group>g</group><rule><name>r</name>{rule}<action>deny</action></rule></rule-list></nacm></config>"
+        );
+        let mut datastore = Datastore::new(Schema::builtin().into(), Limits::default());
+        let config = parse(text.as_bytes(), TreeLimits::WIDEST).unwrap();
+        datastore.commit(&datastore.prepare(&config, Operation::Merge).unwrap());
+        self.publisher.set_policy(self.publisher.policy().under(datastore.running()));
     }
 
     pub fn lose(&mut self, call: usize) {
@@ -320,10 +375,7 @@ impl Rig {
         let entry = Node::new(SN, "subscription")
             .with(Node::leaf(SN, "id", id))
             .with(Node::new(SN, "receivers").with_all(names));
-        Node::clone(
-            &self.publisher.report(&Node::new(SN, "subscriptions").with(entry), self.now).children
-                [0],
-        )
+        Node::clone(&self.publisher.report(&[entry.into()], self.now).children[0])
     }
 
     /// The subscription's state, and then its receivers'.
@@ -346,55 +398,5 @@ impl Rig {
             .find(|leaf| *leaf.name.local == *local)
             .map(|leaf| leaf.text.clone())
             .unwrap_or_default()
-    }
-}
-
-/// A record is written as its number, with "o" before it if it is of the other stream.
-struct Capture<'a> {
-    logs: &'a [Log],
-    room: usize,
-    lines: Vec<String>,
-    notices: &'a mut Vec<Node>,
-}
-
-impl Wire for Capture<'_> {
-    fn block(&mut self, stream: StreamId, from: Sequence) -> Option<Rc<Block>> {
-        let log = &self.logs[stream.0];
-        assert!((log.extent.oldest..log.extent.head).contains(&from));
-        if log.damaged.contains(&from.0) {
-            return Some(Block::hole(from, from.plus(1)).into());
-        }
-        let mut batch = Batch::default();
-        for number in
-            (from.0..log.extent.head.0).take(3).take_while(|number| !log.damaged.contains(number))
-        {
-            let body = format!("{}{number}", ["", "o"][stream.0]);
-            batch.push(Event {
-                time: log.times[number as usize],
-                time_text: b"",
-                body: body.as_bytes(),
-            });
-        }
-        Some(batch.seal(from).into())
-    }
-
-    fn is_full(&self) -> bool {
-        self.lines.len() >= self.room
-    }
-
-    fn send_record(&mut self, event: Event<'_>) {
-        self.lines.push(String::from_utf8(event.body.to_vec()).unwrap());
-    }
-
-    fn send_state_change(&mut self, content: &Node) {
-        let name = content.name.local.trim_start_matches("subscription-");
-        let mut line = format!("{name} {}", content.value_of(SN, "id").unwrap());
-        line.extend(content.value_of(SN, "purpose").map(|purpose| format!(" {purpose}")));
-        line.extend(content.value_of(SN, "reason").map(|reason| format!(" {reason}")));
-        line.extend(
-            content.value_of(HW, "skipped-records").map(|count| format!(" skipped={count}")),
-        );
-        self.lines.push(line);
-        self.notices.push(content.clone());
     }
 }

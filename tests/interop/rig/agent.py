@@ -15,7 +15,7 @@ from .waiting import PATIENCE, until
 from .xmlns import select, text
 
 # What every test's agent is told, so that its streams hold only what the test publishes.
-TEST_SETTINGS = ["link-events = false"]
+TEST_SETTINGS = ["link-events = false", "netconf-events = false"]
 
 
 class Agent:

@@ -1,0 +1,268 @@
+//! What one user may do: the procedures of RFC 8341 3.4.
+
+use std::cell::Cell;
+use std::rc::Rc;
+
+use super::User;
+use super::policy::{Access, Policy, Rule, Subject};
+use crate::base::text::quoted;
+use crate::datastore::{Alteration, Difference, Trail};
+use crate::yang::module::{NETCONF, NMDA, SN, YANG};
+use crate::yang::{Definition, Error, ErrorTag, InstancePath, Kind, Name, Node, Path, PathStep};
+
+pub(crate) struct Rights {
+    policy: Rc<Policy>,
+    user: String,
+    /// Those of the user's groups, in their order.
+    rules: Vec<Rc<Rule>>,
+    /// Whatever no rule decides is permitted.
+    privileged: bool,
+    reads_every_event: bool,
+}
+
+impl Rights {
+    pub(super) fn new(
+        policy: Rc<Policy>,
+        user: &User,
+        rules: Vec<Rc<Rule>>,
+        privileged: bool,
+    ) -> Self {
+        let hides_events = |rule: &Rc<Rule>| {
+            !rule.permits
+                && rule.covers(Access::Read)
+                && !matches!(rule.subject, Subject::Operation(_))
+        };
+        let reads_every_event = (privileged || policy.permits_by_default(Access::Read))
+            && !rules.iter().any(hides_events);
+        Self { policy, user: user.name.clone(), rules, privileged, reads_every_event }
+    }
+
+    /// RFC 8341 3.4.4.
+    pub fn check_operation(&self, name: &Name) -> Result<(), Error> {
+        let ruled = self.ruling(Access::Exec, name, |rule| match &rule.subject {
+            Subject::Operation(wanted) => is_named(wanted, &name.local),
+            _ => false,
+        });
+        let by_default = || match (&*name.namespace, &*name.local) {
+            _ if self.privileged => true,
+            (NETCONF, "kill-session" | "delete-config") | (SN, "kill-subscription") => false,
+            // RFC 8341 3.4.1: until there are rules, nobody else changes or holds up anything.
+            (
+                NETCONF,
+                "edit-config" | "copy-config" | "commit" | "discard-changes" | "lock" | "unlock",
+            )
+            | (NMDA, "edit-data")
+                if !self.policy.is_configured() =>
+            {
+                false
+            }
+            _ => self.policy.permits_by_default(Access::Exec),
+        };
+        if name.is(NETCONF, "close-session") || ruled.unwrap_or_else(by_default) {
+            return Ok(());
+        }
+        Err(self.denial(
+            &format!("use {name}"),
+            &Path::default().child(&Name::new(NETCONF, "rpc")).child(name),
+        ))
+    }
+
+    /// RFC 8341 3.1.3: `trail` leads to an action, whose ancestors must be readable.
+    pub fn check_action(&self, trail: &[(&Definition, &Node)]) -> Result<(), Error> {
+        let readable = (1..trail.len()).all(|depth| self.permits(Access::Read, &trail[..depth]));
+        if readable
+            && (self.privileged || self.policy.is_configured())
+            && self.permits(Access::Exec, trail)
+        {
+            return Ok(());
+        }
+        let name = trail.last().map(|(_, action)| action.name.to_string()).unwrap_or_default();
+        let path =
+            Path::default().child(&Name::new(NETCONF, "rpc")).child(&Name::new(YANG, "action"));
+        Err(self.denial(&format!("use the action {name}"), &path))
+    }
+
+    /// RFC 8341 3.2.5.
+    pub fn check_changes(&self, differences: &[Difference<'_>]) -> Result<(), Error> {
+        for difference in differences.iter().filter(|_| !self.is_unbounded()) {
+            let access = match difference.alteration {
+                Alteration::Create => Access::Create,
+                Alteration::Update => Access::Update,
+                Alteration::Delete => Access::Delete,
+            };
+            if !self.permits_throughout(access, &mut difference.trail.clone()) {
+                count(&self.policy.denials.writes);
+                // RFC 8341 3.4.3: the error must not show keys that the user cannot read.
+                let mut shown = Difference { trail: difference.trail.clone(), ..*difference };
+                let hidden = (1..=shown.trail.len())
+                    .position(|depth| !self.permits(Access::Read, &shown.trail[..depth]));
+                shown.trail.truncate(hidden.unwrap_or(usize::MAX));
+                let message =
+                    format!("the user {} may not {} data here", quoted(&self.user), access.name());
+                return Err(Error::data(ErrorTag::AccessDenied, &shown.path(), message));
+            }
+        }
+        Ok(())
+    }
+
+    /// `root` without what the user may not read (RFC 8341 3.2.4).
+    pub fn readable(&self, root: &Node) -> Node {
+        if self.is_unbounded() {
+            return root.clone();
+        }
+        let children = self.readable_children(&self.policy.schema.root, root, &mut Vec::new());
+        Node { children, ..root.shallow() }
+    }
+
+    /// Whether the user may read an entry of the list in a top-level container.
+    pub fn may_read_entry(&self, top: Name, entry: &Node) -> bool {
+        let root = Node::new("", "").with(Node::named(top).with(entry.clone()));
+        self.readable(&root)
+            .children
+            .first()
+            .is_some_and(|top| top.children.first().is_some_and(|kept| **kept == *entry))
+    }
+
+    /// A stream is open to all, unless the first rule that names it denies it.
+    pub fn may_read_stream(&self, stream: &str) -> bool {
+        let mut rules = self.rules.iter().filter(|rule| rule.covers(Access::Read));
+        rules.find(|rule| rule.names_stream(stream, &self.user)).is_none_or(|rule| rule.permits)
+    }
+
+    /// If so, `may_read_event` need not be asked.
+    pub fn reads_every_event(&self) -> bool {
+        self.reads_every_event
+    }
+
+    /// RFC 8341 3.4.6. A rule that names the stream stands for every event in it.
+    pub fn may_read_event(&self, stream: &str, event: &Node) -> bool {
+        let concerns = |rule: &Rule| match &rule.subject {
+            Subject::Notification(wanted) => is_named(wanted, &event.name.local),
+            Subject::Data(path) => self.leads_into(&path.0, event),
+            Subject::Anything | Subject::Operation(_) => false,
+        };
+        let ruled = self.rules.iter().filter(|rule| rule.covers(Access::Read)).find(|rule| {
+            rule.names_stream(stream, &self.user) || self.applies(rule, &event.name, concerns)
+        });
+        let ruled = ruled.map(|rule| rule.permits);
+        let permitted =
+            ruled.unwrap_or(self.privileged || self.policy.permits_by_default(Access::Read));
+        if !permitted {
+            count(&self.policy.denials.notifications);
+        }
+        permitted
+    }
+
+    /// A notification that is tied to a data node comes inside that node's ancestors.
+    fn leads_into(&self, steps: &[PathStep], node: &Node) -> bool {
+        let top_level = self
+            .policy
+            .schema
+            .root
+            .child(&node.name)
+            .is_some_and(|d| matches!(d.kind, Kind::Notification));
+        let Some((first, rest)) = steps.split_first() else { return !top_level };
+        first.matches(node, &self.user)
+            && (rest.is_empty() || node.children.iter().any(|child| self.leads_into(rest, child)))
+    }
+
+    fn is_unbounded(&self) -> bool {
+        self.privileged && self.rules.is_empty()
+    }
+
+    fn readable_children<'a>(
+        &self,
+        parent: &'a Definition,
+        node: &'a Node,
+        trail: &mut Trail<'a>,
+    ) -> Vec<Rc<Node>> {
+        let mut kept = Vec::new();
+        for child in &node.children {
+            let Some(definition) = parent.child(&child.name) else { continue };
+            trail.push((definition, child));
+            if !self.permits(Access::Read, trail) {
+                // An entry cannot be shown without its key.
+                if parent.is_key(&child.name) {
+                    trail.pop();
+                    return Vec::new();
+                }
+            } else if definition.children.is_empty() {
+                kept.push(child.clone());
+            } else {
+                let children = self.readable_children(definition, child, trail);
+                kept.extend(
+                    (!children.is_empty()).then(|| Rc::new(Node { children, ..child.shallow() })),
+                );
+            }
+            trail.pop();
+        }
+        kept
+    }
+
+    /// Creating or deleting a node does the same to all that is in it.
+    fn permits_throughout<'a>(&self, access: Access, trail: &mut Trail<'a>) -> bool {
+        let Some(&(parent, node)) = trail.last() else { return true };
+        let own = matches!(parent.kind, Kind::Container) || self.permits(access, trail);
+        own && (access == Access::Update
+            || node.children.iter().all(|child| {
+                parent.child(&child.name).is_none_or(|definition| {
+                    trail.push((definition, child));
+                    let permitted = self.permits_throughout(access, trail);
+                    trail.pop();
+                    permitted
+                })
+            }))
+    }
+
+    /// RFC 8341 3.4.5, for the last node of `trail`.
+    fn permits(&self, access: Access, trail: &[(&Definition, &Node)]) -> bool {
+        let Some((_, node)) = trail.last() else { return true };
+        let is_on_trail = |InstancePath(steps): &InstancePath| {
+            steps.len() <= trail.len()
+                && steps.iter().zip(trail).all(|(step, (_, node))| step.matches(node, &self.user))
+        };
+        let ruled = self.ruling(
+            access,
+            &node.name,
+            |rule| matches!(&rule.subject, Subject::Data(path) if is_on_trail(path)),
+        );
+        let is_secret = || trail.iter().any(|(definition, _)| definition.secret);
+        ruled.unwrap_or_else(|| {
+            self.privileged || (!is_secret() && self.policy.permits_by_default(access))
+        })
+    }
+
+    /// What the first rule for this access, to a node called `name`, says.
+    fn ruling(
+        &self,
+        access: Access,
+        name: &Name,
+        concerns: impl Fn(&Rule) -> bool,
+    ) -> Option<bool> {
+        let mut rules = self.rules.iter().filter(|rule| rule.covers(access));
+        rules.find(|rule| self.applies(rule, name, &concerns)).map(|rule| rule.permits)
+    }
+
+    /// `concerns` is asked of the rules that have a type.
+    fn applies(&self, rule: &Rule, name: &Name, concerns: impl Fn(&Rule) -> bool) -> bool {
+        let is_module =
+            |wanted: &String| self.policy.schema.module_name(&name.namespace) == Some(wanted);
+        (matches!(rule.subject, Subject::Anything) || concerns(rule))
+            && rule.module.as_ref().is_none_or(is_module)
+    }
+
+    fn denial(&self, what: &str, path: &Path) -> Error {
+        count(&self.policy.denials.operations);
+        let message =
+            format!("the user {} may not {what}; the rules are under /nacm", quoted(&self.user));
+        Error::protocol(ErrorTag::AccessDenied, message).at(path)
+    }
+}
+
+fn is_named(wanted: &Option<String>, name: &str) -> bool {
+    wanted.as_ref().is_none_or(|wanted| wanted == name)
+}
+
+fn count(counter: &Cell<u32>) {
+    counter.set(counter.get().wrapping_add(1));
+}

@@ -1,0 +1,191 @@
+//! Dynamic subscriptions, for every protocol: the DSCP, and each refusal in RFC 8640's terms.
+
+use std::rc::Rc;
+
+use super::{Engine, Marking, Session};
+use crate::access::Rights;
+use crate::base::text::quoted;
+use crate::base::time::Timestamp;
+use crate::datastore::model::{Dscp, Style, SubscriptionId, Terms};
+use crate::filter::Filter;
+use crate::publisher::{LinkId, Refusal};
+use crate::yang::module::SN;
+use crate::yang::{Error, ErrorTag, ErrorType, Name};
+
+/// RFC 8639 2.4.6's identities, and the one for a stream.
+#[derive(Clone, Copy)]
+pub(crate) enum Reason {
+    DscpUnavailable,
+    EncodingUnsupported,
+    FilterUnsupported,
+    InsufficientResources,
+    NoSuchSubscription,
+    ReplayUnsupported,
+    StreamUnavailable,
+}
+
+impl Reason {
+    /// RFC 8640 section 7.
+    pub fn error(self, message: impl Into<String>) -> Error {
+        macro_rules! identity {
+            ($tag:ident, $name:literal) => {
+                (ErrorTag::$tag, concat!("ietf-subscribed-notifications:", $name))
+            };
+        }
+        let (tag, identity) = match self {
+            Self::DscpUnavailable => identity!(InvalidValue, "dscp-unavailable"),
+            Self::EncodingUnsupported => identity!(InvalidValue, "encoding-unsupported"),
+            Self::FilterUnsupported => identity!(InvalidValue, "filter-unsupported"),
+            Self::InsufficientResources => identity!(ResourceDenied, "insufficient-resources"),
+            Self::NoSuchSubscription => identity!(InvalidValue, "no-such-subscription"),
+            Self::ReplayUnsupported => identity!(OperationNotSupported, "replay-unsupported"),
+            Self::StreamUnavailable => identity!(InvalidValue, "stream-unavailable"),
+        };
+        Error::new(ErrorType::Application, tag, message).app_tag(identity)
+    }
+}
+
+impl Engine {
+    /// What a filter's name stands for; `None` if it is not there, or not for these eyes.
+    pub fn named_filter(&self, name: &str, rights: &Rights) -> Option<Option<Rc<Filter>>> {
+        let datastore = self.datastore();
+        let readable =
+            rights.may_read_entry(Name::new(SN, "filters"), datastore.filter_entry(name)?);
+        datastore.named_filter(name).filter(|_| readable)
+    }
+
+    /// Returns the id, and any `replay-start-time-revision`. With no `dscp`, the subscription
+    /// takes the marking that the session's others have.
+    pub fn establish(
+        &self,
+        session: &Session,
+        mut terms: Terms,
+        dscp: Option<Dscp>,
+    ) -> Result<(SubscriptionId, Option<Timestamp>), Error> {
+        let (link, before) = (self.link_of(session), session.dscp.get());
+        let mark = match &session.client.marking {
+            Marking::Free(mark) if !self.publisher.borrow().is_used(link) => Some(mark),
+            Marking::Free(_) | Marking::Fixed(_) => None,
+        };
+        terms.dscp = dscp.unwrap_or(if mark.is_some() { Dscp::default() } else { before });
+        let unavailable = |why: String| {
+            Reason::DscpUnavailable
+                .error(format!("DSCP {} cannot be had: {why}", terms.dscp.value()))
+        };
+        match mark {
+            _ if terms.dscp == before => {}
+            Some(mark) => mark(terms.dscp).map_err(|error| unavailable(error.to_string()))?,
+            None if session.client.host.is_none() => {
+                return Err(unavailable("the local socket has no IP header".into()));
+            }
+            // RFC 8639 2.3: one connection has one marking.
+            None => {
+                return Err(unavailable(format!(
+                    "this session is marked {}; use another",
+                    before.value()
+                )));
+            }
+        }
+        let name = format!("{} on session {}", session.client.user.name, session.id);
+        let result =
+            self.update(|publisher, now| publisher.establish(link, terms.clone(), name, now));
+        match (&result, mark) {
+            (Ok(_), _) => session.dscp.set(terms.dscp),
+            (Err(_), Some(mark)) => _ = mark(before),
+            (Err(_), None) => {}
+        }
+        result.map_err(|refusal| explain(refusal, &terms))
+    }
+
+    /// The terms of a subscription that this session has established.
+    pub fn established(&self, session: &Session, id: SubscriptionId) -> Result<Terms, Error> {
+        let found = session
+            .link()
+            .and_then(|link| self.publisher.borrow().established(link, id).ok().cloned());
+        found.ok_or_else(|| not_established(id))
+    }
+
+    pub fn modify(&self, session: &Session, terms: Terms) -> Result<(), Error> {
+        let link = session.link().ok_or_else(|| not_established(terms.id))?;
+        self.update(|publisher, now| publisher.modify(link, terms.clone(), now))
+            .map_err(|refusal| explain(refusal, &terms))
+    }
+
+    pub fn cancel(&self, session: &Session, id: SubscriptionId) -> Result<(), Error> {
+        let cancelled = session
+            .link()
+            .and_then(|link| self.update(|publisher, _| publisher.cancel(link, id)).ok());
+        cancelled.ok_or_else(|| not_established(id))
+    }
+
+    pub fn kill_subscription(&self, id: SubscriptionId) -> Result<(), Error> {
+        self.update(|publisher, _| publisher.kill(id)).map_err(|_| {
+            Reason::NoSuchSubscription.error(format!("there is no dynamic subscription {id}"))
+        })
+    }
+
+    fn link_of(&self, session: &Session) -> LinkId {
+        session.link().unwrap_or_else(|| {
+            let link = self.update(|publisher, now| publisher.adopt(&session.client.user, now));
+            self.links.borrow_mut().insert(link, session.control.clone());
+            session.link.set(Some(link));
+            link
+        })
+    }
+}
+
+fn not_established(id: SubscriptionId) -> Error {
+    Reason::NoSuchSubscription.error(format!("this session has established no subscription {id}"))
+}
+
+/// RFC 5277 2.1.1 and 6.5 have errors of their own.
+fn explain(refusal: Refusal, terms: &Terms) -> Error {
+    let (stream, is_5277) = (quoted(&terms.stream), terms.style == Style::Rfc5277);
+    let (start, stop) =
+        if is_5277 { ("startTime", "stopTime") } else { ("replay-start-time", "stop-time") };
+    let bad_time = |element, message: String| match is_5277 {
+        true => Error::protocol(ErrorTag::BadElement, message).bad_element(element),
+        false => {
+            Error::new(ErrorType::Application, ErrorTag::InvalidValue, message).bad_element(element)
+        }
+    };
+    match refusal {
+        Refusal::NoStream => Reason::StreamUnavailable
+            .error(format!("there is no stream {stream}; /streams lists them")),
+        Refusal::StreamDenied => Error::new(
+            ErrorType::Application,
+            ErrorTag::AccessDenied,
+            format!("this user may not read the stream {stream}"),
+        )
+        .app_tag("ietf-subscribed-notifications:stream-unavailable"),
+        Refusal::NoReplay => {
+            let message = format!("the stream {stream} has replay switched off");
+            if is_5277 {
+                Error::protocol(ErrorTag::OperationFailed, message)
+            } else {
+                Reason::ReplayUnsupported.error(message)
+            }
+        }
+        Refusal::StartNotPast => bad_time(
+            start,
+            format!("<{start}> must be in the past, and the clock reads {}", Timestamp::now()),
+        ),
+        Refusal::StopTooEarly if terms.replay_from.is_some() => {
+            bad_time(stop, format!("<{stop}> must be later than <{start}>"))
+        }
+        Refusal::StopTooEarly => bad_time(
+            stop,
+            format!("<{stop}> must be in the future, and the clock reads {}", Timestamp::now()),
+        ),
+        Refusal::Limit(setting, most) => Reason::InsufficientResources
+            .error(format!("there are {most} dynamic subscriptions already (limits.{setting})")),
+        Refusal::NoSubscription => not_established(terms.id),
+        Refusal::SessionTaken(Style::Rfc5277) if is_5277 => {
+            Error::protocol(ErrorTag::OperationFailed, "this session has a subscription already")
+        }
+        Refusal::SessionTaken(_) => Error::protocol(
+            ErrorTag::OperationNotSupported,
+            "one session cannot carry the subscriptions of both RFC 5277 and RFC 8639",
+        ),
+    }
+}

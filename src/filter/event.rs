@@ -1,0 +1,209 @@
+//! Event stream filters (RFC 8639 2.2): each passes or drops a whole record.
+
+use std::cell::{Cell, RefCell};
+use std::collections::BTreeMap;
+use std::rc::{Rc, Weak};
+
+use memchr::memmem;
+
+use super::subtree;
+use super::xpath::{Exhausted, XPath};
+use crate::yang::module::{NETCONF, NOTIFICATION, SN};
+use crate::yang::{Atom, Node, Schema};
+
+/// A compiled filter. Equal ones are the same `Rc`.
+pub(crate) struct Filter {
+    /// The `<stream-subtree-filter>` or `<stream-xpath-filter>`, as it is echoed.
+    pub spec: Node,
+    test: Test,
+    schema: Rc<Schema>,
+    /// Text that a record must hold to stand a chance, which is far quicker to seek than to parse.
+    required: Vec<String>,
+    /// The latest verdicts, a bit each, so that all who use the filter share one evaluation.
+    verdicts: [Cell<Page>; 8],
+}
+
+enum Test {
+    XPath(XPath),
+    Subtree(Node),
+    /// As RFC 5277 5.1 reads a subtree filter.
+    StrictSubtree(Node),
+}
+
+/// The verdicts on 64 records in a row.
+#[derive(Clone, Copy, Default)]
+struct Page {
+    first: RecordKey,
+    known: u64,
+    passed: u64,
+}
+
+/// A stream's index, and a record's number in it.
+pub(crate) type RecordKey = (usize, u64);
+
+impl Filter {
+    /// Whether the record passes. `tree` gives a root whose child is the parsed `body`.
+    pub fn passes(
+        &self,
+        (stream, number): RecordKey,
+        body: &[u8],
+        tree: impl FnOnce() -> Result<Rc<Node>, Exhausted>,
+        steps: &mut u32,
+    ) -> Result<bool, Exhausted> {
+        let slot = &self.verdicts[(number / 64) as usize % self.verdicts.len()];
+        let (first, bit) = ((stream, number - number % 64), 1 << (number % 64));
+        let mut page = Some(slot.get()).filter(|page| page.first == first).unwrap_or_default();
+        if page.known & bit == 0 {
+            let possible =
+                self.required.iter().all(|text| memmem::find(body, text.as_bytes()).is_some());
+            let passed = possible && self.evaluate(&*tree()?, steps)?;
+            page = Page {
+                first,
+                known: page.known | bit,
+                passed: page.passed | (bit * u64::from(passed)),
+            };
+            slot.set(page);
+        }
+        Ok(page.passed & bit != 0)
+    }
+
+    fn evaluate(&self, root: &Node, steps: &mut u32) -> Result<bool, Exhausted> {
+        match &self.test {
+            Test::XPath(xpath) => xpath.test(root, &*self.schema, steps),
+            Test::Subtree(filter) => {
+                Ok(!subtree::select(root, None, filter, usize::MAX, steps)?.is_empty())
+            }
+            Test::StrictSubtree(filter) => subtree::holds_throughout(root, filter, steps),
+        }
+    }
+}
+
+impl PartialEq for Filter {
+    fn eq(&self, other: &Self) -> bool {
+        std::ptr::eq(self, other)
+    }
+}
+
+impl std::fmt::Debug for Filter {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        out.write_str(&self.spec.to_xml())
+    }
+}
+
+/// Compiles each distinct filter once, for as long as anything uses it.
+pub(crate) struct Compiler {
+    schema: Rc<Schema>,
+    known: RefCell<BTreeMap<String, Weak<Filter>>>,
+    /// The size of `known` at which the filters that have gone are swept out.
+    sweep_at: Cell<usize>,
+}
+
+impl Compiler {
+    pub fn new(schema: Rc<Schema>) -> Self {
+        Self { schema, known: RefCell::default(), sweep_at: Cell::new(0) }
+    }
+
+    /// `spec` is in its stored form, or is RFC 5277's `<filter>` with a subtree in it. The error
+    /// says where and why.
+    pub fn compile(&self, spec: &Node) -> Result<Rc<Filter>, String> {
+        let (key, known) = (spec.to_xml(), &mut *self.known.borrow_mut());
+        if let Some(filter) = known.get(&key).and_then(Weak::upgrade) {
+            return Ok(filter);
+        }
+        let (test, mut required) = match &*spec.name.local {
+            "stream-xpath-filter" => {
+                let xpath = XPath::compile(&spec.text, &spec.scope, &*self.schema);
+                let xpath = xpath.map_err(|fault| fault.to_string())?;
+                let required = xpath.required_text();
+                (Test::XPath(xpath), required)
+            }
+            local => {
+                let required = match spec.children.as_slice() {
+                    [only] => vec![only.name.local.to_string()],
+                    _ => Vec::new(),
+                };
+                let test = if local == "filter" { Test::StrictSubtree } else { Test::Subtree };
+                (test(without_inherited_namespace(spec)), required)
+            }
+        };
+        // Anything else may be escaped in a stored record.
+        required.retain(|text| {
+            text.bytes().all(|b| matches!(b, b' '..=b'~') && !b"<>&\"".contains(&b))
+        });
+        required.sort_by_key(|text| std::cmp::Reverse(text.len()));
+        required.truncate(4);
+        let (spec, schema) = (spec.clone(), self.schema.clone());
+        let filter = Rc::new(Filter { spec, test, schema, required, verdicts: Default::default() });
+        if known.len() >= self.sweep_at.get() {
+            known.retain(|_, filter| filter.strong_count() > 0);
+            self.sweep_at.set(2 * known.len() + 8);
+        }
+        known.insert(key, Rc::downgrade(&filter));
+        Ok(filter)
+    }
+}
+
+/// No event is in the namespace of the request, so a test that inherits it has been given none.
+fn without_inherited_namespace(test: &Node) -> Node {
+    let mut copy = test.shallow();
+    if matches!(&*test.name.namespace, SN | NOTIFICATION | NETCONF) {
+        copy.name.namespace = Atom::Static("");
+    }
+    copy.with_all(test.children.iter().map(|child| without_inherited_namespace(child)))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::yang::{TreeLimits, parse};
+
+    const FAULT: &str = "<event xmlns='urn:e'><class>fault</class><on><card>E2</card></on></event>";
+
+    fn node(text: &str) -> Node {
+        parse(text.as_bytes(), TreeLimits::WIDEST).unwrap()
+    }
+
+    fn compile(compiler: &Compiler, element: &str, inner: &str) -> Rc<Filter> {
+        compiler.compile(&node(&format!("<{element} xmlns='{SN}'>{inner}</{element}>"))).unwrap()
+    }
+
+    fn passes(element: &str, inner: &str) -> bool {
+        let filter = compile(&Compiler::new(Schema::builtin().into()), element, inner);
+        let tree = || Ok(Rc::new(Node::new("", "").with(node(FAULT))));
+        filter.passes((0, 0), FAULT.as_bytes(), tree, &mut 1000).unwrap()
+    }
+
+    #[test]
+    fn a_subtree_filter_passes_what_it_selects_anything_of() {
+        let subtree = |inner| passes("stream-subtree-filter", inner);
+        assert!(subtree("<event/>"));
+        assert!(subtree("<other/><event xmlns='urn:e'><on><card>E2</card></on></event>"));
+        assert!(!subtree(""));
+        assert!(!subtree("<event xmlns='urn:f'/>"));
+        assert!(!subtree("<event><class>state</class><on/></event>"));
+    }
+
+    #[test]
+    fn rfc_5277_needs_the_nested_values_to_match_too() {
+        let on = |card| format!("<event><class>fault</class><on><card>{card}</card></on></event>");
+        assert!(passes("stream-subtree-filter", &on("E0")));
+        assert!(!passes("filter", &on("E0")));
+        assert!(passes("filter", &(on("E0") + &on("E2"))));
+    }
+
+    #[test]
+    fn equal_filters_are_evaluated_once_a_record() {
+        let compiler = Compiler::new(Schema::builtin().into());
+        let parses = Cell::new(0);
+        let filters = [(); 3].map(|()| compile(&compiler, "stream-xpath-filter", "/*[1 = 1]"));
+        for (filter, key) in filters.iter().flat_map(|f| [(f, (0, 7)), (f, (0, 200)), (f, (0, 8))])
+        {
+            let tree = || {
+                parses.set(parses.get() + 1);
+                Ok(Rc::new(Node::new("", "").with_all((key.1 != 8).then(|| node(FAULT)))))
+            };
+            assert_eq!(filter.passes(key, b"", tree, &mut 1000).unwrap(), key.1 != 8);
+        }
+        assert_eq!(parses.get(), 3);
+    }
+}

@@ -1,0 +1,171 @@
+//! The subscription RPCs (RFC 8639 2.4, RFC 5277), the `reset` action, and `hw:acknowledge`.
+
+use super::parameters::Parameters;
+use super::{Caller, Output};
+use crate::base::text::quoted;
+use crate::datastore::model::{Dscp, Style, SubscriptionId, Terms};
+use crate::engine::Reason;
+use crate::filter::Selection;
+use crate::yang::module::{HW, NOTIFICATION, SN};
+use crate::yang::{Definition, Error, ErrorTag, Kind, Name, Node, Path};
+
+pub(super) const ESTABLISH: &str = "stream stream-filter-name stream-subtree-filter stream-xpath-filter \
+    replay-start-time stop-time dscp weighting dependency encoding";
+pub(super) const MODIFY: &str =
+    "id stream-filter-name stream-subtree-filter stream-xpath-filter stop-time";
+
+impl Caller<'_> {
+    pub(super) fn establish(&self, parameters: &Parameters<'_>) -> Output {
+        let stream = parameters.required("stream")?.value().into();
+        let mut terms = Terms {
+            replay_from: parameters.time("replay-start-time")?,
+            stop_time: parameters.time("stop-time")?,
+            weighting: parameters
+                .parsed("weighting", "a whole number from 0 to 255", |text| text.parse().ok())?,
+            dependency: parameters
+                .optional("dependency")
+                .map(|_| parameters.subscription("dependency"))
+                .transpose()?,
+            ..Terms::new(SubscriptionId(0), stream, Style::Dynamic)
+        };
+        let dscp = parameters
+            .parsed("dscp", "a whole number from 0 to 63", |text| Dscp::new(text.parse().ok()?))?;
+        if let Some(leaf) = parameters
+            .optional("encoding")
+            .filter(|leaf| leaf.qualified_value() != Some((SN, "encode-xml")))
+        {
+            let message = format!("the encoding is encode-xml, not {}", quoted(leaf.value()));
+            return Err(Reason::EncodingUnsupported.error(message));
+        }
+        self.read_filter(parameters, &mut terms, "establish-subscription-stream-error-info")?;
+        let (id, revision) = self.engine.establish(self.session, terms, dscp)?;
+        let revision = revision.map(|time| Node::leaf(SN, "replay-start-time-revision", time));
+        Ok([Node::leaf(SN, "id", id)].into_iter().chain(revision).map(Into::into).collect())
+    }
+
+    /// What the request leaves out stays as it is.
+    pub(super) fn modify(&self, parameters: &Parameters<'_>) -> Result<(), Error> {
+        let mut terms = self.engine.established(self.session, parameters.subscription("id")?)?;
+        terms.stop_time = parameters.time("stop-time")?.or(terms.stop_time);
+        self.read_filter(parameters, &mut terms, "modify-subscription-stream-error-info")?;
+        self.engine.modify(self.session, terms)
+    }
+
+    /// A refusal has its hint in the container `error_info`.
+    fn read_filter(
+        &self,
+        parameters: &Parameters<'_>,
+        terms: &mut Terms,
+        error_info: &'static str,
+    ) -> Result<(), Error> {
+        let names = ["stream-filter-name", "stream-subtree-filter", "stream-xpath-filter"];
+        let Some(given) = parameters.one_of(&names)? else { return Ok(()) };
+        let name = Name::copied(SN, &given.name.local);
+        terms.filter_name = name.is(SN, names[0]).then(|| given.value().into());
+        let found = match &terms.filter_name {
+            Some(name) => (self.engine.named_filter(name, &self.rights))
+                .ok_or_else(|| format!("there is no filter {} in /filters", quoted(name))),
+            None => self.engine.datastore().requested_filter(&name, given).map(Some),
+        };
+        terms.filter = found.map_err(|hint| {
+            Reason::FilterUnsupported
+                .error(format!("the filter is refused: {hint}"))
+                .at(&parameters.path().child(&name))
+                .info(Node::new(SN, error_info).with(Node::leaf(SN, "filter-failure-hint", hint)))
+        })?;
+        Ok(())
+    }
+
+    /// RFC 5277 2.1.1.
+    pub(super) fn create(&self, parameters: &Parameters<'_>) -> Result<(), Error> {
+        let time = |local| {
+            let bad = |error: Error| {
+                Error::protocol(ErrorTag::BadElement, error.message()).bad_element(local)
+            };
+            parameters.time(local).map_err(bad)
+        };
+        let stream = parameters.optional("stream").map_or("NETCONF", Node::value).into();
+        let (replay_from, stop_time) = (time("startTime")?, time("stopTime")?);
+        if stop_time.is_some() {
+            parameters.required("startTime")?;
+        }
+        let datastore = self.engine.datastore();
+        let filter = match parameters.filter()? {
+            Selection::All => None,
+            Selection::Subtree(filter) => {
+                Some(datastore.requested_filter(&Name::new(NOTIFICATION, "filter"), filter))
+            }
+            Selection::XPath(text, scope) => {
+                let given =
+                    Node { scope: scope.clone(), ..Node::leaf(SN, "stream-xpath-filter", text) };
+                Some(datastore.requested_filter(&given.name, &given))
+            }
+        };
+        let refusal = |hint| {
+            Error::protocol(ErrorTag::InvalidValue, format!("the filter is refused: {hint}"))
+                .bad_element("filter")
+        };
+        let filter = filter.transpose().map_err(refusal)?;
+        let terms = Terms {
+            filter,
+            replay_from,
+            stop_time,
+            ..Terms::new(SubscriptionId(0), stream, Style::Rfc5277)
+        };
+        self.engine.establish(self.session, terms, None).map(drop)
+    }
+
+    /// `reset` (RFC 8639 2.5.5) is the only action.
+    pub(super) fn reset(&self, action: &Node) -> Output {
+        let top = match action.children.as_slice() {
+            [top] if top.name.is(SN, "subscriptions") => top,
+            _ => {
+                let message =
+                    "the only action is /subscriptions/subscription/receivers/receiver/reset";
+                return Err(Error::protocol(ErrorTag::OperationNotSupported, message));
+            }
+        };
+        let subscription = Parameters::at(top, &Path::default(), "subscription")?
+            .inner("subscription", "id receivers")?;
+        let receiver =
+            subscription.inner("receivers", "receiver")?.inner("receiver", "name reset")?;
+        receiver.inner("reset", "")?;
+        let (id, name) = (subscription.subscription("id")?, receiver.required("name")?.value());
+
+        // Rules are matched against the keys as they are stored, however the request spells them.
+        let nodes = [
+            Node::new(SN, "subscriptions"),
+            Node::new(SN, "subscription").with(Node::leaf(SN, "id", id)),
+            Node::new(SN, "receivers"),
+            Node::new(SN, "receiver").with(Node::leaf(SN, "name", name)),
+            Node::new(SN, "reset"),
+        ];
+        let reset = Definition::new(Name::new(SN, "reset"), Kind::Container);
+        let trail = nodes.iter().scan(&self.engine.schema.root, |parent, node| {
+            *parent = parent.child(&node.name).unwrap_or(&reset);
+            Some((*parent, node))
+        });
+        self.rights.check_action(&trail.collect::<Vec<_>>())?;
+        Ok(vec![Node::leaf(SN, "time", self.engine.reset(id, name)?).into()])
+    }
+
+    pub(super) fn acknowledge(&self, parameters: &Parameters<'_>) -> Result<(), Error> {
+        let count = parameters.number("count")?;
+        let link = self.session.link().ok_or_else(|| {
+            Error::protocol(
+                ErrorTag::OperationFailed,
+                "acknowledge is for a session that the agent called home on",
+            )
+        })?;
+        self.engine.acknowledge(link, count).map_err(|sent| {
+            let message = format!(
+                "the count is {count}, but this session has been sent only {sent} notifications"
+            );
+            Error::data(
+                ErrorTag::InvalidValue,
+                &parameters.path().child(&Name::new(HW, "count")),
+                message,
+            )
+        })
+    }
+}

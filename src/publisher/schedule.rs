@@ -1,0 +1,283 @@
+//! Whose turn it is on a session: bytes in proportion to `weighting`, and parents before those that
+//! depend on them (RFC 8639 2.3).
+//!
+//! Each flow has a virtual time, which what it sends moves on, the less the more it weighs. The
+//! flow that is furthest behind goes next. One that has been idle has saved nothing up.
+
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BinaryHeap};
+use std::time::Duration;
+
+use super::flow::Step;
+use super::link::{LinkId, Phase, Session};
+use super::notice::Exists;
+use super::precedence::Precedence;
+use super::receiver::{Receiver, ReceiverId};
+use super::sieve::{self, Sieve};
+use super::states::ReceiverEvent;
+use super::{Action, Publisher, StreamId, Wire};
+use crate::base::time::Now;
+use crate::journal::{Event, Extent};
+
+/// HTTP/2's default, to which RFC 8639 refers.
+const DEFAULT_WEIGHT: u8 = 16;
+/// A turn ends after this many bytes.
+const QUANTUM: usize = 2048;
+/// With more flows than this, none keeps a block between its turns, and a turn is a whole block.
+const FEW: usize = 16;
+/// About what a record's envelope adds to it.
+const ENVELOPE: usize = 120;
+/// After this much filtering the other sessions get the thread, and after a quarter of it the
+/// other flows get a turn.
+const WORK: u32 = sieve::WINDOW as u32 * sieve::TREE_WORK * 7 / 8;
+
+/// A flow's place in the order.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Share {
+    time: u64,
+    /// Among equals, the one that has waited longest goes first.
+    ticket: u64,
+}
+
+/// What a step works with.
+pub(super) struct Turn<'a> {
+    pub stream: StreamId,
+    pub extent: &'a Extent,
+    pub session: &'a mut Session,
+    pub wire: &'a mut dyn Wire,
+    pub sieve: &'a mut Sieve,
+    pub exists: Exists<'a>,
+    pub now: Now,
+    /// When a suspension that starts now will have lasted too long.
+    pub suspension_limit: Duration,
+    pub keeps_blocks: bool,
+    /// The filter steps that it has used, or their like.
+    pub work: u32,
+    sent: usize,
+    quantum: usize,
+}
+
+impl Turn<'_> {
+    pub fn has_room(&self) -> bool {
+        // A cycle's members go a record at a time, whether or not it is sent.
+        let most_work = if self.quantum == 1 { 1 } else { WORK / 4 };
+        self.sent < self.quantum && self.work < most_work && !self.wire.is_full()
+    }
+
+    pub fn send_record(&mut self, event: Event<'_>) {
+        self.sent += ENVELOPE + event.body.len();
+        self.session.send_record(event, self.wire);
+    }
+}
+
+/// The groups that may send, furthest behind first.
+struct Queue {
+    members: Vec<ReceiverId>,
+    ready: BinaryHeap<Reverse<(Share, usize)>>,
+}
+
+impl Queue {
+    fn share<'a>(
+        &self,
+        group: usize,
+        receivers: &'a mut BTreeMap<ReceiverId, Receiver>,
+    ) -> Option<&'a mut Share> {
+        Some(&mut receivers.get_mut(&self.members[group])?.flow.as_mut()?.share)
+    }
+
+    fn admit(
+        &mut self,
+        groups: Vec<usize>,
+        clock: Share,
+        receivers: &mut BTreeMap<ReceiverId, Receiver>,
+    ) {
+        for group in groups {
+            let Some(share) = self.share(group, receivers) else { continue };
+            share.time = share.time.max(clock.time);
+            self.ready.push(Reverse((*share, group)));
+        }
+    }
+
+    /// Puts a group that has had its turn back.
+    fn charge(
+        &mut self,
+        group: usize,
+        bytes: usize,
+        clock: &mut Share,
+        receivers: &mut BTreeMap<ReceiverId, Receiver>,
+    ) {
+        let weight =
+            receivers.get(&self.members[group]).and_then(|receiver| receiver.terms.weighting);
+        // A weight of 0 gets next to nothing, rather than nothing.
+        let weight = (16 * u64::from(weight.unwrap_or(DEFAULT_WEIGHT))).max(1);
+        let next = self.ready.peek().map_or(0, |Reverse((share, _))| share.time);
+        let Some(share) = self.share(group, receivers) else { return };
+        // One that only filtered must not stay in front for ever.
+        let time = if bytes == 0 {
+            share.time.max(next)
+        } else {
+            share.time + ((bytes as u64) << 12) / weight
+        };
+        clock.ticket += 1;
+        *share = Share { time, ticket: clock.ticket };
+        self.ready.push(Reverse((*share, group)));
+    }
+}
+
+/// How a turn went.
+struct Outcome {
+    step: Step,
+    sent: usize,
+    work: u32,
+}
+
+impl Publisher {
+    /// Fills `wire` with what is due on the link.
+    pub fn transmit(&mut self, id: LinkId, wire: &mut dyn Wire, now: Now) {
+        let Some(link) = self.links.get_mut(id) else { return };
+        let Phase::Up(session) = &mut link.phase else { return };
+        session.send_urgent(wire, &|id| self.subscriptions.contains_key(&id));
+        let uses_link = |member: &ReceiverId| {
+            let receiver = self.receivers.get(member).filter(|each| each.link == Some(id))?;
+            Some((*member, (receiver.terms.id, receiver.terms.dependency)))
+        };
+        let (members, relations): (Vec<_>, Vec<_>) =
+            link.members.iter().filter_map(uses_link).unzip();
+        let (mut order, mut clock, mut work) = (Precedence::of(&relations), session.clock, 0);
+        let mut queue = Queue { members, ready: BinaryHeap::new() };
+        queue.admit(std::mem::take(&mut order.roots), clock, &mut self.receivers);
+        while !wire.is_full()
+            && let Some(Reverse((share, group))) = queue.ready.pop()
+        {
+            if work >= WORK {
+                self.actions.push_back(Action::Wake(id));
+                break;
+            }
+            clock.time = share.time;
+            let outcome = match order.cycle(group) {
+                Some(cycle) => self.serve_cycle(cycle, &queue.members, wire, now),
+                None => {
+                    let quantum =
+                        if (2..=FEW).contains(&queue.members.len()) { QUANTUM } else { usize::MAX };
+                    self.serve(queue.members[group], quantum, queue.members.len(), wire, now)
+                }
+            };
+            work += outcome.work;
+            match outcome.step {
+                Step::Progressed => {
+                    queue.charge(group, outcome.sent, &mut clock, &mut self.receivers)
+                }
+                // The others wait for its block, or the disk's pace would decide the shares.
+                Step::Reading if wire.is_reading() => break,
+                Step::Reading | Step::Idle | Step::Exhausted | Step::Finished => {
+                    queue.admit(order.release(group), clock, &mut self.receivers);
+                }
+            }
+        }
+        if let Some(session) = self.links.session(id) {
+            session.clock = clock;
+        }
+    }
+
+    /// RFC 8639 2.3: among those that depend on each other, the oldest record goes first.
+    fn serve_cycle(
+        &mut self,
+        cycle: &mut Vec<usize>,
+        members: &[ReceiverId],
+        wire: &mut dyn Wire,
+        now: Now,
+    ) -> Outcome {
+        let mut since = |at: usize| {
+            let peek = |receiver: &mut Receiver, turn: &mut Turn<'_>| {
+                let flow = receiver.live_flow()?;
+                Some((flow.waiting_since(turn)?, flow.next))
+            };
+            // Those with no record due sort first, and so say their news or drop out.
+            self.with_turn(members[cycle[at]], 1, members.len(), wire, now, peek).flatten()
+        };
+        let Some(oldest) = (0..cycle.len()).min_by_key(|&at| since(at)) else {
+            return Outcome { step: Step::Idle, sent: 0, work: 0 };
+        };
+        let mut outcome = self.serve(members[cycle[oldest]], 1, members.len(), wire, now);
+        outcome.work += 8 * cycle.len() as u32;
+        if outcome.step != Step::Progressed && !(outcome.step == Step::Reading && wire.is_reading())
+        {
+            cycle.remove(oldest);
+            outcome.step = Step::Progressed;
+        }
+        outcome
+    }
+
+    /// Gives one receiver its turn.
+    fn serve(
+        &mut self,
+        id: ReceiverId,
+        quantum: usize,
+        flows: usize,
+        wire: &mut dyn Wire,
+        now: Now,
+    ) -> Outcome {
+        let stepped = self.with_turn(id, quantum, flows, wire, now, |receiver, turn| {
+            let before = receiver.counters.skipped;
+            let step = receiver.step(turn);
+            (Outcome { step, sent: turn.sent, work: turn.work }, receiver.counters.skipped - before)
+        });
+        let (Some((outcome, skipped)), Some(receiver)) = (stepped, self.receivers.get_mut(&id))
+        else {
+            return Outcome { step: Step::Idle, sent: 0, work: 0 };
+        };
+        let subscription = receiver.terms.id;
+        if skipped > 0 {
+            self.actions.push_back(Action::Skipped(
+                subscription,
+                receiver.config.name.clone(),
+                skipped,
+            ));
+        }
+        match outcome.step {
+            Step::Exhausted => {
+                self.actions.push_back(Action::Exhausted(subscription));
+                self.suspension_began(now);
+            }
+            Step::Finished => {
+                receiver.state.apply(ReceiverEvent::Released);
+                receiver.link.take().into_iter().for_each(|link| self.links.mark_changed(link));
+                if !receiver.terms.is_configured() {
+                    self.forget(subscription);
+                }
+            }
+            Step::Progressed | Step::Idle | Step::Reading => {}
+        }
+        outcome
+    }
+
+    fn with_turn<T>(
+        &mut self,
+        id: ReceiverId,
+        quantum: usize,
+        flows: usize,
+        wire: &mut dyn Wire,
+        now: Now,
+        act: impl FnOnce(&mut Receiver, &mut Turn<'_>) -> T,
+    ) -> Option<T> {
+        let receiver = self.receivers.get_mut(&id)?;
+        let (stream, link) = (receiver.stream?, receiver.link?);
+        let mut turn = Turn {
+            stream,
+            extent: &self.streams[stream.0].extent,
+            session: self.links.session(link)?,
+            wire,
+            sieve: &mut self.sieve,
+            exists: &|id| self.subscriptions.contains_key(&id),
+            now,
+            suspension_limit: now.uptime + self.limits.suspension(),
+            keeps_blocks: flows <= FEW,
+            work: 0,
+            sent: 0,
+            quantum,
+        };
+        let result = act(receiver, &mut turn);
+        receiver.confirm(link, turn.session);
+        Some(result)
+    }
+}

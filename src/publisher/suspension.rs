@@ -1,0 +1,39 @@
+//! Suspensions that have lasted too long.
+
+use super::notice::Termination;
+use super::states::ReceiverState;
+use super::{Action, Publisher};
+use crate::base::time::Now;
+
+impl Publisher {
+    pub(super) fn suspension_began(&mut self, now: Now) {
+        self.next_suspension_limit.get_or_insert(now.uptime + self.limits.suspension());
+    }
+
+    /// A dynamic subscription ends (RFC 8639 2.7.3). A configured one has nobody to start it
+    /// again, so it gives up the record that its filter is stuck on, says so, and goes on.
+    pub(super) fn end_long_suspensions(&mut self, now: Now) {
+        if self.next_suspension_limit.take_if(|limit| *limit <= now.uptime).is_none() {
+            return;
+        }
+        let mut expired = Vec::new();
+        for receiver in
+            self.receivers.values_mut().filter(|each| each.state == ReceiverState::Suspended)
+        {
+            let terms = receiver.terms.clone();
+            let Some(flow) = receiver.live_flow() else { continue };
+            let limit = flow.suspension.limit;
+            if limit > now.uptime {
+                self.next_suspension_limit =
+                    Some(self.next_suspension_limit.map_or(limit, |next| next.min(limit)));
+            } else if !terms.is_configured() {
+                expired.push(terms.id);
+            } else if flow.suspension.resume_after.is_none() && !flow.has_changes() {
+                flow.skip_to(flow.next.plus(1));
+                flow.suspension.resume_after = Some(0);
+                self.actions.push_back(Action::Wake(flow.link));
+            }
+        }
+        expired.into_iter().for_each(|id| self.terminate(id, Termination::SuspensionTimeout));
+    }
+}

@@ -1,0 +1,109 @@
+//! What a client can learn about the agent: RFC 8525, RFC 6022, and RFC 5277's list of streams.
+
+use super::{ANY_IDENTITY, In, UINT32, enumeration};
+use crate::yang::{Definition, Name, Type, module};
+
+const LIBRARY: In = In(module::LIBRARY);
+const NCM: In = In(module::MONITORING);
+const STREAMS: In = In(module::NETMOD);
+
+pub(super) fn nodes() -> Vec<Definition> {
+    [yang_library(), modules_state(), monitoring(), streams()].map(Definition::state).into()
+}
+
+pub(super) fn identities() -> impl Iterator<Item = (Name, Vec<Name>)> {
+    let (ds, transport) = (In(module::DATASTORES), [Name::new(module::MONITORING, "transport")]);
+    let [datastore, conventional] =
+        ["datastore", "conventional"].map(|base| [Name::new(module::DATASTORES, base)]);
+    [
+        NCM.identity("netconf-ssh", &transport),
+        NCM.identity("netconf-tls", &transport),
+        In(module::HW).identity("local-socket", &transport),
+        NCM.identity("yang", &[Name::new(module::MONITORING, "schema-format")]),
+        ds.identity("conventional", &datastore),
+        ds.identity("running", &conventional),
+        ds.identity("candidate", &conventional),
+        ds.identity("operational", &datastore),
+    ]
+    .into_iter()
+}
+
+/// A module's entry in one of the library's lists.
+fn module_list(local: &'static str, keys: usize, more: Vec<Definition>) -> Definition {
+    let mut children = ["name", "revision", "namespace"].map(|leaf| LIBRARY.text(leaf)).into_iter();
+    LIBRARY.list(local, keys, children.by_ref().chain(more).collect())
+}
+
+fn yang_library() -> Definition {
+    let names = |local| LIBRARY.leaf_list(local, Type::Text);
+    let set = vec![
+        LIBRARY.text("name"),
+        module_list("module", 1, vec![names("feature"), names("deviation")]),
+        module_list("import-only-module", 2, Vec::new()),
+    ];
+    let children = vec![
+        LIBRARY.list("module-set", 1, set),
+        LIBRARY.list("schema", 1, vec![LIBRARY.text("name"), names("module-set")]),
+        LIBRARY.list(
+            "datastore",
+            1,
+            vec![LIBRARY.leaf("name", ANY_IDENTITY), LIBRARY.text("schema")],
+        ),
+        LIBRARY.text("content-id"),
+    ];
+    LIBRARY.container("yang-library", children)
+}
+
+fn modules_state() -> Definition {
+    let more = vec![
+        LIBRARY.leaf_list("feature", Type::Text),
+        LIBRARY.list("deviation", 2, vec![LIBRARY.text("name"), LIBRARY.text("revision")]),
+        LIBRARY.leaf("conformance-type", enumeration(0, "implement import")),
+    ];
+    let children = vec![LIBRARY.text("module-set-id"), module_list("module", 2, more)];
+    LIBRARY.container("modules-state", children)
+}
+
+fn monitoring() -> Definition {
+    let count = |local| NCM.leaf(local, UINT32);
+    let traffic = || ["in-rpcs", "in-bad-rpcs", "out-rpc-errors", "out-notifications"].map(count);
+    let lock =
+        NCM.container("global-lock", vec![count("locked-by-session"), NCM.text("locked-time")]);
+    let datastore = vec![
+        NCM.leaf("name", enumeration(0, "running candidate startup")),
+        NCM.container("locks", vec![lock]),
+    ];
+    let schema = vec![
+        NCM.text("identifier"),
+        NCM.text("version"),
+        NCM.leaf("format", ANY_IDENTITY),
+        NCM.text("namespace"),
+        NCM.leaf_list("location", Type::Text),
+    ];
+    let mut session = vec![count("session-id"), NCM.leaf("transport", ANY_IDENTITY)];
+    session.extend(["username", "source-host", "login-time"].map(|local| NCM.text(local)));
+    session.extend(traffic());
+    let mut statistics = vec![NCM.text("netconf-start-time")];
+    statistics.extend(["in-bad-hellos", "in-sessions", "dropped-sessions"].map(count));
+    statistics.extend(traffic());
+    let children = vec![
+        NCM.container("capabilities", vec![NCM.leaf_list("capability", Type::Text)]),
+        NCM.container("datastores", vec![NCM.list("datastore", 1, datastore)]),
+        NCM.container("schemas", vec![NCM.list("schema", 3, schema)]),
+        NCM.container("sessions", vec![NCM.list("session", 1, session)]),
+        NCM.container("statistics", statistics),
+    ];
+    NCM.container("netconf-state", children)
+}
+
+fn streams() -> Definition {
+    let stream = vec![
+        STREAMS.text("name"),
+        STREAMS.text("description"),
+        STREAMS.leaf("replaySupport", Type::Boolean),
+        STREAMS.text("replayLogCreationTime"),
+        STREAMS.text("replayLogAgedTime"),
+    ];
+    let streams = STREAMS.container("streams", vec![STREAMS.list("stream", 1, stream)]);
+    STREAMS.container("netconf", vec![streams])
+}

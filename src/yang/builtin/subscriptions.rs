@@ -1,0 +1,124 @@
+//! RFC 8639's data nodes, with our augmentations.
+
+use super::{In, UINT32, UINT64, enumeration, unsigned};
+use crate::yang::module;
+use crate::yang::{Definition, Name, Type};
+
+const SN: In = In(module::SN);
+const HW: In = In(module::HW);
+
+const TRANSPORTS: &[Name] = &[
+    Name::new(module::HW, "netconf-tls"),
+    #[cfg(feature = "ssh")]
+    Name::new(module::HW, "netconf-ssh"),
+];
+const ENCODINGS: &[Name] = &[Name::new(module::SN, "encode-xml")];
+
+pub(super) fn nodes() -> Vec<Definition> {
+    let filter = [SN.leaf("name", Type::Name)].into_iter().chain(filter_spec()).collect();
+    vec![
+        SN.container("streams", vec![stream()]).state(),
+        SN.container("filters", vec![SN.list("stream-filter", 1, filter)]),
+        SN.container("subscriptions", vec![subscription()]),
+    ]
+}
+
+pub(super) fn identities() -> impl Iterator<Item = (Name, Vec<Name>)> {
+    let [transport, encoding, configurable] =
+        ["transport", "encoding", "configurable-encoding"].map(|base| Name::new(module::SN, base));
+    let bases = [transport, configurable, Name::new(module::HW, "call-home")];
+    let transports = TRANSPORTS.iter().map(move |name| (name.clone(), bases.to_vec()));
+    transports.chain(ENCODINGS.iter().map(move |name| (name.clone(), vec![encoding.clone()])))
+}
+
+fn stream() -> Definition {
+    let journal = vec![
+        HW.leaf("records", UINT64),
+        HW.leaf("used-bytes", UINT64),
+        HW.leaf("max-bytes", UINT64),
+        HW.text("write-error"),
+    ];
+    let children = vec![
+        SN.text("name"),
+        SN.text("description"),
+        SN.leaf("replay-support", Type::Empty),
+        SN.text("replay-log-creation-time"),
+        SN.text("replay-log-aged-time"),
+        HW.container("journal", journal),
+    ];
+    SN.list("stream", 1, children)
+}
+
+fn filter_spec() -> [Definition; 2] {
+    [
+        SN.anydata("stream-subtree-filter").case("filter-spec", "stream-subtree-filter"),
+        SN.leaf("stream-xpath-filter", Type::XPath).case("filter-spec", "stream-xpath-filter"),
+    ]
+}
+
+fn subscription() -> Definition {
+    const ORIGIN: &str = "notification-message-origin";
+    let name_of = |path| Type::reference(path, module::SN, Type::Name);
+    let [subtree, xpath] =
+        filter_spec().map(|each| each.case("stream-filter", "within-subscription"));
+    let stream = [
+        SN.leaf("stream-filter-name", name_of("/sn:filters/sn:stream-filter/sn:name"))
+            .case("stream-filter", "by-reference"),
+        subtree,
+        xpath,
+        SN.leaf("stream", name_of("/sn:streams/sn:stream/sn:name")).mandatory(),
+        SN.text("replay-start-time").state(),
+        SN.leaf("configured-replay", Type::Empty),
+    ];
+    let mut children = vec![SN.leaf("id", UINT32)];
+    children.extend(stream.map(|each| each.required_case("target", "stream")));
+    children.extend([
+        SN.leaf("stop-time", Type::DateAndTime),
+        SN.leaf("dscp", unsigned(0, 63)).default("0"),
+        SN.leaf("weighting", unsigned(0, 255)),
+        SN.leaf("dependency", UINT32),
+        // Mandatory by its description in RFC 8639, though not by a statement.
+        SN.leaf("transport", Type::Identity(TRANSPORTS)).mandatory(),
+        SN.leaf("encoding", Type::Identity(ENCODINGS)),
+        SN.text("purpose"),
+        SN.leaf("source-interface", Type::Device).case(ORIGIN, "interface-originated"),
+        SN.leaf("source-vrf", Type::Device).case(ORIGIN, "address-originated"),
+        SN.leaf("source-address", Type::Address).case(ORIGIN, "address-originated"),
+        SN.leaf("configured-subscription-state", enumeration(1, "valid invalid concluded")).state(),
+        SN.container("receivers", vec![receiver().mandatory()]),
+        HW.leaf("resume-after-reboot", Type::Empty),
+        HW.text("invalid-reason").state(),
+    ]);
+    SN.list("subscription", 1, children)
+}
+
+fn receiver() -> Definition {
+    let retry = vec![
+        HW.leaf("initial-delay", unsigned(10, 3_600_000)).default("500"),
+        HW.leaf("max-delay", unsigned(10, 3_600_000)).default("30000"),
+        HW.leaf("max-attempts", unsigned(1, u32::MAX.into())),
+    ];
+    let keepalive = vec![
+        HW.leaf("idle-time", unsigned(1, 7200)).default("30"),
+        HW.leaf("probe-interval", unsigned(1, 7200)).default("10"),
+        HW.leaf("max-probes", unsigned(1, 127)).default("3"),
+    ];
+    let children = vec![
+        SN.leaf("name", Type::Name),
+        SN.leaf("sent-event-records", UINT64).state(),
+        SN.leaf("excluded-event-records", UINT64).state(),
+        SN.leaf("state", enumeration(1, "active suspended connecting disconnected")).state(),
+        HW.leaf("address", Type::Host).mandatory(),
+        HW.leaf("port", unsigned(1, 65_535)),
+        HW.leaf("username", Type::Name),
+        HW.leaf("acknowledged", Type::Empty),
+        HW.container("retry", retry),
+        HW.container("keepalive", keepalive),
+        HW.leaf("backlog", UINT64).state(),
+        HW.leaf("skipped-records", UINT64).state(),
+        HW.text("last-error").state(),
+        HW.text("last-error-time").state(),
+        HW.text("next-attempt").state(),
+    ];
+    SN.list("receiver", 1, children)
+}

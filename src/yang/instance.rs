@@ -1,0 +1,196 @@
+//! Paths to instances: `instance-identifier` (RFC 7950 9.13), and RFC 8341's form of it, in which
+//! any key may be left out or be `$USER`.
+
+use super::scanner::is_space;
+use super::tree::{Atom, Name, Node};
+use crate::base::text::quoted;
+
+/// With no steps it is `/`, which stands for everything.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct InstancePath(pub Vec<PathStep>);
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct PathStep {
+    pub name: Name,
+    pub predicates: Vec<Predicate>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Predicate {
+    /// A key, or with no name the entry of a leaf-list. With no value it is `$USER`.
+    Equals(Option<Name>, Option<String>),
+    Position(u32),
+}
+
+/// The namespace of a prefix.
+pub(crate) type Prefixes<'a> = &'a dyn Fn(&str) -> Option<String>;
+
+impl InstancePath {
+    /// A name without a prefix is in the namespace of the step before it, as in RFC 7951.
+    pub fn parse(text: &str, prefixes: Prefixes<'_>) -> Result<Self, String> {
+        let (mut reader, mut steps) = (Reader { rest: text, prefixes }, Vec::<PathStep>::new());
+        if text.trim_matches(is_space) == "/" {
+            return Ok(Self(steps));
+        }
+        while steps.is_empty() || !reader.at_end() {
+            reader.expect("/")?;
+            let name = reader.name(steps.last().map(|step| &step.name))?;
+            steps.push(PathStep { predicates: reader.predicates(&name)?, name });
+        }
+        Ok(Self(steps))
+    }
+}
+
+impl PathStep {
+    /// Reads the `yang:key` attribute (RFC 7950 7.8.6) of an entry of the list `name`.
+    pub fn from_key(name: &Name, text: &str, prefixes: Prefixes<'_>) -> Result<Self, String> {
+        let mut reader = Reader { rest: text, prefixes };
+        let predicates = reader.predicates(name)?;
+        if predicates.is_empty() || !reader.at_end() {
+            return Err(reader.unexpected("a key such as [name='x']"));
+        }
+        Ok(Self { name: name.clone(), predicates })
+    }
+
+    /// Positions are not compared: a list with keys has none that last.
+    pub fn matches(&self, node: &Node, user: &str) -> bool {
+        node.name == self.name
+            && self.predicates.iter().all(|predicate| {
+                let Predicate::Equals(key, wanted) = predicate else { return true };
+                let leaf = match key {
+                    Some(key) => node.child(&key.namespace, &key.local),
+                    None => Some(node),
+                };
+                leaf.is_some_and(|leaf| leaf.value() == wanted.as_deref().unwrap_or(user))
+            })
+    }
+}
+
+struct Reader<'a> {
+    rest: &'a str,
+    prefixes: Prefixes<'a>,
+}
+
+impl<'a> Reader<'a> {
+    fn at_end(&self) -> bool {
+        self.rest.chars().all(is_space)
+    }
+
+    fn take(&mut self, token: &str) -> bool {
+        self.rest = self.rest.trim_start_matches(is_space);
+        self.rest.strip_prefix(token).map(|rest| self.rest = rest).is_some()
+    }
+
+    fn expect(&mut self, token: &str) -> Result<(), String> {
+        if self.take(token) { Ok(()) } else { Err(self.unexpected(&quoted(token))) }
+    }
+
+    fn unexpected(&self, expected: &str) -> String {
+        let found = if self.at_end() { "the end".into() } else { quoted(self.rest.trim()) };
+        format!("expected {expected}, found {found}")
+    }
+
+    fn word(&mut self) -> &'a str {
+        let start = self.rest.trim_start_matches(is_space);
+        self.rest = start.trim_start_matches(is_identifier_char);
+        &start[..start.len() - self.rest.len()]
+    }
+
+    fn name(&mut self, outer: Option<&Name>) -> Result<Name, String> {
+        let first = self.word();
+        let (prefix, local) =
+            if self.take(":") { (Some(first), self.word()) } else { (None, first) };
+        if !local.starts_with(|c: char| c.is_ascii_alphabetic() || c == '_') {
+            return Err(self.unexpected("a node's name"));
+        }
+        let namespace =
+            match (prefix, outer) {
+                (Some(prefix), _) => (self.prefixes)(prefix)
+                    .map(|namespace| Atom::from(&*namespace))
+                    .ok_or_else(|| format!("the prefix {} is not declared", quoted(prefix)))?,
+                (None, Some(outer)) => outer.namespace.clone(),
+                (None, None) => return Err(format!("{} needs a prefix", quoted(local))),
+            };
+        Ok(Name { namespace, local: local.into() })
+    }
+
+    fn predicates(&mut self, list: &Name) -> Result<Vec<Predicate>, String> {
+        let mut predicates = Vec::new();
+        while self.take("[") {
+            let before = self.rest;
+            predicates.push(match self.word().parse() {
+                Ok(position) => Predicate::Position(position),
+                Err(_) => {
+                    self.rest = before;
+                    let key = if self.take(".") { None } else { Some(self.name(Some(list))?) };
+                    self.expect("=")?;
+                    Predicate::Equals(key, self.value()?)
+                }
+            });
+            self.expect("]")?;
+        }
+        Ok(predicates)
+    }
+
+    fn value(&mut self) -> Result<Option<String>, String> {
+        if self.take("$USER") {
+            return Ok(None);
+        }
+        let quote = self.rest.chars().next().filter(|c| matches!(c, '\'' | '"'));
+        let parts = quote.and_then(|quote| self.rest[1..].split_once(quote));
+        let (value, rest) = parts.ok_or_else(|| self.unexpected("a value in quotes"))?;
+        self.rest = rest;
+        Ok(Some(value.into()))
+    }
+}
+
+pub(crate) fn is_identifier_char(c: char) -> bool {
+    c.is_ascii_alphanumeric() || matches!(c, '_' | '-' | '.')
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::yang::{TreeLimits, parse};
+
+    fn path(text: &str) -> Result<InstancePath, String> {
+        InstancePath::parse(text, &|prefix| (prefix == "a").then(|| "urn:a".into()))
+    }
+
+    #[test]
+    fn a_step_matches_on_the_keys_that_it_gives() {
+        let entry = parse(b"<l xmlns='urn:a'><k>x]</k><u>ann</u></l>", TreeLimits::WIDEST).unwrap();
+        let matches = |text| path(text).unwrap().0[1].matches(&entry, "ann");
+        assert!(matches("/a:c/l"));
+        assert!(matches("\n /a:c/a:l [ a:k = 'x]' ][u=$USER]\n"));
+        assert!(!matches("/a:c/l[k=\"y\"]"));
+        assert!(!matches("/a:c/l[k=$USER]"));
+        assert!(!matches("/a:c/m"));
+    }
+
+    #[test]
+    fn each_mistake_is_named() {
+        for (text, expected) in [
+            ("", "expected \"/\", found the end"),
+            ("/c", "\"c\" needs a prefix"),
+            ("/b:c", "the prefix \"b\" is not declared"),
+            ("/a:c/*", "expected a node's name, found \"*\""),
+            ("/a:c[k=x]", "expected a value in quotes, found \"x]\""),
+            ("/a:c[k='x'", "expected \"]\", found the end"),
+        ] {
+            assert_eq!(path(text).unwrap_err(), expected);
+        }
+    }
+
+    #[test]
+    fn no_text_panics() {
+        let pieces = ["/", "a", ":", "[", "]", "=", "'", "\"", ".", "1", " ", "$USER", "é"];
+        let mut random = fastrand::Rng::with_seed(1);
+        let parsed = (0..20_000).filter(|_| {
+            let text: String =
+                (0..random.usize(..9)).map(|_| random.choice(pieces).unwrap()).collect();
+            path(&format!("/a:a{text}")).is_ok()
+        });
+        assert!((1000..19_000).contains(&parsed.count()));
+    }
+}

@@ -12,9 +12,12 @@ use crate::yang::module::{NACM, NETMOD, SN};
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Source {
     Configuration(Target),
-    /// What `get` returns: running, all state, and RFC 5277's list of streams.
+    /// What `get` returns: running and all state.
     Combined,
-    /// RFC 8342 5.3: that with the defaults in use, and only what a module describes.
+    /// That and RFC 5277's `/netconf`, for a `get` with a filter. No module of the YANG library
+    /// describes it, so a client that validates what it reads must not be sent it unasked.
+    WithRfc5277,
+    /// RFC 8342 5.3: running and all state, with the defaults in use.
     Operational,
 }
 
@@ -27,7 +30,8 @@ impl Engine {
     pub fn read(&self, source: Source, rights: &Rights) -> Node {
         match source {
             Source::Configuration(target) => rights.readable(self.datastore().tree(target)),
-            Source::Combined => {
+            Source::Combined => rights.readable(&self.with_state(rights)),
+            Source::WithRfc5277 => {
                 let streams = self.streams_for(rights).map(|stream| stream.report_rfc_5277());
                 let streams = Node::new(NETMOD, "netconf")
                     .with(Node::new(NETMOD, "streams").with_all(streams));

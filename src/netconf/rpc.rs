@@ -1,7 +1,6 @@
 //! The messages layer (RFC 6241 section 4): from a request's bytes to its reply.
 
 use super::framing::Framing;
-
 use crate::base::text::quoted;
 use crate::engine::{Counter, Engine, Session};
 use crate::operations::{Caller, Output};

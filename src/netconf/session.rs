@@ -10,7 +10,6 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt, ReadHalf, WriteHalf};
 use tokio::time::{Instant, sleep_until, timeout};
 
 use super::framing::{Decoder, FramingError};
-
 use super::outbox::Outbox;
 use super::{hello, rpc};
 use crate::datastore::model::Dscp;
@@ -137,33 +136,33 @@ impl Session<'_> {
             let has_requests = self.outbox.takes_replies() && !wants_input;
             let awaits_delivery = self.outbox.awaits_delivery();
             tokio::select! {
-                           flushed = self.outbox.advance(&mut self.output) => {
-                               if flushed.map_err(broken)? {
-                                   self.note_flushed();
-                                   // A socket that keeps taking data would otherwise keep the thread.
-                                   tokio::task::yield_now().await;
-                               }
-                           }
-                           read = async { self.input.read_buf(self.decoder.input()).await }, if wants_input => match read {
-                               Ok(1..) => {}
-                               Err(error) if error.kind() != io::ErrorKind::UnexpectedEof => return Err(broken(error)),
-                               _ => return Ok("the peer closed the connection".into()),
-                           },
-                           () = tokio::task::yield_now(), if has_requests => {}
-                           keepalive = entry.control.woken() => {
-                               if let (Some(socket), Some(keepalive)) = (&self.tcp, keepalive) {
-                                   socket.set_keepalive(keepalive)?;
+                flushed = self.outbox.advance(&mut self.output) => {
+                    if flushed.map_err(broken)? {
+                        self.note_flushed();
+                        // A socket that keeps taking data would otherwise keep the thread.
+                        tokio::task::yield_now().await;
+                    }
+                }
+                read = async { self.input.read_buf(self.decoder.input()).await }, if wants_input => match read {
+                    Ok(1..) => {}
+                    Err(error) if error.kind() != io::ErrorKind::UnexpectedEof => return Err(broken(error)),
+                    _ => return Ok("the peer closed the connection".into()),
+                },
+                () = tokio::task::yield_now(), if has_requests => {}
+                keepalive = entry.control.woken() => {
+                    if let (Some(socket), Some(keepalive)) = (&self.tcp, keepalive) {
+                        socket.set_keepalive(keepalive)?;
+                    }
+                    // It wakes itself when it has filtered for long enough.
+                    tokio::task::yield_now().await;
+                }
+                () = async { sleep_until(self.delivery_check.0).await }, if awaits_delivery => {
+                    self.check_delivery();
+                    let wait = (2 * self.delivery_check.1).min(LAST_DELIVERY_CHECK);
+                    self.delivery_check = (Instant::now() + wait, wait);
+                }
+                _ = entry.control.stopped() => {}
             }
-            // It wakes itself when it has filtered for long enough.
-            tokio::task::yield_now().await;
-                           }
-                           () = async { sleep_until(self.delivery_check.0).await }, if awaits_delivery => {
-                               self.check_delivery();
-                               let wait = (2 * self.delivery_check.1).min(LAST_DELIVERY_CHECK);
-                               self.delivery_check = (Instant::now() + wait, wait);
-                           }
-                           _ = entry.control.stopped() => {}
-                       }
         }
     }
 

@@ -16,7 +16,8 @@ const DEFAULT_OPERATIONS: &[(&str, Operation)] =
 
 impl Caller<'_> {
     pub(super) fn get(&self, parameters: &Parameters<'_>) -> Output {
-        self.retrieve(Source::Combined, parameters)
+        let is_filtered = parameters.optional("filter").is_some();
+        self.retrieve(if is_filtered { Source::WithRfc5277 } else { Source::Combined }, parameters)
     }
 
     pub(super) fn get_config(&self, parameters: &Parameters<'_>) -> Output {

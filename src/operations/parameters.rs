@@ -147,7 +147,7 @@ impl<'a> Parameters<'a> {
     pub fn writable(&self, leaf: &Node) -> Result<Target, Error> {
         match self.datastore(leaf)? {
             Source::Configuration(target) => Ok(target),
-            Source::Combined | Source::Operational => {
+            Source::Combined | Source::WithRfc5277 | Source::Operational => {
                 Err(self.invalid(leaf, "ds:running or ds:candidate"))
             }
         }

@@ -14,3 +14,4 @@ mod producer;
 mod receive;
 mod restart;
 mod stored_state;
+mod subscribe;

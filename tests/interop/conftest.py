@@ -10,7 +10,7 @@ import pytest
 
 pytest.register_assert_rewrite("rig")
 
-from rig import tls  # noqa: E402
+from rig import peers, tls  # noqa: E402
 from rig.agent import Agent  # noqa: E402
 from rig.commands import run  # noqa: E402
 from rig.disk import Disk  # noqa: E402
@@ -70,6 +70,12 @@ def agent(new_agent):
 def receiver(new_agent, cleanup):
     """A receiver on loopback that proves to be the user `receiver`."""
     return cleanup.enter_context(Receiver(tls.client(new_agent.credentials("receiver"))))
+
+
+@pytest.fixture(params=peers.KINDS)
+def connect(request, new_agent, cleanup):
+    """Starts the agent, and opens a session as a user. The test runs once with each client."""
+    return lambda user="receiver": request.param(new_agent, user, cleanup)
 
 
 @pytest.fixture

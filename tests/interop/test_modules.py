@@ -13,19 +13,28 @@ from rig.xmlns import NC, select, text, texts
 
 SEARCH_PATH = os.pathsep.join(map(str, modules.SEARCH_PATH))
 OUR_MODULES = sorted((PROJECT / "yang").glob("*.yang"))
-DATA_NODES = ("container", "list", "leaf", "leaf-list", "anydata", "anyxml")
-CONFIGURATION = ("/sn:filters", "/sn:subscriptions")
+DATA_NODES = ("container", "list", "leaf", "leaf-list", "anydata", "anyxml", "notification")
+CONFIGURATION = ("/sn:filters", "/sn:subscriptions", "/nacm:nacm")
+# RFC 5277 has no module.
+UNLISTED = "/manageEvent:"
 # The module says in this leaf's description, not in a statement, that configuration needs it.
 MANDATORY_BY_DESCRIPTION = "/sn:subscriptions/sn:subscription/sn:transport"
 # The table's types, and the YANG types that each may stand for.
 TYPES = {
+    "accessoperations": {"union"},
+    "boolean": {"boolean"},
+    "enumeration": {"enumeration"},
+    "groupname": {"group-name-type"},
+    "nodepath": {"node-instance-identifier"},
+    "reference": {"leafref"},
+    "xpath": {"xpath1.0"},
     "address": {"ip-address-no-zone"},
     "dateandtime": {"date-and-time"},
     "device": {"device-name"},
     "empty": {"empty"},
     "host": {"host"},
     "identity": {"identityref"},
-    "name": {"string", "leafref"},
+    "name": {"string", "union"},
     "text": {"string"},
     "unsigned": {"uint8", "uint16", "uint32", "uint64"},
 }
@@ -71,6 +80,8 @@ def table():
     for line in (PROJECT / "tests/data/schema.txt").read_text().splitlines():
         path, access, kind, *details = line.split()
         assert path not in rows
+        if path.startswith(UNLISTED):
+            continue
         rows[path] = {"access": access, "kind": kind}
         rows[path] |= {name: value for name, _, value in (each.partition("=") for each in details)}
     return rows
@@ -103,6 +114,25 @@ def type_names(node):
         statement = statement.i_typedef and statement.i_typedef.search_one("type")
 
 
+def enumeration(node):
+    specification = node.search_one("type").i_type_spec
+    return ",".join(f"{name}:{value}" for name, value in specification.enums)
+
+
+def default_of(node):
+    statement = node.search_one("type").i_typedef
+    return argument(node, "default") or (statement and argument(statement, "default"))
+
+
+def cases_of(node):
+    """Each choice and case around a node, outermost first. A mandatory choice has a `!`."""
+    around = list(choices_around(node))[::-1]
+    return ",".join(
+        f"{choice.arg}{'!' * (argument(choice, 'mandatory') == 'true')}/{case.arg}"
+        for choice, case in zip(around[::2], around[1::2], strict=True)
+    )
+
+
 def range_of(specification):
     if not isinstance(specification, types.RangeTypeSpec):
         return specification.min, specification.max
@@ -111,19 +141,25 @@ def range_of(specification):
     return tuple(outer.get(bound, bound) for bound in bounds)
 
 
-def expected_row(path, node, advertised):
-    """What the table must say of a node, but for the name of its type and its values."""
+def expected_row(path, node, kind):
+    """What the table must say of a node whose type it calls `kind`."""
     row = {"access": "rw" if node.i_config else "ro", "kind": node.keyword}
-    if feature := missing_feature(node, advertised):
-        return row | {"kind": "disabled", "feature": feature}
-    if keys := argument(node, "key"):
-        row["keys"] = ",".join(keys.split())
+    if node.keyword == "list":
+        row["keys"] = ",".join((argument(node, "key") or "").split())
+    if kind == "unsigned":
+        row["range"] = "{}..{}".format(*range_of(node.search_one("type").i_type_spec))
+    if kind == "enumeration":
+        row["values"] = enumeration(node)
     if not node.i_config:
         return row
-    if around := list(choices_around(node)):
-        row["case"] = f"{around[-1].arg}/{around[-2].arg}"
-    if node.keyword == "leaf" and TYPES["unsigned"] & set(type_names(node)):
-        row["range"] = "{}..{}".format(*range_of(node.search_one("type").i_type_spec))
+    if cases := cases_of(node):
+        row["case"] = cases
+    if kind and (default := default_of(node)):
+        row["default"] = default
+    if argument(node, "ordered-by") == "user":
+        row["user-ordered"] = ""
+    if node.search_one(("ietf-netconf-acm", "default-deny-all")):
+        row["secret"] = ""
     # A node that is alone in its case is required only when it is there (RFC 7950 7.6.5).
     alone = node.parent.keyword == "case" and len(node.parent.i_children) == 1
     if (
@@ -142,8 +178,14 @@ def test_our_modules_are_clean_under_lint(path):
     assert (done.returncode, done.stdout + done.stderr) == (0, "")
 
 
-def test_every_configuration_node_is_in_the_table(nodes, table):
-    wanted = {path for path in nodes if path.startswith(CONFIGURATION) and nodes[path].i_config}
+def test_every_configuration_node_is_in_the_table(nodes, table, advertised):
+    wanted = {
+        path
+        for path, node in nodes.items()
+        if path.startswith(CONFIGURATION)
+        and node.i_config
+        and not missing_feature(node, advertised)
+    }
     assert MANDATORY_BY_DESCRIPTION in wanted
     assert wanted - table.keys() == set()
 
@@ -151,8 +193,12 @@ def test_every_configuration_node_is_in_the_table(nodes, table):
 def test_every_row_of_the_table_says_what_the_modules_say(nodes, table, advertised):
     assert table.keys() - nodes.keys() == set()
     for path, row in table.items():
-        said = {name: value for name, value in row.items() if name not in ("type", "values")}
-        assert said == expected_row(path, nodes[path], advertised), path
+        kind = row.get("type")
+        unchecked = {"type", "path", *["values"] * (kind == "identity")}
+        unchecked |= {"case"} if row["access"] == "ro" else set()
+        said = {name: value for name, value in row.items() if name not in unchecked}
+        assert said == expected_row(path, nodes[path], kind), path
+        assert not missing_feature(nodes[path], advertised), path
         if (row["access"], row["kind"]) == ("rw", "leaf"):
             assert TYPES[row["type"]] & set(type_names(nodes[path])), path
 
@@ -161,6 +207,7 @@ def test_the_table_offers_exactly_the_identities_that_the_features_allow(
     compiled, nodes, table, advertised
 ):
     rows = {path: row for path, row in table.items() if row.get("type") == "identity"}
+    rows = {path: row for path, row in rows.items() if row["access"] == "rw"}
     assert rows
     for path, row in rows.items():
         (base,) = nodes[path].search_one("type").i_type_spec.idbases

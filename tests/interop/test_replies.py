@@ -129,7 +129,6 @@ BAD_EDITS = {
     "apostrophe": (receiver_named("Jo's", BAD_PORT), "invalid-value", "port"),
     "both-quotes": (receiver_named('Jo\'s "lab" &amp; co', BAD_PORT), "invalid-value", "port"),
     "unknown": (change("<colour>red</colour>"), "unknown-element", "colour"),
-    "disabled": (change("<weighting>1</weighting>"), "unknown-element", "weighting"),
     "absent": (deletion(9), "data-missing", "subscription"),
     "present": (change('<dscp nc:operation="create">8</dscp>'), "data-exists", "dscp"),
 }
@@ -154,7 +153,7 @@ def test_a_refused_edit_points_at_its_cause_and_changes_nothing(
 BAD_REQUESTS = {
     "count": (acknowledge(5), "invalid-value", "count"),
     "denied": ("<lock><target><running/></target></lock>", "access-denied", "lock"),
-    "filter": ('<get><filter type="xpath" select="/"/></get>', "bad-attribute", "filter"),
+    "filter": ('<get><filter type="regex"/></get>', "bad-attribute", "filter"),
 }
 
 
@@ -170,12 +169,12 @@ def test_a_refused_operation_points_into_the_request(session, yanglint, operatio
     ("index", "old", "new", "complaint"),
     [
         (0, b"<dscp>16<", b"<dscp>64<", "64"),
-        (0, b"<dscp>", b"<weighting>1</weighting><dscp>", "weighting"),
+        (0, b"<dscp>", b"<colour>red</colour><dscp>", "colour"),
         (0, b"<id>1</id>", b"", "id"),
         (1, b">major<", b">dire<", "dire"),
         (2, b"eventTime>", b"time>", "time"),
     ],
-    ids=["range", "feature", "mandatory", "event", "envelope"],
+    ids=["range", "unknown", "mandatory", "event", "envelope"],
 )
 def test_yanglint_refuses_a_spoiled_notification_among_good_ones(
     session, yanglint, index, old, new, complaint

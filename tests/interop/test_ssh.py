@@ -182,7 +182,7 @@ def test_a_connection_has_one_netconf_channel_and_few_tries(agent, log_in):
         with pytest.raises(paramiko.ChannelException):
             transport.open_session()
     session.call(GET_CONFIG)
-    with pytest.raises((paramiko.SSHException, EOFError)):
+    with pytest.raises((paramiko.SSHException, EOFError, ConnectionResetError)):
         transport.open_session()
     agent.await_log("more than 8 channels")
 

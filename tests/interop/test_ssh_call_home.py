@@ -252,3 +252,13 @@ def test_receive_drops_a_silent_device(receiver, receive):
     _, log = receive()
     with socket.create_connection(("127.0.0.1", receiver.port), PATIENCE):
         until(lambda: "did not finish in time" in log.read_text(), "the deadline")
+
+
+@pytest.mark.parametrize(("options", "port"), [([], 4335), (["--ssh"], 4334)])
+def test_receive_listens_on_the_assigned_port(new_agent, router, cleanup, options, port):
+    router.ip("link set lo up")
+    words = [*router.launcher, new_agent.binary, "receive", "--config", new_agent.settings]
+    process = cleanup.enter_context(subprocess.Popen([*words, *options], stderr=subprocess.PIPE))
+    cleanup.callback(process.kill)
+    assert b"listening on" in process.stderr.readline()
+    router.call(socket.create_connection, ("127.0.0.1", port), PATIENCE).close()

@@ -139,12 +139,6 @@ impl XPath {
     pub fn required_text(&self) -> Vec<String> {
         Required::by(&self.expr).text
     }
-
-    /// As `required_text`, for literals that are compared with elements. Each occurs in the
-    /// document's text, but may run across leaves: `<a><b>x</b><c>y</c></a>` passes `a = 'xy'`.
-    pub fn required_values(&self) -> Vec<String> {
-        Required::by(&self.expr).values
-    }
 }
 
 /// The namespace of a prefix in an expression (RFC 8639, `stream-xpath-filter`).

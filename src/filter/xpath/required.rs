@@ -10,8 +10,6 @@ use super::syntax::{Comparison, Expr, Operator, Start, Step, Test, Type};
 pub(super) struct Required {
     /// Each lies within one name or one text node.
     pub text: Vec<String>,
-    /// Each lies within the text nodes put end to end.
-    pub values: Vec<String>,
 }
 
 impl Required {
@@ -77,12 +75,10 @@ impl Required {
     fn one_of<'a>(&mut self, alternatives: impl Iterator<Item = &'a Expr>) {
         let common = alternatives.map(Self::by).reduce(|mut common, next| {
             common.text.retain(|each| next.text.contains(each));
-            common.values.retain(|each| next.values.contains(each));
+
             common
         });
-        let Self { text, values } = common.unwrap_or_default();
-        text.iter().for_each(|each| add(&mut self.text, each));
-        values.iter().for_each(|each| add(&mut self.values, each));
+        common.unwrap_or_default().text.iter().for_each(|each| add(&mut self.text, each));
     }
 
     fn comparison(&mut self, how: Comparison, nodes: &Expr, other: &Expr) {
@@ -97,14 +93,15 @@ impl Required {
         }
     }
 
-    /// Adds that `part` is in the string-value of one of `nodes`.
+    /// Adds that `part` is in the string-value of one of `nodes`. An element's may run across
+    /// leaves, as in `<a><b>x</b><c>y</c></a>`, which passes `a = 'xy'`.
     fn value(&mut self, nodes: &Expr, part: &str) {
         let Expr::Path(_, steps) = nodes else { return };
-        match steps.last().map(|step| (step.axis, &step.test)) {
-            Some((Axis::Attribute | Axis::Namespace, _)) => {}
-            Some((_, Test::Text)) => add(&mut self.text, part),
-            Some((_, Test::Name { .. })) => add(&mut self.values, part),
-            _ => {}
+        if let Some(step) = steps.last()
+            && matches!(step.test, Test::Text)
+            && !matches!(step.axis, Axis::Attribute | Axis::Namespace)
+        {
+            add(&mut self.text, part);
         }
     }
 }

@@ -224,10 +224,9 @@ fn garbage_never_panics() {
 }
 
 #[test]
-fn names_and_compared_literals_are_required() {
+fn the_names_on_every_path_to_truth_are_required() {
     let xpath = compile("/m:r[kind = 'm:fast' and not(x)][c/text() = 'y' or c/@k = 'z']").unwrap();
     assert_eq!(xpath.required_text(), ["r", "kind", "c"]);
-    assert_eq!(xpath.required_values(), ["fast"]);
 }
 
 /// Replaces each `E` with a condition, each `P` with a path and each `L` with a literal.
@@ -259,17 +258,16 @@ fn required_text_is_never_wrong() {
         let body = [pick(&mut rng, parts), pick(&mut rng, parts)].concat();
         let root = document(&format!("<r xmlns='urn:m' xmlns:p='urn:m'>{body}</r>"));
         if xpath.test(&root, &model, &mut 100_000).unwrap() {
-            let (mut open, mut pieces, mut all) = (vec![&root], Vec::new(), String::new());
+            let (mut open, mut pieces) = (vec![&root], Vec::new());
             while let Some(node) = open.pop() {
                 pieces.extend([&*node.name.local, &node.text]);
-                all.push_str(&node.text);
+
                 open.extend(node.children.iter().rev().map(|child| &**child));
             }
             for required in xpath.required_text() {
                 assert!(pieces.iter().any(|piece| piece.contains(&required)), "{text} in {body}");
                 checked += 1;
             }
-            assert!(xpath.required_values().iter().all(|each| all.contains(each)), "{text}");
         }
     }
     assert!(checked > 300);

@@ -80,7 +80,8 @@ fn monitoring() -> Definition {
         NCM.text("namespace"),
         NCM.leaf_list("location", Type::Text),
     ];
-    let mut session = vec![count("session-id"), NCM.leaf("transport", ANY_IDENTITY)];
+    let id = NCM.leaf("session-id", super::unsigned(1, u32::MAX.into()));
+    let mut session = vec![id, NCM.leaf("transport", ANY_IDENTITY)];
     session.extend(["username", "source-host", "login-time"].map(|local| NCM.text(local)));
     session.extend(traffic());
     let mut statistics = vec![NCM.text("netconf-start-time")];

@@ -31,7 +31,7 @@ class Agent:
         self.environment = {k: v for k, v in os.environ.items() if k != "NOTIFY_SOCKET"}
         self.process = None
         self._log = directory / "log"
-        self._port = None
+        self._ports = []
         self._starts = 0
         commands.run(binary, "init", directory)
         for line in TEST_SETTINGS:
@@ -41,8 +41,8 @@ class Agent:
         return self
 
     def __exit__(self, *_):
-        if self._port:
-            self._port.close()
+        for held in self._ports:
+            held.close()
         died = self.process and self.process.poll()
         if self.process:
             self.kill()
@@ -66,8 +66,8 @@ class Agent:
 
     def listen(self, protocol="netconf-tls"):
         """Adds a listener on loopback to the settings, and returns its port."""
-        self._port = ports.bound("127.0.0.1")
-        port = self._port.getsockname()[1]
+        self._ports.append(ports.bound("127.0.0.1"))
+        port = self._ports[-1].getsockname()[1]
         self.add_table(f'[[listen]]\nprotocol = "{protocol}"\naddress = "127.0.0.1:{port}"')
         return port
 

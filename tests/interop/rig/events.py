@@ -4,7 +4,7 @@ import ipaddress
 
 from lxml import etree
 
-from .xmlns import ALARMS, VRRP, text
+from .xmlns import ALARMS, NOTIFICATION, VRRP, text
 
 MASTERS = ipaddress.ip_network("2001:db8::/64")
 
@@ -18,6 +18,12 @@ def event(number):
         )
     # The characters of several bytes catch a chunk size that counts characters.
     return alarm(number, "Liaison coupée &amp; 光纤 &lt;断&gt;")
+
+
+def dated(number, time):
+    """An event with a time of its producer's choosing."""
+    time = f"<eventTime>{time}</eventTime>"
+    return f'<notification xmlns="{NOTIFICATION}">{time}{event(number)}</notification>'
 
 
 def alarm(number, alarm_text):

@@ -10,8 +10,25 @@ EVENTS = "urn:homeward:yang:events"
 LIBRARY = "urn:ietf:params:xml:ns:yang:ietf-yang-library"
 ALARMS = "urn:ietf:params:xml:ns:yang:ietf-alarms"
 VRRP = "urn:ietf:params:xml:ns:yang:ietf-vrrp"
+NACM = "urn:ietf:params:xml:ns:yang:ietf-netconf-acm"
+MONITORING = "urn:ietf:params:xml:ns:yang:ietf-netconf-monitoring"
+BASE_EVENTS = "urn:ietf:params:xml:ns:yang:ietf-netconf-notifications"
+NMDA = "urn:ietf:params:xml:ns:yang:ietf-netconf-nmda"
+DATASTORES = "urn:ietf:params:xml:ns:yang:ietf-datastores"
+NETMOD = "urn:ietf:params:xml:ns:netmod:notification"
 
-PREFIXES = {"nc": NC, "sn": SN, "hw": HW, "lib": LIBRARY, "al": ALARMS, "vrrp": VRRP}
+PREFIXES = {
+    "nc": NC,
+    "sn": SN,
+    "hw": HW,
+    "lib": LIBRARY,
+    "al": ALARMS,
+    "vrrp": VRRP,
+    "nacm": NACM,
+    "ncm": MONITORING,
+    "ncn": BASE_EVENTS,
+    "netmod": NETMOD,
+}
 
 
 def select(element, path):

@@ -28,7 +28,7 @@ class Yanglint:
         """`operational` is a <data> that holds what the notifications refer to."""
         assert messages
         files = [self._file(message) for message in messages]
-        self._check("nc-notif", files, self._operational(operational), EVENT_MODULES)
+        self._check("nc-notif", files, self._operational(operational))
 
     def reply(self, request, reply, operational=None):
         """The envelope and the output; but <data> is anyxml, so its content needs `data`."""
@@ -58,8 +58,8 @@ class Yanglint:
         path.write_bytes(content)
         return path
 
-    def _check(self, kind, files, options=(), more_modules=()):
-        features = self._modules | {name: [] for name in more_modules}
+    def _check(self, kind, files, options=()):
+        features = self._modules | {name: [] for name in EVENT_MODULES}
         done = commands.attempt(
             *("yanglint", "--disable-searchdir", f"--type={kind}", *options),
             *(f"--path={place}" for place in modules.SEARCH_PATH),

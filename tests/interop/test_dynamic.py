@@ -19,7 +19,7 @@ from rig.subscribing import (
     xpath,
 )
 from rig.waiting import until
-from rig.xmlns import SN, identity, select, text, texts
+from rig.xmlns import ALARMS, SN, identity, select, text, texts
 
 IDS = "sn:subscriptions/sn:subscription/sn:id"
 
@@ -36,7 +36,8 @@ def test_a_subscription_is_established_modified_and_deleted(new_agent, connect, 
     new_agent.publish(range(4))
     assert peer.take_events(4) == [0, 1, 2, 3]
 
-    peer.call(modify(id, xpath(ALARMS_ONLY)))
+    # yanglint reads the requests too, and wants their prefixes declared.
+    peer.call(modify(id, xpath(ALARMS_ONLY, f'xmlns:ietf-alarms="{ALARMS}"')))
     new_agent.publish(range(4, 9))
     assert peer.take_events(3) == [4, 6, 8]
     leaves = ("sn:sent-event-records", "sn:excluded-event-records", "sn:state")

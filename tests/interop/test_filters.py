@@ -95,7 +95,7 @@ def test_changing_a_named_filter_tells_all_that_use_it(new_agent, connect, recei
         ("$x", "column 1"),
         ("re-match(., '[a')", "column"),
         ("(" * 500 + "1" + ")" * 500, "deep"),
-        ("1+" * 5000 + "1", "limits.xpath-bytes"),
+        ("1+" * 5000 + "1", "limits.value-bytes"),
     ],
     ids=lambda value: value[:20],
 )

@@ -53,7 +53,8 @@ def test_get_and_get_config_are_valid_in_every_state(agent, receiver, session, y
     tops = {"streams", "subscriptions", "yang-library", "modules-state"}
     assert {local_name(top) for top in data} >= tops
     yanglint.data("get", data)
-    yanglint.data("data", data)
+    # Only a privileged user sees all of it.
+    yanglint.data("data", agent.get())
     running = session.call(GET_CONFIG)[0]
     yanglint.data("getconfig", running)
     yanglint.data("config", running)
@@ -153,7 +154,7 @@ def test_a_refused_edit_points_at_its_cause_and_changes_nothing(
 BAD_REQUESTS = {
     "count": (acknowledge(5), "invalid-value", "count"),
     "denied": ("<lock><target><running/></target></lock>", "access-denied", "lock"),
-    "filter": ('<get><filter type="regex"/></get>', "bad-attribute", "filter"),
+    "filter": ('<get><filter type="xpath"/></get>', "missing-attribute", "filter"),
 }
 
 

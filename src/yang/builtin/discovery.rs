@@ -1,6 +1,6 @@
 //! What a client can learn about the agent: RFC 8525, RFC 6022, and RFC 5277's list of streams.
 
-use super::{ANY_IDENTITY, In, UINT32, enumeration};
+use super::{ANY_IDENTITY, In, UINT32, enumeration, unsigned};
 use crate::yang::{Definition, Name, Type, module};
 
 const LIBRARY: In = In(module::LIBRARY);
@@ -80,7 +80,7 @@ fn monitoring() -> Definition {
         NCM.text("namespace"),
         NCM.leaf_list("location", Type::Text),
     ];
-    let id = NCM.leaf("session-id", super::unsigned(1, u32::MAX.into()));
+    let id = NCM.leaf("session-id", unsigned(1, u32::MAX.into()));
     let mut session = vec![id, NCM.leaf("transport", ANY_IDENTITY)];
     session.extend(["username", "source-host", "login-time"].map(|local| NCM.text(local)));
     session.extend(traffic());

@@ -1,6 +1,6 @@
 //! The notifications that the agent itself puts into streams: ours, and RFC 6470's.
 
-use super::{In, UINT32, UINT64, enumeration};
+use super::{In, UINT32, UINT64, enumeration, unsigned};
 use crate::yang::{Definition, Type, module};
 
 const HWE: In = In(module::EVENTS);
@@ -59,7 +59,7 @@ fn netconf_events() -> [Definition; 3] {
     ];
     let mut end = session();
     end.extend([
-        NCN.leaf("killed-by", UINT32),
+        NCN.leaf("killed-by", unsigned(1, u32::MAX.into())),
         NCN.leaf(
             "termination-reason",
             enumeration(0, "closed killed dropped timeout bad-hello other"),

@@ -163,16 +163,21 @@ impl Rule {
         self.operations & (1 << access as u8) != 0
     }
 
-    /// Whether the rule's path is that of the stream's entry under `/streams`.
-    pub fn names_stream(&self, stream: &str, user: &str) -> bool {
-        let Subject::Data(InstancePath(steps)) = &self.subject else { return false };
-        let [top, entry] = steps.as_slice() else { return false };
+    /// Whether the rule's path is `/streams`, or the stream's entry there. If so, whether it has
+    /// the stream's name in it.
+    pub fn covers_stream(&self, stream: &str, user: &str) -> Option<bool> {
+        let Subject::Data(InstancePath(steps)) = &self.subject else { return None };
+        let keys = match steps.as_slice() {
+            [top] if top.name.is(SN, "streams") => &[][..],
+            [top, entry] if top.name.is(SN, "streams") && entry.name.is(SN, "stream") => {
+                &entry.predicates
+            }
+            _ => return None,
+        };
         let holds = |predicate: &Predicate| match predicate {
             Predicate::Equals(_, name) => name.as_deref().unwrap_or(user) == stream,
-            Predicate::Position(_) => true,
+            Predicate::Position(_) => false,
         };
-        top.name.is(SN, "streams")
-            && entry.name.is(SN, "stream")
-            && entry.predicates.iter().all(holds)
+        keys.iter().all(holds).then_some(!keys.is_empty())
     }
 }

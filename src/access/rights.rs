@@ -32,8 +32,8 @@ impl Rights {
                 && rule.covers(Access::Read)
                 && !matches!(rule.subject, Subject::Operation(_))
         };
-        let reads_every_event = (privileged || policy.permits_by_default(Access::Read))
-            && !rules.iter().any(hides_events);
+        let is_open = policy.permits_by_default(Access::Read) && !policy.schema.has_secret_events();
+        let reads_every_event = (privileged || is_open) && !rules.iter().any(hides_events);
         Self { policy, user: user.name.clone(), rules, privileged, reads_every_event }
     }
 
@@ -123,10 +123,13 @@ impl Rights {
             .is_some_and(|top| top.children.first().is_some_and(|kept| **kept == *entry))
     }
 
-    /// A stream is open to all, unless the first rule that names it denies it.
+    /// A stream is open to all, unless the first rule that covers it denies it.
     pub fn may_read_stream(&self, stream: &str) -> bool {
-        let mut rules = self.rules.iter().filter(|rule| rule.covers(Access::Read));
-        rules.find(|rule| rule.names_stream(stream, &self.user)).is_none_or(|rule| rule.permits)
+        let covers = |rule: &Rule| rule.covers_stream(stream, &self.user).is_some();
+        let mut rules = self.rules.iter().filter(|rule| rule.covers(Access::Read) && covers(rule));
+        rules
+            .find(|rule| self.applies(rule, &Name::new(SN, "stream"), covers))
+            .is_none_or(|rule| rule.permits)
     }
 
     /// If so, `may_read_event` need not be asked.
@@ -134,36 +137,62 @@ impl Rights {
         self.reads_every_event
     }
 
-    /// RFC 8341 3.4.6. A rule that names the stream stands for every event in it.
+    /// RFC 8341 3.4.6. A rule that has the stream's name in its path stands for every event in it.
     pub fn may_read_event(&self, stream: &str, event: &Node) -> bool {
-        let concerns = |rule: &Rule| match &rule.subject {
-            Subject::Notification(wanted) => is_named(wanted, &event.name.local),
-            Subject::Data(path) => self.leads_into(&path.0, event),
-            Subject::Anything | Subject::Operation(_) => false,
+        let trail = self.policy.schema.trail_to_notification(event);
+        let is_secret = trail.iter().flatten().any(|(definition, _)| definition.secret);
+        let decide = |name: &Name, concerns: &dyn Fn(&Rule) -> bool| {
+            let names_stream = |rule: &Rule| rule.covers_stream(stream, &self.user) == Some(true);
+            let ruling = self.rules.iter().filter(|rule| rule.covers(Access::Read)).find(|rule| {
+                self.applies(rule, name, |rule| names_stream(rule) || concerns(rule))
+                    || names_stream(rule) && self.applies(rule, &Name::new(SN, "stream"), |_| true)
+                    || self.might_deny(rule, name)
+            });
+            let by_default =
+                self.privileged || (!is_secret && self.policy.permits_by_default(Access::Read));
+            ruling.map_or(by_default, |rule| rule.permits)
         };
-        let ruled = self.rules.iter().filter(|rule| rule.covers(Access::Read)).find(|rule| {
-            rule.names_stream(stream, &self.user) || self.applies(rule, &event.name, concerns)
-        });
-        let ruled = ruled.map(|rule| rule.permits);
-        let permitted =
-            ruled.unwrap_or(self.privileged || self.policy.permits_by_default(Access::Read));
+        let permitted = match &trail {
+            // It is tied to a data node, and all the way to it must be readable.
+            Some(trail) if trail.len() > 1 => (1..=trail.len()).all(|depth| {
+                decide(&trail[depth - 1].1.name, &|rule| self.is_on_trail(rule, &trail[..depth]))
+            }),
+            _ => decide(&event.name, &|rule| match &rule.subject {
+                Subject::Notification(wanted) => is_named(wanted, &event.name.local),
+                // Without its module there is no telling where the notification is, so a path
+                // denies if it leads anywhere into the event, and permits only from the top.
+                Subject::Data(InstancePath(steps)) if trail.is_none() => {
+                    (steps.len() == 1 || !rule.permits) && self.leads_into(steps, event)
+                }
+                Subject::Data(_) | Subject::Anything | Subject::Operation(_) => false,
+            }),
+        };
         if !permitted {
             count(&self.policy.denials.notifications);
         }
         permitted
     }
 
-    /// A notification that is tied to a data node comes inside that node's ancestors.
+    /// A rule that denies a notification by name holds if its module may be the event's.
+    fn might_deny(&self, rule: &Rule, name: &Name) -> bool {
+        let schema = &self.policy.schema;
+        !rule.permits
+            && matches!(&rule.subject, Subject::Notification(Some(wanted)) if *wanted == *name.local)
+            && schema.module_name(&name.namespace).is_none()
+            && rule.module.as_ref().is_some_and(|module| schema.namespace_of(module).is_none())
+    }
+
     fn leads_into(&self, steps: &[PathStep], node: &Node) -> bool {
-        let top_level = self
-            .policy
-            .schema
-            .root
-            .child(&node.name)
-            .is_some_and(|d| matches!(d.kind, Kind::Notification));
-        let Some((first, rest)) = steps.split_first() else { return !top_level };
+        let Some((first, rest)) = steps.split_first() else { return false };
         first.matches(node, &self.user)
             && (rest.is_empty() || node.children.iter().any(|child| self.leads_into(rest, child)))
+    }
+
+    /// Whether the rule's path is that of the last node of `trail`, or of one before it.
+    fn is_on_trail(&self, rule: &Rule, trail: &[(&Definition, &Node)]) -> bool {
+        let Subject::Data(InstancePath(steps)) = &rule.subject else { return false };
+        steps.len() <= trail.len()
+            && steps.iter().zip(trail).all(|(step, (_, node))| step.matches(node, &self.user))
     }
 
     fn is_unbounded(&self) -> bool {
@@ -217,15 +246,7 @@ impl Rights {
     /// RFC 8341 3.4.5, for the last node of `trail`.
     fn permits(&self, access: Access, trail: &[(&Definition, &Node)]) -> bool {
         let Some((_, node)) = trail.last() else { return true };
-        let is_on_trail = |InstancePath(steps): &InstancePath| {
-            steps.len() <= trail.len()
-                && steps.iter().zip(trail).all(|(step, (_, node))| step.matches(node, &self.user))
-        };
-        let ruled = self.ruling(
-            access,
-            &node.name,
-            |rule| matches!(&rule.subject, Subject::Data(path) if is_on_trail(path)),
-        );
+        let ruled = self.ruling(access, &node.name, |rule| self.is_on_trail(rule, trail));
         let is_secret = || trail.iter().any(|(definition, _)| definition.secret);
         ruled.unwrap_or_else(|| {
             self.privileged || (!is_secret() && self.policy.permits_by_default(access))

@@ -50,7 +50,8 @@ impl Device {
     }
 
     fn merge(&mut self, config: &str) {
-        self.datastore.commit(&self.datastore.prepare(&xml(config), Operation::Merge).unwrap());
+        self.datastore
+            .commit(&self.datastore.prepare(&xml(config), Operation::Merge).unwrap(), false);
     }
 
     fn rights(&self, name: &str) -> Rights {
@@ -199,4 +200,29 @@ fn events_are_decided_by_name_by_module_and_by_stream() {
     assert!(!reads("NETCONF", EVENTS, "link-down") && reads("open", EVENTS, "link-down"));
     assert!(!reads("open", EVENTS, "link-up"));
     assert!(rights.may_read_stream("NETCONF") && !rights.may_read_stream("closed"));
+}
+
+#[test]
+fn listing_the_streams_grants_no_record_and_hiding_them_closes_all() {
+    let listing = [("permit", "<path>/sn:streams/sn:stream</path>")];
+    let rights = Device::new("<read-default>deny</read-default>", &listing).rights("ann");
+    assert!(!rights.may_read_event("NETCONF", &Node::new(EVENTS, "link-up")));
+    let rights = Device::new("", &[("deny", "<path>/sn:streams</path>")]).rights("ann");
+    assert!(!rights.may_read_stream("NETCONF"));
+}
+
+#[test]
+fn an_event_with_no_module_is_denied_when_in_doubt() {
+    let event = Node::new("urn:a", "top").with(Node::new("urn:a", "inner"));
+    let reads = |default: &str, action, rule: &str| {
+        let settings = format!("<read-default>{default}</read-default>");
+        Device::new(&settings, &[(action, rule)]).rights("ann").may_read_event("s", &event)
+    };
+    let path = |path| format!("<path xmlns:a='urn:a'>{path}</path>");
+    assert!(!reads("permit", "deny", &path("/a:top/a:inner")));
+    assert!(!reads("deny", "permit", &path("/a:top/a:inner")));
+    assert!(reads("deny", "permit", &path("/a:top")));
+    assert!(reads("permit", "deny", &path("/")));
+    let by_name = "<module-name>acme</module-name><notification-name>top</notification-name>";
+    assert!(!reads("permit", "deny", by_name) && !reads("deny", "permit", by_name));
 }

@@ -37,7 +37,7 @@ pub(super) const COMMAND: Command = Command {
         Flag {
             name: "until",
             value: "WHEN",
-            help: "end at this time or age; 0s ends after the replay",
+            help: "end at this time or age, or in a while such as +10m; 0s ends after the replay",
         },
         Flag {
             name: "filter",
@@ -128,13 +128,15 @@ fn read_time(text: &str, now: Timestamp) -> Option<Timestamp> {
     let age = units.into_iter().find_map(|(unit, seconds)| {
         text.strip_suffix(unit)?.parse::<u64>().ok()?.checked_mul(seconds)
     });
-    age.map(|seconds| now.minus(Duration::from_secs(seconds))).or_else(|| Timestamp::parse(text))
+    let shift = if text.starts_with('+') { Timestamp::plus } else { Timestamp::minus };
+    age.map(|seconds| shift(now, Duration::from_secs(seconds))).or_else(|| Timestamp::parse(text))
 }
 
 fn read_filter(given: &OsStr, limits: &Limits) -> anyhow::Result<Node> {
     let mut text = given.to_string_lossy().into_owned();
     // A mistyped file name would be a valid XPath that matches nothing.
-    if Path::new(given).is_file() || (text.ends_with(".xml") && !text.contains(['\'', '"'])) {
+    let has_extension = [".xml", ".json", ".txt", ".xpath"].iter().any(|end| text.ends_with(end));
+    if Path::new(given).is_file() || has_extension {
         text = Input::open(Some(given))?.text(Document::max_bytes(limits))?;
     }
     if !text.trim_start().starts_with('<') {
@@ -162,6 +164,7 @@ mod tests {
     fn a_time_is_an_instant_or_an_age() {
         let now = Timestamp::parse("2026-03-01T10:00:00Z").unwrap();
         assert_eq!(read_time("90m", now), Timestamp::parse("2026-03-01T08:30:00Z"));
+        assert_eq!(read_time("+1h", now), Timestamp::parse("2026-03-01T11:00:00Z"));
         assert_eq!(read_time("2026-03-01T11:00:00+01:00", now), Some(now));
         for text in ["", "m", "-5m", "5", "5w", "99999999999999999999d", "yesterday"] {
             assert_eq!(read_time(text, now), None, "{text}");

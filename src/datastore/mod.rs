@@ -98,7 +98,17 @@ impl Datastore {
         config: &Node,
         default: Operation,
     ) -> Result<Rc<Node>, Error> {
-        let before = self.tree(target);
+        self.applied(self.tree(target), target, config, default)
+    }
+
+    /// The same, were `before` what `target` holds.
+    pub fn applied(
+        &self,
+        before: &Node,
+        target: Target,
+        config: &Node,
+        default: Operation,
+    ) -> Result<Rc<Node>, Error> {
         let mut tree = Node::clone(before);
         Editor::new(&self.schema, self.limits.value_bytes).apply(&mut tree, config, default)?;
         constraints::check_limits(before, &tree, &self.limits)?;
@@ -127,8 +137,12 @@ impl Datastore {
         self.validate(tree.into()).map_err(unfit)
     }
 
-    pub fn commit(&mut self, change: &Change) {
-        self.running = change.tree.clone();
+    /// A candidate that is locked does not follow (RFC 6241 7.5).
+    pub fn commit(&mut self, change: &Change, candidate_is_locked: bool) {
+        let before = std::mem::replace(&mut self.running, change.tree.clone());
+        if candidate_is_locked {
+            self.candidate.get_or_insert(before);
+        }
         self.candidate.take_if(|candidate| *candidate == self.running);
     }
 

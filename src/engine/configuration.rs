@@ -44,11 +44,15 @@ impl Engine {
         if let (Some((session, _)), false) = (author, test_only) {
             self.sessions.borrow().check_writable(session, target)?;
         }
-        let tree = self.datastore().edited(target, config, default)?;
-        self.check_rights(author, target, &tree)?;
+        let attempt = |before: &Node| {
+            let tree = self.datastore().applied(before, target, config, default)?;
+            self.check_rights(author, before, &tree).map(|()| tree)
+        };
+        let before = self.datastore().tree(target).clone();
+        let tree = discreetly(author, &before, |before| attempt(before))?;
         match (target, test_only) {
             (Target::Running, false) => return self.install(store, author, tree).await,
-            (Target::Running, true) => _ = self.datastore().validate(tree)?,
+            (Target::Running, true) => _ = self.validate(author, &tree)?,
             (Target::Candidate, false) => self.datastore.borrow_mut().set_candidate(Some(tree)),
             (Target::Candidate, true) => {}
         }
@@ -63,7 +67,7 @@ impl Engine {
             .try_for_each(|target| self.sessions.borrow().check_writable(session, target))?;
         let (author, tree) =
             (Some((session, rights)), self.datastore().tree(Target::Candidate).clone());
-        self.check_rights(author, Target::Running, &tree)?;
+        self.check_rights(author, self.datastore().running(), &tree)?;
         self.install(store, author, tree).await
     }
 
@@ -75,9 +79,14 @@ impl Engine {
         Ok(())
     }
 
-    fn check_rights(&self, author: Author<'_>, target: Target, tree: &Node) -> Result<(), Error> {
+    /// Validates `tree` as the next running configuration.
+    pub fn validate(&self, author: Author<'_>, tree: &Rc<Node>) -> Result<Change, Error> {
+        discreetly(author, tree, |tree| self.datastore().validate(tree.clone()))
+    }
+
+    fn check_rights(&self, author: Author<'_>, before: &Node, tree: &Node) -> Result<(), Error> {
         let Some((_, rights)) = author else { return Ok(()) };
-        rights.check_changes(&differences(&self.schema.root, self.datastore().tree(target), tree))
+        rights.check_changes(&differences(&self.schema.root, before, tree))
     }
 
     /// Makes `tree` the running configuration.
@@ -88,7 +97,7 @@ impl Engine {
         tree: Rc<Node>,
     ) -> Result<(), Error> {
         let (before, mut change) =
-            (self.datastore().running().clone(), self.datastore().validate(tree.clone())?);
+            (self.datastore().running().clone(), self.validate(author, &tree)?);
         let mut ids = change.configured.iter().map(|subscription| subscription.terms.id);
         if let Some(id) = ids.find(|id| self.publisher.borrow().is_dynamic(*id)) {
             let message = format!(
@@ -104,7 +113,8 @@ impl Engine {
                 format!("the configuration cannot be stored, so nothing has changed: {error:#}");
             Error::new(ErrorType::Application, ErrorTag::OperationFailed, message)
         })?;
-        self.datastore.borrow_mut().commit(&change);
+        let is_locked = self.sessions.borrow().locks[Target::Candidate as usize].is_some();
+        self.datastore.borrow_mut().commit(&change, is_locked);
         self.update(|publisher, now| {
             change.deleted.into_iter().for_each(|id| publisher.delete(id));
             for (subscription, planned) in change.configured.into_iter().zip(cursors) {
@@ -185,4 +195,20 @@ impl Engine {
             },
         )
     }
+}
+
+/// Runs `check` on `tree`. A refusal tells only what follows from the part of `tree` that the
+/// author may read (RFC 8341 3.2.5).
+fn discreetly<T>(
+    author: Author<'_>,
+    tree: &Rc<Node>,
+    check: impl Fn(&Rc<Node>) -> Result<T, Error>,
+) -> Result<T, Error> {
+    check(tree).map_err(|error| match author.map(|(_, rights)| rights.readable(tree)) {
+        Some(visible) if visible != **tree => check(&visible.into()).err().unwrap_or_else(|| {
+            let message = "this is refused because of data that the user may not read";
+            Error::new(ErrorType::Application, ErrorTag::AccessDenied, message)
+        }),
+        _ => error,
+    })
 }

@@ -69,19 +69,20 @@ impl Engine {
             format!("yang-library:1.1?revision={revision}&content-id={id}"),
         ];
         let optional = CAPABILITIES.map(String::from).into_iter().chain(libraries);
-        let announce = |Module { namespace, name, revision, features, .. }: &Module| {
-            let features = if features.is_empty() {
-                String::new()
-            } else {
-                format!("&features={}", features.join(","))
+        let announce =
+            |Module { namespace, name, revision, features, deviated_by, .. }: &Module| {
+                let mut uri = format!("{namespace}?module={name}&revision={revision}");
+                uri.extend(
+                    (!features.is_empty()).then(|| format!("&features={}", features.join(","))),
+                );
+                uri.extend(deviated_by.map(|by| format!("&deviations={}", by.name)));
+                uri
             };
-            format!("{namespace}?module={name}&revision={revision}{features}")
-        };
         (["1.0", "1.1"]
             .into_iter()
             .map(|version| format!("urn:ietf:params:netconf:base:{version}")))
         .chain(optional.map(|name| format!("urn:ietf:params:netconf:capability:{name}")))
-        .chain(self.schema.modules().filter(|module| module.announced).map(announce))
+        .chain(self.schema.modules().filter(|module| module.is_implemented()).map(announce))
         .collect()
     }
 

@@ -56,7 +56,7 @@ impl Engine {
         let schema = Rc::new(Schema::builtin());
         let mut datastore = Datastore::new(schema.clone(), setup.limits.clone());
         let restored = datastore.restore(store.config())?;
-        datastore.commit(&restored);
+        datastore.commit(&restored, false);
 
         let (mut streams, mut writers, mut extents) = (Vec::new(), Vec::new(), Vec::new());
         for settings in setup.streams {

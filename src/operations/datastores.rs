@@ -31,6 +31,14 @@ impl Caller<'_> {
     }
 
     pub(super) fn get_data(&self, parameters: &Parameters<'_>) -> Output {
+        if let Some(leaf) =
+            parameters.optional("with-defaults").or(parameters.optional("with-origin"))
+        {
+            return Err(Error::protocol(
+                ErrorTag::InvalidValue,
+                format!("the agent does not support {}", leaf.name),
+            ));
+        }
         let source = parameters.datastore(parameters.required("datastore")?)?;
         let selection = match parameters.one_of(&["subtree-filter", "xpath-filter"])? {
             Some(filter) if *filter.name.local == *"xpath-filter" => {
@@ -109,12 +117,16 @@ impl Caller<'_> {
 
     pub(super) fn validate(&self, parameters: &Parameters<'_>) -> Result<(), Error> {
         let datastore = self.engine.datastore();
-        match source_config(parameters)? {
-            Some(config) => datastore.prepare(config, Operation::Replace).map(drop),
-            None => {
-                datastore.validate(datastore.tree(parameters.target("source")?).clone()).map(drop)
-            }
-        }
+        let tree = match source_config(parameters)? {
+            Some(config) => datastore.applied(
+                &Node::new(NETCONF, "data"),
+                Target::Running,
+                config,
+                Operation::Replace,
+            )?,
+            None => datastore.tree(parameters.target("source")?).clone(),
+        };
+        self.engine.validate(Some((self.session, &self.rights)), &tree).map(drop)
     }
 }
 

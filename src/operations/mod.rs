@@ -43,7 +43,7 @@ impl<'a> Caller<'a> {
             (NETCONF, "get-config") => return self.get_config(&with("source filter")?),
             (NMDA, "get-data") => {
                 return self.get_data(&with(
-                    "datastore subtree-filter xpath-filter config-filter max-depth",
+                    "datastore subtree-filter xpath-filter config-filter max-depth with-defaults with-origin",
                 )?);
             }
             (NETCONF, "edit-config") => {

@@ -126,6 +126,11 @@ impl Publisher {
                 match receiver.live_flow() {
                     Some(flow) => {
                         flow.finish_at = Some(end);
+                        // A filter that is stuck must not keep the subscription from ending.
+                        if flow.suspension.resume_after.is_none() {
+                            flow.suspension.limit = now.uptime;
+                            self.next_suspension_limit = Some(now.uptime);
+                        }
                         self.actions.push_back(Action::Wake(flow.link));
                     }
                     None => {

@@ -36,11 +36,20 @@ pub(super) struct Flow {
     pub share: Share,
     pub replay_end: Option<Sequence>,
     replay_start: Option<Timestamp>,
-    changes: Deque<(Sequence, Rc<Terms>), 4>,
+    changes: Deque<Change, 4>,
     /// The number, on the session, of the last message that it sent.
     last_message: u64,
     /// The block that it is in the middle of, so that taking turns does not read it again.
     block: Option<Rc<Block>>,
+}
+
+/// Terms that the peer is yet to be told.
+struct Change {
+    /// The terms before them hold up to here.
+    due: Sequence,
+    /// The first record that they hold for. Those between came under a filter that is forgotten.
+    from: Sequence,
+    terms: Rc<Terms>,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -104,10 +113,29 @@ impl Flow {
 
     /// New terms take over at `position`. With no room, they replace the latest that are waiting.
     pub fn change_at(&mut self, position: Sequence, terms: Rc<Terms>) {
-        if self.changes.is_full() {
-            self.changes.pop_back();
+        let mut change = Change { due: position, from: position, terms };
+        if self.changes.is_full()
+            && let Some(replaced) = self.changes.pop_back()
+        {
+            let has_its_filter = |other: &Change| other.terms.filter == replaced.terms.filter;
+            if has_its_filter(&change) {
+                (change.due, change.from) = (replaced.due, replaced.from);
+            } else if replaced.due < replaced.from
+                || !self.changes.back().is_some_and(has_its_filter)
+            {
+                change.due = replaced.due;
+            }
         }
-        let _ = self.changes.push_back((position, terms));
+        let _ = self.changes.push_back(change);
+    }
+
+    /// The peer has moved the `stop-time`, which changes none of the filters that it has coming.
+    pub fn move_stop_time(&mut self, stop_time: Option<Timestamp>) {
+        for terms in
+            self.changes.iter_mut().map(|change| &mut change.terms).chain([&mut self.terms])
+        {
+            Rc::make_mut(terms).stop_time = stop_time;
+        }
     }
 
     /// The peer knows the new terms already, and they hold from the next record on.
@@ -210,10 +238,11 @@ impl Flow {
             self.mark_gap(tally, turn);
         } else if self.replay_end.take_if(|end| *end <= next).is_some() {
             self.tell(News::ReplayCompleted, turn);
-        } else if self.changes.front().is_some_and(|(position, _)| *position <= next)
-            && let Some((_, terms)) = self.changes.pop_front()
+        } else if self.changes.front().is_some_and(|change| change.due <= next)
+            && let Some(change) = self.changes.pop_front()
         {
-            self.terms = terms;
+            self.terms = change.terms;
+            self.skip_to(change.from);
             self.tell(News::Modified { replay_start: self.replay_start }, turn);
         } else if self.finish_at.take_if(|end| *end <= next).is_some() {
             self.announced = false;
@@ -242,8 +271,7 @@ impl Flow {
     /// The block of the next record, if that is due, and where its run of records ends.
     fn due(&mut self, turn: &mut Turn<'_>) -> Result<(Rc<Block>, Sequence), Step> {
         let held = self.block.take().filter(|block| block.covers(self.next));
-        let due =
-            [self.replay_end, self.changes.front().map(|(position, _)| *position), self.finish_at];
+        let due = [self.replay_end, self.changes.front().map(|change| change.due), self.finish_at];
         let limit = due.into_iter().flatten().fold(turn.extent.head, Ord::min);
         if self.next >= limit {
             return Err(Step::Idle);

@@ -143,8 +143,13 @@ impl Receiver {
                 let step = flow.advance(tally, turn);
                 if step == Step::Exhausted {
                     flow.tell(News::Suspended(Shortage::Resources), turn);
-                    flow.suspension =
-                        Suspension { limit: turn.suspension_limit, resume_after: None };
+                    // After the stop-time nobody is waited for.
+                    let limit = if flow.finish_at.is_some() {
+                        turn.now.uptime
+                    } else {
+                        turn.suspension_limit
+                    };
+                    flow.suspension = Suspension { limit, resume_after: None };
                     self.state.apply(ReceiverEvent::Overflow);
                     let cause = "the filter takes more than limits.filter-steps on the next record";
                     self.last_error = Some((turn.now.wall, cause.into()));
@@ -196,8 +201,13 @@ impl Receiver {
 
     /// Figure 1: its subscriber has modified it, and needs no notice of that.
     pub fn renegotiate(&mut self, terms: Rc<Terms>, stop_moved: bool, oldest: Sequence) {
+        let keeps_filter = terms.filter == self.terms.filter;
         if let Some(flow) = self.live_flow() {
-            flow.change_now(terms.clone());
+            if keeps_filter {
+                flow.move_stop_time(terms.stop_time);
+            } else {
+                flow.change_now(terms.clone());
+            }
             flow.finish_at.take_if(|_| stop_moved);
             flow.skip_to(oldest);
         }

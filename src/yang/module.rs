@@ -8,8 +8,6 @@ pub(crate) struct Module {
     pub prefix: &'static str,
     pub features: &'static [&'static str],
     pub conformance: Conformance,
-    /// Written in YANG 1.0, and so announced in the hello (RFC 6020 5.6.4).
-    pub announced: bool,
     pub deviated_by: Option<&'static Module>,
     /// Our own modules are built in.
     pub text: Option<&'static str>,
@@ -69,7 +67,6 @@ macro_rules! ietf {
             prefix: $prefix,
             features: &[],
             conformance: Conformance::$conformance,
-            announced: false,
             deviated_by: None,
             text: None,
         }
@@ -117,15 +114,11 @@ pub(crate) const MODULES: &[Module] = &[
     Module {
         namespace: NETCONF,
         features: &["writable-running", "candidate", "rollback-on-error", "validate", "xpath"],
-        announced: true,
         ..ietf!(Implement "ietf-netconf", "2011-06-01", "nc")
     },
-    Module { announced: true, ..ietf!(Implement "ietf-netconf-acm", "2018-02-14", "nacm") },
-    Module { announced: true, ..ietf!(Implement "ietf-netconf-monitoring", "2010-10-04", "ncm") },
-    Module {
-        announced: true,
-        ..ietf!(Implement "ietf-netconf-notifications", "2012-02-06", "ncn")
-    },
+    ietf!(Implement "ietf-netconf-acm", "2018-02-14", "nacm"),
+    ietf!(Implement "ietf-netconf-monitoring", "2010-10-04", "ncm"),
+    ietf!(Implement "ietf-netconf-notifications", "2012-02-06", "ncn"),
     ietf!(Implement "ietf-netconf-nmda", "2019-01-07", "ncds"),
     ietf!(Implement "ietf-yang-library", "2019-01-04", "yanglib"),
     ietf!(Implement "ietf-datastores", "2018-02-14", "ds"),

@@ -69,6 +69,30 @@ impl Schema {
         module::by_namespace(namespace).map(|module| module.name).or_else(by_rule)
     }
 
+    /// The nodes from the top of `event` down to its notification, if the schema knows them.
+    pub fn trail_to_notification<'a>(
+        &'a self,
+        event: &'a Node,
+    ) -> Option<Vec<(&'a Definition, &'a Node)>> {
+        let mut trail = vec![(self.root.child(&event.name)?, event)];
+        while let Some(&(parent, node)) = trail.last().filter(|(last, _)| !last.is_notification()) {
+            let inner = node.children.iter().find(|child| !parent.is_key(&child.name))?;
+            trail.push((parent.child(&inner.name)?, inner));
+        }
+        Some(trail)
+    }
+
+    /// Whether `nacm:default-deny-all` covers any notification.
+    pub fn has_secret_events(&self) -> bool {
+        fn within(node: &Definition, secret: bool) -> bool {
+            let secret = secret || node.secret;
+            (secret && node.is_notification())
+                || (!node.is_notification()
+                    && node.children.iter().any(|child| within(child, secret)))
+        }
+        within(&self.root, false)
+    }
+
     /// RFC 7950 7.18.2: an identity is not derived from itself.
     pub fn is_derived(&self, identity: &Name, base: &Name) -> bool {
         let (mut open, mut seen) = (vec![identity], BTreeSet::new());
@@ -119,6 +143,10 @@ impl Definition {
             Kind::Leaf(of) | Kind::LeafList(of) => Some(of),
             Kind::Container | Kind::List { .. } | Kind::Anydata | Kind::Notification => None,
         }
+    }
+
+    pub fn is_notification(&self) -> bool {
+        matches!(self.kind, Kind::Notification)
     }
 
     pub fn is_user_ordered(&self) -> bool {

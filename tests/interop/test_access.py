@@ -4,6 +4,7 @@ from rig.configuration import (
     GET_CONFIG,
     REPLAY,
     change,
+    config,
     deletion,
     edit_config,
     reset,
@@ -12,7 +13,7 @@ from rig.configuration import (
 )
 from rig.events import numbers_of
 from rig.subscribing import FROM_THE_START, create, establish, kill, nacm, rule
-from rig.xmlns import SN, identity, select, text, texts
+from rig.xmlns import NACM, NC, SN, identity, select, text, texts
 
 STREAM = "/sn:streams/sn:stream[sn:name='NETCONF']"
 NO_VRRP = rule("deny", module_name="ietf-vrrp")
@@ -114,3 +115,19 @@ def test_admin_keeps_its_rights_and_the_rules_survive_a_crash(new_agent, connect
     admin = connect("admin")
     admin.call(edit_config(subscriptions(subscription(receiver))))
     assert text(admin.call(GET_CONFIG), ".//nacm:module-name") == "ietf-vrrp"
+
+
+def test_a_refusal_tells_nothing_of_hidden_data(agent, receiver):
+    set_rules(agent, write_default="permit")
+    agent.configure(subscription(receiver))
+    session = receiver.accept()
+
+    def answers(member):
+        for how in ("create", "delete"):
+            entry = f'<user-name xmlns:nc="{NC}" nc:operation="{how}">{member}</user-name>'
+            edit = f'<nacm xmlns="{NACM}"><groups><group><name>noc</name>{entry}</group></groups></nacm>'
+            yield session.refusal(edit_config(edit))[:3]
+            reply = session.request(f"<validate><source>{config(edit)}</source></validate>")
+            yield text(reply, ".//nc:error-tag")
+
+    assert list(answers("receiver")) == list(answers("stranger"))

@@ -44,6 +44,16 @@ def test_each_filter_passes_whole_records(new_agent, connect):
         assert numbers_of(peer.take_before("replay-completed")) == numbers, terms
 
 
+def test_an_identity_matches_however_either_side_spells_it(agent):
+    reason = "<protocol-error-reason>checksum-error</protocol-error-reason>"
+    agent.offer([f'<vrrp-protocol-error-event xmlns="{VRRP}">{reason}</vrrp-protocol-error-event>'])
+    with agent.session() as session:
+        for prefix, count in [("", 1), ("v:", 1), ("ietf-vrrp:", 1), ("ietf-alarms:", 0)]:
+            terms = xpath(f"/*[v:* = '{prefix}checksum-error']", f'xmlns:v="{VRRP}"')
+            session.subscribe(establish(terms + FROM_THE_START))
+            assert len(session.take_before("replay-completed")) == count, prefix
+
+
 def test_prefixes_are_kept_across_a_restart_and_in_the_notice(agent, receiver, yanglint):
     terms = xpath("/a:alarm-notification | /ietf-vrrp:absent", f'xmlns:a="{ALARMS}"')
     agent.configure(subscription(receiver, REPLAY + terms))
@@ -92,6 +102,7 @@ def test_changing_a_named_filter_tells_all_that_use_it(new_agent, connect, recei
         ("/a/b[", "column 6"),
         ("/a/nonesuch:b", "nonesuch"),
         ("count(1)", "column"),
+        ("/ietf-alarms:*[enum-value(perceived-severity) > 4]", "not loaded"),
         ("$x", "column 1"),
         ("re-match(., '[a')", "column"),
         ("(" * 500 + "1" + ")" * 500, "deep"),

@@ -9,7 +9,7 @@ import pytest
 from pyang import context, error, repository, types
 
 from rig import PROJECT, commands, modules
-from rig.xmlns import NC, select, text, texts
+from rig.xmlns import NC, SN, select, text, texts
 
 SEARCH_PATH = os.pathsep.join(map(str, modules.SEARCH_PATH))
 OUR_MODULES = sorted((PROJECT / "yang").glob("*.yang"))
@@ -259,3 +259,4 @@ def test_the_hello_and_modules_state_agree_with_the_library(agent, advertised):
         "module-set-id": [text(state, "lib:module-set-id")],
     }
     assert parameters[NC]["features"][0].split(",") == advertised["ietf-netconf"].features
+    assert parameters[SN]["deviations"] == ["homeward-deviations"]

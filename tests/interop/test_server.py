@@ -101,6 +101,15 @@ def test_a_lock_holders_changes_go_with_its_session(agent, receiver):
     assert texts(agent.call(GET_CANDIDATE), IDS) == []
 
 
+def test_a_locked_candidate_does_not_follow_running(agent, receiver):
+    with agent.session() as session:
+        session.call(on("lock", target="candidate"))
+        agent.configure(subscription(receiver))
+        assert texts(session.call(GET_CANDIDATE), IDS) == []
+        session.call(on("unlock", target="candidate"))
+        assert texts(session.call(GET_CANDIDATE), IDS) == ["1"]
+
+
 def test_get_data_and_edit_data(connect, receiver, yanglint):
     peer = connect("admin")
     content = f"<config>{subscriptions(subscription(receiver))}</config>"

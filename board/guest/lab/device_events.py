@@ -13,7 +13,10 @@ def fields(content):
 
 def take_link_change(session):
     """The next notification as its name, its link and its reason."""
-    name, leaves = fields(session.take())
+    # The stream also tells of the test's own sessions and edits.
+    while (content := session.take()).tag.startswith(f"{{{BASE_EVENTS}}}"):
+        pass
+    name, leaves = fields(content)
     return name, leaves.get("name"), leaves.get("reason")
 
 

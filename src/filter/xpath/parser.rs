@@ -94,6 +94,18 @@ impl<'a> Parser<'a> {
         })
     }
 
+    /// The namespace of the latest prefixed name, if its module is not loaded.
+    fn namespace_without_module(&self) -> Option<String> {
+        let prefix =
+            self.tokens.iter().take(self.next).rev().find_map(|(_, token)| match token {
+                Token::Name(prefix, _) => *prefix,
+                _ => None,
+            })?;
+        let namespace = resolve(prefix, self.scope, self.model)?;
+        let any = (namespace.as_str(), "");
+        self.model.is_derived(any, any).is_none().then_some(namespace)
+    }
+
     /// An expression inside brackets.
     fn nested(&mut self) -> Result<Expr, Fault> {
         if self.depth == MAX_NESTING {
@@ -318,6 +330,14 @@ impl<'a> Parser<'a> {
                     if strict && self.model.is_derived(base, base).is_none() {
                         return Err(self.fault(at, "the module of this identity is not loaded"));
                     }
+                }
+            }
+            (Function::EnumValue, _) => {
+                // It would be NaN for every record, and so drop them all.
+                if let Some(namespace) = self.namespace_without_module() {
+                    let message =
+                        format!("enum-value needs the module of {namespace}, which is not loaded");
+                    return Err(self.fault(at, message));
                 }
             }
             _ => {}

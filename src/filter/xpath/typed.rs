@@ -56,7 +56,7 @@ impl<'a> Evaluator<'a> {
         let ((prefix, local), (its_prefix, its_local)) =
             (split_name(name), split_name(leaf.value()));
         if local != its_local
-            || its_prefix.is_none() && !matches!(self.type_at(place)?, Some(Leaf::Identity))
+            || its_prefix.is_none() && !matches!(self.type_at(place)?, Some(Leaf::Identity) | None)
         {
             return Ok(false);
         }

@@ -229,3 +229,41 @@ fn new_rules_take_effect_on_live_subscriptions() {
     rig.deny("<rpc-name>lock</rpc-name>");
     assert_eq!(rig.drain(1), "started 1, 2");
 }
+
+#[test]
+fn moving_the_stop_time_keeps_a_change_of_filter_in_its_place() {
+    let mut rig = with_history();
+    rig.establish(9, |terms| terms.filter_name = Some("f".into())).unwrap();
+    rig.emit(1);
+    let odd = xpath("/* mod 2 = 1");
+    rig.publisher.review_named_filters(&|_, _| Some(odd.clone()));
+    rig.emit(2);
+    modify(&mut rig, |terms| terms.stop_time = Some(at(600))).unwrap();
+    assert_eq!(rig.drain(9), "4, modified 2147483648, 5");
+}
+
+#[test]
+fn records_whose_filter_is_forgotten_are_announced_as_skipped() {
+    let mut rig = Rig::active(subscription(1));
+    for number in 0..7 {
+        let filter = xpath(&format!("/* = {number}"));
+        rig.configure(with_terms(subscription(1), |terms| terms.filter = filter));
+        rig.emit(1);
+    }
+    let expected =
+        "modified 1, 0, modified 1, 1, modified 1, 2, modified 1, started 1 skipped=3, 6";
+    assert_eq!(rig.drain(1), expected);
+}
+
+#[test]
+fn a_stuck_filter_ends_at_the_stop_time_and_the_loss_is_told() {
+    let mut rig = with_history();
+    rig.establish(9, |terms| {
+        (terms.style, terms.filter) = (Style::Rfc5277, xpath(COSTLY));
+        (terms.replay_from, terms.stop_time) = (Some(at(-30)), Some(at(5)));
+    })
+    .unwrap();
+    assert_eq!(rig.drain(9), "1");
+    rig.pass(Duration::from_secs(6));
+    assert_eq!(rig.drain(9), "records-skipped 2, notificationComplete");
+}

@@ -315,7 +315,7 @@ impl Rig {
         );
         let mut datastore = Datastore::new(Schema::builtin().into(), Limits::default());
         let config = parse(text.as_bytes(), TreeLimits::WIDEST).unwrap();
-        datastore.commit(&datastore.prepare(&config, Operation::Merge).unwrap());
+        datastore.commit(&datastore.prepare(&config, Operation::Merge).unwrap(), false);
         self.publisher.set_policy(self.publisher.policy().under(datastore.running()));
     }
 

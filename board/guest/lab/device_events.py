@@ -1,8 +1,6 @@
 """Making and reading the notifications of homeward-events."""
 
-from rig.xmlns import local_name
-
-EVENTS = "urn:homeward:yang:events"
+from rig.xmlns import BASE_EVENTS, EVENTS, local_name
 
 
 def fields(content):

@@ -16,6 +16,8 @@ mod netconf;
 mod operations;
 mod producer;
 mod publisher;
+#[cfg(feature = "restconf")]
+mod restconf;
 mod source;
 mod store;
 mod transport;

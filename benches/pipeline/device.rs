@@ -5,7 +5,7 @@ use std::io::{BufRead, BufReader, Write};
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 use std::sync::mpsc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail, ensure};
 use homeward::Producer;
@@ -15,7 +15,13 @@ use tempfile::TempDir;
 
 pub const EVENT_BYTES: usize = 250;
 const DIGITS: usize = 10;
-const BEFORE_NUMBER: &str = "<sequence>";
+const NUMBER: &str = "sequence";
+const MODULE: &str = "module example-links { namespace urn:example:links; prefix l;
+    typedef status { type enumeration { enum up; enum down; } }
+    notification link-event {
+        leaf interface { type string; mandatory true; }
+        leaf admin-status { type status; } leaf oper-status { type status; }
+        leaf sequence { type string; } leaf text { type string; } } }";
 
 struct Process(Child);
 
@@ -31,6 +37,8 @@ pub struct Device {
     settings: PathBuf,
     directories: [TempDir; 2],
     pub published: u64,
+    /// From the start of the process until it was ready.
+    pub start_up: Duration,
 }
 
 pub struct Receiver {
@@ -60,7 +68,8 @@ fn start(mut command: Command, ready: &str) -> Result<(Process, String)> {
 }
 
 impl Device {
-    pub fn start(journal_bytes: u64) -> Result<Self> {
+    /// With `checked`, the events' module is loaded. `more` are top-level settings.
+    pub fn start(journal_bytes: u64, checked: bool, more: &str) -> Result<Self> {
         let directories =
             [tempfile::tempdir()?, tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR"))?];
         let settings = directories[0].path().join("homeward.toml");
@@ -72,17 +81,22 @@ impl Device {
         fs::write(
             &settings,
             format!(
-                "link-events = false\nnetconf-events = false\n{text}\n[limits]\njournal-bytes = {journal_bytes}\n"
+                "{more}\nlink-events = false\nnetconf-events = false\n{text}\n[limits]\njournal-bytes = {journal_bytes}\n"
             ),
         )?;
+        if checked {
+            fs::write(directories[0].path().join("yang/example-links.yang"), MODULE)?;
+        }
+        let began = Instant::now();
         let (agent, _) = start(homeward(&settings, &["run"]), "is ready")?;
-        Ok(Self { agent, settings, directories, published: 0 })
+        Ok(Self { agent, settings, directories, published: 0, start_up: began.elapsed() })
     }
 
     /// Points subscription 1 at a port, keeping its cursor.
-    pub fn subscribe(&self, port: u16) -> Result<()> {
-        let edit =
-            include_str!("../../examples/subscription.xml").replace("4335", &port.to_string());
+    pub fn subscribe(&self, port: u16, encoding: &str) -> Result<()> {
+        let edit = include_str!("../../examples/subscription.xml")
+            .replace("4335", &port.to_string())
+            .replace("<transport>", &format!("<encoding>{encoding}</encoding><transport>"));
         let mut child =
             homeward(&self.settings, &["edit-config", "-"]).stdin(Stdio::piped()).spawn()?;
         child.stdin.take().context("no pipe")?.write_all(edit.as_bytes())?;
@@ -94,7 +108,7 @@ impl Device {
     pub fn publish(&mut self, count: u64) -> Result<()> {
         let start = format!(
             "<link-event xmlns=\"urn:example:links\"><interface>ge-0/0/1</interface>\
-             <admin-status>up</admin-status><oper-status>down</oper-status>{BEFORE_NUMBER}"
+             <admin-status>up</admin-status><oper-status>down</oper-status><{NUMBER}>"
         );
         let end = |text: &str| format!("</sequence><text>{text}</text></link-event>");
         let end = end(&"x".repeat(EVENT_BYTES - start.len() - DIGITS - end("").len()));
@@ -118,11 +132,12 @@ impl Device {
         let (report, progress) = mpsc::channel();
         std::thread::spawn(move || {
             let (finder, mut line, mut arrived) =
-                (memchr::memmem::Finder::new(BEFORE_NUMBER), Vec::new(), 0);
+                (memchr::memmem::Finder::new(NUMBER), Vec::new(), 0);
             while output.read_until(b'\n', &mut line).is_ok_and(|read| read > 0) {
                 if let Some(at) = finder.find(&line) {
-                    let digits = &line[at + BEFORE_NUMBER.len()..][..DIGITS];
-                    if digits.iter().fold(0, |number, digit| 10 * number + u64::from(digit - b'0'))
+                    let digits =
+                        line[at..].iter().skip_while(|byte| !byte.is_ascii_digit()).take(DIGITS);
+                    if digits.fold(0, |number, digit| 10 * number + u64::from(digit - b'0'))
                         != arrived
                     {
                         return;

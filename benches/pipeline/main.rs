@@ -7,19 +7,23 @@ mod device;
 
 use std::fs::File;
 use std::io::Write;
+use std::path::Path;
 use std::time::Instant;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use device::{Device, EVENT_BYTES};
 
 const MIB: u64 = 1 << 20;
+const XML: &str = "encode-xml";
 const ROUNDS: usize = 3;
 
 fn main() -> Result<()> {
     let events = std::env::args().find_map(|argument| argument.parse().ok()).unwrap_or(1_000_000);
     println!("{events} events of {EVENT_BYTES} bytes; rates are the median of {ROUNDS} rounds\n");
     live(events)?;
-    backlog(events)
+    backlog(events)?;
+    encodings(events)?;
+    modules()
 }
 
 fn median(mut round: impl FnMut() -> Result<f64>) -> Result<f64> {
@@ -44,11 +48,18 @@ fn roomy(events: u64) -> u64 {
     16 * MIB + events * 400
 }
 
-fn live(events: u64) -> Result<()> {
-    let reference = median(|| bare_appends(events))?;
-    let mut device = Device::start(roomy(events))?;
+struct Flow {
+    rate: f64,
+    /// Seconds an event.
+    cpu: f64,
+    idle: f64,
+    peak: f64,
+}
+
+fn flow(events: u64, checked: bool, encoding: &str) -> Result<Flow> {
+    let mut device = Device::start(roomy(events), checked, "")?;
     let mut receiver = device.start_receiver()?;
-    device.subscribe(receiver.port)?;
+    device.subscribe(receiver.port, encoding)?;
     device.publish(1)?;
     receiver.await_events(device.published)?;
     let (idle, cpu_before) = (device.idle_memory()?, device.cpu()?);
@@ -59,7 +70,46 @@ fn live(events: u64) -> Result<()> {
         Ok(events as f64 / start.elapsed().as_secs_f64())
     })?;
     let cpu = (device.cpu()? - cpu_before).as_secs_f64() / (events as f64 * ROUNDS as f64);
-    let peak = device.memory("VmHWM")?;
+    Ok(Flow { rate, cpu, idle, peak: device.memory("VmHWM")? })
+}
+
+fn encodings(events: u64) -> Result<()> {
+    let (xml, json) = (flow(events, true, XML)?, flow(events, true, "encode-json")?);
+    println!(
+        "checked by a module, as XML  {:9.0} events/s  {:.2} us/event",
+        xml.rate,
+        xml.cpu * 1e6
+    );
+    println!(
+        "the same, as JSON            {:9.0} events/s  {:.2} us/event  {:.2} of XML",
+        json.rate,
+        json.cpu * 1e6,
+        json.rate / xml.rate
+    );
+    Ok(())
+}
+
+fn modules() -> Result<()> {
+    let installed = concat!(env!("CARGO_TARGET_TMPDIR"), "/../interop-venv/share/yang/modules");
+    let directory = std::env::var("HOMEWARD_MODULES").unwrap_or(installed.into());
+    ensure!(
+        Path::new(&directory).is_dir(),
+        "for modules to load, run tests/interop/run --version, or set HOMEWARD_MODULES"
+    );
+    let loading = format!("yang.modules = [{directory:?}]");
+    let start_up =
+        |more| median(|| Ok(Device::start(MIB, false, more)?.start_up.as_secs_f64() * 1e3));
+    let memory = |more| Device::start(MIB, false, more)?.idle_memory();
+    println!("start-up, no modules         {:9.1} ms", start_up("")?);
+    println!("start-up, all the modules    {:9.1} ms", start_up(&loading)?);
+    println!("resident, no modules         {:9.1} MiB", memory("")?);
+    println!("resident, all the modules    {:9.1} MiB", memory(&loading)?);
+    Ok(())
+}
+
+fn live(events: u64) -> Result<()> {
+    let reference = median(|| bare_appends(events))?;
+    let Flow { rate, cpu, idle, peak } = flow(events, false, XML)?;
     println!("bare append and sync         {reference:9.0} events/s");
     println!("producer to TLS receiver     {rate:9.0} events/s  {:.2} of bare", rate / reference);
     println!("agent CPU                    {:9.2} us/event", cpu * 1e6);
@@ -69,9 +119,9 @@ fn live(events: u64) -> Result<()> {
 }
 
 fn backlog(events: u64) -> Result<()> {
-    let mut device = Device::start(roomy(events))?;
+    let mut device = Device::start(roomy(events), false, "")?;
     let port = device.start_receiver()?.port;
-    device.subscribe(port)?;
+    device.subscribe(port, XML)?;
     device.publish(events / 10)?;
     let small = device.idle_memory()?;
     device.publish(events - events / 10)?;
@@ -81,7 +131,7 @@ fn backlog(events: u64) -> Result<()> {
 
     let mut receiver = device.start_receiver()?;
     let start = Instant::now();
-    device.subscribe(receiver.port)?;
+    device.subscribe(receiver.port, XML)?;
     receiver.await_events(events)?;
     println!(
         "replay of that backlog       {:9.0} events/s",

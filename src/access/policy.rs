@@ -49,7 +49,7 @@ pub(super) struct Denials {
 }
 
 pub(crate) struct Policy {
-    pub(super) schema: Rc<Schema>,
+    pub schema: Rc<Schema>,
     /// The users who may do whatever no rule denies them.
     administrators: Rc<[String]>,
     /// `None` until something has been configured there.

@@ -69,8 +69,7 @@ impl Rights {
 
     /// RFC 8341 3.1.3: `trail` leads to an action, whose ancestors must be readable.
     pub fn check_action(&self, trail: &[(&Definition, &Node)]) -> Result<(), Error> {
-        let readable = (1..trail.len()).all(|depth| self.permits(Access::Read, &trail[..depth]));
-        if readable
+        if self.may_read(&trail[..trail.len().saturating_sub(1)])
             && (self.privileged || self.policy.is_configured())
             && self.permits(Access::Exec, trail)
         {
@@ -80,6 +79,11 @@ impl Rights {
         let path =
             Path::default().child(&Name::new(NETCONF, "rpc")).child(&Name::new(YANG, "action"));
         Err(self.denial(&format!("use the action {name}"), &path))
+    }
+
+    /// Whether the user may read each node of `trail`.
+    pub fn may_read(&self, trail: &[(&Definition, &Node)]) -> bool {
+        (1..=trail.len()).all(|depth| self.permits(Access::Read, &trail[..depth]))
     }
 
     /// RFC 8341 3.2.5.

@@ -27,6 +27,7 @@ pub(crate) struct Limits {
     pub session_subscriptions: usize,
     pub filter_steps: u32,
     pub suspension_seconds: usize,
+    pub fetch_seconds: usize,
     pub receivers: usize,
     pub sessions: usize,
     pub producers: usize,
@@ -46,6 +47,7 @@ impl Default for Limits {
             session_subscriptions: 1024,
             filter_steps: 250_000,
             suspension_seconds: 60,
+            fetch_seconds: 60,
             receivers: 64,
             sessions: 256,
             producers: 256,
@@ -66,6 +68,11 @@ impl Limits {
         Duration::from_secs(self.suspension_seconds as u64)
     }
 
+    /// How long a subscription over RESTCONF waits for its GET.
+    pub fn fetch(&self) -> Duration {
+        Duration::from_secs(self.fetch_seconds as u64)
+    }
+
     pub fn check(&self) -> anyhow::Result<()> {
         let ranges = [
             ("rpc-bytes", self.rpc_bytes, 4 * KIB..=256 * MIB),
@@ -77,6 +84,7 @@ impl Limits {
             ("session-subscriptions", self.session_subscriptions, 1..=MIB),
             ("filter-steps", self.filter_steps as usize, 100..=100 * MIB),
             ("suspension-seconds", self.suspension_seconds, 1..=86_400),
+            ("fetch-seconds", self.fetch_seconds, 1..=86_400),
             ("receivers", self.receivers, 1..=4096),
             ("sessions", self.sessions, 1..=65_536),
             ("producers", self.producers, 1..=65_536),

@@ -36,6 +36,11 @@ pub(crate) fn quoted(text: &str) -> String {
     }
 }
 
+#[cfg(feature = "restconf")]
+pub(crate) fn hex(bytes: &[u8]) -> String {
+    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
+}
+
 /// A place in a text, counted from 1 as editors do.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Position {

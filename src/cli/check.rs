@@ -1,12 +1,14 @@
 //! `check`: validation without a running agent. It writes nothing.
 
-use anyhow::{Context, anyhow};
+use std::rc::Rc;
+
+use anyhow::{Context, anyhow, ensure};
 
 use super::arguments::{Arguments, CONFIG, Command};
 use super::{complain, manage, print};
 use crate::base::text::{printable, quoted};
 use crate::daemon::settings::Settings;
-use crate::daemon::{Resources, read_factory_default};
+use crate::daemon::{Resources, modules, read_factory_default};
 use crate::datastore::{Datastore, Operation};
 use crate::yang::{Node, Schema};
 
@@ -14,7 +16,7 @@ pub(super) const COMMAND: Command = Command {
     name: "check",
     operands: "[FILE]",
     summary: "Validate the settings, and a configuration, without running",
-    details: "The settings are checked with the files that they name. FILE (- for standard input) is\n\
+    details: "The settings are checked with the files and modules that they name. FILE (- for standard input) is\n\
               checked as an edit of an empty configuration. To check an edit of the running one, use\n\
               `homeward edit-config --test-only`.",
     options: &[CONFIG],
@@ -24,23 +26,37 @@ pub(super) const COMMAND: Command = Command {
 fn check(arguments: &Arguments) -> anyhow::Result<()> {
     let settings = arguments.settings()?;
     Resources::load(&settings)?;
+    let modules::Loaded { schema, faults, .. } = modules::load(&settings.yang);
+    faults.iter().for_each(|fault| complain(fault));
+    ensure!(faults.is_empty(), "the agent would run without these modules");
+    let schema = Rc::new(schema);
     let mut verdicts = vec![format!("{}: ok", arguments.settings_path().display())];
     if let (Some(path), Some(config)) =
-        (&settings.factory_default, read_factory_default(&settings)?)
+        (&settings.factory_default, read_factory_default(&settings, &schema)?)
     {
-        verdicts.push(check_config(&path.to_string_lossy(), &config, &settings)?);
+        verdicts.push(check_config(&path.to_string_lossy(), &config, &settings, &schema)?);
     }
     if let Some(path) = arguments.operand(0) {
         let name = path.to_string_lossy();
-        let config = manage::read_document(Some(path), &settings.limits)?.into_config();
-        verdicts.push(check_config(&name, &*config.with_context(|| name.to_string())?, &settings)?);
+        let config = manage::read_document(Some(path), &settings)?.into_config();
+        verdicts.push(check_config(
+            &name,
+            &*config.with_context(|| name.to_string())?,
+            &settings,
+            &schema,
+        )?);
     }
     verdicts.iter().try_for_each(|verdict| print(&printable(verdict)))
 }
 
-fn check_config(name: &str, config: &Node, settings: &Settings) -> anyhow::Result<String> {
-    let change = Datastore::new(Schema::builtin().into(), settings.limits.clone())
-        .prepare(config, Operation::Merge);
+fn check_config(
+    name: &str,
+    config: &Node,
+    settings: &Settings,
+    schema: &Rc<Schema>,
+) -> anyhow::Result<String> {
+    let change =
+        Datastore::new(schema.clone(), settings.limits.clone()).prepare(config, Operation::Merge);
     let subscriptions = change.map_err(|error| anyhow!("{name}: {error}"))?.configured;
     for terms in subscriptions.iter().map(|subscription| &subscription.terms) {
         if settings.streams.iter().all(|stream| stream.name != terms.stream) {

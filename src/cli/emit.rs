@@ -19,8 +19,8 @@ pub(super) const COMMAND: Command = Command {
     name: "emit",
     operands: "[FILE]",
     summary: "Publish the events in a file or on standard input",
-    details: "Events are XML elements, one after another: bare, or in a <notification> with its\n\
-              <eventTime>. Each stands alone: one that is refused is reported, and the rest are\n\
+    details: "Events are XML elements or JSON objects, one after another: bare, or in a notification\n\
+              with its eventTime. Each stands alone: one that is refused is reported, and the rest are\n\
               still published. The exit status is 0 only when all of them are on the disk.",
     options: &[
         CONFIG,

@@ -12,7 +12,7 @@ use super::keys::{self, KeyFile};
 use super::print;
 use crate::base::file::{create_directory, sync_directory};
 use crate::base::text::printable;
-use crate::transport::{NO_SSH, local};
+use crate::transport::{NO_RESTCONF, NO_SSH, local};
 
 pub(super) const SETTINGS: &str = "homeward.toml";
 
@@ -20,8 +20,8 @@ pub(super) const COMMAND: Command = Command {
     name: "init",
     operands: "DIR",
     summary: "Write settings and fresh keys that work as they are",
-    details: "DIR gets homeward.toml, keys/, state/ and run/. The user admin may do everything, and\n\
-              the user receiver may read. Nothing that exists is overwritten.",
+    details: "DIR gets homeward.toml, keys/, state/, run/ and yang/. The user admin may do everything,\n\
+              and the user receiver may read. Nothing that exists is overwritten.",
     options: &[
         Flag {
             name: "ssh-port",
@@ -33,6 +33,11 @@ pub(super) const COMMAND: Command = Command {
             value: "N",
             help: "listen for NETCONF over TLS on 127.0.0.1, port N",
         },
+        Flag {
+            name: "restconf-port",
+            value: "N",
+            help: "listen for RESTCONF on 127.0.0.1, port N",
+        },
     ],
     run: init,
 };
@@ -40,6 +45,10 @@ pub(super) const COMMAND: Command = Command {
 const TEMPLATE: &str = r#"# Homeward's settings. Relative paths start at this file's directory.
 state-directory = "state"
 run-directory = "run"
+
+# The YANG modules in yang/ are loaded. What they import is looked for there, and in these
+# directories, which also have the IETF's modules for clients to fetch:
+# yang.library = ["/usr/share/homeward/yang"]
 
 [tls]
 certificate = "keys/agent.crt"
@@ -73,14 +82,18 @@ const STREAMS: &str = r#"
 
 fn init(arguments: &Arguments) -> anyhow::Result<()> {
     let mut listeners = Vec::new();
-    for (flag, protocol) in [("ssh-port", "netconf-ssh"), ("tls-port", "netconf-tls")] {
+    for (flag, protocol) in
+        [("ssh-port", "netconf-ssh"), ("tls-port", "netconf-tls"), ("restconf-port", "restconf")]
+    {
         listeners.extend(arguments.parsed(flag, "a port number")?.map(|port| (protocol, port)));
     }
     ensure!(cfg!(feature = "ssh") || arguments.option("ssh-port").is_none(), NO_SSH);
-    if let [(_, port @ 1..), (_, other)] = listeners[..]
-        && port == other
+    ensure!(cfg!(feature = "restconf") || arguments.option("restconf-port").is_none(), NO_RESTCONF);
+    for (index, (protocol, port)) in listeners.iter().enumerate().filter(|(_, (_, port))| *port > 0)
     {
-        bail!(Usage(format!("SSH and TLS cannot share port {port}")));
+        if let Some((other, _)) = listeners[..index].iter().find(|(_, taken)| taken == port) {
+            bail!(Usage(format!("{other} and {protocol} cannot share port {port}")));
+        }
     }
     let settings = write(Path::new(arguments.operand(0).unwrap_or_default()), &listeners)?;
     let shown = printable(&settings.to_string_lossy()).into_owned();
@@ -112,6 +125,7 @@ pub(super) fn write(directory: &Path, listeners: &[(&str, u16)]) -> anyhow::Resu
     let mut write_all = || {
         fs::create_dir_all(directory.join("keys"))?;
         fs::create_dir_all(directory.join("run"))?;
+        fs::create_dir_all(directory.join("yang"))?;
         create_directory(&directory.join("state"))?;
         for (path, KeyFile { contents, secret, .. }) in &files {
             let mut file = File::options()

@@ -9,12 +9,14 @@ use anyhow::Context;
 
 use super::arguments::{Arguments, CONFIG, Command, Flag, Input, Usage, convert};
 use super::{Unreachable, print};
-use crate::base::limits::Limits;
+
 use crate::base::text::printable;
+use crate::daemon::modules;
 use crate::daemon::settings::Settings;
 use crate::netconf::client::Client;
 use crate::netconf::document::{Document, running};
 use crate::yang::Node;
+use crate::yang::json::{Writer, indented};
 use crate::yang::module::{NETCONF, SN, YANG};
 
 /// Far longer than any sync takes, and short enough that a script does not hang for good.
@@ -23,13 +25,16 @@ pub(super) const PATIENCE: Duration = Duration::from_secs(120);
 const FILTER: Flag =
     Flag { name: "filter", value: "FILE", help: "a subtree filter, bare or in <filter>" };
 
+pub(super) const JSON: Flag =
+    Flag { name: "json", value: "", help: "print JSON (RFC 7951), not XML" };
+
 pub(super) const EDIT_CONFIG: Command = Command {
     name: "edit-config",
     operands: "FILE",
     summary: "Change the running configuration",
     details: "FILE (- for standard input) holds <subscriptions>, <filters> or <nacm>: bare, or in\n\
-              <config>, <data>, <edit-config> or <rpc>. The edit applies whole or not at all, and is\n\
-              on the disk when the command ends.",
+              <config>, <data>, <edit-config> or <rpc>; or the same as JSON. The edit applies whole or\n\
+              not at all, and is on the disk when the command ends.",
     options: &[
         CONFIG,
         Flag {
@@ -45,18 +50,18 @@ pub(super) const EDIT_CONFIG: Command = Command {
 pub(super) const GET: Command = Command {
     name: "get",
     operands: "",
-    summary: "Print the configuration and the state, as XML",
+    summary: "Print the configuration and the state",
     details: "It has the streams, the subscriptions with their counters, and the YANG library.",
-    options: &[CONFIG, FILTER],
+    options: &[CONFIG, FILTER, JSON],
     run: |arguments| retrieve(arguments, Node::new(NETCONF, "get")),
 };
 
 pub(super) const GET_CONFIG: Command = Command {
     name: "get-config",
     operands: "",
-    summary: "Print the configuration, as XML",
+    summary: "Print the configuration",
     details: "`homeward edit-config --default-operation replace` restores what this prints.",
-    options: &[CONFIG, FILTER],
+    options: &[CONFIG, FILTER, JSON],
     run: |arguments| retrieve(arguments, Node::new(NETCONF, "get-config").with(running("source"))),
 };
 
@@ -86,9 +91,10 @@ pub(super) fn connect(settings: &Settings) -> anyhow::Result<(Client<UnixStream>
     Ok((client?, socket))
 }
 
-pub(super) fn read_document(path: Option<&OsStr>, limits: &Limits) -> anyhow::Result<Document> {
-    let mut input = Input::open(path)?;
-    Document::parse(&input.text(Document::max_bytes(limits))?, limits).context(input.name)
+pub(super) fn read_document(path: Option<&OsStr>, settings: &Settings) -> anyhow::Result<Document> {
+    let (mut input, limits) = (Input::open(path)?, &settings.limits);
+    let text = input.text(Document::max_bytes(limits))?;
+    Document::parse(&text, limits, || modules::load(&settings.yang).schema).context(input.name)
 }
 
 fn edit_config(arguments: &Arguments) -> anyhow::Result<()> {
@@ -97,7 +103,7 @@ fn edit_config(arguments: &Arguments) -> anyhow::Result<()> {
         return Err(Usage("--default-operation takes merge, replace or none".into()).into());
     }
     let settings = arguments.settings()?;
-    let mut edit = read_document(arguments.operand(0), &settings.limits)?.into_edit();
+    let mut edit = read_document(arguments.operand(0), &settings)?.into_edit();
     let test = arguments.option("test-only").map(|_| "test-only");
     for (name, value) in [("default-operation", default.as_deref()), ("test-option", test)] {
         if let Some(value) = value {
@@ -111,10 +117,15 @@ fn edit_config(arguments: &Arguments) -> anyhow::Result<()> {
 fn retrieve(arguments: &Arguments, mut operation: Node) -> anyhow::Result<()> {
     let settings = arguments.settings()?;
     if let Some(path) = arguments.option(FILTER.name) {
-        operation = operation.with(read_document(Some(path), &settings.limits)?.into_filter());
+        operation = operation.with(read_document(Some(path), &settings)?.into_filter());
     }
     let reply = call(&settings, &operation)?;
-    print(&reply.child(NETCONF, "data").context("the reply has no <data>")?.to_indented_xml())
+    let data = reply.child(NETCONF, "data").context("the reply has no <data>")?;
+    if arguments.option(JSON.name).is_none() {
+        return print(&data.to_indented_xml());
+    }
+    let schema = modules::load(&settings.yang).schema;
+    print(&indented(&Writer::object(&schema, &schema.root, &data.children)))
 }
 
 fn reset(arguments: &Arguments) -> anyhow::Result<()> {

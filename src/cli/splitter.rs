@@ -7,6 +7,8 @@ use quick_xml::reader::Reader;
 
 use crate::base::limits::MAX_EVENT_BYTES;
 use crate::base::text::{Position, quoted};
+use crate::yang::is_space;
+use crate::yang::json::{Json, comment_length, string_length};
 
 pub(super) struct Splitter {
     text: String,
@@ -16,6 +18,9 @@ pub(super) struct Splitter {
     /// The end of the last whole token.
     scanned: usize,
     open: Vec<String>,
+    /// Whether the text is JSON, once its start has shown that; and then how many objects are open.
+    is_json: Option<bool>,
+    depth: usize,
 }
 
 impl Splitter {
@@ -26,6 +31,8 @@ impl Splitter {
             position: Position::START,
             scanned: 0,
             open: Vec::new(),
+            is_json: None,
+            depth: 0,
         }
     }
 
@@ -38,6 +45,56 @@ impl Splitter {
 
     /// The next whole event and where it starts. After an error, no later event can be found.
     pub fn next(&mut self, at_end: bool) -> anyhow::Result<Option<(Position, &str)>> {
+        if self.is_json.is_none() && !self.text.trim_start_matches(is_blank).is_empty() {
+            self.is_json = Some(Json::starts(self.text.trim_start_matches(is_blank).as_bytes()));
+        }
+        if self.is_json == Some(true) {
+            self.next_object(at_end)
+        } else {
+            self.next_element(at_end)
+        }
+    }
+
+    /// Objects may stand alone, or in an array.
+    fn next_object(&mut self, at_end: bool) -> anyhow::Result<Option<(Position, &str)>> {
+        while let Some(c) = self.text[self.scanned..].chars().next() {
+            let rest = &self.text.as_bytes()[self.scanned..];
+            let length = match c {
+                '"' if self.depth > 0 => string_length(rest),
+                '/' => comment_length(rest).unwrap_or(if rest.starts_with(b"/*") {
+                    rest.len()
+                } else {
+                    1
+                }),
+                _ if self.depth > 0 || is_blank(c) || "[],{".contains(c) => c.len_utf8(),
+                _ => bail!(
+                    "{}: expected a JSON object, found {}",
+                    self.position,
+                    quoted(self.text[self.scanned..].trim_end())
+                ),
+            };
+            // A string or a comment that reaches the end may have more to come.
+            if "\"/".contains(c)
+                && length == rest.len()
+                && !(at_end && comment_length(rest).is_some())
+            {
+                break;
+            }
+            self.scanned += length;
+            self.depth = self.depth + usize::from(c == '{') - usize::from(c == '}');
+            if self.depth == 0 {
+                let (position, whole) = (self.position, &self.text[self.start..self.scanned]);
+                (self.position, self.start) = (position.after(whole), self.scanned);
+                if c == '}' {
+                    return Ok(Some((position, whole)));
+                }
+            }
+        }
+        let is_open = self.start < self.text.len();
+        self.wait(is_open.then(|| format!("{}: this is not closed", self.position)), at_end)
+    }
+
+    fn next_element(&mut self, at_end: bool) -> anyhow::Result<Option<(Position, &str)>> {
         let rest = &self.text[self.scanned..];
         // quick-xml drops a byte-order mark without counting it.
         let base = self.text.len() - rest.trim_start_matches('\u{feff}').len();
@@ -82,6 +139,11 @@ impl Splitter {
                 }
             }
         };
+        self.wait(unfinished, at_end)
+    }
+
+    /// There is no whole event. `unfinished` is what is wrong if no more comes.
+    fn wait<T>(&self, unfinished: Option<String>, at_end: bool) -> anyhow::Result<Option<T>> {
         match unfinished {
             Some(fault) if at_end => bail!(fault),
             _ if self.text.len() - self.start > MAX_EVENT_BYTES => {
@@ -95,13 +157,17 @@ impl Splitter {
     }
 }
 
+/// Files that were joined bring their byte-order marks along.
+fn is_blank(c: char) -> bool {
+    is_space(c) || c == '\u{feff}'
+}
+
 fn check_blank(text: &str, start: Position) -> anyhow::Result<()> {
-    // Files that were joined bring their byte-order marks along.
-    let rest = text.trim_start_matches(|c| crate::yang::is_space(c) || c == '\u{feff}');
+    let rest = text.trim_start_matches(is_blank);
     let place = start.after(&text[..text.len() - rest.len()]);
     match rest.chars().next() {
         None => Ok(()),
-        Some('{' | '[') => bail!("{place}: this looks like JSON, and events are taken as XML only"),
+        Some('{' | '[') => bail!("{place}: this looks like JSON, and the events before it are XML"),
         Some(_) => bail!("{place}: expected an XML element, found {}", quoted(rest.trim_end())),
     }
 }
@@ -138,13 +204,25 @@ mod tests {
     }
 
     #[test]
+    fn objects_are_found_however_the_text_arrives() {
+        let second = r#"{"b": {"c": "}\"é\\"} /* } */ }"#;
+        let text = format!(" // {{\n[{{}}, {second}]\n{{}} // end");
+        for size in 1..text.len() {
+            let expected = [(2, 2, "{}".into()), (2, 6, second.into()), (3, 1, "{}".into())];
+            assert_eq!(split(&text, size).unwrap(), expected, "pieces of {size}");
+        }
+    }
+
+    #[test]
     fn a_fault_of_structure_is_given_its_place() {
         for (text, expected) in [
             ("<a/>\n<a><b></a>", "line 2, column 7: expected </b>, found </a>"),
             ("<a/>\n<a>\n", "line 3, column 1: <a> is not closed"),
             ("<a/>\n  oops", "line 2, column 3: expected an XML element, found \"oops\""),
             ("<a/></a>", "line 1, column 5: </a> closes nothing"),
-            ("{\"a\":1}", "line 1, column 1: this looks like JSON"),
+            ("<a/>{\"a\":1}", "line 1, column 5: this looks like JSON"),
+            ("{}\n{\"a\":\"}", "line 2, column 1: this is not closed"),
+            ("{} }", "line 1, column 4: expected a JSON object"),
             ("<a/><b", "line 1, column 5: syntax error"),
             ("<!DOCTYPE a><a/>", "line 1, column 1: a DOCTYPE"),
         ] {

@@ -10,10 +10,11 @@ use anyhow::{Context, bail};
 use super::arguments::{Arguments, CONFIG, Command, Flag, Input, Usage};
 use super::lines::write_line;
 use super::{complain, manage};
-use crate::base::limits::Limits;
+
 use crate::base::text::quoted;
 use crate::base::time::Timestamp;
-use crate::daemon::settings::DEFAULT_STREAM;
+use crate::daemon::modules;
+use crate::daemon::settings::{DEFAULT_STREAM, Settings};
 use crate::netconf::document::Document;
 use crate::yang::module::{HW, SN};
 use crate::yang::{self, Name, Node, Scanner, Token, TreeLimits};
@@ -64,7 +65,7 @@ fn subscribe(arguments: &Arguments) -> anyhow::Result<()> {
         }
     }
     let settings = arguments.settings()?;
-    let filter = arguments.option("filter").map(|given| read_filter(given, &settings.limits));
+    let filter = arguments.option("filter").map(|given| read_filter(given, &settings));
     let (mut session, socket) = manage::connect(&settings)?;
     let reply = session.call(&request.with_all(filter.transpose()?))?;
     socket.set_read_timeout(None)?;
@@ -132,17 +133,19 @@ fn read_time(text: &str, now: Timestamp) -> Option<Timestamp> {
     age.map(|seconds| shift(now, Duration::from_secs(seconds))).or_else(|| Timestamp::parse(text))
 }
 
-fn read_filter(given: &OsStr, limits: &Limits) -> anyhow::Result<Node> {
-    let mut text = given.to_string_lossy().into_owned();
+fn read_filter(given: &OsStr, settings: &Settings) -> anyhow::Result<Node> {
+    let (mut text, limits) = (given.to_string_lossy().into_owned(), &settings.limits);
     // A mistyped file name would be a valid XPath that matches nothing.
     let has_extension = [".xml", ".json", ".txt", ".xpath"].iter().any(|end| text.ends_with(end));
     if Path::new(given).is_file() || has_extension {
         text = Input::open(Some(given))?.text(Document::max_bytes(limits))?;
     }
-    if !text.trim_start().starts_with('<') {
+    if !text.trim_start().starts_with(['<', '{']) {
         return Ok(Node::leaf(SN, "stream-xpath-filter", text.trim()));
     }
-    let filter = Document::parse(&text, limits).context("the filter")?.into_filter();
+    let filter = Document::parse(&text, limits, || modules::load(&settings.yang).schema)
+        .context("the filter")?
+        .into_filter();
     Ok(match (filter.attribute("", "select"), filter.children.as_slice()) {
         (Some(xpath), _) => {
             Node { scope: filter.scope.clone(), ..Node::leaf(SN, "stream-xpath-filter", xpath) }

@@ -3,7 +3,6 @@
 use std::cell::RefCell;
 use std::collections::VecDeque;
 use std::io;
-
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
@@ -12,13 +11,14 @@ use tokio::net::{TcpListener, TcpStream, UnixListener};
 use tokio::sync::{Semaphore, oneshot};
 use tokio::task::spawn_local;
 
+use super::bindings;
 use super::credentials::Credentials;
 use crate::base::logging::Repeats;
 use crate::base::text::quoted;
 use crate::datastore::model::{Keepalive, Transport};
 use crate::engine::Engine;
+use crate::source;
 use crate::transport::{Connection, local, tcp};
-use crate::{netconf, source};
 
 /// Peers that have not proved who they are. One more pushes out the oldest, so that a crowd of
 /// silent ones cannot keep an operator out.
@@ -124,9 +124,7 @@ impl Acceptor {
         let Some(_place) = self.sessions.try_acquire().ok().or_else(reserve) else {
             return self.warn(&subject, "turned away by limits.sessions");
         };
-        if let Err(error) =
-            netconf::serve(&self.engine, connection, Rc::default(), None, || ()).await
-        {
+        if let Err(error) = bindings::serve(&self.engine, connection, || ()).await {
             self.warn(&subject, &format!("{error:#}"));
         }
     }

@@ -11,12 +11,13 @@ use tokio::sync::watch;
 use tokio::task::spawn_local;
 use tokio::time::{Instant, sleep};
 
+use super::bindings;
 use super::credentials::Credentials;
 use crate::base::logging::Repeats;
 use crate::base::text::quoted;
 use crate::datastore::model::{Dscp, Keepalive, Origin, Peer, Retry, Transport};
 use crate::engine::Engine;
-use crate::netconf;
+
 use crate::publisher::backoff::{STABLE, backoff, jittered};
 use crate::publisher::{Destination, Devices};
 use crate::transport::{Connection, tcp};
@@ -45,6 +46,7 @@ struct Table {
 enum Protocol {
     NetconfSsh,
     NetconfTls,
+    Restconf,
 }
 
 impl TryFrom<Table> for Controller {
@@ -54,6 +56,7 @@ impl TryFrom<Table> for Controller {
         let transport = match table.protocol {
             Protocol::NetconfSsh => Transport::NetconfSsh,
             Protocol::NetconfTls => Transport::NetconfTls,
+            Protocol::Restconf => Transport::Restconf,
         };
         let host = canonical_host(table.address.trim()).with_context(|| {
             format!("{} is not an address or a host name, with no port", quoted(&table.address))
@@ -144,7 +147,7 @@ impl Caller {
         let session = async move {
             let established = || log::info!("{news}");
             tokio::select! {
-                ending = netconf::serve(&engine, connection, Rc::default(), None, established) => ending,
+                ending = bindings::serve(&engine, connection, established) => ending,
                 () = changed => Err(anyhow!("its device or source-address has gone")),
             }
         };

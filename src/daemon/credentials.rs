@@ -19,7 +19,7 @@ use crate::transport::{Connection, tcp, tls};
 /// The server's side of one transport's handshake.
 #[derive(Clone)]
 pub(super) enum Server {
-    Tls(Arc<tls::Server>),
+    Tls(Arc<tls::Server>, Transport),
     #[cfg(feature = "ssh")]
     Ssh(Arc<ssh::Server>),
 }
@@ -27,7 +27,7 @@ pub(super) enum Server {
 impl Server {
     fn transport(&self) -> Transport {
         match self {
-            Self::Tls(_) => Transport::NetconfTls,
+            Self::Tls(_, protocol) => *protocol,
             #[cfg(feature = "ssh")]
             Self::Ssh(_) => Transport::NetconfSsh,
         }
@@ -43,7 +43,9 @@ impl Server {
     ) -> anyhow::Result<Connection> {
         // Boxed, so that a link which is only waiting for an answer stays small.
         match self {
-            Self::Tls(server) => Box::pin(server.accept(socket, limits.phase())).await,
+            Self::Tls(server, protocol) => {
+                Box::pin(server.accept(socket, *protocol, limits.phase())).await
+            }
             #[cfg(feature = "ssh")]
             Self::Ssh(server) => Box::pin(server.accept(socket, limits, keepalive)).await,
         }
@@ -78,7 +80,11 @@ impl Credentials {
     pub fn load(settings: &Settings) -> anyhow::Result<Self> {
         let mut servers = Vec::new();
         if let Some(tls) = &settings.tls {
-            servers.push(Server::Tls(tls::Server::load(tls)?.into()));
+            let server = Arc::new(tls::Server::load(tls)?);
+            servers.extend(
+                [Transport::NetconfTls, Transport::Restconf]
+                    .map(|protocol| Server::Tls(server.clone(), protocol)),
+            );
         }
         #[cfg(feature = "ssh")]
         if let Some(ssh) = &settings.ssh {
@@ -97,7 +103,8 @@ impl Credentials {
         let load = move || Self::load(&Settings::load(&settings)?);
         match spawn_blocking(load).await.unwrap_or_else(|panic| Err(panic.into())) {
             Ok(loaded) => {
-                for old in self.0.borrow().iter().map(Server::transport) {
+                let olds: Vec<_> = self.0.borrow().iter().map(Server::transport).collect();
+                for old in olds.into_iter().filter(|old| *old != Transport::Restconf) {
                     if let Err(gone) = loaded.server(old) {
                         log::warn!("{gone} any more, so its handshakes will fail");
                     }
@@ -114,7 +121,7 @@ impl Credentials {
 
 fn table(transport: Transport) -> &'static str {
     match transport {
-        Transport::NetconfTls => "[tls]",
+        Transport::NetconfTls | Transport::Restconf => "[tls]",
         Transport::NetconfSsh => "[ssh]",
     }
 }

@@ -1,10 +1,12 @@
 //! The running agent: its settings, the wiring of its parts, and its signals.
 
 mod accept;
+mod bindings;
 mod call_home;
 mod controllers;
 mod credentials;
 mod listen;
+pub(crate) mod modules;
 pub(crate) mod settings;
 mod supervisor;
 
@@ -29,7 +31,8 @@ use crate::netconf::document::Document;
 use crate::source::{links, management};
 use crate::transport::devices;
 use crate::transport::local::Inherited;
-use crate::yang::Node;
+use crate::yang::module::{RCMON, RSN};
+use crate::yang::{Node, Schema};
 use credentials::Credentials;
 use settings::{DEFAULT_STREAM, Settings};
 
@@ -109,6 +112,12 @@ async fn start(
     credentials: &Rc<Credentials>,
     inherited: Inherited,
 ) -> anyhow::Result<listen::Listeners> {
+    // First, so that what compiling has freed is there for all the rest to use.
+    let modules::Loaded { mut schema, files, faults } = modules::load(&settings.yang);
+    faults.iter().for_each(|fault| log::error!("{fault}"));
+    schema
+        .modules
+        .retain(|module| settings.has_restconf() || ![RCMON, RSN].contains(&module.namespace));
     let (watch, devices) = devices::Watch::open().context("cannot watch the network devices")?;
     let links = settings
         .link_events
@@ -123,7 +132,9 @@ async fn start(
         devices: devices.clone(),
         save_interval: Duration::from_secs(settings.cursor_save_seconds),
         administrators: settings.administrators.clone(),
-        module_directories: settings.yang.library.clone(),
+        schema,
+        module_files: files,
+        strict_events: settings.yang.strict,
         netconf_events: settings.netconf_events,
     })?;
     let own = engine.clone();
@@ -153,25 +164,23 @@ async fn start(
 }
 
 /// The factory default's `<config>`, if the settings name one.
-pub(crate) fn read_factory_default(settings: &Settings) -> anyhow::Result<Option<Rc<Node>>> {
+pub(crate) fn read_factory_default(
+    settings: &Settings,
+    schema: &Schema,
+) -> anyhow::Result<Option<Rc<Node>>> {
     let Some(path) = &settings.factory_default else { return Ok(None) };
     let read = || {
         let text = read_text(File::open(path)?, Document::max_bytes(&settings.limits))?;
-        Document::parse(&text, &settings.limits)?.into_config()
+        Document::parse(&text, &settings.limits, || schema)?.into_config()
     };
     read().map(Some).with_context(|| format!("the factory default {}", path.display()))
 }
 
 async fn apply_factory_default(engine: &Engine, settings: &Settings) -> anyhow::Result<()> {
     if !engine.has_been_configured().await
-        && let Some(config) = read_factory_default(settings)?
+        && let Some(config) = read_factory_default(settings, &engine.schema)?
     {
-        let edit = Edit {
-            target: Target::Running,
-            config: &config,
-            default: Operation::Merge,
-            test_only: false,
-        };
+        let edit = Edit::new(Target::Running, &config, Operation::Merge);
         let applied = engine.edit(None, edit).await;
         applied.map_err(|error| anyhow!("the factory default is refused: {error}"))?;
         log::info!("applied the factory default");

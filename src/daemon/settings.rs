@@ -8,17 +8,18 @@ use anyhow::{Context, anyhow, ensure};
 use serde::Deserialize;
 
 use super::controllers::Controller;
+use super::modules::YangSettings;
 use crate::base::limits::{JOURNAL_BYTES, Limits, within};
 use crate::base::text::{Position, quoted, read_text_file};
 use crate::datastore::model::Transport;
 use crate::engine::StreamSettings;
 use crate::source::protocol::is_stream_name;
 use crate::source::syslog::{self, SyslogSettings};
-use crate::transport::NO_SSH;
 use crate::transport::local::{self, SocketSettings};
 #[cfg(feature = "ssh")]
 use crate::transport::ssh::SshSettings;
 use crate::transport::tls::TlsSettings;
+use crate::transport::{NO_RESTCONF, NO_SSH};
 use crate::yang::is_device_name;
 
 /// RFC 8640 section 4.
@@ -40,7 +41,7 @@ pub(crate) struct Settings {
     pub link_events: bool,
     pub netconf_events: bool,
     pub administrators: Vec<String>,
-    pub yang: Yang,
+    pub yang: YangSettings,
     pub syslog: SyslogSettings,
     pub cursor_save_seconds: u64,
     pub sockets: Sockets,
@@ -50,19 +51,6 @@ pub(crate) struct Settings {
     pub controllers: Vec<Controller>,
     pub streams: Vec<StreamSettings>,
     pub limits: Limits,
-}
-
-#[derive(Debug, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub(crate) struct Yang {
-    /// The directories of the installed modules.
-    pub library: Vec<PathBuf>,
-}
-
-impl Default for Yang {
-    fn default() -> Self {
-        Self { library: vec!["/usr/share/homeward/yang".into()] }
-    }
 }
 
 #[derive(Debug, Default, Deserialize)]
@@ -94,6 +82,7 @@ impl fmt::Display for Listener {
 pub(crate) enum Protocol {
     NetconfSsh,
     NetconfTls,
+    Restconf,
     SyslogUdp,
 }
 
@@ -102,6 +91,7 @@ impl Protocol {
         match self {
             Self::NetconfSsh => Some(Transport::NetconfSsh),
             Self::NetconfTls => Some(Transport::NetconfTls),
+            Self::Restconf => Some(Transport::Restconf),
             Self::SyslogUdp => None,
         }
     }
@@ -112,6 +102,7 @@ impl fmt::Display for Protocol {
         out.write_str(match self {
             Self::NetconfSsh => "NETCONF over SSH",
             Self::NetconfTls => "NETCONF over TLS",
+            Self::Restconf => "RESTCONF",
             Self::SyslogUdp => "syslog over UDP",
         })
     }
@@ -127,7 +118,7 @@ impl Default for Settings {
             link_events: true,
             netconf_events: true,
             administrators: vec!["admin".into()],
-            yang: Yang::default(),
+            yang: YangSettings::default(),
             syslog: SyslogSettings::default(),
             cursor_save_seconds: 2,
             sockets: Sockets::default(),
@@ -161,6 +152,11 @@ impl Settings {
         self.run_directory.join("syslog.sock")
     }
 
+    pub fn has_restconf(&self) -> bool {
+        self.listen.iter().any(|listener| listener.protocol == Protocol::Restconf)
+            || self.controllers.iter().any(|Controller(to)| to.transport == Transport::Restconf)
+    }
+
     /// Relative paths start at `base`.
     fn parse(text: &str, base: &Path) -> anyhow::Result<Self> {
         let text = &text.replace("\r\n", "\n").replace('\r', "\n");
@@ -176,9 +172,8 @@ impl Settings {
             &mut settings.run_directory,
             &mut settings.boot_id_file,
         ];
-        for path in
-            keys.chain(own).chain(&mut settings.factory_default).chain(&mut settings.yang.library)
-        {
+        let modules = settings.yang.modules.iter_mut().chain(&mut settings.yang.library);
+        for path in keys.chain(own).chain(&mut settings.factory_default).chain(modules) {
             let given = path.to_str().unwrap_or_default().trim();
             ensure!(
                 !given.is_empty(),
@@ -216,6 +211,13 @@ impl Settings {
         match transport {
             Transport::NetconfTls => {
                 ensure!(self.tls.is_some(), "a netconf-tls {user} needs the [tls] table");
+            }
+            Transport::Restconf => {
+                ensure!(
+                    cfg!(feature = "restconf"),
+                    "there can be no restconf {user}: {NO_RESTCONF}"
+                );
+                ensure!(self.tls.is_some(), "a restconf {user} needs the [tls] table");
             }
             Transport::NetconfSsh => {
                 ensure!(cfg!(feature = "ssh"), "there can be no netconf-ssh {user}: {NO_SSH}");

@@ -26,6 +26,8 @@ pub(crate) use differences::{Alteration, Difference, Trail, differences};
 use edit::Editor;
 pub(crate) use edit::Operation;
 use model::{Subscription, SubscriptionId};
+#[cfg(feature = "restconf")]
+pub(crate) use refusals::unknown;
 
 pub(crate) struct Datastore {
     schema: Rc<Schema>,

@@ -63,6 +63,8 @@ impl Dscp {
 pub(crate) enum Transport {
     NetconfTls,
     NetconfSsh,
+    /// For management and dynamic subscriptions only.
+    Restconf,
 }
 
 impl Transport {
@@ -78,6 +80,7 @@ impl Transport {
         match self {
             Self::NetconfTls => Name::new(HW, "netconf-tls"),
             Self::NetconfSsh => Name::new(HW, "netconf-ssh"),
+            Self::Restconf => Name::new(HW, "restconf"),
         }
     }
 
@@ -86,7 +89,29 @@ impl Transport {
         match self {
             Self::NetconfTls => 4335,
             Self::NetconfSsh => 4334,
+            Self::Restconf => 4336,
         }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) enum Encoding {
+    #[default]
+    Xml,
+    Json,
+}
+
+impl Encoding {
+    pub const ALL: [Self; 2] = [Self::Xml, Self::Json];
+
+    /// The encoding that an `<encoding>` leaf names.
+    pub fn of(leaf: &Node) -> Option<Self> {
+        let (namespace, local) = leaf.qualified_value()?;
+        Self::ALL.into_iter().find(|each| each.identity().is(namespace, local))
+    }
+
+    pub fn identity(self) -> Name {
+        Name::new(SN, ["encode-xml", "encode-json"][self as usize])
     }
 }
 
@@ -116,6 +141,9 @@ pub(crate) struct Terms {
     pub weighting: Option<u8>,
     pub dependency: Option<SubscriptionId>,
     pub purpose: Option<String>,
+    pub encoding: Encoding,
+    /// Where a subscriber over RESTCONF fetches it (RFC 8650).
+    pub uri: Option<String>,
 }
 
 /// How a subscription came to be, which decides what its receiver is told.
@@ -145,6 +173,8 @@ impl Terms {
             weighting: None,
             dependency: None,
             purpose: None,
+            encoding: Encoding::Xml,
+            uri: None,
         }
     }
 
@@ -258,6 +288,8 @@ impl Subscription {
             weighting: parsed(Some(entry), SN, "weighting"),
             dependency: parsed(Some(entry), SN, "dependency").map(SubscriptionId),
             purpose: parsed(Some(entry), SN, "purpose"),
+            encoding: entry.child(SN, "encoding").and_then(Encoding::of).unwrap_or_default(),
+            uri: None,
         };
         let vrf = parsed(Some(entry), SN, "source-vrf");
         let origin = Origin {

@@ -5,7 +5,7 @@ use crate::yang::module::{self, NETCONF};
 use crate::yang::{Definition, Error, ErrorTag, Node, Path, drafts};
 
 /// Says why `given` cannot be configured under `parent`.
-pub(super) fn unknown(parent: &Definition, given: &Node, outer: &Path) -> Error {
+pub(crate) fn unknown(parent: &Definition, given: &Node, outer: &Path) -> Error {
     let name = &given.name;
     let namesake = parent.children.iter().find(|child| child.name.local == name.local);
     let message = match namesake {

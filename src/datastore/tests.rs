@@ -167,7 +167,7 @@ fn each_refusal_has_its_tag_and_its_path() {
         (of_first("<transport>z:netconf-tls</transport>"), "invalid-value", "/sn:transport".into()),
         (of_first("<transport nc:operation='delete'/>"), "missing-element", "/sn:transport".into()),
         (of_first("<stream nc:operation='delete'/>"), "data-missing", String::new()),
-        (of_first("<encoding>encode-json</encoding>"), "invalid-value", "/sn:encoding".into()),
+        (of_first("<encoding>encode-cbor</encoding>"), "invalid-value", "/sn:encoding".into()),
         (of_first("<weighting>256</weighting>"), "invalid-value", "/sn:weighting".into()),
         (
             of_first("<stream-xpath-filter>/a[</stream-xpath-filter>"),

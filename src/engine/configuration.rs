@@ -22,6 +22,16 @@ pub(crate) struct Edit<'a> {
     pub config: &'a Node,
     pub default: Operation,
     pub test_only: bool,
+    /// It sees the target just before the edit, with no other edit between, and may refuse.
+    pub guard: Option<Guard<'a>>,
+}
+
+type Guard<'a> = &'a dyn Fn(&Rc<Node>) -> Result<(), Error>;
+
+impl<'a> Edit<'a> {
+    pub fn new(target: Target, config: &'a Node, default: Operation) -> Self {
+        Self { target, config, default, test_only: false, guard: None }
+    }
 }
 
 /// Who asks for a change; `None` is the agent itself.
@@ -32,6 +42,11 @@ impl Engine {
         self.datastore.borrow()
     }
 
+    #[cfg(feature = "restconf")]
+    pub fn last_edited(&self) -> Timestamp {
+        self.edited.get()
+    }
+
     /// Whether any edit has ever changed this state directory's configuration.
     pub async fn has_been_configured(&self) -> bool {
         self.store.lock().await.has_been_changed()
@@ -39,7 +54,7 @@ impl Engine {
 
     /// Validates, stores and applies an edit, whole or not at all. The caller must not cancel it.
     pub async fn edit(&self, author: Author<'_>, edit: Edit<'_>) -> Result<(), Error> {
-        let Edit { target, config, default, test_only } = edit;
+        let Edit { target, config, default, test_only, guard } = edit;
         let store = self.store.clone().lock_owned().await;
         if let (Some((session, _)), false) = (author, test_only) {
             self.sessions.borrow().check_writable(session, target)?;
@@ -49,6 +64,7 @@ impl Engine {
             self.check_rights(author, before, &tree).map(|()| tree)
         };
         let before = self.datastore().tree(target).clone();
+        guard.into_iter().try_for_each(|guard| guard(&before))?;
         let tree = discreetly(author, &before, |before| attempt(before))?;
         match (target, test_only) {
             (Target::Running, false) => return self.install(store, author, tree).await,
@@ -131,6 +147,7 @@ impl Engine {
             }
         });
         if changes_anything {
+            self.edited.set(Timestamp::now());
             let session = author.map(|(session, _)| session);
             if let Some(Session { id, client, .. }) = session {
                 log::info!(

@@ -6,8 +6,12 @@ use std::time::Duration;
 use tokio::task::{JoinHandle, spawn_local};
 
 use super::Engine;
+use crate::base::time::Timestamp;
+use crate::datastore::model::Encoding;
 use crate::journal::{Block, Sequence};
 use crate::publisher::StreamId;
+use crate::yang::Node;
+use crate::yang::json::Writer;
 
 const RETRY_READ: Duration = Duration::from_secs(1);
 
@@ -57,6 +61,15 @@ impl Feed {
     /// Whether a block is on its way from a disk that works.
     pub fn is_reading(&self) -> bool {
         self.loading.is_some() && !self.failing
+    }
+
+    /// A state change's time and content, as a record's would be.
+    pub fn encode(&self, encoding: Encoding, content: &Node) -> [String; 2] {
+        let content = match encoding {
+            Encoding::Xml => content.to_xml(),
+            Encoding::Json => Writer::notification(&self.engine.schema, content),
+        };
+        [Timestamp::now().to_string(), content]
     }
 
     /// The session has nothing to send, so its block is of no more use.

@@ -7,6 +7,8 @@ mod announcements;
 mod configuration;
 mod control;
 mod feed;
+#[cfg(feature = "restconf")]
+mod fetching;
 mod monitoring;
 mod progress;
 mod retrieval;
@@ -44,7 +46,7 @@ use progress::Unsaved;
 pub(crate) use retrieval::Source;
 use sessions::Sessions;
 pub(crate) use sessions::{Client, Ending, Marking, Session, SessionId};
-use sources::Sources;
+pub(crate) use sources::{ModuleFiles, read_module};
 pub(crate) use startup::{Setup, StreamSettings};
 pub(crate) use stream::{Commit, Stream};
 pub(crate) use subscribing::Reason;
@@ -55,8 +57,12 @@ const BRIEFLY: Duration = Duration::from_millis(500);
 pub(crate) struct Engine {
     pub limits: Limits,
     pub schema: Rc<Schema>,
-    sources: Sources,
+    /// Events that no module describes are refused.
+    pub strict_events: bool,
+    module_files: ModuleFiles,
     started: Timestamp,
+    /// When running was last changed; or the start, if that is later.
+    edited: Cell<Timestamp>,
     statistics: Counters,
     announcements: Announcements,
     streams: Vec<Stream>,

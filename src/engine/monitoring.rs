@@ -4,6 +4,7 @@ use std::cell::Cell;
 
 use super::{Engine, Session};
 use crate::datastore::Target;
+use crate::datastore::model::Transport;
 use crate::yang::module::{self, HW, LIBRARY, MONITORING, Module};
 use crate::yang::{Name, Node};
 
@@ -69,15 +70,15 @@ impl Engine {
             format!("yang-library:1.1?revision={revision}&content-id={id}"),
         ];
         let optional = CAPABILITIES.map(String::from).into_iter().chain(libraries);
-        let announce =
-            |Module { namespace, name, revision, features, deviated_by, .. }: &Module| {
-                let mut uri = format!("{namespace}?module={name}&revision={revision}");
-                uri.extend(
-                    (!features.is_empty()).then(|| format!("&features={}", features.join(","))),
-                );
-                uri.extend(deviated_by.map(|by| format!("&deviations={}", by.name)));
-                uri
-            };
+        let announce = |Module { namespace, name, revision, features, deviations, .. }: &Module| {
+            let mut uri = format!("{namespace}?module={name}");
+            uri.extend((!revision.is_empty()).then(|| format!("&revision={revision}")));
+            uri.extend((!features.is_empty()).then(|| format!("&features={}", features.join(","))));
+            uri.extend(
+                (!deviations.is_empty()).then(|| format!("&deviations={}", deviations.join(","))),
+            );
+            uri
+        };
         (["1.0", "1.1"]
             .into_iter()
             .map(|version| format!("urn:ietf:params:netconf:base:{version}")))
@@ -96,16 +97,15 @@ impl Engine {
             });
             node("datastore").with(leaf("name", target.name())).with_all(lock)
         });
-        let schemas =
-            self.schema.modules().filter(|module| self.sources.has(module)).map(|module| {
-                node("schema").with_all([
-                    leaf("identifier", module.name),
-                    leaf("version", module.revision),
-                    node("format").holding(&Name::new(MONITORING, "yang")),
-                    leaf("namespace", module.namespace),
-                    leaf("location", "NETCONF"),
-                ])
-            });
+        let schemas = self.installed_parts().map(|part| {
+            node("schema").with_all([
+                leaf("identifier", part.name),
+                leaf("version", part.revision),
+                node("format").holding(&Name::new(MONITORING, "yang")),
+                leaf("namespace", part.module.namespace),
+                leaf("location", "NETCONF"),
+            ])
+        });
         let statistics = node("statistics")
             .with(leaf("netconf-start-time", self.started))
             .with_all(self.statistics.leaves(Counter::InBadHellos));
@@ -122,10 +122,12 @@ impl Engine {
 }
 
 fn report_session(session: &Session) -> Node {
-    // RFC 6022's identities have the same names as ours.
-    let transport = session.client.transport.map_or(Name::new(HW, "local-socket"), |transport| {
-        Name { local: transport.identity().local, ..Name::new(MONITORING, "") }
-    });
+    let transport = match session.client.transport {
+        Some(Transport::NetconfTls) => Name::new(MONITORING, "netconf-tls"),
+        Some(Transport::NetconfSsh) => Name::new(MONITORING, "netconf-ssh"),
+        Some(Transport::Restconf) => Transport::Restconf.identity(),
+        None => Name::new(HW, "local-socket"),
+    };
     Node::new(MONITORING, "session")
         .with(leaf("session-id", session.id))
         .with(Node::new(MONITORING, "transport").holding(&transport))

@@ -1,72 +1,80 @@
 //! The text of the modules, for `get-schema` (RFC 6022 3.1).
 
 use std::collections::BTreeMap;
+use std::fs;
 use std::path::{Path, PathBuf};
 
 use tokio::task::spawn_blocking;
 
 use super::Engine;
-use crate::base::text::{quoted, read_text_file};
+use crate::base::text::{quoted, read_text};
 use crate::yang::module::Module;
-use crate::yang::{Error, ErrorTag, Schema};
+use crate::yang::{Error, ErrorTag};
 
-/// The file of each module that is installed. Ours are built in.
-pub(super) struct Sources(BTreeMap<&'static str, PathBuf>);
+const MAX_FILE_BYTES: usize = 16 << 20;
 
-impl Sources {
-    pub fn find(schema: &Schema, directories: &[PathBuf]) -> Self {
-        let find = |module: &Module| {
-            let names = [
-                format!("{}@{}.yang", module.name, module.revision),
-                format!("{}.yang", module.name),
-            ];
-            let mut paths = names
-                .iter()
-                .flat_map(|name| directories.iter().map(move |directory| directory.join(name)));
-            Some((module.name, paths.find(|path| has_revision(path, module.revision))?))
-        };
-        Self(schema.modules().filter(|module| module.text.is_none()).filter_map(find).collect())
-    }
+/// The files of modules and submodules, by name, each with its revision. Ours are built in.
+pub(crate) type ModuleFiles = BTreeMap<String, (String, PathBuf)>;
 
-    pub fn has(&self, module: &Module) -> bool {
-        module.text.is_some() || self.0.contains_key(module.name)
-    }
-}
-
-/// A module's revisions are listed newest first.
-fn has_revision(path: &Path, revision: &str) -> bool {
-    read_text_file(path).is_ok_and(|text| {
-        let dates = text.lines().filter_map(|line| line.trim_start().strip_prefix("revision "));
-        let mut dates = dates.map(|rest| rest.trim_start_matches([' ', '"', '\'']));
-        dates
-            .find(|date| date.starts_with(|c: char| c.is_ascii_digit()))
-            .is_some_and(|date| date.starts_with(revision))
-    })
+/// A module or a submodule.
+pub(super) struct Part<'a> {
+    pub name: &'a str,
+    pub revision: &'a str,
+    pub module: &'a Module,
 }
 
 impl Engine {
+    /// Those of the library.
+    fn parts(&self) -> impl Iterator<Item = Part<'_>> {
+        self.schema.modules().flat_map(|module| {
+            let all = [(module.name, module.revision)]
+                .into_iter()
+                .chain(module.submodules.iter().copied());
+            all.map(move |(name, revision)| Part { name, revision, module })
+        })
+    }
+
+    fn file_of(&self, part: &Part<'_>) -> Option<&PathBuf> {
+        self.module_files
+            .get(part.name)
+            .filter(|(revision, _)| revision == part.revision)
+            .map(|(_, path)| path)
+    }
+
+    /// Those that can be fetched.
+    pub(super) fn installed_parts(&self) -> impl Iterator<Item = Part<'_>> {
+        self.parts().filter(|part| part.module.text.is_some() || self.file_of(part).is_some())
+    }
+
     pub async fn module_text(&self, name: &str, revision: Option<&str>) -> Result<String, Error> {
         let refusal = |message| Error::protocol(ErrorTag::InvalidValue, message);
-        let found = self.schema.modules().find(|module| module.name == name);
-        let module =
-            found.ok_or_else(|| refusal(format!("there is no module {}", quoted(name))))?;
-        if let Some(other) = revision.filter(|wanted| *wanted != module.revision) {
+        let found = self.parts().find(|part| part.name == name);
+        let part = found.ok_or_else(|| refusal(format!("there is no module {}", quoted(name))))?;
+        if let Some(other) = revision.filter(|wanted| *wanted != part.revision) {
             return Err(refusal(format!(
                 "{name} has the revision {}, not {}",
-                module.revision,
+                quoted(part.revision),
                 quoted(other)
             )));
         }
-        if let Some(text) = module.text {
+        if let Some(text) = part.module.text {
             return Ok(text.into());
         }
-        let path = self.sources.0.get(name).cloned();
-        let path = path.ok_or_else(|| {
+        let path = self.file_of(&part).cloned().ok_or_else(|| {
             refusal(format!("the file of {name} is not installed in yang.library"))
         })?;
-        let read = spawn_blocking(move || read_text_file(&path))
+        let read = spawn_blocking(move || read_module(&path))
             .await
             .unwrap_or_else(|panic| Err(panic.into()));
-        read.map_err(|error| Error::protocol(ErrorTag::OperationFailed, format!("{error:#}")))
+        read.map_err(|error| {
+            Error::protocol(ErrorTag::OperationFailed, format!("cannot read {name}: {error:#}"))
+        })
     }
+}
+
+pub(crate) fn read_module(path: &Path) -> anyhow::Result<String> {
+    // Opening a pipe would wait for ever.
+    anyhow::ensure!(fs::metadata(path)?.is_file(), "it is not a file");
+    let text = read_text(fs::File::open(path)?, MAX_FILE_BYTES)?;
+    Ok(if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n") } else { text })
 }

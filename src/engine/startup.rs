@@ -10,7 +10,7 @@ use serde::Deserialize;
 use tokio::sync::mpsc;
 use tokio::task::spawn_local;
 
-use super::{Announcements, Call, Engine, Sources, Stream};
+use super::{Announcements, Call, Engine, ModuleFiles, Stream};
 use crate::access::Policy;
 use crate::base::limits::Limits;
 use crate::base::time::Now;
@@ -43,8 +43,9 @@ pub(crate) struct Setup {
     pub devices: Devices,
     pub save_interval: Duration,
     pub administrators: Vec<String>,
-    /// Where the files of the modules may be.
-    pub module_directories: Vec<PathBuf>,
+    pub schema: Schema,
+    pub module_files: ModuleFiles,
+    pub strict_events: bool,
     pub netconf_events: bool,
 }
 
@@ -53,7 +54,7 @@ impl Engine {
     pub fn start(setup: Setup) -> anyhow::Result<(Rc<Self>, mpsc::UnboundedReceiver<Call>)> {
         let now = Now::read();
         let (store, progress) = Store::open(&setup.state_directory)?;
-        let schema = Rc::new(Schema::builtin());
+        let schema = Rc::new(setup.schema);
         let mut datastore = Datastore::new(schema.clone(), setup.limits.clone());
         let restored = datastore.restore(store.config())?;
         datastore.commit(&restored, false);
@@ -101,7 +102,9 @@ impl Engine {
         let (calls, call_queue) = mpsc::unbounded_channel();
         let engine = Rc::new(Self {
             limits: setup.limits,
-            sources: Sources::find(&schema, &setup.module_directories),
+            strict_events: setup.strict_events,
+            module_files: setup.module_files,
+            edited: now.wall.into(),
             schema,
             started: now.wall,
             statistics: Default::default(),

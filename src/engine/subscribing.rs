@@ -6,7 +6,7 @@ use super::{Engine, Marking, Session};
 use crate::access::Rights;
 use crate::base::text::quoted;
 use crate::base::time::Timestamp;
-use crate::datastore::model::{Dscp, Style, SubscriptionId, Terms};
+use crate::datastore::model::{Dscp, Style, SubscriptionId, Terms, Transport};
 use crate::filter::Filter;
 use crate::publisher::{LinkId, Refusal};
 use crate::yang::module::SN;
@@ -62,58 +62,85 @@ impl Engine {
         mut terms: Terms,
         dscp: Option<Dscp>,
     ) -> Result<(SubscriptionId, Option<Timestamp>), Error> {
-        let (link, before) = (self.link_of(session), session.dscp.get());
-        let mark = match &session.client.marking {
-            Marking::Free(mark) if !self.publisher.borrow().is_used(link) => Some(mark),
-            Marking::Free(_) | Marking::Fixed(_) => None,
-        };
-        terms.dscp = dscp.unwrap_or(if mark.is_some() { Dscp::default() } else { before });
-        let unavailable = |why: String| {
-            Reason::DscpUnavailable
-                .error(format!("DSCP {} cannot be had: {why}", terms.dscp.value()))
-        };
-        match mark {
-            _ if terms.dscp == before => {}
-            Some(mark) => mark(terms.dscp).map_err(|error| unavailable(error.to_string()))?,
-            None if session.client.host.is_none() => {
-                return Err(unavailable("the local socket has no IP header".into()));
-            }
-            // RFC 8639 2.3: one connection has one marking.
-            None => {
-                return Err(unavailable(format!(
-                    "this session is marked {}; use another",
-                    before.value()
-                )));
-            }
+        let (user, before) = (&session.client.user, session.dscp.get());
+        if terms.uri.is_some() {
+            // It marks the connection that fetches it.
+            terms.dscp = dscp.unwrap_or(if let Marking::Fixed(dscp) = session.client.marking {
+                dscp
+            } else {
+                Dscp::default()
+            });
+            let name = format!("{} over RESTCONF", user.name);
+            let result = self.update(|publisher, now| {
+                let link = publisher.park(user, now)?;
+                publisher.establish(link, terms.clone(), name, now)
+            });
+            return result.map_err(|refusal| explain(refusal, &terms));
         }
-        let name = format!("{} on session {}", session.client.user.name, session.id);
-        let result =
-            self.update(|publisher, now| publisher.establish(link, terms.clone(), name, now));
-        match (&result, mark) {
-            (Ok(_), _) => session.dscp.set(terms.dscp),
-            (Err(_), Some(mark)) => _ = mark(before),
-            (Err(_), None) => {}
+        let link = self.link_of(session);
+        terms.dscp =
+            dscp.unwrap_or(if self.can_mark(session, link) { Dscp::default() } else { before });
+        self.mark(session, link, terms.dscp)?;
+        let name = format!("{} on session {}", user.name, session.id);
+        self.update(|publisher, now| publisher.establish(link, terms.clone(), name, now)).map_err(
+            |refusal| {
+                let _ = self.mark(session, link, before);
+                explain(refusal, &terms)
+            },
+        )
+    }
+
+    fn can_mark(&self, session: &Session, link: LinkId) -> bool {
+        matches!(session.client.marking, Marking::Free(_)) && !self.publisher.borrow().is_used(link)
+    }
+
+    /// RFC 8639 2.3: one connection has one marking.
+    pub(super) fn mark(&self, session: &Session, link: LinkId, dscp: Dscp) -> Result<(), Error> {
+        let marked = match &session.client.marking {
+            _ if dscp == session.dscp.get() => Ok(()),
+            Marking::Free(mark) if self.can_mark(session, link) => {
+                mark(dscp).map_err(|error| error.to_string())
+            }
+            _ if session.client.host.is_none() => Err("the local socket has no IP header".into()),
+            _ => Err(format!(
+                "this connection is marked {}; use another",
+                session.dscp.get().value()
+            )),
+        };
+        marked.map(|()| session.dscp.set(dscp)).map_err(|why| {
+            Reason::DscpUnavailable.error(format!("DSCP {} cannot be had: {why}", dscp.value()))
+        })
+    }
+
+    /// Over NETCONF a subscription is its session's, and over RESTCONF its user's (RFC 8650 3.4).
+    fn owning_link(&self, session: &Session, id: SubscriptionId) -> Option<LinkId> {
+        if session.client.transport != Some(Transport::Restconf) {
+            return session.link();
         }
-        result.map_err(|refusal| explain(refusal, &terms))
+        let publisher = self.publisher.borrow();
+        publisher
+            .owned_by(&session.client.user.name)
+            .find(|(terms, _)| terms.id == id)
+            .map(|(_, link)| link)
     }
 
     /// The terms of a subscription that this session has established.
     pub fn established(&self, session: &Session, id: SubscriptionId) -> Result<Terms, Error> {
-        let found = session
-            .link()
+        let found = self
+            .owning_link(session, id)
             .and_then(|link| self.publisher.borrow().established(link, id).ok().cloned());
         found.ok_or_else(|| not_established(id))
     }
 
     pub fn modify(&self, session: &Session, terms: Terms) -> Result<(), Error> {
-        let link = session.link().ok_or_else(|| not_established(terms.id))?;
+        let link = self.owning_link(session, terms.id).ok_or_else(|| not_established(terms.id))?;
         self.update(|publisher, now| publisher.modify(link, terms.clone(), now))
             .map_err(|refusal| explain(refusal, &terms))
     }
 
     pub fn cancel(&self, session: &Session, id: SubscriptionId) -> Result<(), Error> {
-        let cancelled = session
-            .link()
+        let cancelled = self
+            .owning_link(session, id)
             .and_then(|link| self.update(|publisher, _| publisher.cancel(link, id)).ok());
         cancelled.ok_or_else(|| not_established(id))
     }
@@ -124,7 +151,7 @@ impl Engine {
         })
     }
 
-    fn link_of(&self, session: &Session) -> LinkId {
+    pub(super) fn link_of(&self, session: &Session) -> LinkId {
         session.link().unwrap_or_else(|| {
             let link = self.update(|publisher, now| publisher.adopt(&session.client.user, now));
             self.links.borrow_mut().insert(link, session.control.clone());
@@ -135,7 +162,8 @@ impl Engine {
 }
 
 fn not_established(id: SubscriptionId) -> Error {
-    Reason::NoSuchSubscription.error(format!("this session has established no subscription {id}"))
+    Reason::NoSuchSubscription
+        .error(format!("this subscriber has established no subscription {id}"))
 }
 
 /// RFC 5277 2.1.1 and 6.5 have errors of their own.

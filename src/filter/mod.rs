@@ -8,4 +8,6 @@ pub(crate) mod xpath;
 
 pub(crate) use event::{Compiler, Filter, RecordKey};
 pub(crate) use selection::Selection;
+#[cfg(feature = "restconf")]
+pub(crate) use selection::limit_depth;
 pub(crate) use xpath::Exhausted;

@@ -17,10 +17,12 @@ impl Model for Schema {
 
     fn leaf(&self, path: &[&Name], node: &Node) -> Option<Leaf<'_>> {
         let definition = path.iter().try_fold(&self.root, |parent, name| parent.child(name))?;
-        Some(match definition.value_type() {
-            Some(Type::Identity(_)) => Leaf::Identity,
+        let of = definition.value_type();
+        let member = of.and_then(|of| of.members_for(node, self).next());
+        Some(match of.filter(|of| matches!(of, Type::Reference(_))).or(member) {
+            Some(Type::Identity(_) | Type::Derived(_)) => Leaf::Identity,
             Some(Type::InstanceIdentifier) => Leaf::InstanceIdentifier,
-            Some(Type::AccessOperations) => Leaf::Bits,
+            Some(Type::AccessOperations | Type::Bits(_)) => Leaf::Bits,
             Some(Type::Reference(reference)) => Leaf::Reference(&reference.0),
             Some(Type::Enumeration(names)) => {
                 let found = names.iter().find(|(name, _)| **name == *node.value());

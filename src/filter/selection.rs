@@ -81,7 +81,7 @@ fn gather(
 }
 
 /// `node` down to `depth` levels, counting itself. A list entry always keeps its keys.
-pub(super) fn limit_depth(
+pub(crate) fn limit_depth(
     node: &Rc<Node>,
     definition: Option<&Definition>,
     depth: usize,

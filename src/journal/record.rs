@@ -10,6 +10,8 @@ pub(super) const HEADER: usize = 26;
 /// Escaping can make an event several times as long as its producer wrote it.
 pub(super) const MAX_LENGTH: usize = 8 * MAX_EVENT_BYTES;
 const ENCODING_XML: u8 = 0;
+/// The XML is followed by a zero byte, and the JSON.
+const ENCODING_BOTH: u8 = 1;
 
 /// An event that has been checked at the door.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -19,11 +21,17 @@ pub(crate) struct Event<'a> {
     pub time_text: &'a [u8],
     /// One XML element, ready for the wire.
     pub body: &'a [u8],
+    /// The producer's own JSON, where that cannot be made again from the XML; or nothing.
+    pub json: &'a [u8],
 }
 
 impl Event<'_> {
     pub fn stored_length(&self) -> usize {
-        HEADER + self.time_text.len() + self.body.len()
+        HEADER
+            + self.time_text.len()
+            + self.body.len()
+            + usize::from(!self.json.is_empty())
+            + self.json.len()
     }
 }
 
@@ -59,7 +67,9 @@ pub(super) fn decode(bytes: &[u8]) -> Record<'_> {
     let text_length = usize::from(field::<1>(bytes, 25)[0]);
     let (time_text, body) = content.split_at_checked(text_length).unwrap_or_default();
     let time = Timestamp(i64::from_be_bytes(field(bytes, 16)));
-    Record { sequence, event: Event { time, time_text, body } }
+    let zero = (field(bytes, 24) == [ENCODING_BOTH]).then(|| memchr::memchr(0, body)).flatten();
+    let (body, json) = zero.map_or((body, &[][..]), |at| (&body[..at], &body[at + 1..]));
+    Record { sequence, event: Event { time, time_text, body, json } }
 }
 
 /// Events in their stored form, waiting for their numbers and their sync.
@@ -76,9 +86,12 @@ impl Batch {
         self.bytes.extend_from_slice(&(event.stored_length() as u32).to_be_bytes());
         self.bytes.extend_from_slice(&[0; 8]);
         self.bytes.extend_from_slice(&event.time.0.to_be_bytes());
-        self.bytes.extend_from_slice(&[ENCODING_XML, event.time_text.len() as u8]);
+        let encoding = if event.json.is_empty() { ENCODING_XML } else { ENCODING_BOTH };
+        self.bytes.extend_from_slice(&[encoding, event.time_text.len() as u8]);
         self.bytes.extend_from_slice(event.time_text);
         self.bytes.extend_from_slice(event.body);
+        self.bytes.extend((encoding == ENCODING_BOTH).then_some(0));
+        self.bytes.extend_from_slice(event.json);
     }
 
     pub fn bytes(&self) -> usize {

@@ -27,6 +27,7 @@ fn append(writer: &mut Writer, labels: std::ops::Range<i64>) -> std::io::Result<
     let mut batch = Batch::default();
     for label in labels {
         batch.push(Event {
+            json: b"",
             time: Timestamp(label),
             time_text: b"then",
             body: body(label).as_bytes(),
@@ -232,4 +233,15 @@ fn power_cuts_and_faults_keep_every_accepted_record_under_its_own_number() {
             }
         }
     }
+}
+
+#[test]
+fn a_record_with_its_own_json_keeps_the_stored_form_of_version_1() {
+    let event = Event { time: Timestamp(2), time_text: b"T", body: b"<a/>", json: b"\"m:a\":{}" };
+    let mut batch = Batch::default();
+    batch.push(event);
+    let block = batch.seal(Sequence(7));
+    let expected = b"\0\0\0\x28\0\0\0\0\0\0\0\x07\0\0\0\0\0\0\0\x02\x01\x01T<a/>\0\"m:a\":{}";
+    assert_eq!(&block.bytes[4..], expected);
+    assert_eq!(block.records_from(Sequence(7)).next().unwrap().event, event);
 }

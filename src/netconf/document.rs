@@ -1,12 +1,16 @@
 //! Requests as people keep them in files: with any part of the envelope, or none.
 
+use std::borrow::Borrow;
 use std::rc::Rc;
 
 use anyhow::{Context, ensure};
 
 use crate::base::limits::Limits;
+use crate::yang::json::{Json, to_nodes};
 use crate::yang::module::NETCONF;
-use crate::yang::{self, Name, Node};
+use crate::yang::{self, Atom, Name, Node, Schema};
+
+const JSON_ENVELOPES: [&str; 3] = ["ietf-restconf:data", "config", "data"];
 
 /// The top-level elements of a file.
 pub(crate) struct Document(Vec<Rc<Node>>);
@@ -17,7 +21,22 @@ impl Document {
         2 * limits.rpc_bytes
     }
 
-    pub fn parse(text: &str, limits: &Limits) -> anyhow::Result<Self> {
+    /// Takes XML or JSON. Only JSON needs the `schema`, for its modules' names.
+    pub fn parse<S: Borrow<Schema>>(
+        text: &str,
+        limits: &Limits,
+        schema: impl FnOnce() -> S,
+    ) -> anyhow::Result<Self> {
+        if Json::starts(text.as_bytes()) {
+            let json = Json::parse(text.as_bytes(), limits.into())?;
+            let inner = json.only_member().filter(|(name, _)| JSON_ENVELOPES.contains(name));
+            let nodes = to_nodes(
+                inner.map_or(&json, |(_, inner)| inner),
+                &Atom::Static(""),
+                schema().borrow(),
+            );
+            return nodes.map(Self).map_err(anyhow::Error::msg);
+        }
         let text = text.trim_end().trim_end_matches("]]>]]>");
         let elements = yang::parse_all(text.as_bytes(), limits.into())?;
         ensure!(!elements.is_empty(), "there is no XML element");

@@ -7,9 +7,9 @@ use heapless::Deque;
 use tokio::io::{AsyncWrite, AsyncWriteExt};
 
 use super::framing::Framing;
-use crate::base::time::Timestamp;
+use crate::datastore::model::{Encoding, Terms};
 use crate::engine::Feed;
-use crate::journal::{Block, Event, Sequence};
+use crate::journal::{Block, Sequence};
 use crate::publisher::{StreamId, Wire};
 use crate::yang::Node;
 
@@ -21,8 +21,12 @@ const MAX_REPLY_BYTES: usize = 256 << 10;
 /// RFC 5277 section 4.
 const BEFORE_TIME: &[u8] =
     b"<notification xmlns=\"urn:ietf:params:xml:ns:netconf:notification:1.0\"><eventTime>";
-const AFTER_TIME: &[u8] = b"</eventTime>";
-const AFTER_EVENT: &[u8] = b"</notification>";
+const AROUND_XML: [&[u8]; 2] = [b"</eventTime>", b"</notification>"];
+/// draft-gonzalez-netconf-event-notifications-00. Our JSON has nothing that XML must escape.
+const AROUND_JSON: [&[u8]; 2] = [
+    b"</eventTime><notification-contents-json>{",
+    b"}</notification-contents-json></notification>",
+];
 
 /// Writes go in batches: first the replies that are waiting, then notifications. So neither can
 /// starve the other.
@@ -133,12 +137,6 @@ impl Outbox {
             result = write, if !batch.is_empty() => result.map(|()| true),
         }
     }
-
-    fn notify(&mut self, time: &[u8], content: &[u8]) {
-        self.notifications += 1;
-        self.framing
-            .encode(&[BEFORE_TIME, time, AFTER_TIME, content, AFTER_EVENT], &mut self.batch);
-    }
 }
 
 impl Wire for Outbox {
@@ -154,11 +152,17 @@ impl Wire for Outbox {
         self.batch.len() - self.reply_bytes >= BATCH_BYTES
     }
 
-    fn send_record(&mut self, event: Event<'_>) {
-        self.notify(event.time_text, event.body);
+    fn send_record(&mut self, terms: &Terms, time: &[u8], content: &[u8]) {
+        let [before, after] = match terms.encoding {
+            Encoding::Xml => AROUND_XML,
+            Encoding::Json => AROUND_JSON,
+        };
+        self.notifications += 1;
+        self.framing.encode(&[BEFORE_TIME, time, before, content, after], &mut self.batch);
     }
 
-    fn send_state_change(&mut self, content: &Node) {
-        self.notify(Timestamp::now().to_string().as_bytes(), content.to_xml().as_bytes());
+    fn send_state_change(&mut self, terms: &Terms, content: &Node) {
+        let [time, content] = self.feed.encode(terms.encoding, content);
+        self.send_record(terms, time.as_bytes(), content.as_bytes());
     }
 }

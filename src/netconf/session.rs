@@ -12,8 +12,8 @@ use tokio::time::{Instant, sleep_until, timeout};
 use super::framing::{Decoder, FramingError};
 use super::outbox::Outbox;
 use super::{hello, rpc};
-use crate::datastore::model::Dscp;
-use crate::engine::{self, Client, Control, Counter, Ending, Engine, Feed, Marking, Stop};
+
+use crate::engine::{self, Control, Counter, Ending, Engine, Feed, Stop};
 use crate::publisher::LinkId;
 use crate::transport::{ByteStream, Connection, tcp, tls};
 use crate::yang::{self, Error, ErrorTag, ErrorType};
@@ -45,17 +45,7 @@ pub(crate) async fn serve(
     link: Option<LinkId>,
     established: impl FnOnce(),
 ) -> anyhow::Result<String> {
-    let marking = match (connection.dscp, connection.tcp.clone()) {
-        (None, Some(socket)) => Marking::Free(Box::new(move |dscp| socket.mark(dscp))),
-        (fixed, _) => Marking::Fixed(fixed.unwrap_or(Dscp::default())),
-    };
-    let client = Client {
-        user: connection.user,
-        transport: connection.protocol,
-        host: connection.host,
-        marking,
-    };
-    let registration = engine.register(client, control.clone(), link);
+    let registration = engine.register(connection.client(), control.clone(), link);
     let entry = &*registration.session;
     let (input, output) = tokio::io::split(connection.bytes);
     let mut session = Session {

@@ -90,7 +90,7 @@ impl Caller<'_> {
     ) -> Result<(), Error> {
         let default =
             parameters.choice("default-operation", DEFAULT_OPERATIONS)?.unwrap_or(Operation::Merge);
-        let edit = Edit { target, config: parameters.required("config")?, default, test_only };
+        let edit = Edit { test_only, ..Edit::new(target, parameters.required("config")?, default) };
         self.engine.edit(Some((self.session, &self.rights)), edit).await
     }
 
@@ -111,7 +111,7 @@ impl Caller<'_> {
                 &copied
             }
         };
-        let edit = Edit { target, config, default: Operation::Replace, test_only: false };
+        let edit = Edit::new(target, config, Operation::Replace);
         self.engine.edit(Some((self.session, &self.rights)), edit).await
     }
 

@@ -11,6 +11,7 @@ use parameters::Parameters;
 
 use crate::access::Rights;
 use crate::base::text::quoted;
+use crate::datastore::model::Encoding;
 use crate::engine::{Ending, Engine, Session, SessionId};
 use crate::yang::module::{HW, MONITORING, NETCONF, NMDA, NOTIFICATION, SN, YANG};
 use crate::yang::{Error, ErrorTag, Name, Node, drafts};
@@ -23,11 +24,15 @@ pub(crate) struct Caller<'a> {
     engine: &'a Engine,
     session: &'a Session,
     rights: Rights,
+    /// That of the request, which a new subscription takes by default.
+    pub encoding: Encoding,
+    /// Where a subscription that this request establishes is to be fetched.
+    pub uri: Option<String>,
 }
 
 impl<'a> Caller<'a> {
     pub fn new(engine: &'a Engine, session: &'a Session) -> Self {
-        Self { engine, session, rights: engine.rights(session) }
+        Self { engine, session, rights: engine.rights(session), encoding: Encoding::Xml, uri: None }
     }
 
     pub async fn perform(&self, operation: &Node) -> Output {
@@ -91,9 +96,7 @@ impl<'a> Caller<'a> {
             (SN, "kill-subscription") => {
                 engine.kill_subscription(with("id")?.subscription("id")?)?
             }
-            (NOTIFICATION, "create-subscription") => {
-                self.create(&with("stream filter startTime stopTime")?)?
-            }
+            (NOTIFICATION, "create-subscription") => _ = self.create_subscription(operation)?,
             (YANG, "action") => return self.reset(operation),
             (HW, "acknowledge") => self.acknowledge(&with("count")?)?,
             (namespace, local) => {

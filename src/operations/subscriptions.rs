@@ -3,16 +3,16 @@
 use super::parameters::Parameters;
 use super::{Caller, Output};
 use crate::base::text::quoted;
-use crate::datastore::model::{Dscp, Style, SubscriptionId, Terms};
+use crate::datastore::model::{Dscp, Encoding, Style, SubscriptionId, Terms};
 use crate::engine::Reason;
 use crate::filter::Selection;
-use crate::yang::module::{HW, NOTIFICATION, SN};
+use crate::yang::module::{HW, NOTIFICATION, RSN, SN};
 use crate::yang::{Definition, Error, ErrorTag, Kind, Name, Node, Path};
 
 pub(super) const ESTABLISH: &str = "stream stream-filter-name stream-subtree-filter stream-xpath-filter \
     replay-start-time stop-time dscp weighting dependency encoding";
 pub(super) const MODIFY: &str =
-    "id stream-filter-name stream-subtree-filter stream-xpath-filter stop-time";
+    "id stream-filter-name stream-subtree-filter stream-xpath-filter stop-time stream";
 
 impl Caller<'_> {
     pub(super) fn establish(&self, parameters: &Parameters<'_>) -> Output {
@@ -30,22 +30,34 @@ impl Caller<'_> {
         };
         let dscp = parameters
             .parsed("dscp", "a whole number from 0 to 63", |text| Dscp::new(text.parse().ok()?))?;
-        if let Some(leaf) = parameters
-            .optional("encoding")
-            .filter(|leaf| leaf.qualified_value() != Some((SN, "encode-xml")))
-        {
-            let message = format!("the encoding is encode-xml, not {}", quoted(leaf.value()));
-            return Err(Reason::EncodingUnsupported.error(message));
-        }
+        terms.encoding = parameters.optional("encoding").map_or(Ok(self.encoding), |leaf| {
+            let message = || {
+                format!("the encoding is encode-xml or encode-json, not {}", quoted(leaf.value()))
+            };
+            Encoding::of(leaf).ok_or_else(|| Reason::EncodingUnsupported.error(message()))
+        })?;
+        terms.uri.clone_from(&self.uri);
         self.read_filter(parameters, &mut terms, "establish-subscription-stream-error-info")?;
         let (id, revision) = self.engine.establish(self.session, terms, dscp)?;
         let revision = revision.map(|time| Node::leaf(SN, "replay-start-time-revision", time));
-        Ok([Node::leaf(SN, "id", id)].into_iter().chain(revision).map(Into::into).collect())
+        let uri = self.uri.as_ref().map(|uri| Node::leaf(RSN, "uri", uri));
+        Ok([Node::leaf(SN, "id", id)]
+            .into_iter()
+            .chain(revision)
+            .chain(uri)
+            .map(Into::into)
+            .collect())
     }
 
     /// What the request leaves out stays as it is.
     pub(super) fn modify(&self, parameters: &Parameters<'_>) -> Result<(), Error> {
         let mut terms = self.engine.established(self.session, parameters.subscription("id")?)?;
+        // RFC 8650's example repeats the stream.
+        if let Some(leaf) =
+            parameters.optional("stream").filter(|leaf| leaf.value() != terms.stream)
+        {
+            return Err(parameters.invalid(leaf, "the stream that the subscription has"));
+        }
         terms.stop_time = parameters.time("stop-time")?.or(terms.stop_time);
         self.read_filter(parameters, &mut terms, "modify-subscription-stream-error-info")?;
         self.engine.modify(self.session, terms)
@@ -77,7 +89,9 @@ impl Caller<'_> {
     }
 
     /// RFC 5277 2.1.1.
-    pub(super) fn create(&self, parameters: &Parameters<'_>) -> Result<(), Error> {
+    pub fn create_subscription(&self, operation: &Node) -> Result<SubscriptionId, Error> {
+        self.rights.check_operation(&operation.name)?;
+        let parameters = Parameters::of(operation, "stream filter startTime stopTime")?;
         let time = |local| {
             let bad = |error: Error| {
                 Error::protocol(ErrorTag::BadElement, error.message()).bad_element(local)
@@ -110,9 +124,11 @@ impl Caller<'_> {
             filter,
             replay_from,
             stop_time,
+            encoding: self.encoding,
+            uri: self.uri.clone(),
             ..Terms::new(SubscriptionId(0), stream, Style::Rfc5277)
         };
-        self.engine.establish(self.session, terms, None).map(drop)
+        self.engine.establish(self.session, terms, None).map(|(id, _)| id)
     }
 
     /// `reset` (RFC 8639 2.5.5) is the only action.

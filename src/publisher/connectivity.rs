@@ -116,6 +116,9 @@ impl Publisher {
             }
             receiver.link == Some(id) || receiver.flow_on(id).is_some()
         });
+        if link.is_parking() && link.members.is_empty() {
+            return self.links.remove(id);
+        }
         let Some(destination) = &link.destination else {
             return self.actions.push_back(Action::Wake(id));
         };
@@ -149,6 +152,8 @@ impl Publisher {
 
     pub(super) fn link_timed_out(&mut self, id: LinkId) {
         if self.links.session(id).is_some() {
+            // It has lingered for long enough, or its subscription has not been fetched.
+            self.cancel_all(id);
             self.close_link(id);
         } else {
             self.links.mark_changed(id);

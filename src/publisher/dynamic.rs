@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use super::flow::Flow;
-use super::link::{LinkId, Phase, Session};
+use super::link::{Link, LinkId, Phase, Session};
 use super::notice::{News, Termination};
 use super::receiver::{Receiver, ReceiverId};
 use super::states::{ReceiverEvent, SubscriptionState};
@@ -73,8 +73,13 @@ impl Publisher {
             return Err(Refusal::StartNotPast);
         }
         check_stop_time(&terms, now)?;
-        terms.dependency =
-            terms.dependency.filter(|parent| self.terms_on(link).any(|each| each.id == *parent));
+        let is_parked = self.links.get(link).is_some_and(Link::is_parking);
+        let user =
+            self.links.session(link).map(|session| session.user.name.clone()).unwrap_or_default();
+        terms.dependency = terms.dependency.filter(|parent| match is_parked {
+            true => self.owned_by(&user).any(|(each, _)| each.id == *parent),
+            false => self.terms_on(link).any(|each| each.id == *parent),
+        });
         terms.id = self.free_id();
         let earliest = extent.aged.unwrap_or(extent.created);
         let (terms, settings) = (Rc::new(terms), model::Receiver::subscriber(receiver_name));
@@ -84,7 +89,11 @@ impl Publisher {
         (flow.announced, flow.replay_end) = (true, terms.replay_from.map(|_| extent.head));
         let mut receiver = Receiver::new(settings.clone(), terms.clone());
         receiver.place(stream, start, 0);
-        receiver.state.apply(ReceiverEvent::Requested);
+        receiver.state.apply(if is_parked {
+            ReceiverEvent::Reset
+        } else {
+            ReceiverEvent::Requested
+        });
         (receiver.link, receiver.flow) = (Some(link), Some(flow.into()));
         self.next_receiver += 1;
         let member = ReceiverId(self.next_receiver);
@@ -134,10 +143,19 @@ impl Publisher {
             if let (Some(receiver), Some(session)) =
                 (self.receivers.get_mut(member), self.links.session(link))
             {
-                // The reply overtakes what is queued, and a suspension told after it would be a lie.
-                session.withdraw(*member);
-                let oldest = receiver.stream.map(|stream| self.streams[stream.0].extent.oldest);
-                receiver.renegotiate(terms.clone(), stop_moved, oldest.unwrap_or_default());
+                let extent = self.streams[receiver.stream.map_or(0, |stream| stream.0)].extent;
+                if let Some(flow) = receiver.live_flow().filter(|_| stop_moved) {
+                    flow.finish_at = None;
+                }
+                if terms.uri.is_some() {
+                    // The reply goes another way, so a notice marks the place (RFC 8650 3.4).
+                    receiver.terms = terms.clone();
+                    receiver.announce_terms(*member, extent.head, session);
+                } else {
+                    // The reply overtakes what is queued, and a suspension told after it would be a lie.
+                    session.withdraw(*member);
+                    receiver.renegotiate(terms.clone(), extent.oldest);
+                }
             }
         }
         subscription.config.terms = terms;

@@ -310,7 +310,7 @@ impl Flow {
             passed_over = (!wanted).then_some(self.next);
             if wanted {
                 tally.counters.sent += 1;
-                turn.send_record(record.event);
+                turn.send_record(&self.terms, &record);
                 self.last_message = turn.session.sent;
                 self.in_flight.note(self.last_message, self.next);
             }

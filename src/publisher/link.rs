@@ -10,7 +10,6 @@ use super::receiver::ReceiverId;
 use super::schedule::Share;
 use crate::access::{Rights, User};
 use crate::datastore::model::{Dscp, Keepalive, Origin, Peer, Transport};
-use crate::journal::Event;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct LinkId(u64);
@@ -83,15 +82,10 @@ impl Session {
         }
     }
 
-    pub fn send_record(&mut self, event: Event<'_>, wire: &mut dyn Wire) {
-        self.sent += 1;
-        wire.send_record(event);
-    }
-
     pub fn send(&mut self, notice: &Notice, wire: &mut dyn Wire, exists: Exists<'_>) {
         if let Some(content) = notice.to_node(exists) {
             self.sent += 1;
-            wire.send_state_change(&content);
+            wire.send_state_change(&notice.0, &content);
         }
     }
 
@@ -152,6 +146,11 @@ impl Link {
 
     pub fn is_up(&self) -> bool {
         matches!(self.phase, Phase::Up(_))
+    }
+
+    /// It holds a subscription that waits to be fetched.
+    pub fn is_parking(&self) -> bool {
+        self.destination.is_none() && self.deadline.is_some()
     }
 
     pub fn deadline(&self) -> Option<Duration> {

@@ -15,6 +15,7 @@ mod flow;
 mod in_flight;
 mod link;
 mod notice;
+mod parking;
 mod precedence;
 mod receiver;
 mod report;
@@ -33,8 +34,8 @@ use std::time::Duration;
 use crate::access::Policy;
 use crate::base::limits::Limits;
 use crate::base::time::{Now, Timestamp};
-use crate::datastore::model::{self, Keepalive, SubscriptionId};
-use crate::journal::{Block, Event, Extent, Sequence};
+use crate::datastore::model::{self, Keepalive, SubscriptionId, Terms};
+use crate::journal::{Block, Extent, Sequence};
 use crate::yang::Node;
 pub(crate) use configure::ResetError;
 pub(crate) use cursors::{Cursor, Position};
@@ -89,8 +90,13 @@ pub(crate) trait Wire {
     /// Whether a fetch is under way, and can be expected to work.
     fn is_reading(&self) -> bool;
     fn is_full(&self) -> bool;
-    fn send_record(&mut self, event: Event<'_>);
-    fn send_state_change(&mut self, content: &Node);
+    /// Whether the subscription's own part of the session has room.
+    fn takes(&self, _: SubscriptionId) -> bool {
+        true
+    }
+    /// `content` is in the encoding of the `terms`: an element, or the member of an object.
+    fn send_record(&mut self, terms: &Terms, time: &[u8], content: &[u8]);
+    fn send_state_change(&mut self, terms: &Terms, content: &Node);
 }
 
 pub(crate) struct Stream {
@@ -147,7 +153,7 @@ impl Publisher {
             stop_times: BTreeSet::new(),
             actions: VecDeque::new(),
             jitter: fastrand::Rng::with_seed(seed),
-            sieve: Sieve::new(limits.filter_steps),
+            sieve: Sieve::new(policy.schema.clone(), limits.filter_steps),
             limits,
             policy,
             dynamic_count: 0,

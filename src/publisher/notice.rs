@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use crate::base::time::Timestamp;
 use crate::datastore::model::{Style, SubscriptionId, Terms};
-use crate::yang::module::{HW, NETMOD, SN};
+use crate::yang::module::{HW, NETMOD, RSN, SN};
 use crate::yang::{Name, Node};
 
 #[derive(Clone, Copy, Debug)]
@@ -63,7 +63,9 @@ impl Notice {
             News::Modified { replay_start } => {
                 let start = replay_start.filter(|_| terms.replay).or(terms.replay_from);
                 let replay = start.map(|start| Replay { start, previous_event: None });
-                about("subscription-modified").with_all(announced(terms, replay, exists))
+                about("subscription-modified")
+                    .with_all(announced(terms, replay, exists))
+                    .with_all(uri(terms))
             }
             News::Terminated(why) => about("subscription-terminated").with(match why {
                 Termination::NoSuchSubscription => reason(SN, "no-such-subscription"),
@@ -117,6 +119,10 @@ fn announced(
     contents.or_else(|| filter_name(terms)).into_iter().chain(policy(terms, replay, exists))
 }
 
+pub(super) fn uri(terms: &Terms) -> Option<Node> {
+    terms.uri.as_ref().map(|uri| Node::leaf(RSN, "uri", uri))
+}
+
 pub(super) fn filter_name(terms: &Terms) -> Option<Node> {
     terms.filter_name.as_ref().map(|name| Node::leaf(SN, "stream-filter-name", name))
 }
@@ -142,7 +148,7 @@ pub(super) fn policy(
         terms
             .transport()
             .map(|transport| Node::new(SN, "transport").holding(&transport.identity())),
-        Some(Node::new(SN, "encoding").holding(&Name::new(SN, "encode-xml"))),
+        Some(Node::new(SN, "encoding").holding(&terms.encoding.identity())),
         terms.purpose.as_ref().map(|purpose| Node::leaf(SN, "purpose", purpose)),
         terms.resume_after_reboot.then(|| Node::new(HW, "resume-after-reboot")),
     ];

@@ -200,7 +200,7 @@ impl Receiver {
     }
 
     /// Figure 1: its subscriber has modified it, and needs no notice of that.
-    pub fn renegotiate(&mut self, terms: Rc<Terms>, stop_moved: bool, oldest: Sequence) {
+    pub fn renegotiate(&mut self, terms: Rc<Terms>, oldest: Sequence) {
         let keeps_filter = terms.filter == self.terms.filter;
         if let Some(flow) = self.live_flow() {
             if keeps_filter {
@@ -208,7 +208,7 @@ impl Receiver {
             } else {
                 flow.change_now(terms.clone());
             }
-            flow.finish_at.take_if(|_| stop_moved);
+
             flow.skip_to(oldest);
         }
         (self.terms, self.last_error) = (terms, None);

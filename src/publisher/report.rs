@@ -44,6 +44,7 @@ impl Publisher {
             )
             .with_all(notice::policy(terms, replay, &|id| self.subscriptions.contains_key(&id)))
             .with(Node::new(SN, "receivers").with_all(receivers))
+            .with_all(notice::uri(terms))
     }
 
     fn report_subscription(&self, entry: &Node, subscription: &Subscription, now: Now) -> Node {

@@ -17,7 +17,8 @@ use super::sieve::{self, Sieve};
 use super::states::ReceiverEvent;
 use super::{Action, Publisher, StreamId, Wire};
 use crate::base::time::Now;
-use crate::journal::{Event, Extent};
+use crate::datastore::model::{Encoding, Terms};
+use crate::journal::{Extent, Record};
 
 /// HTTP/2's default, to which RFC 8639 refers.
 const DEFAULT_WEIGHT: u8 = 16;
@@ -64,9 +65,20 @@ impl Turn<'_> {
         self.sent < self.quantum && self.work < most_work && !self.wire.is_full()
     }
 
-    pub fn send_record(&mut self, event: Event<'_>) {
-        self.sent += ENVELOPE + event.body.len();
-        self.session.send_record(event, self.wire);
+    pub fn send_record(&mut self, terms: &Terms, record: &Record<'_>) {
+        let (key, event) = ((self.stream.0, record.sequence.0), record.event);
+        let converted;
+        let content = match terms.encoding {
+            Encoding::Xml => event.body,
+            Encoding::Json if !event.json.is_empty() => event.json,
+            Encoding::Json => {
+                converted = self.sieve.json(key, event.body, &mut self.work);
+                converted.as_bytes()
+            }
+        };
+        self.sent += ENVELOPE + content.len();
+        self.session.sent += 1;
+        self.wire.send_record(terms, event.time_text, content);
     }
 }
 
@@ -260,7 +272,7 @@ impl Publisher {
         now: Now,
         act: impl FnOnce(&mut Receiver, &mut Turn<'_>) -> T,
     ) -> Option<T> {
-        let receiver = self.receivers.get_mut(&id)?;
+        let receiver = self.receivers.get_mut(&id).filter(|each| wire.takes(each.terms.id))?;
         let (stream, link) = (receiver.stream?, receiver.link?);
         let mut turn = Turn {
             stream,

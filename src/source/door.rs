@@ -3,12 +3,19 @@
 //! What leaves here is a single well-formed element that declares every namespace it may use,
 //! with no comment, processing instruction or CDATA section, and so no `]]>]]>`.
 
+use std::rc::Rc;
+
+use super::json::JsonEvent;
 use super::protocol::Code;
 use crate::base::text::quoted;
 use crate::base::time::Timestamp;
 use crate::journal::Event;
+use crate::yang::json::{Json, Shapes};
 use crate::yang::module::{HW, NETCONF, NOTIFICATION, SN};
-use crate::yang::{Scanner, Token, XmlError, escape_attribute, escape_text, is_space};
+use crate::yang::{
+    self, Node, Scanner, Schema, Token, TreeLimits, XmlError, escape_attribute, escape_text,
+    is_space,
+};
 
 /// The publisher alone speaks in these. The last two are RFC 5277's replay marks and RFC 8641's
 /// updates, which a receiver would take for the publisher's word just the same.
@@ -38,17 +45,24 @@ impl From<XmlError> for Refusal {
 
 /// Holds the buffers that one producer's events are rewritten in.
 pub(super) struct Door {
+    schema: Rc<Schema>,
     max_depth: usize,
+    /// An event that no module describes is refused.
+    strict: bool,
     /// The time for events that bring none, and its text once one has needed it.
     arrival: (Timestamp, String),
     event_time: String,
     body: String,
+    json: String,
 }
 
 impl Door {
-    pub fn new(max_depth: usize) -> Self {
+    pub fn new(schema: Rc<Schema>, max_depth: usize, strict: bool) -> Self {
         Self {
+            schema,
             max_depth,
+            strict,
+            json: String::new(),
             arrival: (Timestamp(0), String::new()),
             event_time: String::new(),
             body: String::new(),
@@ -61,12 +75,34 @@ impl Door {
         self.arrival.1.clear();
         self.body.clear();
         self.body.shrink_to(16 << 10);
+        self.json = String::new();
     }
 
-    /// Takes an element, bare or in a `<notification>` with its `<eventTime>`.
+    /// Takes an event in XML or JSON, bare or in a `notification` with its `eventTime`.
     pub fn admit(&mut self, source: &[u8]) -> Result<Event<'_>, Refusal> {
-        let mut scanner = Scanner::from_bytes(source, self.max_depth)?;
         self.body.clear();
+        self.json.clear();
+        let own_time =
+            if Json::starts(source) { self.take_json(source) } else { self.take_xml(source) }?;
+        let (time, text) = match own_time {
+            Some(time) => (time, self.event_time.trim_matches(is_space)),
+            None => {
+                if self.arrival.1.is_empty() {
+                    self.arrival.1 = self.arrival.0.to_string();
+                }
+                (self.arrival.0, self.arrival.1.as_str())
+            }
+        };
+        Ok(Event {
+            time,
+            time_text: text.as_bytes(),
+            body: self.body.as_bytes(),
+            json: self.json.as_bytes(),
+        })
+    }
+
+    fn take_xml(&mut self, source: &[u8]) -> Result<Option<Timestamp>, Refusal> {
+        let mut scanner = Scanner::from_bytes(source, self.max_depth)?;
         let Some(Token::Open(root)) = scanner.next()? else {
             return Err(scanner.error("the event is empty").into());
         };
@@ -80,16 +116,61 @@ impl Door {
         if scanner.next()?.is_some() {
             return Err(scanner.error("an event is one element, and this is a second").into());
         }
-        let (time, text) = match own_time {
-            Some(time) => (time, self.event_time.trim_matches(is_space)),
-            None => {
-                if self.arrival.1.is_empty() {
-                    self.arrival.1 = self.arrival.0.to_string();
-                }
-                (self.arrival.0, self.arrival.1.as_str())
+        Ok(own_time)
+    }
+
+    fn take_json(&mut self, source: &[u8]) -> Result<Option<Timestamp>, Refusal> {
+        let JsonEvent { time, json, tree } =
+            JsonEvent::parse(source, self.max_depth, &self.schema)?;
+        let mut survives_xml = false;
+        if self.has_module(&tree.name.namespace, &tree.name.local)? {
+            self.body = self.conform(&tree)?;
+            let shapes = Shapes::check(&json, &self.schema);
+            survives_xml =
+                shapes.map_err(|misfit| invalid(misfit.describe(&self.schema)))?.survives_xml;
+        } else {
+            self.body = tree.to_xml();
+        }
+        if !survives_xml {
+            // Each receiver's protocol has an object of its own to put the member in.
+            json.write(&mut self.json);
+            self.json.pop();
+            self.json.remove(0);
+        }
+        let Some(time) = time else { return Ok(None) };
+        self.event_time = time;
+        self.own_time().map(Some).map_err(|message| Refusal { code: Code::Malformed, message })
+    }
+
+    /// Refuses an event that may not pass, and says whether one that may is to be checked.
+    fn has_module(&self, namespace: &str, local: &str) -> Result<bool, Refusal> {
+        if RESERVED.contains(&namespace) {
+            let message = format!("only the publisher may send notifications in {namespace}");
+            return Err(Refusal { code: Code::Forbidden, message });
+        }
+        match self.schema.describes_event(namespace, local) {
+            false if self.strict => {
+                let module = quoted(self.schema.module_name(namespace).unwrap_or(namespace));
+                Err(invalid(format!(
+                    "the module of {module} is not loaded, and yang.strict is set"
+                )))
             }
-        };
-        Ok(Event { time, time_text: text.as_bytes(), body: self.body.as_bytes() })
+            described => Ok(described),
+        }
+    }
+
+    fn conform(&self, event: &Node) -> Result<String, Refusal> {
+        let conformed = self.schema.conform(event);
+        conformed
+            .map(|event| event.to_xml())
+            .map_err(|misfit| invalid(misfit.describe(&self.schema)))
+    }
+
+    fn own_time(&self) -> Result<Timestamp, String> {
+        let text = self.event_time.trim_matches(is_space);
+        Timestamp::parse(text).ok_or_else(|| {
+            format!("<eventTime> takes a time such as 2026-03-01T10:00:00Z, not {}", quoted(text))
+        })
     }
 
     /// Reads the inside of a `<notification>` (RFC 5277 section 4).
@@ -132,18 +213,19 @@ impl Door {
                 Token::Close(_) => break,
             }
         }
-        let text = self.event_time.trim_matches(is_space);
-        Timestamp::parse(text).ok_or_else(|| {
-            scanner.error(format!(
-                "<eventTime> takes a time such as 2026-03-01T10:00:00Z, not {}",
-                quoted(text)
-            ))
-        })
+        self.own_time().map_err(|fault| scanner.error(fault))
     }
 
     /// Rewrites the element whose start tag, `name`, has just been read.
     fn copy(&mut self, scanner: &mut Scanner<'_>, name: &str) -> Result<(), Refusal> {
-        check_root(scanner, name)?;
+        let (prefix, local) = name.split_once(':').unwrap_or(("", name));
+        let namespace = scanner.namespace(prefix);
+        let is_checked = check_namespace(namespace, name, scanner.depth())
+            .and_then(|()| self.has_module(namespace, local))
+            .map_err(|Refusal { code, message }| Refusal {
+                code,
+                message: scanner.error(message).to_string(),
+            })?;
         let (out, depth) = (&mut self.body, scanner.depth());
         start_tag(scanner, name, out);
         inherit_namespaces(scanner, out);
@@ -162,26 +244,26 @@ impl Door {
                 Token::Close(name) => out.extend(["</", name, ">"]),
             }
         }
+        if is_checked {
+            self.body = self.conform(&yang::parse(self.body.as_bytes(), TreeLimits::WIDEST)?)?;
+        }
         Ok(())
     }
 }
 
-fn check_root(scanner: &Scanner<'_>, name: &str) -> Result<(), Refusal> {
-    let (prefix, local) = name.split_once(':').unwrap_or(("", name));
-    let namespace = scanner.namespace(prefix);
-    let (code, fault) = if local == "notification" && namespace.is_empty() {
-        (Code::Malformed, format!("<notification> needs xmlns=\"{NOTIFICATION}\""))
-    } else if namespace.is_empty() || (namespace == NOTIFICATION && scanner.depth() > 1) {
-        (
-            Code::Malformed,
-            format!("<{name}> needs the namespace of its YANG module, as xmlns=\"...\""),
-        )
-    } else if RESERVED.contains(&namespace) {
-        (Code::Forbidden, format!("only the publisher may send notifications in {namespace}"))
+fn invalid(message: String) -> Refusal {
+    Refusal { code: Code::Invalid, message }
+}
+
+fn check_namespace(namespace: &str, name: &str, depth: usize) -> Result<(), Refusal> {
+    let message = if name == "notification" && namespace.is_empty() {
+        format!("<notification> needs xmlns=\"{NOTIFICATION}\"")
+    } else if namespace.is_empty() || (namespace == NOTIFICATION && depth > 1) {
+        format!("<{name}> needs the namespace of its YANG module, as xmlns=\"...\"")
     } else {
         return Ok(());
     };
-    Err(Refusal { code, message: scanner.error(fault).to_string() })
+    Err(Refusal { code: Code::Malformed, message })
 }
 
 /// Writes a start tag but for its `>`.

@@ -2,7 +2,7 @@ use super::*;
 use crate::yang::{TreeLimits, parse};
 
 fn admit(source: &str) -> Result<(String, String), Refusal> {
-    let mut door = Door::new(8);
+    let mut door = Door::new(Schema::builtin().into(), 8, false);
     door.arrived(Timestamp(0));
     let event = door.admit(source.as_bytes())?;
     let text = |bytes: &[u8]| String::from_utf8(bytes.to_vec()).unwrap();
@@ -83,6 +83,7 @@ fn a_refusal_names_the_place_and_the_cause() {
 
 #[test]
 fn whatever_is_admitted_is_the_same_tree_and_safe_on_the_wire() {
+    let schema = Rc::new(Schema::builtin());
     let seed = "<p:a xmlns:p='urn:p' xmlns='urn:x' p:k='&lt;\"'>é&amp;]]&gt;<b><![CDATA[]]]]>></b><!--c--><c/>&#13;</p:a>";
     let (mut random, mut admitted) = (fastrand::Rng::with_seed(7), 0);
     for _ in 0..30_000 {
@@ -96,7 +97,7 @@ fn whatever_is_admitted_is_the_same_tree_and_safe_on_the_wire() {
                 _ => drop(bytes.remove(at)),
             }
         }
-        if let Ok(event) = Door::new(8).admit(&bytes) {
+        if let Ok(event) = Door::new(schema.clone(), 8, false).admit(&bytes) {
             admitted += 1;
             let tree = |xml: &[u8]| parse(xml, TreeLimits::WIDEST).unwrap().to_xml();
             assert_eq!(tree(event.body), tree(&bytes));

@@ -1,6 +1,7 @@
 //! Events coming in: from producers, past the check at the door; and from syslog and netlink.
 
 mod door;
+mod json;
 pub(crate) mod links;
 pub(crate) mod management;
 pub(crate) mod protocol;

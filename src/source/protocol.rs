@@ -54,6 +54,8 @@ impl<'a> Request<'a> {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Code {
     Malformed,
+    /// It does not fit its module.
+    Invalid,
     Forbidden,
     TooBig,
     UnknownStream,
@@ -67,6 +69,7 @@ impl Code {
     pub fn as_str(self) -> &'static str {
         match self {
             Self::Malformed => "malformed",
+            Self::Invalid => "invalid",
             Self::Forbidden => "forbidden",
             Self::TooBig => "too-big",
             Self::UnknownStream => "unknown-stream",

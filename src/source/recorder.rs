@@ -94,7 +94,7 @@ impl<'a> Recorder<'a> {
         let time = Timestamp::now();
         let (time_text, body) = (time.to_string(), content.to_xml());
         self.append(
-            Event { time, time_text: time_text.as_bytes(), body: body.as_bytes() },
+            Event { json: b"", time, time_text: time_text.as_bytes(), body: body.as_bytes() },
             stands_for,
         )
         .await;

@@ -83,7 +83,7 @@ pub(crate) async fn serve(engine: &Engine, mut stream: UnixStream) {
     let mut intake = Intake {
         engine,
         answers: &answers,
-        door: Door::new(engine.limits.nesting),
+        door: Door::new(engine.schema.clone(), engine.limits.nesting, engine.strict_events),
         count: 0,
         to_skip: 0,
     };

@@ -168,5 +168,6 @@ pub(crate) async fn identify(stream: UnixStream) -> io::Result<Connection> {
         protocol: None,
         host: None,
         dscp: None,
+        is_http2: false,
     })
 }

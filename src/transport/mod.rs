@@ -15,8 +15,12 @@ use tokio::io::{AsyncRead, AsyncWrite};
 
 use crate::access::User;
 use crate::datastore::model::{Dscp, Transport};
+use crate::engine::{Client, Marking};
 
 pub(crate) const NO_SSH: &str = "this homeward was built without SSH (the Cargo feature `ssh`)";
+
+pub(crate) const NO_RESTCONF: &str =
+    "this homeward was built without RESTCONF (the Cargo feature `restconf`)";
 
 pub(crate) trait ByteStream: AsyncRead + AsyncWrite + Unpin {}
 
@@ -34,9 +38,21 @@ pub(crate) struct Connection {
     pub host: Option<IpAddr>,
     /// The marking, if it is fixed because the agent dialled.
     pub dscp: Option<Dscp>,
+    /// The TLS handshake has chosen HTTP/2.
+    #[cfg_attr(not(feature = "restconf"), expect(dead_code))]
+    pub is_http2: bool,
 }
 
 impl Connection {
+    /// The peer, as the engine knows it.
+    pub fn client(&self) -> Client {
+        let marking = match (self.dscp, self.tcp.clone()) {
+            (None, Some(socket)) => Marking::Free(Box::new(move |dscp| socket.mark(dscp))),
+            (fixed, _) => Marking::Fixed(fixed.unwrap_or_default()),
+        };
+        Client { user: self.user.clone(), transport: self.protocol, host: self.host, marking }
+    }
+
     fn over_tcp(
         bytes: Box<dyn ByteStream>,
         name: String,
@@ -49,6 +65,7 @@ impl Connection {
             protocol: Some(protocol),
             host: socket.peer(),
             dscp: None,
+            is_http2: false,
             tcp: Some(socket),
         }
     }

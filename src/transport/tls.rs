@@ -34,6 +34,8 @@ pub(crate) struct TlsSettings {
 
 pub(crate) struct Server {
     config: Arc<ServerConfig>,
+    /// The same, offering HTTP's two versions.
+    http_config: Arc<ServerConfig>,
     /// The trusted certificates, in the order of `roots`.
     authorities: Vec<CertificateDer<'static>>,
     roots: Arc<RootCertStore>,
@@ -64,8 +66,11 @@ impl Server {
         // Without resumption, every peer proves itself afresh and early data cannot be sent.
         config.session_storage = Arc::new(NoServerSessionStorage {});
         config.send_tls13_tickets = 0;
+        let mut http_config = config.clone();
+        http_config.alpn_protocols = vec![b"h2".into(), b"http/1.1".into()];
         Ok(Self {
             config: Arc::new(config),
+            http_config: Arc::new(http_config),
             authorities,
             roots,
             mappings: settings.cert_to_name.clone(),
@@ -73,8 +78,14 @@ impl Server {
     }
 
     /// Runs the handshake and names the peer.
-    pub async fn accept(&self, socket: Socket, deadline: Duration) -> anyhow::Result<Connection> {
-        let handshake = TlsAcceptor::from(self.config.clone()).accept(socket.clone());
+    pub async fn accept(
+        &self,
+        socket: Socket,
+        protocol: Transport,
+        deadline: Duration,
+    ) -> anyhow::Result<Connection> {
+        let config = if protocol == Transport::Restconf { &self.http_config } else { &self.config };
+        let handshake = TlsAcceptor::from(config.clone()).accept(socket.clone());
         let stream = (tokio::time::timeout(deadline, handshake).await)
             .map_err(|_| anyhow!("the TLS handshake did not finish in {} s", deadline.as_secs()))?
             .map_err(|error| anyhow!("the TLS handshake failed: {}", explain(&error)))?;
@@ -82,7 +93,11 @@ impl Server {
         let name = name.context(
             "the peer's certificate is trusted, but no tls.cert-to-name entry gives it a name",
         )?;
-        Ok(Connection::over_tcp(Box::new(stream), name, socket, Transport::NetconfTls))
+        let is_http2 = stream.get_ref().1.alpn_protocol() == Some(b"h2");
+        Ok(Connection {
+            is_http2,
+            ..Connection::over_tcp(Box::new(stream), name, socket, protocol)
+        })
     }
 
     /// A peer can send any certificates along with its own, so fingerprints are matched only

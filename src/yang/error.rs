@@ -164,6 +164,11 @@ impl Error {
         self
     }
 
+    #[cfg(feature = "restconf")]
+    pub fn tag(&self) -> ErrorTag {
+        self.0.tag
+    }
+
     pub fn message(&self) -> &str {
         &self.0.message
     }

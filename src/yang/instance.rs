@@ -1,8 +1,11 @@
 //! Paths to instances: `instance-identifier` (RFC 7950 9.13), and RFC 8341's form of it, in which
 //! any key may be left out or be `$USER`.
 
+use std::ops::Range;
+
 use super::scanner::is_space;
-use super::tree::{Atom, Name, Node};
+use super::schema::Schema;
+use super::tree::{Atom, Name, Node, Scope};
 use crate::base::text::quoted;
 
 /// With no steps it is `/`, which stands for everything.
@@ -38,6 +41,57 @@ impl InstancePath {
             steps.push(PathStep { predicates: reader.predicates(&name)?, name });
         }
         Ok(Self(steps))
+    }
+
+    /// The path that a leaf holds. A prefix that is not declared is a module's name.
+    pub fn of(leaf: &Node, schema: &Schema) -> Result<Self, String> {
+        let declared = |prefix: &str| leaf.scope.resolve(prefix).map(String::from);
+        Self::parse(leaf.value(), &|prefix| {
+            declared(prefix).or_else(|| schema.namespace_of(prefix))
+        })
+    }
+
+    /// Whether it is a plain `instance-identifier`.
+    pub(super) fn is_of_one_node(&self) -> bool {
+        let mut predicates = self.0.iter().flat_map(|step| &step.predicates);
+        !self.0.is_empty() && !predicates.any(|each| matches!(each, Predicate::Equals(_, None)))
+    }
+
+    /// The path with modules' names for prefixes, on `every` name or as RFC 7951 6.11 has them.
+    /// `scope` is that of the keys' values. `None` if a module is not known.
+    pub(super) fn spell(&self, scope: &Scope, schema: &Schema, every: bool) -> Option<String> {
+        let spell = |name: &Name, outer: Option<&Name>| {
+            let is_bare = !every && outer.is_some_and(|outer| outer.namespace == name.namespace);
+            Some(if is_bare {
+                name.local.to_string()
+            } else {
+                [schema.module_name(&name.namespace)?, ":", &name.local].concat()
+            })
+        };
+        let identity = |value: &str| {
+            let (prefix, local) = value.split_once(':')?;
+            let name = Name::copied(scope.resolve(prefix)?, local);
+            spell(&name, None).filter(|_| schema.identities.contains_key(&name))
+        };
+        let (mut text, mut outer) = (String::new(), None);
+        for PathStep { name, predicates } in &self.0 {
+            text.extend(["/", &spell(name, outer.replace(name))?]);
+            for predicate in predicates {
+                text += &match predicate {
+                    Predicate::Position(position) => format!("[{position}]"),
+                    Predicate::Equals(key, value) => {
+                        let key =
+                            key.as_ref().map_or(Some(".".into()), |key| spell(key, Some(name)))?;
+                        match value.as_ref().map(|value| identity(value).unwrap_or(value.clone())) {
+                            Some(value) if value.contains('\'') => format!("[{key}=\"{value}\"]"),
+                            Some(value) => format!("[{key}='{value}']"),
+                            None => format!("[{key}=$USER]"),
+                        }
+                    }
+                };
+            }
+        }
+        Some(if text.is_empty() { "/".into() } else { text })
     }
 }
 
@@ -100,7 +154,7 @@ impl<'a> Reader<'a> {
         let first = self.word();
         let (prefix, local) =
             if self.take(":") { (Some(first), self.word()) } else { (None, first) };
-        if !local.starts_with(|c: char| c.is_ascii_alphabetic() || c == '_') {
+        if !is_identifier(local) {
             return Err(self.unexpected("a node's name"));
         }
         let namespace =
@@ -144,7 +198,24 @@ impl<'a> Reader<'a> {
     }
 }
 
-pub(crate) fn is_identifier_char(c: char) -> bool {
+/// RFC 7950 6.2.
+pub(super) fn is_identifier(text: &str) -> bool {
+    text.starts_with(|c: char| c.is_ascii_alphabetic() || c == '_')
+        && text.chars().all(is_identifier_char)
+}
+
+/// Where an expression, a path or an identity has what may be prefixes.
+pub(super) fn prefixes_in(text: &str) -> impl Iterator<Item = Range<usize>> {
+    text.match_indices(':').filter_map(|(at, _)| {
+        let is_part = |c: char| is_identifier_char(c) || (!c.is_ascii() && c.is_alphanumeric());
+        let word = &text[text[..at].trim_end_matches(is_part).len()..at];
+        // In `1-p:a`, the prefix starts after the minus.
+        let prefix = word.trim_start_matches(|c: char| !c.is_alphabetic() && c != '_');
+        (!prefix.is_empty()).then(|| at - prefix.len()..at)
+    })
+}
+
+fn is_identifier_char(c: char) -> bool {
     c.is_ascii_alphanumeric() || matches!(c, '_' | '-' | '.')
 }
 

@@ -1,6 +1,6 @@
 //! The YANG library (RFC 8525), in which RFC 8639 2.9 has a publisher name its features.
 
-use super::module::{Conformance, DATASTORES, LIBRARY, MODULES, Module};
+use super::module::{Conformance, DATASTORES, LIBRARY, Module};
 use super::schema::Schema;
 use super::tree::{Name, Node};
 
@@ -9,7 +9,7 @@ const SET: &str = "homeward";
 impl Schema {
     /// The modules that the library lists.
     pub fn modules(&self) -> impl Iterator<Item = &Module> {
-        MODULES.iter().filter(|module| module.conformance != Conformance::Unlisted)
+        self.modules.iter().filter(|module| module.conformance != Conformance::Unlisted)
     }
 
     /// Changes whenever the library's contents do.
@@ -34,8 +34,12 @@ impl Schema {
         let older = Node::new(LIBRARY, "modules-state").with(leaf("module-set-id", &id)).with_all(
             self.modules().map(|module| {
                 let conformance = if module.is_implemented() { "implement" } else { "import" };
-                described("module", module)
-                    .with_all(module.deviated_by.map(|by| identified("deviation", by)))
+                let deviators =
+                    self.modules().filter(|other| module.deviations.contains(&other.name));
+                described("module", module, true)
+                    .with_all(
+                        deviators.map(|by| identified("deviation", (by.name, by.revision), true)),
+                    )
                     .with(leaf("conformance-type", conformance))
             }),
         );
@@ -45,20 +49,24 @@ impl Schema {
     fn module_set(&self) -> Node {
         let modules = self.modules().map(|module| {
             let list = if module.is_implemented() { "module" } else { "import-only-module" };
-            described(list, module)
-                .with_all(module.deviated_by.map(|by| leaf("deviation", by.name)))
+            described(list, module, !module.is_implemented())
+                .with_all(module.deviations.iter().map(|by| leaf("deviation", by)))
         });
         Node::new(LIBRARY, "module-set").with(leaf("name", SET)).with_all(modules)
     }
 }
 
-fn identified(list: &'static str, module: &Module) -> Node {
-    Node::new(LIBRARY, list).with(leaf("name", module.name)).with(leaf("revision", module.revision))
+/// A revision that is a key is there even if the module has none.
+fn identified(list: &'static str, (name, revision): (&str, &str), is_key: bool) -> Node {
+    let revision = (is_key || !revision.is_empty()).then(|| leaf("revision", revision));
+    Node::new(LIBRARY, list).with(leaf("name", name)).with_all(revision)
 }
 
-fn described(list: &'static str, module: &Module) -> Node {
-    identified(list, module)
+fn described(list: &'static str, module: &Module, revision_is_key: bool) -> Node {
+    let is_older = list == "module" && revision_is_key;
+    identified(list, (module.name, module.revision), revision_is_key)
         .with(leaf("namespace", module.namespace))
+        .with_all(module.submodules.iter().map(|part| identified("submodule", *part, is_older)))
         .with_all(module.features.iter().map(|feature| leaf("feature", feature)))
 }
 

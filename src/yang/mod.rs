@@ -1,13 +1,17 @@
-//! YANG data: one tree type, one schema type, and the XML codec. No I/O.
+//! YANG data: one tree type, one schema type, the XML and JSON codecs, and a compiler. No I/O.
 
 mod builtin;
+pub(crate) mod compiler;
+mod conform;
 pub(crate) mod drafts;
 mod error;
 mod instance;
+pub(crate) mod json;
 mod library;
 pub(crate) mod module;
 mod parse;
 pub(crate) mod pattern;
+mod restrictions;
 mod scanner;
 mod schema;
 mod tree;
@@ -18,6 +22,8 @@ mod write;
 #[cfg(test)]
 mod tests;
 
+#[cfg(feature = "restconf")]
+pub(crate) use builtin::messages::restconf_wrappers;
 pub(crate) use error::{Error, ErrorTag, ErrorType, Path};
 pub(crate) use instance::{InstancePath, PathStep, Predicate};
 pub(crate) use parse::{TreeLimits, parse, parse_all, parse_root_tag};
@@ -26,3 +32,5 @@ pub(crate) use schema::{Definition, Kind, Schema};
 pub(crate) use tree::{Atom, Name, Node, Scope};
 pub(crate) use value::{Type, canonical_host, is_device_name};
 pub(crate) use write::{escape_attribute, escape_text};
+#[cfg(feature = "restconf")]
+pub(crate) use {scanner::is_legal, tree::Attribute};

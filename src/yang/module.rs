@@ -1,6 +1,6 @@
 //! The YANG modules that the agent implements or imports, and the XML namespaces around them.
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Module {
     pub name: &'static str,
     pub revision: &'static str,
@@ -8,7 +8,12 @@ pub(crate) struct Module {
     pub prefix: &'static str,
     pub features: &'static [&'static str],
     pub conformance: Conformance,
-    pub deviated_by: Option<&'static Module>,
+    /// The names of the modules that deviate it.
+    pub deviations: &'static [&'static str],
+    /// Each with its revision.
+    pub submodules: &'static [(&'static str, &'static str)],
+    /// The schema has every notification of the module, so any other in its namespace is a mistake.
+    pub has_all_events: bool,
     /// Our own modules are built in.
     pub text: Option<&'static str>,
 }
@@ -29,6 +34,9 @@ impl Module {
 
 /// What comes before the module's name in the namespace of an IETF or IANA module.
 pub(crate) const IETF_PREFIX: &str = "urn:ietf:params:xml:ns:yang:";
+
+/// The same in the namespace that we make up for a module that JSON names and nobody has loaded.
+pub(crate) const UNLOADED_PREFIX: &str = "urn:homeward:module:";
 
 /// RFC 6241.
 pub(crate) const NETCONF: &str = "urn:ietf:params:xml:ns:netconf:base:1.0";
@@ -58,6 +66,14 @@ pub(crate) const NMDA: &str = "urn:ietf:params:xml:ns:yang:ietf-netconf-nmda";
 /// RFC 5277's list of streams, and its marks of completion.
 pub(crate) const NETMOD: &str = "urn:ietf:params:xml:ns:netmod:notification";
 
+/// RFC 8040's wrappers and errors.
+#[cfg(feature = "restconf")]
+pub(crate) const RESTCONF: &str = "urn:ietf:params:xml:ns:yang:ietf-restconf";
+/// RFC 8040 section 9.
+pub(crate) const RCMON: &str = "urn:ietf:params:xml:ns:yang:ietf-restconf-monitoring";
+/// RFC 8650.
+pub(crate) const RSN: &str = "urn:ietf:params:xml:ns:yang:ietf-restconf-subscribed-notifications";
+
 macro_rules! ietf {
     ($conformance:ident $name:literal, $revision:literal, $prefix:literal) => {
         Module {
@@ -67,7 +83,9 @@ macro_rules! ietf {
             prefix: $prefix,
             features: &[],
             conformance: Conformance::$conformance,
-            deviated_by: None,
+            deviations: &[],
+            submodules: &[],
+            has_all_events: false,
             text: None,
         }
     };
@@ -91,6 +109,7 @@ pub(crate) const MODULES: &[Module] = &[
         features: &[
             "configured",
             "dscp",
+            "encode-json",
             "encode-xml",
             "interface-designation",
             "qos",
@@ -99,7 +118,7 @@ pub(crate) const MODULES: &[Module] = &[
             "supports-vrf",
             "xpath",
         ],
-        deviated_by: Some(&DEVIATIONS),
+        deviations: &[DEVIATIONS.name],
         ..ietf!(Implement "ietf-subscribed-notifications", "2019-09-09", "sn")
     },
     Module {
@@ -120,6 +139,8 @@ pub(crate) const MODULES: &[Module] = &[
     ietf!(Implement "ietf-netconf-monitoring", "2010-10-04", "ncm"),
     ietf!(Implement "ietf-netconf-notifications", "2012-02-06", "ncn"),
     ietf!(Implement "ietf-netconf-nmda", "2019-01-07", "ncds"),
+    ietf!(Implement "ietf-restconf-monitoring", "2017-01-26", "rcmon"),
+    ietf!(Implement "ietf-restconf-subscribed-notifications", "2019-11-17", "rsn"),
     ietf!(Implement "ietf-yang-library", "2019-01-04", "yanglib"),
     ietf!(Implement "ietf-datastores", "2018-02-14", "ds"),
     ietf!(Import "ietf-inet-types", "2013-07-15", "inet"),

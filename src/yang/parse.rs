@@ -9,14 +9,19 @@ use crate::base::limits::{Limits, MAX_NESTING};
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct TreeLimits {
-    depth: usize,
+    pub(super) depth: usize,
     /// Elements and attributes together.
-    nodes: usize,
+    pub(super) nodes: usize,
 }
 
 impl TreeLimits {
     /// For text that is bounded in size already, and that the agent itself wrote.
     pub const WIDEST: Self = Self { depth: MAX_NESTING + 8, nodes: usize::MAX };
+
+    /// For an event, whose size bounds its nodes.
+    pub fn of_event(depth: usize) -> Self {
+        Self { depth, ..Self::WIDEST }
+    }
 }
 
 impl From<&Limits> for TreeLimits {

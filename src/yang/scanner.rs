@@ -325,7 +325,7 @@ pub(crate) fn is_space(c: char) -> bool {
 }
 
 /// XML 1.0 production 2.
-pub(super) fn is_legal(c: char) -> bool {
+pub(crate) fn is_legal(c: char) -> bool {
     (c >= ' ' || is_space(c)) && !matches!(c, '\u{fffe}' | '\u{ffff}')
 }
 

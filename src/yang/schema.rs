@@ -2,9 +2,10 @@
 
 use std::cmp::Ordering;
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::RangeInclusive;
 use std::rc::Rc;
 
-use super::module::{self, IETF_PREFIX, MODULES};
+use super::module::{IETF_PREFIX, Module, UNLOADED_PREFIX};
 use super::tree::{Atom, Name, Node};
 use super::value::Type;
 
@@ -14,6 +15,7 @@ pub(crate) struct Schema {
     pub root: Definition,
     /// Each identity with its direct bases.
     pub identities: BTreeMap<Name, Vec<Name>>,
+    pub modules: Vec<Module>,
 }
 
 #[derive(Debug)]
@@ -21,8 +23,12 @@ pub(crate) struct Definition {
     pub name: Name,
     pub kind: Kind,
     pub config: bool,
-    /// For a list: `min-elements 1`.
+    /// For a list: it has `min-elements`.
     pub mandatory: bool,
+    /// How many entries a loaded module's list may have, if it has any.
+    pub entries: RangeInclusive<u32>,
+    /// For a container: it means something even when empty. None in the configuration does.
+    pub presence: bool,
     /// `nacm:default-deny-all`.
     pub secret: bool,
     pub default: Option<&'static str>,
@@ -34,12 +40,8 @@ pub(crate) struct Definition {
 
 #[derive(Debug)]
 pub(crate) enum Kind {
-    /// A container without `presence`.
     Container,
-    List {
-        keys: usize,
-        user_ordered: bool,
-    },
+    List { keys: usize, user_ordered: bool },
     Leaf(Type),
     LeafList(Type),
     Anydata,
@@ -59,14 +61,19 @@ impl Schema {
     /// The namespace of a module. IANA gives every `ietf-` and `iana-` module its namespace by one
     /// rule, so those are known without being loaded.
     pub fn namespace_of(&self, module: &str) -> Option<String> {
-        let known = MODULES.iter().find(|each| each.name == module);
+        let known = self.modules.iter().find(|each| each.name == module);
         let by_rule = || is_registered(module).then(|| format!("{IETF_PREFIX}{module}"));
         known.map(|module| module.namespace.to_owned()).or_else(by_rule)
     }
 
     pub fn module_name<'a>(&'a self, namespace: &'a str) -> Option<&'a str> {
         let by_rule = || namespace.strip_prefix(IETF_PREFIX).filter(|name| is_registered(name));
-        module::by_namespace(namespace).map(|module| module.name).or_else(by_rule)
+        let known = self.module(namespace).map(|module| module.name);
+        known.or_else(by_rule).or_else(|| namespace.strip_prefix(UNLOADED_PREFIX))
+    }
+
+    pub fn module(&self, namespace: &str) -> Option<&Module> {
+        self.modules.iter().find(|module| module.namespace == namespace)
     }
 
     /// The nodes from the top of `event` down to its notification, if the schema knows them.
@@ -115,7 +122,19 @@ impl Definition {
     pub fn new(name: Name, kind: Kind) -> Self {
         let (cases, children) = Default::default();
         let (config, mandatory, secret) = (true, false, false);
-        Self { name, kind, config, mandatory, secret, default: None, cases, children }
+        let (entries, presence) = (0..=u32::MAX, false);
+        Self {
+            name,
+            kind,
+            config,
+            mandatory,
+            entries,
+            presence,
+            secret,
+            default: None,
+            cases,
+            children,
+        }
     }
 
     /// A child's definition, and its rank among its siblings.

@@ -3,8 +3,9 @@
 use std::net::{IpAddr, Ipv6Addr};
 use std::rc::Rc;
 
-use super::instance::{InstancePath, is_identifier_char};
+use super::instance::{InstancePath, prefixes_in};
 use super::module;
+use super::restrictions::{Numbers, Strings};
 use super::schema::Schema;
 use super::tree::{Atom, Name, Node, Scope};
 use crate::base::text::quoted;
@@ -47,6 +48,15 @@ pub(crate) enum Type {
     GroupName,
     /// RFC 8341's `access-operations-type`, or `*`.
     AccessOperations,
+    /// The rest come from loaded modules.
+    Number(Rc<Numbers>),
+    String(Rc<Strings>),
+    /// In the order of their positions.
+    Bits(Rc<[(Atom, i32)]>),
+    /// An `identityref`, with its bases.
+    Derived(Rc<[Name]>),
+    /// None of the members is a union, or refers to one.
+    Union(Rc<[Type]>),
 }
 
 impl Type {
@@ -57,8 +67,44 @@ impl Type {
         Self::Reference(Rc::new((Node { scope, ..Node::leaf("", "path", path) }, to)))
     }
 
+    /// The type at the end of any leafrefs.
+    pub fn referred(&self) -> &Self {
+        if let Self::Reference(reference) = self { reference.1.referred() } else { self }
+    }
+
+    /// The members of a union that take the leaf's value; or else this type, whatever the value.
+    pub fn members_for<'a>(
+        &'a self,
+        leaf: &Node,
+        schema: &Schema,
+    ) -> impl Iterator<Item = &'a Self> {
+        let (members, is_union) = match self.referred() {
+            Self::Union(members) => (&**members, true),
+            other => (std::slice::from_ref(other), false),
+        };
+        members
+            .iter()
+            .map(Self::referred)
+            .filter(move |of| !is_union || of.read(&leaf.name, leaf, schema).is_some())
+    }
+
     /// The leaf as it is stored, or what is wrong with its value.
     pub fn canonical(&self, name: &Name, given: &Node, schema: &Schema) -> Result<Node, String> {
+        self.read(name, given, schema).ok_or_else(|| {
+            let (value, expected) = (quoted(given.value()), self.describe());
+            match (self.referred(), InstancePath::of(given, schema)) {
+                (Self::NodePath | Self::InstanceIdentifier, Err(why)) => {
+                    format!("{name} is not a path: {why}")
+                }
+                (Self::Identity(_) | Self::Derived(_), _) if given.qualified_value().is_none() => {
+                    format!("the prefix of {value} is not declared; {name} takes {expected}")
+                }
+                _ => format!("{name} takes {expected}, not {value}"),
+            }
+        })
+    }
+
+    pub(super) fn read(&self, name: &Name, given: &Node, schema: &Schema) -> Option<Node> {
         let value = given.value();
         let leaf = Node::named(name.clone());
         let text = match self {
@@ -78,40 +124,82 @@ impl Type {
                 names.iter().any(|(name, _)| **name == *value).then(|| value.to_owned())
             }
             Self::GroupName => value.starts_with(|c| c != '*').then(|| value.to_owned()),
-            Self::AccessOperations => canonical_operations(value),
-            Self::Reference(reference) => return reference.1.canonical(name, given, schema),
-            Self::XPath => return Ok(schema.with_prefixes(name, value, &given.scope)),
-            Self::NodePath | Self::InstanceIdentifier => {
-                let leaf = schema.with_prefixes(name, value, &given.scope);
-                let path = InstancePath::parse(value, &|prefix| {
-                    leaf.scope.resolve(prefix).map(Into::into)
+            Self::AccessOperations if value == "*" => Some(value.into()),
+            Self::AccessOperations => canonical_bits(ACCESS_OPERATIONS.into_iter(), value),
+            Self::Reference(reference) => return reference.1.read(name, given, schema),
+            Self::XPath => return Some(schema.with_prefixes(name, value, &given.scope)),
+            Self::NodePath => {
+                return InstancePath::of(given, schema)
+                    .ok()
+                    .map(|_| schema.with_prefixes(name, value, &given.scope));
+            }
+            Self::InstanceIdentifier => {
+                let path =
+                    InstancePath::of(given, schema).ok().filter(InstancePath::is_of_one_node)?;
+                // XML wants a prefix on every name, where JSON has few.
+                return Some(match path.spell(&given.scope, schema, true) {
+                    Some(text) => schema.with_prefixes(name, &text, &Scope::default()),
+                    None => schema.with_prefixes(name, value, &given.scope),
                 });
-                return path.map(|_| leaf).map_err(|why| format!("{name} is not a path: {why}"));
             }
             Self::Identity(known) => {
-                let Some((namespace, local)) = given.qualified_value() else {
-                    let expected = self.describe();
-                    return Err(format!(
-                        "the prefix of {} is not declared; {name} takes {expected}",
-                        quoted(value)
-                    ));
-                };
-                if let Some(identity) = known.iter().find(|each| each.is(namespace, local)) {
-                    return Ok(leaf.holding(identity));
-                }
-                None
+                let (namespace, local) = given.qualified_value()?;
+                return known
+                    .iter()
+                    .find(|each| each.is(namespace, local))
+                    .map(|identity| leaf.holding(identity));
+            }
+            Self::Derived(bases) => {
+                let (namespace, local) = given.qualified_value()?;
+                let (identity, module) =
+                    (Name::copied(namespace, local), schema.module(namespace)?);
+                let scope = Scope::default()
+                    .with(Atom::Static(module.prefix), Atom::Static(module.namespace));
+                let is_derived = bases.iter().all(|base| schema.is_derived(&identity, base));
+                return is_derived.then(|| Node {
+                    text: [module.prefix, ":", local].concat(),
+                    scope,
+                    ..leaf
+                });
+            }
+            Self::Number(numbers) => numbers.canonical(value),
+            Self::String(strings) => {
+                // Padding belongs to a string, unless the value is wrong with it.
+                let unpadded =
+                    || strings.canonical(Some(value).filter(|value| *value != given.text)?);
+                let text = strings.canonical(&given.text).or_else(unpadded)?;
+                return Some(Node { text, scope: given.scope.clone(), ..leaf });
+            }
+            Self::Bits(bits) => canonical_bits(bits.iter().map(|(name, _)| &**name), value),
+            Self::Union(members) => {
+                return members.iter().find_map(|of| of.read(name, given, schema));
             }
         };
-        let text =
-            text.ok_or_else(|| format!("{name} takes {}, not {}", self.describe(), quoted(value)))?;
-        Ok(Node { text, ..leaf })
+        Some(Node { text: text?, ..leaf })
     }
 
     fn describe(&self) -> String {
         match self {
             Self::Empty => "no value (write it empty, or leave it out)".into(),
             Self::Unsigned { min, max } => format!("a whole number from {min} to {max}"),
-            Self::Text | Self::Name | Self::Reference(_) => "a name".into(),
+            Self::Text | Self::Name => "a name".into(),
+            Self::Reference(reference) => reference.1.describe(),
+            Self::Number(numbers) => numbers.describe(),
+            Self::String(strings) => strings.describe(),
+            Self::Bits(bits) => format!(
+                "some of {}",
+                bits.iter().map(|(name, _)| &**name).collect::<Vec<_>>().join(" ")
+            ),
+            Self::Derived(bases) => {
+                let bases: Vec<_> = bases.iter().map(|base| &*base.local).collect();
+                format!(
+                    "an identity of a loaded module that is derived from {}",
+                    bases.join(" and ")
+                )
+            }
+            Self::Union(members) => {
+                members.iter().map(Self::describe).collect::<Vec<_>>().join(", or ")
+            }
             Self::Boolean => "true or false".into(),
             Self::Enumeration(names) => {
                 names.iter().map(|(name, _)| &**name).collect::<Vec<_>>().join(" or ")
@@ -144,14 +232,9 @@ impl Schema {
     /// module names. So it means the same wherever it is stored or sent.
     pub fn with_prefixes(&self, name: &Name, text: &str, scope: &Scope) -> Node {
         let mut own = Scope::default();
-        for (at, _) in text.match_indices(':') {
-            let before = &text[..at];
-            let is_part = |c: char| is_identifier_char(c) || (!c.is_ascii() && c.is_alphanumeric());
-            let word = &before[before.trim_end_matches(is_part).len()..];
-            // In `1-p:a`, the prefix starts after the minus.
-            let prefix = word.trim_start_matches(|c: char| !c.is_alphabetic() && c != '_');
-            if prefix.is_empty()
-                || own.resolve(prefix).is_some()
+        for prefix in prefixes_in(text).map(|place| &text[place]) {
+            if own.resolve(prefix).is_some()
+                || matches!(prefix, "xml" | "xmlns")
                 || own.bindings().count() >= MAX_PREFIXES
             {
                 continue;
@@ -165,11 +248,11 @@ impl Schema {
     }
 }
 
-fn canonical_operations(value: &str) -> Option<String> {
+/// RFC 7950 9.7.2.
+fn canonical_bits<'a>(bits: impl Iterator<Item = &'a str>, value: &str) -> Option<String> {
     let given = || value.split_ascii_whitespace();
-    let set = ACCESS_OPERATIONS.into_iter().filter(|name| given().any(|each| each == *name));
-    let set: Vec<_> = set.collect();
-    (value == "*").then(|| value.into()).or((set.len() == given().count()).then(|| set.join(" ")))
+    let set: Vec<_> = bits.filter(|name| given().any(|each| each == *name)).collect();
+    (set.len() == given().count()).then(|| set.join(" "))
 }
 
 /// The kernel's own rule (`dev_valid_name`), within ASCII.

@@ -10,9 +10,10 @@ import pytest
 
 pytest.register_assert_rewrite("rig")
 
-from rig import peers, tls  # noqa: E402
+from rig import modules, peers, tls  # noqa: E402
 from rig.agent import Agent  # noqa: E402
 from rig.commands import run  # noqa: E402
+from rig.curl import Curl  # noqa: E402
 from rig.disk import Disk  # noqa: E402
 from rig.network import Host  # noqa: E402
 from rig.receiver import Receiver  # noqa: E402
@@ -22,6 +23,7 @@ from rig.yanglint import Yanglint  # noqa: E402
 def pytest_sessionstart():
     if os.geteuid() != 0 or "HOMEWARD_BINARY" not in os.environ:
         raise pytest.UsageError("run these tests as root, through tests/interop/run")
+    modules.write_stand_in()
 
 
 @pytest.fixture(scope="session")
@@ -78,6 +80,18 @@ def connect(request, new_agent, cleanup):
     return lambda user="receiver": request.param(new_agent, user, cleanup)
 
 
+@pytest.fixture(params=["1.1", "2"])
+def curl(request, new_agent):
+    """Starts the agent with RESTCONF. The test runs once with each version of HTTP."""
+
+    def start():
+        port = new_agent.listen("restconf")
+        new_agent.start()
+        return Curl(new_agent, port, request.param)
+
+    return start
+
+
 @pytest.fixture
 def disk(new_agent, cleanup):
     """The state directory, as a tmpfs of 8 MiB."""
@@ -99,6 +113,7 @@ def router(new_agent, cleanup):
 def library(binary, scratch):
     """The agent's /yang-library."""
     with Agent(binary, scratch / "library") as agent:
+        agent.listen("restconf")
         agent.start()
         return agent.get().find("{*}yang-library")
 

@@ -125,7 +125,8 @@ def test_a_refusal_tells_nothing_of_hidden_data(agent, receiver):
     def answers(member):
         for how in ("create", "delete"):
             entry = f'<user-name xmlns:nc="{NC}" nc:operation="{how}">{member}</user-name>'
-            edit = f'<nacm xmlns="{NACM}"><groups><group><name>noc</name>{entry}</group></groups></nacm>'
+            group = f"<group><name>noc</name>{entry}</group>"
+            edit = f'<nacm xmlns="{NACM}"><groups>{group}</groups></nacm>'
             yield session.refusal(edit_config(edit))[:3]
             reply = session.request(f"<validate><source>{config(edit)}</source></validate>")
             yield text(reply, ".//nc:error-tag")

@@ -195,7 +195,7 @@ def test_every_row_of_the_table_says_what_the_modules_say(nodes, table, advertis
     for path, row in table.items():
         kind = row.get("type")
         unchecked = {"type", "path", *["values"] * (kind == "identity")}
-        unchecked |= {"case"} if row["access"] == "ro" else set()
+        unchecked |= {"case", "secret"} if row["access"] == "ro" else set()
         said = {name: value for name, value in row.items() if name not in unchecked}
         assert said == expected_row(path, nodes[path], kind), path
         assert not missing_feature(nodes[path], advertised), path
@@ -238,8 +238,10 @@ def test_the_library_describes_the_real_modules_and_all_their_imports(advertised
         assert set(module.deviations) == deviators, name
 
 
-def test_the_hello_and_modules_state_agree_with_the_library(agent, advertised):
-    with agent.session() as session:
+def test_the_hello_and_modules_state_agree_with_the_library(new_agent, advertised):
+    new_agent.listen("restconf")
+    new_agent.start()
+    with new_agent.session() as session:
         (state,) = select(session.call("<get/>"), "nc:data/lib:modules-state")
     older = {
         text(entry, "lib:name"): modules.Advertised(

@@ -36,7 +36,8 @@ def get_schema(name, **more):
 
 
 def test_every_module_of_the_library_can_be_fetched(new_agent, connect, library):
-    new_agent.set(f'yang.library = ["{modules.PUBLISHED / "ietf"}"]')
+    new_agent.set(f'yang.library = ["{modules.PUBLISHED}", "{modules.STAND_INS}"]')
+    new_agent.listen("restconf")
     peer = connect()
     listed = texts(peer.call("<get/>"), ".//ncm:schema/ncm:identifier")
     assert sorted(listed) == sorted(module.name for module in modules.advertised(library))

@@ -54,7 +54,7 @@ impl Security {
             .option("keys")
             .map_or_else(|| arguments.settings_path().with_file_name("keys"), PathBuf::from);
         match transport {
-            Transport::NetconfTls => Self::tls(&keys, arguments),
+            Transport::NetconfTls | Transport::Restconf => Self::tls(&keys, arguments),
             #[cfg(feature = "ssh")]
             Transport::NetconfSsh => Self::ssh(&keys, arguments),
             #[cfg(not(feature = "ssh"))]

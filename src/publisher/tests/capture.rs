@@ -3,6 +3,7 @@
 use std::rc::Rc;
 
 use super::rig::Log;
+use crate::datastore::model::Terms;
 use crate::journal::{Batch, Block, Event, Sequence};
 use crate::publisher::{StreamId, Wire};
 use crate::yang::Node;
@@ -29,6 +30,7 @@ impl Wire for Capture<'_> {
         {
             let body = format!("<n xmlns='urn:n'>{}{number}</n>", ["", "o"][stream.0]);
             batch.push(Event {
+                json: b"",
                 time: log.times[number as usize],
                 time_text: b"",
                 body: body.as_bytes(),
@@ -45,12 +47,11 @@ impl Wire for Capture<'_> {
         self.lines.len() >= self.room
     }
 
-    fn send_record(&mut self, event: Event<'_>) {
-        self.lines
-            .push(str::from_utf8(event.body).unwrap().split(['>', '<']).nth(2).unwrap().into());
+    fn send_record(&mut self, _: &Terms, _: &[u8], content: &[u8]) {
+        self.lines.push(str::from_utf8(content).unwrap().split(['>', '<']).nth(2).unwrap().into());
     }
 
-    fn send_state_change(&mut self, content: &Node) {
+    fn send_state_change(&mut self, _: &Terms, content: &Node) {
         let name = content.name.local.trim_start_matches("subscription-");
         let number = content.value_of(SN, "id").or(content.value_of(HW, "count"));
         let mut line = number.map_or(name.into(), |number| format!("{name} {number}"));

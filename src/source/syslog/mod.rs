@@ -126,7 +126,9 @@ impl Intake<'_> {
                 &mut self.body,
             );
             let (time, time_text) = message.time.unwrap_or((arrival, arrival_text.as_bytes()));
-            self.recorder.record(Event { time, time_text, body: self.body.as_bytes() }).await;
+            self.recorder
+                .record(Event { json: b"", time, time_text, body: self.body.as_bytes() })
+                .await;
         }
         Ok(())
     }

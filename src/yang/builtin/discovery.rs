@@ -1,14 +1,17 @@
-//! What a client can learn about the agent: RFC 8525, RFC 6022, and RFC 5277's list of streams.
+//! What a client can learn about the agent: RFC 8525, RFC 6022, RFC 8040 and RFC 5277.
 
 use super::{ANY_IDENTITY, In, UINT32, enumeration, unsigned};
 use crate::yang::{Definition, Name, Type, module};
 
 const LIBRARY: In = In(module::LIBRARY);
 const NCM: In = In(module::MONITORING);
+const RCMON: In = In(module::RCMON);
 const STREAMS: In = In(module::NETMOD);
 
 pub(super) fn nodes() -> Vec<Definition> {
-    [yang_library(), modules_state(), monitoring(), streams()].map(Definition::state).into()
+    [yang_library(), modules_state(), monitoring(), streams(), restconf_state()]
+        .map(Definition::state)
+        .into()
 }
 
 pub(super) fn identities() -> impl Iterator<Item = (Name, Vec<Name>)> {
@@ -19,6 +22,7 @@ pub(super) fn identities() -> impl Iterator<Item = (Name, Vec<Name>)> {
         NCM.identity("netconf-ssh", &transport),
         NCM.identity("netconf-tls", &transport),
         In(module::HW).identity("local-socket", &transport),
+        In(module::HW).identity("restconf", &transport),
         NCM.identity("yang", &[Name::new(module::MONITORING, "schema-format")]),
         ds.identity("conventional", &datastore),
         ds.identity("running", &conventional),
@@ -34,12 +38,20 @@ fn module_list(local: &'static str, keys: usize, more: Vec<Definition>) -> Defin
     LIBRARY.list(local, keys, children.by_ref().chain(more).collect())
 }
 
+fn revisions(local: &'static str, keys: usize) -> Definition {
+    LIBRARY.list(local, keys, vec![LIBRARY.text("name"), LIBRARY.text("revision")])
+}
+
 fn yang_library() -> Definition {
     let names = |local| LIBRARY.leaf_list(local, Type::Text);
     let set = vec![
         LIBRARY.text("name"),
-        module_list("module", 1, vec![names("feature"), names("deviation")]),
-        module_list("import-only-module", 2, Vec::new()),
+        module_list(
+            "module",
+            1,
+            vec![revisions("submodule", 1), names("feature"), names("deviation")],
+        ),
+        module_list("import-only-module", 2, vec![revisions("submodule", 1)]),
     ];
     let children = vec![
         LIBRARY.list("module-set", 1, set),
@@ -57,7 +69,8 @@ fn yang_library() -> Definition {
 fn modules_state() -> Definition {
     let more = vec![
         LIBRARY.leaf_list("feature", Type::Text),
-        LIBRARY.list("deviation", 2, vec![LIBRARY.text("name"), LIBRARY.text("revision")]),
+        revisions("deviation", 2),
+        revisions("submodule", 2),
         LIBRARY.leaf("conformance-type", enumeration(0, "implement import")),
     ];
     let children = vec![LIBRARY.text("module-set-id"), module_list("module", 2, more)];
@@ -107,4 +120,19 @@ fn streams() -> Definition {
     ];
     let streams = STREAMS.container("streams", vec![STREAMS.list("stream", 1, stream)]);
     STREAMS.container("netconf", vec![streams])
+}
+
+fn restconf_state() -> Definition {
+    let stream = vec![
+        RCMON.text("name"),
+        RCMON.text("description"),
+        RCMON.leaf("replay-support", Type::Boolean),
+        RCMON.text("replay-log-creation-time"),
+        RCMON.list("access", 1, vec![RCMON.text("encoding"), RCMON.text("location")]),
+    ];
+    let children = vec![
+        RCMON.container("capabilities", vec![RCMON.leaf_list("capability", Type::Text)]),
+        RCMON.container("streams", vec![RCMON.list("stream", 1, stream)]),
+    ];
+    RCMON.container("restconf-state", children)
 }

@@ -14,7 +14,7 @@ pub(super) fn nodes() -> Vec<Definition> {
     device_events().into_iter().chain(netconf_events()).collect()
 }
 
-fn device_events() -> [Definition; 4] {
+fn device_events() -> [Definition; 5] {
     let mut message = vec![
         HWE.leaf("facility", enumeration(0, FACILITIES)),
         HWE.leaf("severity", enumeration(0, SEVERITIES)),
@@ -40,6 +40,10 @@ fn device_events() -> [Definition; 4] {
         HWE.notification("link-up", link()),
         HWE.notification("link-down", down),
         HWE.notification("events-lost", lost),
+        HWE.notification(
+            "opaque-event",
+            ["namespace", "name", "xml"].map(|local| HWE.text(local)).into(),
+        ),
     ]
 }
 

@@ -6,6 +6,7 @@
 mod access;
 mod discovery;
 mod events;
+pub(crate) mod messages;
 mod subscriptions;
 
 use super::schema::{Case, Definition, Kind, Schema};
@@ -14,11 +15,18 @@ use super::value::Type;
 
 impl Schema {
     pub fn builtin() -> Self {
-        let parts = [subscriptions::nodes(), access::nodes(), discovery::nodes(), events::nodes()];
+        let parts = [
+            subscriptions::nodes(),
+            access::nodes(),
+            discovery::nodes(),
+            events::nodes(),
+            messages::notifications(),
+        ];
         let identities = subscriptions::identities().chain(discovery::identities());
         Self {
             root: In("").container("", parts.into_iter().flatten().collect()),
             identities: identities.collect(),
+            modules: super::module::MODULES.into(),
         }
     }
 }

@@ -12,7 +12,8 @@ const TRANSPORTS: &[Name] = &[
     #[cfg(feature = "ssh")]
     Name::new(module::HW, "netconf-ssh"),
 ];
-const ENCODINGS: &[Name] = &[Name::new(module::SN, "encode-xml")];
+const ENCODINGS: &[Name] =
+    &[Name::new(module::SN, "encode-xml"), Name::new(module::SN, "encode-json")];
 
 pub(super) fn nodes() -> Vec<Definition> {
     let filter = [SN.leaf("name", Type::Name)].into_iter().chain(filter_spec()).collect();
@@ -49,7 +50,7 @@ fn stream() -> Definition {
     SN.list("stream", 1, children)
 }
 
-fn filter_spec() -> [Definition; 2] {
+pub(super) fn filter_spec() -> [Definition; 2] {
     [
         SN.anydata("stream-subtree-filter").case("filter-spec", "stream-subtree-filter"),
         SN.leaf("stream-xpath-filter", Type::XPath).case("filter-spec", "stream-xpath-filter"),
@@ -88,6 +89,8 @@ fn subscription() -> Definition {
         SN.container("receivers", vec![receiver().mandatory()]),
         HW.leaf("resume-after-reboot", Type::Empty),
         HW.text("invalid-reason").state(),
+        // RFC 8650 section 9.
+        Definition { secret: true, ..In(module::RSN).text("uri").state() },
     ]);
     SN.list("subscription", 1, children)
 }

@@ -27,6 +27,9 @@ class Host:
     def ip(self, words):
         return run("ip", "-netns", self.name, *words.split())
 
+    def run(self, *words):
+        return run(*self.launcher, *words)
+
     def call(self, function, *arguments):
         """Calls `function` on a thread inside the namespace. Sockets that it makes stay there."""
 

@@ -6,11 +6,11 @@ import time
 PATIENCE = 20
 
 
-def until(condition, what):
+def until(condition, what, patience=PATIENCE):
     """Polls `condition`, and returns its first result that is neither None nor False."""
-    deadline = time.monotonic() + PATIENCE
+    deadline = time.monotonic() + patience
     while (result := condition()) is None or result is False:
         if time.monotonic() > deadline:
-            raise TimeoutError(f"waited {PATIENCE} s for {what}")
+            raise TimeoutError(f"waited {patience} s for {what}")
         time.sleep(0.02)
     return result

@@ -1,5 +1,6 @@
 """Validating messages with libyang, against the modules and features that the agent advertises."""
 
+import json
 from itertools import count
 
 from lxml import etree
@@ -40,6 +41,13 @@ class Yanglint:
         assert len(data)
         self._check(kind, [self._contents(data)])
 
+    def json(self, kind, value):
+        """`notif` is a notification with no envelope."""
+        self._check(kind, [self._file(json.dumps(value).encode(), "json")])
+
+    def to_json(self, kind, data):
+        return json.loads(self._check(kind, [self._contents(data)], ["--format=json"]))
+
     def sessions(self, sessions, operational=None):
         """Everything that the agent sent on `sessions` after its hellos."""
         self.notifications([raw for each in sessions for raw in each.notifications], operational)
@@ -53,8 +61,8 @@ class Yanglint:
     def _contents(self, data):
         return self._file(b"".join(etree.tostring(top) for top in data))
 
-    def _file(self, content):
-        path = self._directory / f"{next(self._numbers)}.xml"
+    def _file(self, content, extension="xml"):
+        path = self._directory / f"{next(self._numbers)}.{extension}"
         path.write_bytes(content)
         return path
 
@@ -70,3 +78,4 @@ class Yanglint:
         # yanglint reports some errors and still exits with 0.
         if done.returncode != 0 or "err :" in done.stderr or "YANGLINT[E]" in done.stderr:
             raise Invalid(done.stderr)
+        return done.stdout

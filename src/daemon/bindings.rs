@@ -1,0 +1,22 @@
+//! Handing a connection to the protocol that it is for.
+
+use std::rc::Rc;
+
+use crate::engine::Engine;
+use crate::netconf;
+use crate::transport::Connection;
+
+/// Serves a session that no configured subscription has called for. `established` is called once
+/// the peer can send requests. Returns how the session ended, as an error if either side is at fault.
+pub(super) async fn serve(
+    engine: &Rc<Engine>,
+    connection: Connection,
+    established: impl FnOnce(),
+) -> anyhow::Result<String> {
+    #[cfg(feature = "restconf")]
+    if connection.protocol == Some(crate::datastore::model::Transport::Restconf) {
+        established();
+        return Box::pin(crate::restconf::serve(engine, connection)).await;
+    }
+    netconf::serve(engine, connection, Rc::default(), None, established).await
+}

@@ -1,0 +1,39 @@
+//! The JSON encoding (RFC 7951), to and from the one tree type.
+
+mod read;
+mod text;
+mod write;
+
+#[cfg(test)]
+mod tests;
+
+#[cfg(feature = "restconf")]
+pub(crate) use read::leaf_of;
+pub(crate) use read::{Shapes, to_nodes};
+use text::write_string;
+pub(crate) use text::{Json, comment_length, indented, string_length};
+pub(crate) use write::Writer;
+
+use super::Type;
+
+/// The JSON type of a value (RFC 7951 section 6).
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Shape {
+    Number,
+    Boolean,
+    Empty,
+    String,
+}
+
+impl Shape {
+    /// `of` is no union.
+    fn of(of: &Type) -> Self {
+        match of.referred() {
+            Type::Unsigned { max, .. } if *max <= u32::MAX.into() => Self::Number,
+            Type::Number(numbers) if !numbers.is_wide => Self::Number,
+            Type::Boolean => Self::Boolean,
+            Type::Empty => Self::Empty,
+            _ => Self::String,
+        }
+    }
+}

@@ -1,0 +1,181 @@
+//! Trees to JSON text, on one line.
+
+use std::rc::Rc;
+
+use super::{Shape, write_string};
+use crate::yang::instance::{InstancePath, prefixes_in};
+use crate::yang::module::EVENTS;
+use crate::yang::{Definition, Kind, Name, Node, Schema, Type};
+
+pub(crate) struct Writer<'a> {
+    schema: &'a Schema,
+    out: String,
+    /// Nothing has been left out or guessed at.
+    is_exact: bool,
+}
+
+impl<'a> Writer<'a> {
+    fn new(schema: &'a Schema) -> Self {
+        Self { schema, out: String::with_capacity(256), is_exact: true }
+    }
+
+    /// An object of `nodes`, which are children of what `parent` defines. Each member has its
+    /// module's name.
+    pub fn object(schema: &'a Schema, parent: &Definition, nodes: &[Rc<Node>]) -> String {
+        let mut writer = Self::new(schema);
+        writer.children(parent, "", nodes);
+        writer.out
+    }
+
+    /// A notification as the member of an object. One that no module describes is kept as XML,
+    /// inside a notification of ours.
+    pub fn notification(schema: &'a Schema, event: &Node) -> String {
+        let mut writer = Self::new(schema);
+        if let Some(definition) = schema.root.child(&event.name) {
+            writer.member(definition, "", [event].into_iter());
+            if writer.is_exact {
+                return writer.out;
+            }
+        }
+        let Name { namespace, local } = &event.name;
+        let leaves = [("namespace", &**namespace), ("name", local), ("xml", &event.to_xml())];
+        let opaque = Node::new(EVENTS, "opaque-event")
+            .with_all(leaves.map(|(name, text)| Node::leaf(EVENTS, name, text)));
+        writer.out.clear();
+        writer.name(&opaque.name, "");
+        writer.anydata(&opaque);
+        writer.out
+    }
+
+    fn children(&mut self, parent: &Definition, outer: &str, nodes: &[Rc<Node>]) {
+        self.out.push('{');
+        let mut done = Vec::new();
+        for (at, node) in nodes.iter().enumerate() {
+            match parent.find(&node.name) {
+                Some((rank, _)) if done.contains(&rank) => {}
+                Some((rank, definition)) => {
+                    self.out.extend((!done.is_empty()).then_some(','));
+                    let instances = nodes[at..].iter().filter(|each| each.name == node.name);
+                    self.member(definition, outer, instances.map(Rc::as_ref));
+                    done.push(rank);
+                }
+                None => self.is_exact = false,
+            }
+        }
+        self.out.push('}');
+    }
+
+    fn member<'n>(
+        &mut self,
+        definition: &Definition,
+        outer: &str,
+        instances: impl Iterator<Item = &'n Node>,
+    ) {
+        self.name(&definition.name, outer);
+        let is_list = matches!(definition.kind, Kind::List { .. } | Kind::LeafList(_));
+        self.out.extend(is_list.then_some('['));
+        for (index, node) in instances.enumerate() {
+            self.is_exact &= node.attributes.is_empty() && (is_list || index == 0);
+            self.out.extend((index > 0).then_some(','));
+            match &definition.kind {
+                Kind::Leaf(of) | Kind::LeafList(of) => self.value(of, node),
+                Kind::Anydata => self.anydata(node),
+                Kind::Container | Kind::List { .. } | Kind::Notification => {
+                    self.is_exact &= node.value().is_empty();
+                    self.children(definition, &definition.name.namespace, &node.children);
+                }
+            }
+        }
+        self.out.extend(is_list.then_some(']'));
+    }
+
+    /// RFC 7951 section 4. A namespace with no module stands in for the module's name.
+    fn name(&mut self, name: &Name, outer: &str) {
+        if *name.namespace == *outer || name.namespace.is_empty() {
+            self.out.extend(["\"", &name.local, "\":"]);
+        } else {
+            let module = self.module(&name.namespace);
+            write_string(&[module, ":", &name.local].concat(), &mut self.out);
+            self.out.push(':');
+        }
+    }
+
+    fn module<'n>(&mut self, namespace: &'n str) -> &'n str
+    where
+        'a: 'n,
+    {
+        let module = self.schema.module_name(namespace);
+        self.is_exact &= module.is_some();
+        module.unwrap_or(namespace)
+    }
+
+    fn value(&mut self, of: &Type, leaf: &Node) {
+        let schema = self.schema;
+        let has_modules = |of: &&Type| {
+            !matches!(of, Type::InstanceIdentifier) || json_path(leaf, schema).is_some()
+        };
+        let member = of.members_for(leaf, schema).find(has_modules);
+        self.is_exact &= member.is_some() && leaf.children.is_empty();
+        let of = member.unwrap_or(&Type::Text);
+        let converted = match (of, Shape::of(of)) {
+            (Type::InstanceIdentifier | Type::NodePath, _) => json_path(leaf, schema),
+            (Type::XPath, _) => Some(self.with_module_names(leaf)),
+            (Type::Identity(_) | Type::Derived(_), _) => leaf
+                .qualified_value()
+                .map(|(namespace, local)| [self.module(namespace), ":", local].concat()),
+            (_, Shape::String) => return write_string(&leaf.text, &mut self.out),
+            (_, shape) => match of.read(&leaf.name, leaf, schema) {
+                Some(_) if shape == Shape::Empty => return self.out.push_str("[null]"),
+                Some(canonical) => return self.out.push_str(&canonical.text),
+                None => None,
+            },
+        };
+        self.is_exact &= converted.is_some();
+        write_string(converted.as_ref().unwrap_or(&leaf.text), &mut self.out);
+    }
+
+    /// The leaf's text, with a module's name for each of its prefixes.
+    fn with_module_names(&mut self, leaf: &Node) -> String {
+        let (mut text, mut done) = (String::new(), 0);
+        for place in prefixes_in(&leaf.text) {
+            let Some(namespace) = leaf.scope.resolve(&leaf.text[place.clone()]) else { continue };
+            let module = self.schema.module_name(namespace);
+            self.is_exact &= module.is_some();
+            text.extend([
+                &leaf.text[done..place.start],
+                module.unwrap_or(&leaf.text[place.clone()]),
+            ]);
+            done = place.end;
+        }
+        text + &leaf.text[done..]
+    }
+
+    /// With no schema, every value is a string, and only what is repeated is an array.
+    fn anydata(&mut self, node: &Node) {
+        self.is_exact &=
+            node.attributes.is_empty() && (node.children.is_empty() || node.value().is_empty());
+        if node.children.is_empty() && !node.text.is_empty() {
+            let text = self.with_module_names(node);
+            return write_string(&text, &mut self.out);
+        }
+        let mut children: Vec<_> = node.children.iter().collect();
+        children.sort_by_key(|child| &child.name);
+        self.out.push('{');
+        for (index, group) in children.chunk_by(|a, b| a.name == b.name).enumerate() {
+            self.out.extend((index > 0).then_some(','));
+            self.name(&group[0].name, &node.name.namespace);
+            self.out.extend((group.len() > 1).then_some('['));
+            for (index, child) in group.iter().enumerate() {
+                self.out.extend((index > 0).then_some(','));
+                self.anydata(child);
+            }
+            self.out.extend((group.len() > 1).then_some(']'));
+        }
+        self.out.push('}');
+    }
+}
+
+/// RFC 7951 6.11.
+fn json_path(leaf: &Node, schema: &Schema) -> Option<String> {
+    InstancePath::of(leaf, schema).ok()?.spell(&leaf.scope, schema, false)
+}

@@ -61,7 +61,7 @@ fn status_shows_an_absent_receivers_backlog_and_error() {
     let receiver = until("a failed call", || {
         Some(device.receiver()).filter(|receiver| receiver["last-error"].is_string())
     });
-    assert_has(receiver["last-error"].as_str().unwrap(), "refused");
+    assert_has(receiver["last-error"].as_str().unwrap(), "cannot connect to 127.0.0.1");
     assert_eq!(receiver["peer"], collector.address.to_string());
     assert_eq!(receiver["backlog"], 7);
 

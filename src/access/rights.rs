@@ -95,7 +95,6 @@ impl Rights {
                 Alteration::Delete => Access::Delete,
             };
             if !self.permits_throughout(access, &mut difference.trail.clone()) {
-                count(&self.policy.denials.writes);
                 // RFC 8341 3.4.3: the error must not show keys that the user cannot read.
                 let mut shown = Difference { trail: difference.trail.clone(), ..*difference };
                 let hidden = (1..=shown.trail.len())
@@ -107,6 +106,13 @@ impl Rights {
             }
         }
         Ok(())
+    }
+
+    /// Counts a request that has been refused, if that was for lack of the right to write.
+    pub fn note_refused_write(&self, refusal: &Error) {
+        if refusal.tag() == ErrorTag::AccessDenied {
+            count(&self.policy.denials.writes);
+        }
     }
 
     /// `root` without what the user may not read (RFC 8341 3.2.4).

@@ -137,8 +137,10 @@ impl Loaded {
             let own =
                 MODULES.iter().find(|module| module.name == name).and_then(|module| module.text);
             let file = own.and_then(|text| File::parse(name.clone(), text).ok()).or_else(|| {
-                let path = named(installed, &name).max_by_key(|path| path.file_name())?;
-                let file = self.read(path)?;
+                let revisions =
+                    named(installed, &name).filter_map(|path| Some((self.read(path)?, path)));
+                let (file, path) =
+                    revisions.max_by(|(a, _), (b, _)| a.revision().cmp(b.revision()))?;
                 self.files.insert(file.name().into(), (file.revision().into(), path.clone()));
                 Some(file)
             });

@@ -22,7 +22,7 @@ impl Datastore {
 
     /// The filter that running has under `name`, if it has the name.
     pub fn named_filter(&self, name: &str) -> Option<Found> {
-        self.configured_filter(self.filter_entry(name)?, &Path::default()).ok()
+        self.configured_filter(self.filter_entry(name)?, &Path::default(), false).ok()
     }
 
     /// Compiles a filter from a request. `name` is that of the element that it stands for. The
@@ -42,10 +42,18 @@ impl Datastore {
     }
 
     /// The filter that a subscription or an entry of `/filters` spells out.
-    pub(super) fn configured_filter(&self, entry: &Node, path: &Path) -> Result<Found, Error> {
+    pub(super) fn configured_filter(
+        &self,
+        entry: &Node,
+        path: &Path,
+        is_stored: bool,
+    ) -> Result<Found, Error> {
         let spec =
             entry.child(SN, "stream-subtree-filter").or(entry.child(SN, "stream-xpath-filter"));
         let compile = |spec: &Node| {
+            if is_stored {
+                return Ok(self.filters.restore(spec));
+            }
             self.filters.compile(spec).map_err(|hint| {
                 let message = format!("the filter is refused: {hint}");
                 Error::data(ErrorTag::InvalidValue, &path.child(&spec.name), message)
@@ -63,6 +71,7 @@ impl Datastore {
                 self.configured_filter(
                     entry,
                     &Path::default().child(&top.name).instance(list, entry),
+                    false,
                 )?;
             }
         }
@@ -71,14 +80,14 @@ impl Datastore {
 
     pub(super) fn read_subscription(
         &self,
-        root: &Node,
+        change: &Change,
         entry: &Node,
     ) -> Result<Subscription, Error> {
         let id = SubscriptionId::of(entry);
         let holder = match entry.value_of(SN, "stream-filter-name") {
             None => entry,
             // RFC 7950 15.5.
-            Some(name) => entry_named(root, name).ok_or_else(|| {
+            Some(name) => entry_named(&change.tree, name).ok_or_else(|| {
                 let path = id.path().child(&Name::new(SN, "stream-filter-name"));
                 let name = quoted(name);
                 let message =
@@ -86,7 +95,7 @@ impl Datastore {
                 Error::data(ErrorTag::DataMissing, &path, message).app_tag("instance-required")
             })?,
         };
-        Subscription::read(entry, self.configured_filter(holder, &id.path())?)
+        Subscription::read(entry, self.configured_filter(holder, &id.path(), change.is_stored)?)
     }
 
     /// Adds the subscriptions that have not changed themselves, but whose named filter has.
@@ -100,7 +109,7 @@ impl Datastore {
             if name.is_some_and(|name| change.filters.contains(name))
                 && !done.contains(&SubscriptionId::of(entry))
             {
-                change.configured.push(self.read_subscription(&change.tree, entry)?);
+                change.configured.push(self.read_subscription(change, entry)?);
             }
         }
         Ok(())

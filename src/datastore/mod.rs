@@ -67,6 +67,8 @@ pub(crate) struct Change {
     /// The names of the filters that came, changed or went.
     pub filters: BTreeSet<String>,
     pub access_rules_changed: bool,
+    /// It comes from the store, so a filter that no longer compiles is no reason to refuse it.
+    is_stored: bool,
 }
 
 impl Datastore {
@@ -136,7 +138,7 @@ impl Datastore {
             let config = Node::new(NETCONF, "config").with(yang::parse(entry, TreeLimits::WIDEST)?);
             editor.apply(&mut tree, &config, Operation::Merge).map_err(unfit)?;
         }
-        self.validate(tree.into()).map_err(unfit)
+        self.compare(tree.into(), true).map_err(unfit)
     }
 
     /// A candidate that is locked does not follow (RFC 6241 7.5).
@@ -150,6 +152,10 @@ impl Datastore {
 
     /// Validates what `tree` has that running has not, and lists the differences.
     pub fn validate(&self, tree: Rc<Node>) -> Result<Change, Error> {
+        self.compare(tree, false)
+    }
+
+    fn compare(&self, tree: Rc<Node>, is_stored: bool) -> Result<Change, Error> {
         let (entries, configured, deleted, filters) = Default::default();
         let mut change = Change {
             tree: tree.clone(),
@@ -158,6 +164,7 @@ impl Datastore {
             deleted,
             filters,
             access_rules_changed: false,
+            is_stored,
         };
         // Filters come before subscriptions in the schema, so a bad one is named where it stands.
         for top in self.schema.root.children.iter().filter(|top| top.config) {
@@ -187,9 +194,9 @@ impl Datastore {
         let path = Path::default().child(&top.name).instance(list, entry);
         constraints::check_mandatory(list, Some(entry), &path)?;
         if entry.name.is(SN, "subscription") {
-            change.configured.push(self.read_subscription(&change.tree, entry)?);
+            change.configured.push(self.read_subscription(change, entry)?);
         } else {
-            self.configured_filter(entry, &path)?;
+            self.configured_filter(entry, &path, change.is_stored)?;
             change.filters.insert(key_of(entry).into());
         }
         let wrapped = Node { children: vec![entry.clone()], ..Node::named(top.name.clone()) };

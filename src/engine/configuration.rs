@@ -65,7 +65,10 @@ impl Engine {
         };
         let before = self.datastore().tree(target).clone();
         guard.into_iter().try_for_each(|guard| guard(&before))?;
-        let tree = discreetly(author, &before, |before| attempt(before))?;
+        let tree =
+            discreetly(author, &before, |before| attempt(before)).inspect_err(|refusal| {
+                author.into_iter().for_each(|(_, rights)| rights.note_refused_write(refusal));
+            })?;
         match (target, test_only) {
             (Target::Running, false) => return self.install(store, author, tree).await,
             (Target::Running, true) => _ = self.validate(author, &tree)?,
@@ -83,7 +86,8 @@ impl Engine {
             .try_for_each(|target| self.sessions.borrow().check_writable(session, target))?;
         let (author, tree) =
             (Some((session, rights)), self.datastore().tree(Target::Candidate).clone());
-        self.check_rights(author, self.datastore().running(), &tree)?;
+        let checked = self.check_rights(author, self.datastore().running(), &tree);
+        checked.inspect_err(|refusal| rights.note_refused_write(refusal))?;
         self.install(store, author, tree).await
     }
 

@@ -67,7 +67,7 @@ impl Feed {
     pub fn encode(&self, encoding: Encoding, content: &Node) -> [String; 2] {
         let content = match encoding {
             Encoding::Xml => content.to_xml(),
-            Encoding::Json => Writer::notification(&self.engine.schema, content),
+            Encoding::Json => Writer::notification(&self.engine.schema, content, None),
         };
         [Timestamp::now().to_string(), content]
     }

@@ -28,6 +28,8 @@ enum Test {
     Subtree(Node),
     /// As RFC 5277 5.1 reads a subtree filter.
     StrictSubtree(Node),
+    /// It was stored, and no longer compiles, for this reason.
+    Broken(String),
 }
 
 /// The verdicts on 64 records in a row.
@@ -67,6 +69,11 @@ impl Filter {
         Ok(page.passed & bit != 0)
     }
 
+    /// Why it cannot be used, if it cannot.
+    pub fn fault(&self) -> Option<&str> {
+        if let Test::Broken(why) = &self.test { Some(why) } else { None }
+    }
+
     fn evaluate(&self, root: &Node, steps: &mut u32) -> Result<bool, Exhausted> {
         match &self.test {
             Test::XPath(xpath) => xpath.test(root, &*self.schema, steps),
@@ -74,6 +81,7 @@ impl Filter {
                 Ok(!subtree::select(root, None, filter, usize::MAX, steps)?.is_empty())
             }
             Test::StrictSubtree(filter) => subtree::holds_throughout(root, filter, steps),
+            Test::Broken(_) => Err(Exhausted),
         }
     }
 }
@@ -101,6 +109,20 @@ pub(crate) struct Compiler {
 impl Compiler {
     pub fn new(schema: Rc<Schema>) -> Self {
         Self { schema, known: RefCell::default(), sweep_at: Cell::new(0) }
+    }
+
+    /// For a filter that compiled when it was set. A module that it needs may have gone since.
+    pub fn restore(&self, spec: &Node) -> Rc<Filter> {
+        self.compile(spec).unwrap_or_else(|why| {
+            let (spec, schema, test) = (spec.clone(), self.schema.clone(), Test::Broken(why));
+            Rc::new(Filter {
+                spec,
+                test,
+                schema,
+                required: Vec::new(),
+                verdicts: Default::default(),
+            })
+        })
     }
 
     /// `spec` is in its stored form, or is RFC 5277's `<filter>` with a subtree in it. The error

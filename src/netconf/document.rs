@@ -29,6 +29,7 @@ impl Document {
     ) -> anyhow::Result<Self> {
         if Json::starts(text.as_bytes()) {
             let json = Json::parse(text.as_bytes(), limits.into())?;
+            json.refuse_null().map_err(anyhow::Error::msg)?;
             let inner = json.only_member().filter(|(name, _)| JSON_ENVELOPES.contains(name));
             let nodes = to_nodes(
                 inner.map_or(&json, |(_, inner)| inner),

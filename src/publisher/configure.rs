@@ -177,6 +177,9 @@ impl Publisher {
         if config.terms.replay && !self.streams[found.0].replays {
             return Err(Unsupportable::Replay(stream.clone()));
         }
+        if let Some(why) = config.terms.filter.as_ref().and_then(|filter| filter.fault()) {
+            return Err(Unsupportable::Filter(why.into()));
+        }
         self.devices.support(&config.origin)
     }
 
@@ -246,6 +249,7 @@ impl Publisher {
                     Unsupportable::Stream(_) | Unsupportable::Replay(_) => {
                         Termination::StreamUnavailable
                     }
+                    Unsupportable::Filter(_) => Termination::FilterUnavailable,
                     Unsupportable::Interface(_)
                     | Unsupportable::Vrf(_)
                     | Unsupportable::Address(_) => Termination::OriginUnavailable,

@@ -51,10 +51,7 @@ impl Publisher {
         let Some(receiver) = self.receivers.get_mut(&member) else { return };
         if let (Some(flow), Some(stream)) = (&mut receiver.flow, receiver.stream) {
             flow.link = link;
-            // Its subscriber has been told of every modification but by a notice.
-            if flow.terms != receiver.terms {
-                flow.change_at(flow.next, receiver.terms.clone());
-            }
+
             flow.skip_to(self.streams[stream.0].extent.oldest);
         }
         receiver.state.apply(super::states::ReceiverEvent::Requested);

@@ -229,6 +229,7 @@ impl Receiver {
                 session.queue(id, Notice(terms, News::Modified { replay_start: None }));
             }
             ReceiverState::Active | ReceiverState::Suspended => flow.change_at(head, terms),
+            ReceiverState::Connecting if terms.uri.is_some() => flow.change_at(head, terms),
             // `subscription-started` will have the latest terms.
             ReceiverState::Connecting | ReceiverState::Disconnected => {}
         }

@@ -71,13 +71,11 @@ impl Sieve {
         let parsed =
             self.trees.get(place).and_then(Option::as_ref).filter(|(held, _)| *held == key);
         let json = match parsed.and_then(|(_, root)| root.children.first()) {
-            Some(event) => Writer::notification(&self.schema, event),
+            Some(event) => Writer::notification(&self.schema, event, Some(body)),
             None => {
-                let as_text = |_| Node::leaf("", "unreadable", String::from_utf8_lossy(body));
-                Writer::notification(
-                    &self.schema,
-                    &yang::parse(body, TreeLimits::WIDEST).unwrap_or_else(as_text),
-                )
+                let event =
+                    yang::parse(body, TreeLimits::WIDEST).unwrap_or_else(|_| Node::new("", ""));
+                Writer::notification(&self.schema, &event, Some(body))
             }
         };
         self.converted[place].insert((key, json.into())).1.clone()

@@ -19,6 +19,7 @@ pub(super) enum SubscriptionState {
 pub(crate) enum Unsupportable {
     Stream(String),
     Replay(String),
+    Filter(String),
     Interface(DeviceName),
     Vrf(DeviceName),
     Address(IpAddr),
@@ -75,6 +76,7 @@ impl fmt::Display for Unsupportable {
             Self::Replay(name) => {
                 write!(out, "the stream {} has replay switched off", quoted(name))
             }
+            Self::Filter(why) => write!(out, "its filter no longer compiles: {why}"),
             Self::Interface(name) => {
                 write!(out, "source-interface {} does not exist", quoted(name))
             }

@@ -38,6 +38,8 @@ impl Server {
         let Plan { config, default, subject } = self.plan(target, request)?;
         let (existed, status) = (Cell::new(false), Cell::new(None));
         let check = |running: &Rc<Node>| {
+            // What the user may not read is not there, or the answers would tell of it.
+            let running = &Rc::new(rights.readable(running));
             let is_there = |resource: &Resource<'_>| !resource.find(running).is_empty();
             let holds_anything = |node: &Rc<Node>| {
                 !node.children.is_empty() || !matches!(subject.definition().kind, Kind::Container)

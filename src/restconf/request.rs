@@ -109,7 +109,9 @@ impl Request {
                     quoted(name)
                 )));
             };
-            if values[at].replace(decode(value)?).is_some() {
+            // curl writes a filter's spaces as `+`, and people leave the `+` of a time's offset as it is.
+            let value = if name == "filter" { value.replace('+', " ") } else { value.into() };
+            if values[at].replace(decode(&value)?).is_some() {
                 return Err(Failure::invalid(format!("the query has {name} twice")));
             }
         }
@@ -167,13 +169,13 @@ impl Request {
             }
             Encoding::Json => {
                 let json = Json::parse(text.as_bytes(), limits).map_err(unreadable)?;
+                json.refuse_null().map_err(Failure::invalid)?;
                 to_nodes(&json, namespace, &server.engine.schema).map_err(malformed)
             }
         }
     }
 }
 
-/// A `+` stays what it is, as in a time's offset.
 pub(super) fn decode(text: &str) -> Result<String, Failure> {
     let decoded =
         percent_decode_str(text).decode_utf8().ok().filter(|text| text.chars().all(yang::is_legal));

@@ -5,7 +5,7 @@ use hyper::{Method, StatusCode};
 
 use super::Server;
 use super::reply::{Failure, Reply, empty, with_header};
-use super::request::Request;
+use super::request::{Request, decode};
 use crate::base::text::quoted;
 use crate::datastore::model::{Encoding, SubscriptionId};
 use crate::operations::Caller;
@@ -27,6 +27,7 @@ impl Server {
     /// `place` is `NAME/ENCODING`. It is RFC 5277's subscription in all but the way that it is asked for.
     pub(super) fn get_stream(&self, place: &str, request: &Request) -> Result<Reply, Failure> {
         let [filter, start, stop] = request.query(["filter", "start-time", "stop-time"])?;
+        let place = &decode(place)?;
         let (stream, spelled) = place.split_once('/').unwrap_or((place, ""));
         let encoding = Encoding::ALL.into_iter().find(|each| ENCODINGS[*each as usize] == spelled);
         let encoding = encoding.filter(|_| self.engine.stream(stream).is_some());

@@ -5,7 +5,7 @@ use std::rc::Rc;
 use super::door::Refusal;
 use super::protocol::Code;
 use crate::base::text::quoted;
-use crate::yang::json::{Json, to_nodes};
+use crate::yang::json::{Json, declare_unloaded, to_nodes};
 use crate::yang::{Atom, Node, Schema, TreeLimits};
 
 /// RFC 8040's, and the same under the names that other specifications have for it.
@@ -32,7 +32,9 @@ impl JsonEvent {
                 "an event is an object with one member, as in {\"module:name\": {}}".into(),
             ));
         }
-        let tree = to_nodes(&json, &Atom::Static(""), schema).map_err(malformed)?.pop();
+        json.check_names().map_err(malformed)?;
+        let mut tree = to_nodes(&json, &Atom::Static(""), schema).map_err(malformed)?.pop();
+        tree.iter_mut().for_each(declare_unloaded);
         Ok(Self { time, json, tree: tree.ok_or_else(|| malformed("the event is empty".into()))? })
     }
 }

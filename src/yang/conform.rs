@@ -126,8 +126,13 @@ impl Schema {
         let mut seen = BTreeSet::new();
         for (rank, entry) in &children {
             let values = entry.children.iter().take(definition.children[*rank].keys().len());
+            // Two modules may have the same prefix.
+            let names: Vec<_> = values
+                .clone()
+                .map(|key| key.text.contains(':').then(|| key.qualified_value()))
+                .collect();
             let values: Vec<_> = values.map(|key| key.text.as_str()).collect();
-            if !values.is_empty() && !seen.insert((rank, values.clone())) {
+            if !values.is_empty() && !seen.insert((rank, values.clone(), names)) {
                 return misfit(format_args!(
                     "two entries of {} have the key {}",
                     entry.name,

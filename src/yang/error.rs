@@ -164,7 +164,6 @@ impl Error {
         self
     }
 
-    #[cfg(feature = "restconf")]
     pub fn tag(&self) -> ErrorTag {
         self.0.tag
     }

@@ -18,9 +18,9 @@ impl TreeLimits {
     /// For text that is bounded in size already, and that the agent itself wrote.
     pub const WIDEST: Self = Self { depth: MAX_NESTING + 8, nodes: usize::MAX };
 
-    /// For an event, whose size bounds its nodes.
+    /// For an event in JSON, where two bytes can stand for an element.
     pub fn of_event(depth: usize) -> Self {
-        Self { depth, ..Self::WIDEST }
+        Self { depth, nodes: 1 << 16 }
     }
 }
 

@@ -8,6 +8,8 @@ use unicode_properties::{GeneralCategory, UnicodeGeneralCategory};
 use crate::base::text::quoted;
 
 const MAX_NESTING: usize = 32;
+const TOO_LARGE: &str = "too large once its repetitions are written out";
+const NO_BLOCK: &str = "is not supported; write a range";
 
 /// Two letters for each category, in the order of `GeneralCategory`.
 const CATEGORIES: &str = "LuLlLtLmLoMnMcMeNdNlNoPcPdPsPePiPfPoSmScSkSoZsZlZpCcCfCsCoCn";
@@ -71,6 +73,11 @@ impl Pattern {
             Err(message) => Err(message),
         }
         .map_err(|message| format!("pattern {}: {message}", quoted(text)))
+    }
+
+    /// Whether an error of `compile` is for a limit of ours, in a pattern that may be sound.
+    pub fn is_beyond_us(error: &str) -> bool {
+        error.ends_with(TOO_LARGE) || error.ends_with(NO_BLOCK)
     }
 
     /// The number of states.
@@ -176,7 +183,7 @@ struct Parser<'a> {
 /// A number of states as an offset, if it is within bounds.
 fn bounded(size: usize) -> Result<i16, String> {
     let offset = i16::try_from(size).ok().filter(|_| size <= Pattern::MAX_SIZE);
-    offset.ok_or_else(|| "too large once its repetitions are written out".to_owned())
+    offset.ok_or_else(|| TOO_LARGE.to_owned())
 }
 
 fn deeper(depth: usize) -> Result<usize, String> {
@@ -351,7 +358,7 @@ impl Parser<'_> {
             return Ok(Set::Range(*block.start(), *block.end(), is));
         }
         if name.starts_with("Is") {
-            return Err(format!("the block {} is not supported; write a range", quoted(name)));
+            return Err(format!("the block {} {NO_BLOCK}", quoted(name)));
         }
         match categories(name) {
             mask if mask != 0 && !name.is_empty() => Ok(Set::Categories(mask, is)),

@@ -17,6 +17,9 @@ const XMLNS_NAMESPACE: &str = "http://www.w3.org/2000/xmlns/";
 
 /// The bound on one element's attributes, and on the namespace declarations in force.
 const MAX_ATTRIBUTES: usize = 128;
+/// The bound on a prefix or a module's name, and half that on a namespace. A tree that is written
+/// out can repeat them on every element.
+pub(super) const MAX_NAME: usize = 128;
 
 #[derive(Debug, PartialEq)]
 pub(crate) struct XmlError {
@@ -263,6 +266,8 @@ impl<'a> Scanner<'a> {
             "is declared twice"
         } else if namespace.is_empty() && !prefix.is_empty() {
             "is empty"
+        } else if namespace.len() > 2 * MAX_NAME || prefix.len() > MAX_NAME {
+            "is too long"
         } else if !namespace.bytes().all(is_uri_byte) {
             "is not a URI"
         } else if prefix == "xmlns"
@@ -339,7 +344,7 @@ fn find_illegal(text: &str) -> Option<(usize, char)> {
 }
 
 /// The characters of RFC 3986. Receivers built on libxml2 refuse a namespace with any other.
-fn is_uri_byte(byte: u8) -> bool {
+pub(super) fn is_uri_byte(byte: u8) -> bool {
     matches!(byte, b'!' | b'#'..=b';' | b'=' | b'?'..=b'[' | b']' | b'_' | b'a'..=b'z' | b'~')
 }
 

@@ -6,6 +6,7 @@ use std::ops::RangeInclusive;
 use std::rc::Rc;
 
 use super::module::{IETF_PREFIX, Module, UNLOADED_PREFIX};
+use super::scanner::MAX_NAME;
 use super::tree::{Atom, Name, Node};
 use super::value::Type;
 
@@ -115,7 +116,7 @@ impl Schema {
 }
 
 fn is_registered(module: &str) -> bool {
-    module.starts_with("ietf-") || module.starts_with("iana-")
+    (module.starts_with("ietf-") || module.starts_with("iana-")) && module.len() <= MAX_NAME
 }
 
 impl Definition {

@@ -138,7 +138,15 @@ impl Type {
                     InstancePath::of(given, schema).ok().filter(InstancePath::is_of_one_node)?;
                 // XML wants a prefix on every name, where JSON has few.
                 return Some(match path.spell(&given.scope, schema, true) {
-                    Some(text) => schema.with_prefixes(name, &text, &Scope::default()),
+                    Some(text) => {
+                        let modules = given.scope.bindings().filter_map(|(_, namespace)| {
+                            Some((schema.module_name(namespace)?, namespace))
+                        });
+                        let scope = modules.fold(Scope::default(), |scope, (module, namespace)| {
+                            scope.with(module.into(), namespace.into())
+                        });
+                        schema.with_prefixes(name, &text, &scope)
+                    }
                     None => schema.with_prefixes(name, value, &given.scope),
                 });
             }
@@ -172,7 +180,16 @@ impl Type {
             }
             Self::Bits(bits) => canonical_bits(bits.iter().map(|(name, _)| &**name), value),
             Self::Union(members) => {
-                return members.iter().find_map(|of| of.read(name, given, schema));
+                let mut readings = members
+                    .iter()
+                    .filter_map(|of| Some((of.referred(), of.read(name, given, schema)?)));
+                let (of, first) = readings.next()?;
+                // JSON can say that "007" is the string, so a number's spelling is kept if it can be.
+                let as_given =
+                    || readings.map(|(_, leaf)| leaf).find(|leaf| leaf.text == given.text);
+                let is_respelled = first.text != given.text
+                    && !matches!(of, Self::InstanceIdentifier | Self::Derived(_));
+                return is_respelled.then(as_given).flatten().or(Some(first));
             }
         };
         Some(Node { text: text?, ..leaf })

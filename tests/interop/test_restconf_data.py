@@ -200,6 +200,7 @@ def test_a_bad_request_gets_an_errors_document_and_changes_nothing(new_agent, cu
         ("PUT", FIRST, entry(receiver, 2), (400, "invalid-value")),
         ("PUT", f"{FIRST}/id", {"id": 2}, (400, "invalid-value")),
         ("PATCH", FIRST, entry(receiver, colour="red"), (400, "unknown-element")),
+        ("PATCH", FIRST, entry(receiver, **{"configured-replay": None}), (400, "invalid-value")),
         ("PATCH", FIRST, deleting, (400, "unknown-attribute")),
         ("POST", ALL, {"absent": {}}, (400, "unknown-element")),
         ("DELETE", f"{ALL}/subscription", None, (400, "invalid-value")),
@@ -218,3 +219,16 @@ def test_a_bad_request_gets_an_errors_document_and_changes_nothing(new_agent, cu
 
 def test_an_oversized_body_is_refused(curl):
     assert curl("POST", ALL, " " * (5 << 20)).refusal() == (413, "too-big")
+
+
+def test_an_edit_tells_nothing_of_hidden_data(new_agent, curl):
+    new_agent.call(edit_config(nacm()))
+    groups = f"{DATA}/ietf-netconf-acm:nacm/groups"
+
+    def answers(name):
+        body = {"ietf-netconf-acm:group": [{"name": name}]}
+        requests = [("POST", groups, body), ("PATCH", f"{groups}/group={name}", body)]
+        requests.append(("DELETE", f"{groups}/group={name}/user-name=receiver"))
+        return [curl(*each, user="receiver").refusal() for each in requests]
+
+    assert answers("noc") == answers("absent")

@@ -2,7 +2,7 @@
 
 import json
 import re
-from urllib.parse import quote
+from urllib.parse import quote_plus
 
 import pytest
 from lxml import etree
@@ -178,7 +178,9 @@ def test_plain_streams_take_times_and_a_filter(agent, curl):
         curl("GET", f"{access}={each}/location").json().popitem()[1] for each in ("json", "xml")
     )
     times = "start-time=2020-01-01T03:00:00+01:00&stop-time=2020-01-01T06:30:00Z"
-    with curl.follow(f"{json_at}?{times}&filter={quote('/ietf-alarms:*')}") as events:
+    with curl.follow(
+        f"{json_at}?{times}&filter={quote_plus('/ietf-alarms:*[resource and time]')}"
+    ) as events:
         assert [events.take()[1]["resource"] for _ in range(3)] == ["port-2", "port-4", "port-6"]
         marks = [events.take()[0].partition(":")[2] for _ in range(2)]
         assert (marks, events.take_text()) == (["replayComplete", "notificationComplete"], None)

@@ -205,6 +205,22 @@ def test_filters_know_the_modules(loaded):
             assert len(replay(session, xpath(expression))) == count, expression
 
 
+def test_a_filter_whose_module_has_gone_holds_its_subscription_and_stops_nothing(loaded, receiver):
+    module = loaded.directory / "yang" / KINDS.name
+    loaded.start()
+    hot = xpath("/*[derived-from(cause, 'example-kinds:heat')]")
+    loaded.configure(subscription(receiver, REPLAY + hot))
+    loaded.stop()
+    module.unlink()
+    loaded.start()
+    assert "not loaded" in loaded.state("hw:invalid-reason")
+    assert loaded.offer([kinds("values", "<cause>fire</cause>")]) == []
+    loaded.stop()
+    shutil.copy(KINDS, module)
+    loaded.start()
+    assert len(receiver.accept().take_before("replay-completed")) == 2
+
+
 def test_access_rules_know_the_modules_and_their_nested_notifications(loaded, receiver):
     loaded.start()
     loaded.offer([kinds("values"), *(kinds("chassis", CARD.format(name)) for name in "ab")])
@@ -234,6 +250,16 @@ def test_an_event_with_no_module_is_never_dropped_in_either_encoding(agent):
     assert same == own
     assert etree.fromstring(opaque["homeward-events:opaque-event"]["xml"])[0].text == "1"
     assert (made_up.tag, made_up[0].text) == ("{urn:homeward:module:acme-system}fan", "9000")
+
+
+def test_a_json_event_may_point_into_a_module_that_is_not_loaded(agent):
+    edits = [{"target": "/acme:system/name", "operation": "merge"}]
+    change = {"changed-by": {"server": [None]}, "edit": edits}
+    event = {"ietf-netconf-notifications:netconf-config-change": change}
+    refusals = agent.offer(map(json.dumps, [event, {"/acme:fan": {}}, {"acme:fan": {"a:b:c": 1}}]))
+    assert [each.number for each in refusals] == [2, 3]
+    with agent.session() as session:
+        assert replay_json(session) == [event]
 
 
 def test_strict_refuses_an_event_with_no_module(loaded):

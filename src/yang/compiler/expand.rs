@@ -70,8 +70,12 @@ impl<'a> Draft<'a> {
 }
 
 /// The top-level nodes of all the modules, under a root that stands for nothing.
-pub(super) fn expand<'a>(units: &Units<'a>, any: Statement<'a>) -> Result<Draft<'a>, Fault> {
-    let mut expander = Expander { units, nodes: 0 };
+pub(super) fn expand<'a>(
+    units: &Units<'a>,
+    implemented: &[bool],
+    any: Statement<'a>,
+) -> Result<Draft<'a>, Fault> {
+    let mut expander = Expander { units, nodes: 0, by_owner: vec![0; units.all.len()] };
     let mut root = Draft::new("", "", 0, any);
     let mut augments = Vec::new();
     for (owner, unit) in units.all.iter().enumerate() {
@@ -86,8 +90,18 @@ pub(super) fn expand<'a>(units: &Units<'a>, any: Statement<'a>) -> Result<Draft<
     for (owner, augment) in augments {
         let target = expander.target(&mut root.children, augment);
         let depth = augment.argument().matches('/').count();
-        let done = target.and_then(|target| expander.augment(target, augment, owner, depth));
-        done.map_err(|fault| fault.of(&units.all[owner]))?;
+        let done = target.and_then(|target| {
+            let before = target.children.len();
+            let done = expander.augment(target, augment, owner, depth);
+            // Those of a module that is only imported are there for leafrefs alone.
+            target.children[before..]
+                .iter_mut()
+                .for_each(|node| node.disabled |= !implemented[owner]);
+            done
+        });
+        if implemented[owner] {
+            done.map_err(|fault| fault.of(&units.all[owner]))?;
+        }
     }
     for unit in units.all.iter().filter(|unit| unit.wanted) {
         for deviation in unit.statements("deviation") {
@@ -106,6 +120,7 @@ pub(super) fn expand<'a>(units: &Units<'a>, any: Statement<'a>) -> Result<Draft<
 struct Expander<'a, 'b> {
     units: &'b Units<'a>,
     nodes: usize,
+    by_owner: Vec<usize>,
 }
 
 impl<'a> Expander<'a, '_> {
@@ -130,13 +145,21 @@ impl<'a> Expander<'a, '_> {
         Ok(nodes)
     }
 
-    fn count(&mut self, statement: Statement<'a>, depth: usize) -> Result<(), Fault> {
+    fn count(&mut self, statement: Statement<'a>, owner: usize, depth: usize) -> Result<(), Fault> {
         self.nodes += 1;
+        self.by_owner[owner] += 1;
         match (depth > MAX_DEPTH, self.nodes > MAX_NODES) {
             (true, _) => {
                 Err(statement.fault("it is nested too deep, or in a grouping that uses itself"))
             }
-            (_, true) => Err(statement.fault(format!("the modules have over {MAX_NODES} nodes"))),
+            (_, true) => {
+                let largest = (0..self.by_owner.len())
+                    .max_by_key(|unit| self.by_owner[*unit])
+                    .unwrap_or(owner);
+                let fault = statement
+                    .fault(format!("the modules have over {MAX_NODES} nodes, and it has the most"));
+                Err(fault.of(&self.units.all[largest]))
+            }
             _ => Ok(()),
         }
     }
@@ -147,7 +170,7 @@ impl<'a> Expander<'a, '_> {
         owner: usize,
         depth: usize,
     ) -> Result<Draft<'a>, Fault> {
-        self.count(statement, depth)?;
+        self.count(statement, owner, depth)?;
         let keyword = statement.keyword();
         let name =
             if matches!(keyword, "input" | "output") { keyword } else { statement.argument() };
@@ -181,7 +204,7 @@ impl<'a> Expander<'a, '_> {
         owner: usize,
         depth: usize,
     ) -> Result<Vec<Draft<'a>>, Fault> {
-        self.count(uses, depth)?;
+        self.count(uses, owner, depth)?;
         let (_, grouping) = self.units.find(uses, "grouping", uses.argument())?;
         let mut nodes = self.body(grouping, owner, depth)?;
         self.restrict(&mut nodes, uses)?;

@@ -105,7 +105,7 @@ impl<'a> Lowering<'a, '_> {
     /// The last node of `trail`, which is a notification or is in one.
     fn definition<'t>(&mut self, trail: &mut Vec<&'t Draft<'a>>) -> Result<Definition, Fault> {
         let node = trail[trail.len() - 1];
-        let blamed = &self.units.all[node.owner];
+        let (units, blamed) = (self.units, &self.units.all[node.owner]);
         let mut definition = self.bare(trail).map_err(|fault| fault.of(blamed))?;
         for child in self.contents(trail)? {
             if !definition.is_key(&child.name) {
@@ -117,9 +117,9 @@ impl<'a> Lowering<'a, '_> {
             .property(keyword)
             .filter(|at| at.argument() != "unbounded")
         {
-            Some(at) => {
-                at.argument().parse().map_err(|_| at.fault("it must be a whole number").of(blamed))
-            }
+            Some(at) => at.argument().parse().map_err(|_| {
+                at.fault("it must be a whole number").of(units.author(at, node.owner))
+            }),
             None => Ok(default),
         };
         definition.entries = count("min-elements", 0)?..=count("max-elements", u32::MAX)?;
@@ -143,7 +143,17 @@ impl<'a> Lowering<'a, '_> {
             match node.keyword {
                 "choice" => found.extend(self.contents(trail)?),
                 "case" => {
-                    let (choice, name) = (self.atom(parent.name), self.atom(node.name));
+                    // Another module may have a choice of the same name beside it.
+                    let is_foreign = trail[..trail.len() - 2]
+                        .iter()
+                        .rfind(|outer| !outer.is_transparent())
+                        .is_some_and(|outer| outer.owner != parent.owner);
+                    let module = if is_foreign {
+                        format!("{}:", self.units.all[parent.owner].name)
+                    } else {
+                        String::new()
+                    };
+                    let (choice, name) = (self.atom(&(module + parent.name)), self.atom(node.name));
                     let case = Case { choice, name, required: is_mandatory(parent) };
                     for mut inner in self.contents(trail)? {
                         inner.cases.insert(0, case.clone());
@@ -167,7 +177,7 @@ impl<'a> Lowering<'a, '_> {
         Ok(found)
     }
 
-    pub fn module(&mut self, index: usize) -> Result<Module, Fault> {
+    pub fn module(&mut self, index: usize, counts: bool) -> Result<Module, Fault> {
         let (units, unit) = (self.units, &self.units.all[index]);
         // The module of a statement's target, or of the target's top.
         let module_of = |at: Statement<'a>, last: bool| {
@@ -179,7 +189,7 @@ impl<'a> Lowering<'a, '_> {
         let alters_the_agent = (unit.statements("augment").chain(unit.statements("deviation")))
             .filter_map(|at| module_of(at, false))
             .any(|target| matches!(units.all[target].namespace, SN | NETCONF | NMDA));
-        let is_implemented = unit.wanted && !alters_the_agent;
+        let is_implemented = counts && !alters_the_agent;
         let (mut features, mut deviations) = (Vec::new(), Vec::new());
         for feature in unit.statements("feature").filter(|_| is_implemented) {
             features

@@ -87,7 +87,7 @@ impl Schema {
         let mut strings = Strings::default();
         loop {
             match compile(&units, &mut strings) {
-                Ok(compiled) => break self.add(compiled),
+                Ok(compiled) => break self.add(compiled, &mut faults),
                 Err(fault) => {
                     // A fault with no module to blame would come again for ever.
                     units
@@ -100,10 +100,17 @@ impl Schema {
         faults
     }
 
-    fn add(&mut self, Compiled { modules, identities, notifications }: Compiled) {
+    fn add(
+        &mut self,
+        Compiled { modules, identities, notifications }: Compiled,
+        faults: &mut Vec<Fault>,
+    ) {
         for module in modules {
             match self.modules.iter_mut().find(|known| known.name == module.name) {
-                Some(own) if own.is_implemented() || !module.has_all_events => {
+                Some(own)
+                    if own.is_implemented()
+                        || !(module.has_all_events || module.is_implemented()) =>
+                {
                     own.has_all_events = module.has_all_events
                 }
                 Some(imported) => *imported = module,
@@ -115,7 +122,13 @@ impl Schema {
         for top in notifications.into_iter().filter(|top| *top.name.namespace != *SN) {
             match tops.iter_mut().find(|known| known.name == top.name) {
                 Some(known) if known.is_notification() => *known = top,
-                Some(_) => {}
+                Some(_) => {
+                    let text = format!(
+                        "notifications under {} are left out, since that is the agent's own",
+                        top.name
+                    );
+                    faults.push(Fault { text, module: None });
+                }
                 None => tops.push(top),
             }
         }
@@ -132,13 +145,16 @@ fn compile(units: &Units<'_>, strings: &mut Strings) -> Result<Compiled, Fault> 
         }
     }
     let Some(first) = units.all.first() else { return Ok(compiled) };
-    let root = expand::expand(units, first.files[0].root())?;
+    let implemented = units.implemented();
+    let root = expand::expand(units, &implemented, first.files[0].root())?;
     let mut lowering = Lowering { units, strings, types: BTreeMap::new(), references: 0 };
     compiled.notifications = lowering.notifications(&mut vec![&root])?;
     for (index, unit) in units.all.iter().enumerate() {
         if unit.wanted || imported.contains(&index) {
             compiled.identities.extend(lowering.identities(index).map_err(|fault| fault.of(unit))?);
-            compiled.modules.push(lowering.module(index).map_err(|fault| fault.of(unit))?);
+            compiled
+                .modules
+                .push(lowering.module(index, implemented[index]).map_err(|fault| fault.of(unit))?);
         }
     }
     Ok(compiled)

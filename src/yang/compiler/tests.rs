@@ -66,7 +66,7 @@ fn each_type_takes_its_values_and_makes_them_canonical() {
             "/example-kinds:chassis/example-kinds:card[example-kinds:rack='1']",
             "/;chassis;/x:y",
         ),
-        ("either", "+5", "5", "<b/>"),
+        ("either", "007", "007", "<b/>"),
     ] {
         assert_eq!(canonical(leaf, good).as_deref(), Some(stored), "{leaf}");
         bad.split(';').for_each(|value| assert_eq!(canonical(leaf, value), None, "{leaf} {value}"));
@@ -154,7 +154,8 @@ fn other_modules_augment_and_deviate() {
         typedef small { type x:percent; } identity smoke { base x:heat; } }";
     let schema = with(&[part, &other(
         "include part;
-         augment /k:values/o:box { leaf size { type small; } }
+         augment /k:values/o:box { leaf size { type small; }
+           leaf long { type string { pattern '.{1,9999}'; } } }
          augment /k:values { container box; leaf why { when 'false()'; mandatory true; type string; } }
          deviation /k:values/k:text { deviate not-supported; }
          deviation /k:values/k:small { deviate replace { type small; } }",
@@ -202,6 +203,7 @@ fn a_module_that_will_not_load_is_named_with_its_line_and_stops_only_its_importe
         ("augment /k:values { leaf x { type absent; } }", "has no typedef"),
         ("augment /k:absent { leaf x { type string; } }", "there is no node"),
         ("deviation /k:values/k:text { deviate replace { type absent; } }", "has no typedef"),
+        ("deviation /k:values/k:counts { deviate add { min-elements lots; } }", "whole number"),
         ("notification n; notification n;", "a sibling has this name"),
     ] {
         let (schema, faults) = load(&[KINDS, &other(body), third], &Features::new());
@@ -215,6 +217,31 @@ fn a_module_that_will_not_load_is_named_with_its_line_and_stops_only_its_importe
         );
         assert_eq!(verdict(&schema, "values", "<text>kept</text>"), "ok");
     }
+}
+
+#[test]
+fn a_module_that_is_only_imported_adds_nothing_to_an_event() {
+    let parse = |text: &str| File::parse(String::new(), text).unwrap();
+    let library =
+        other("augment /k:values { leaf x { type empty; mandatory true; } } augment /k:stale;");
+    let importer =
+        parse("module third { namespace urn:third; prefix t; import other { prefix o; } }");
+    let mut schema = Schema::builtin();
+    assert!(
+        schema.load(&[parse(KINDS), importer], &[parse(&library)], &Features::new()).is_empty()
+    );
+    assert_eq!(verdict(&schema, "values", ""), "ok");
+    assert!(!schema.module("urn:other").unwrap().is_implemented());
+}
+
+#[test]
+fn two_modules_choices_of_one_name_are_two_choices() {
+    let schema = with(&[&other("augment /k:shapes { choice how { leaf else { type empty; } } }")]);
+    let fits = |inner: &str| {
+        verdict(&schema, "shapes", &format!("<slot>1</slot><else xmlns='urn:other'/>{inner}"))
+            == "ok"
+    };
+    assert_eq!([fits("<alone/>"), fits("")], [true, false]);
 }
 
 #[test]

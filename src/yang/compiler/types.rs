@@ -23,12 +23,8 @@ impl<'a> Lowering<'a, '_> {
         let leaf = trail[trail.len() - 1];
         let statement =
             leaf.property("type").map_or_else(|| leaf.statement.required("type"), Ok)?;
-        let found = self.type_of(statement, trail, depth);
-        if statement.ancestors().all(|outer| outer.keyword() != "deviate") {
-            return found;
-        }
-        let deviator = &self.units.all[self.units.prefixed(statement, None)?];
-        found.map_err(|fault| fault.of(deviator))
+        let author = self.units.author(statement, leaf.owner);
+        self.type_of(statement, trail, depth).map_err(|fault| fault.of(author))
     }
 
     fn type_of(
@@ -175,7 +171,10 @@ impl<'a> Lowering<'a, '_> {
                     Rc::make_mut(&mut strings).lengths = ranges(length, &strings.lengths, 0)?;
                 }
                 for at in statement.all("pattern") {
-                    let pattern = Pattern::compile(at.argument()).map_err(|why| at.fault(why))?;
+                    let pattern = match Pattern::compile(at.argument()) {
+                        Err(why) if Pattern::is_beyond_us(&why) => continue,
+                        compiled => compiled.map_err(|why| at.fault(why))?,
+                    };
                     let must_match = at.child("modifier").is_none();
                     Rc::make_mut(&mut strings).patterns.push((pattern.into(), must_match));
                 }

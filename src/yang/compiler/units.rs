@@ -7,6 +7,7 @@ use super::{Fault, Features};
 use crate::base::text::quoted;
 use crate::yang::instance::is_identifier;
 use crate::yang::module::MODULES;
+use crate::yang::scanner::{MAX_NAME, is_uri_byte};
 
 /// Bounds every chain of definitions, and so ends a cycle.
 pub(super) const MAX_DEPTH: usize = 128;
@@ -31,8 +32,16 @@ impl<'a> Unit<'a> {
     ) -> Result<Self, Fault> {
         let root = file.root();
         let (namespace, prefix) = (root.required("namespace")?, root.required("prefix")?);
-        if let Some(bad) = [root, prefix].into_iter().find(|each| !is_identifier(each.argument())) {
-            return Err(bad.fault("this is not an identifier"));
+        if let Some(bad) = [root, prefix]
+            .into_iter()
+            .find(|each| !is_identifier(each.argument()) || each.argument().len() > MAX_NAME)
+        {
+            return Err(bad.fault("this is not an identifier, or is too long"));
+        }
+        if !(1..=2 * MAX_NAME).contains(&namespace.argument().len())
+            || !namespace.argument().bytes().all(is_uri_byte)
+        {
+            return Err(namespace.fault("this is not a URI, or is too long"));
         }
         let (name, namespace, prefix) = (root.argument(), namespace.argument(), prefix.argument());
         let mut unit = Self { name, namespace, prefix, files: vec![file], wanted };
@@ -69,6 +78,32 @@ pub(super) struct Units<'a> {
 impl<'a> Units<'a> {
     pub fn index_of(&self, name: &str) -> Option<usize> {
         self.all.binary_search_by(|unit| unit.name.cmp(name)).ok()
+    }
+
+    /// For each module, whether its augments count: it is wanted, or the augments or deviations of
+    /// one that counts lead into it (RFC 7950 5.6.5).
+    pub fn implemented(&self) -> Vec<bool> {
+        let mut implemented: Vec<_> = self.all.iter().map(|unit| unit.wanted).collect();
+        let mut open: Vec<_> = self.all.iter().filter(|unit| unit.wanted).collect();
+        while let Some(unit) = open.pop() {
+            for at in unit.statements("augment").chain(unit.statements("deviation")) {
+                for (target, _) in
+                    at.argument().split('/').filter_map(|step| self.resolve(at, step.trim()).ok())
+                {
+                    open.extend(
+                        (!std::mem::replace(&mut implemented[target], true))
+                            .then(|| &self.all[target]),
+                    );
+                }
+            }
+        }
+        implemented
+    }
+
+    /// The module to blame for a statement about a node of `owner`'s.
+    pub fn author(&self, statement: Statement<'a>, owner: usize) -> &Unit<'a> {
+        let is_deviation = statement.ancestors().any(|outer| outer.keyword() == "deviate");
+        &self.all[self.prefixed(statement, None).ok().filter(|_| is_deviation).unwrap_or(owner)]
     }
 
     /// The module that `prefix` stands for where `at` is written.

@@ -1,13 +1,15 @@
 //! JSON to trees. That needs only the modules' names; what a value means is judged later, as it is
 //! for XML.
 
+use std::collections::BTreeSet;
 use std::rc::Rc;
 
 use super::{Json, Shape};
 use crate::base::text::quoted;
 use crate::yang::conform::Misfit;
-use crate::yang::instance::is_identifier;
+use crate::yang::instance::{is_identifier, prefixes_in};
 use crate::yang::module::UNLOADED_PREFIX;
+use crate::yang::scanner::{MAX_NAME, is_uri_byte};
 use crate::yang::tree::Attribute;
 use crate::yang::{Atom, Definition, Kind, Name, Node, Schema, Scope, Type};
 
@@ -45,6 +47,9 @@ fn name_of(member: &str, outer: &Atom, schema: &Schema) -> Result<Name, String> 
     let (module, local) = member.trim_start_matches('/').rsplit_once(':').unzip();
     let local = local.unwrap_or(member);
     let namespace = match module {
+        _ if member.len() > 2 * MAX_NAME => {
+            return Err(format!("{} is too long for a name", quoted(member)));
+        }
         _ if !is_identifier(local) => {
             return Err(format!("{} is not a node's name", quoted(member)));
         }
@@ -52,7 +57,7 @@ fn name_of(member: &str, outer: &Atom, schema: &Schema) -> Result<Name, String> 
             return Err(format!("{} needs its module's name before it", quoted(member)));
         }
         None => outer.clone(),
-        Some(module) if is_identifier(module) => schema
+        Some(module) if is_identifier(module) && module.len() <= MAX_NAME => schema
             .namespace_of(module)
             .unwrap_or_else(|| format!("{UNLOADED_PREFIX}{module}"))
             .as_str()
@@ -61,7 +66,7 @@ fn name_of(member: &str, outer: &Atom, schema: &Schema) -> Result<Name, String> 
         Some(uri)
             if uri.contains(':')
                 && !uri.contains("www.w3.org/")
-                && uri.chars().all(|c| c.is_ascii_graphic()) =>
+                && uri.bytes().all(is_uri_byte) =>
         {
             uri.into()
         }
@@ -97,6 +102,25 @@ fn to_node(name: &Name, value: &Json, schema: &Schema) -> Result<Node, String> {
 pub(crate) fn leaf_of(name: &Name, text: &str, schema: &Schema) -> Node {
     let leaf = schema.with_prefixes(name, text, &Scope::default());
     Node { scope: leaf.scope.clone().with(Atom::Static(""), name.namespace.clone()), ..leaf }
+}
+
+/// An event's paths may lead into modules that are not loaded. Gives those the made-up namespace.
+pub(crate) fn declare_unloaded(node: &mut Rc<Node>) {
+    let node = Rc::make_mut(node);
+    node.children.iter_mut().for_each(declare_unloaded);
+    let path = if node.text.starts_with('/') { &node.text } else { "" };
+    for module in prefixes_in(path).map(|place| &path[place]).take(16) {
+        if node.scope.resolve(module).is_none()
+            && is_identifier(module)
+            && module.len() <= MAX_NAME
+            && !module.starts_with("xml")
+        {
+            node.scope = node
+                .scope
+                .clone()
+                .with(module.into(), format!("{UNLOADED_PREFIX}{module}").as_str().into());
+        }
+    }
 }
 
 fn annotate(node: &mut Node, metadata: &Json, schema: &Schema) -> Result<(), String> {
@@ -135,8 +159,12 @@ impl<'a> Shapes<'a> {
         let Json::Object(members) = object else {
             return Err(String::from("it must be a JSON object").into());
         };
+        let mut seen = BTreeSet::new();
         for (member, value) in members {
             let name = name_of(member, &parent.name.namespace, self.schema)?;
+            if !seen.insert(name.clone()) {
+                return Err(format!("{name} is given twice").into());
+            }
             let Some(definition) = parent.child(&name) else { continue };
             let checked = match (&definition.kind, value) {
                 (Kind::List { .. }, Json::Array(items)) => {

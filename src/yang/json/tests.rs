@@ -2,6 +2,10 @@ use super::*;
 use crate::yang::compiler::tests::{event, with};
 use crate::yang::{Atom, Node, Schema, TreeLimits, parse};
 
+fn written(schema: &Schema, event: &Node) -> String {
+    Writer::notification(schema, event, None)
+}
+
 fn json(text: &str) -> Result<Json, String> {
     Json::parse(text.as_bytes(), TreeLimits::of_event(8)).map_err(|error| error.to_string())
 }
@@ -37,19 +41,16 @@ fn each_value_has_its_json_form_and_comes_back_from_it() {
     let schema = with(&[]);
     for (xml, member) in VALUES {
         let expected = format!("\"example-kinds:values\":{{{member}}}");
-        assert_eq!(Writer::notification(&schema, &event("values", xml)), expected);
+        assert_eq!(written(&schema, &event("values", xml)), expected);
         let (stored, survives) = admit(&schema, &format!("{{{expected}}}")).unwrap();
-        assert_eq!((Writer::notification(&schema, &stored), survives), (expected, true));
+        assert_eq!((written(&schema, &stored), survives), (expected, true));
     }
 }
 
 #[test]
 fn entries_that_xml_has_apart_are_one_array() {
-    let written = Writer::notification(
-        &with(&[]),
-        &event("values", "<counts>1</counts><mark/><counts>2</counts>"),
-    );
-    assert_eq!(written, r#""example-kinds:values":{"counts":[1,2],"mark":[null]}"#);
+    let text = written(&with(&[]), &event("values", "<counts>1</counts><mark/><counts>2</counts>"));
+    assert_eq!(text, r#""example-kinds:values":{"counts":[1,2],"mark":[null]}"#);
 }
 
 #[test]
@@ -62,10 +63,9 @@ fn what_no_module_describes_goes_whole_inside_our_notification() {
         "<more><a xmlns='urn:a'/></more>",
     ] {
         let event = event("values", inner);
-        let written: serde_json::Value =
-            serde_json::from_str(&format!("{{{}}}", Writer::notification(&schema, &event)))
-                .unwrap();
-        assert_eq!(written["homeward-events:opaque-event"]["xml"], event.to_xml());
+        let value: serde_json::Value =
+            serde_json::from_str(&format!("{{{}}}", written(&schema, &event))).unwrap();
+        assert_eq!(value["homeward-events:opaque-event"]["xml"], event.to_xml());
     }
 }
 
@@ -126,4 +126,23 @@ fn whatever_is_read_makes_sound_xml_and_the_same_json() {
         }
     }
     assert!(read > 1000);
+}
+
+#[test]
+fn numbers_stay_as_they_were_written() {
+    let (text, mut out) =
+        (r#"{"a-1":[1.10,"2",18446744073709551616,-0,true,1E+3]}"#, String::new());
+    json(text).unwrap().write(&mut out);
+    assert_eq!(out, text);
+}
+
+#[test]
+fn only_what_is_a_prefix_becomes_a_modules_name() {
+    let schema = with(&[]);
+    let converted =
+        |text| written(&schema, &event("values", &format!("<more><m>{text}</m></more>")));
+    assert!(converted("see k:heat").contains(r#""see k:heat""#));
+    assert!(converted("/k:a[k:b='k:1' or .='k:heat' or .='a k:heat' or .='k:other']").contains(
+        "/example-kinds:a[example-kinds:b='k:1' or .='example-kinds:heat' or .='a k:heat' or .='k:other']"
+    ));
 }

@@ -7,6 +7,7 @@ use std::fmt::{self, Write};
 use serde::de::{DeserializeSeed, Error, MapAccess, SeqAccess, Visitor};
 
 use crate::base::text::{Position, is_invisible, quoted};
+use crate::yang::instance::is_identifier;
 use crate::yang::scanner::is_legal;
 use crate::yang::{TreeLimits, XmlError};
 
@@ -31,7 +32,11 @@ impl Json {
     /// examples have.
     pub fn parse(source: &[u8], limits: TreeLimits) -> Result<Self, XmlError> {
         let source = blanked(source.strip_prefix("\u{feff}".as_bytes()).unwrap_or(source));
-        let budget = Budget { nodes: limits.nodes.into(), is_spent: false.into() };
+        let budget = Budget {
+            nodes: limits.nodes.into(),
+            is_spent: false.into(),
+            unread: Cell::new(&source),
+        };
         let mut input = serde_json::Deserializer::from_slice(&source);
         let parsed = Seed { budget: &budget, depth: limits.depth }.deserialize(&mut input);
         parsed.and_then(|json| input.end().map(|()| json)).map_err(|error| {
@@ -40,6 +45,37 @@ impl Json {
             let message = text.rsplit_once(" at line ").map_or(&*text, |(message, _)| message);
             XmlError { position, message: message.into(), too_big: budget.is_spent.get() }
         })
+    }
+
+    /// For a request, where `null` would set a leaf of the type `empty` that it is meant to leave out.
+    pub fn refuse_null(&self) -> Result<(), String> {
+        match self {
+            Self::Array(items) => items.iter().try_for_each(Self::refuse_null),
+            Self::Object(members) => members.iter().try_for_each(|(name, value)| match value {
+                Self::Null => Err(format!(
+                    "{} is null; leave it out, or write [null] to set an empty leaf",
+                    quoted(name)
+                )),
+                other => other.refuse_null(),
+            }),
+            _ => Ok(()),
+        }
+    }
+
+    /// For an event, which may be passed on as it is: each name must be RFC 7951's.
+    pub fn check_names(&self) -> Result<(), String> {
+        match self {
+            Self::Array(items) => items.iter().try_for_each(Self::check_names),
+            Self::Object(members) => members.iter().try_for_each(|(name, value)| {
+                if name != "@"
+                    && !name.strip_prefix('@').unwrap_or(name).splitn(2, ':').all(is_identifier)
+                {
+                    return Err(format!("{} is not a node's name", quoted(name)));
+                }
+                value.check_names()
+            }),
+            _ => Ok(()),
+        }
     }
 
     /// The only member of an object.
@@ -138,7 +174,15 @@ pub(crate) fn indented(compact: &str) -> String {
             depth = depth.saturating_sub(1);
             new_line(depth, &mut out);
         }
-        out.extend([token, if token == ":" { " " } else { "" }]);
+        // This goes into no XML, so the marks that XML would mind can be themselves again.
+        let readable = |part: &str| {
+            part.replace("\\u003c", "<").replace("\\u003e", ">").replace("\\u0026", "&")
+        };
+        if token.contains('\\') {
+            out += &token.split("\\\\").map(readable).collect::<Vec<_>>().join("\\\\");
+        } else {
+            out.extend([token, if token == ":" { " " } else { "" }]);
+        }
         depth += usize::from(matches!(token, "{" | "["));
         if matches!(token, "{" | "[" | ",") {
             new_line(depth, &mut out);
@@ -174,37 +218,48 @@ fn blanked(source: &[u8]) -> Vec<u8> {
     text
 }
 
-struct Budget {
+struct Budget<'a> {
     nodes: Cell<usize>,
     is_spent: Cell<bool>,
+    /// The text after the last number.
+    unread: Cell<&'a [u8]>,
 }
 
 #[derive(Clone, Copy)]
-struct Seed<'a> {
-    budget: &'a Budget,
+struct Seed<'a, 'b> {
+    budget: &'a Budget<'b>,
     /// How many more objects may open.
     depth: usize,
 }
 
-impl Seed<'_> {
+impl Seed<'_, '_> {
+    /// The number that has just been parsed, as it was written. serde would round it.
+    fn number(self) -> Json {
+        let mut rest = self.budget.unread.get();
+        while let Some(byte) = rest.first().filter(|byte| !matches!(byte, b'-' | b'0'..=b'9')) {
+            rest = &rest[if *byte == b'"' { string_length(rest) } else { 1 }..];
+        }
+        let length = rest.iter().take_while(|byte| b"+-.0123456789Ee".contains(byte)).count();
+        self.budget.unread.set(&rest[length..]);
+        Json::Number(String::from_utf8_lossy(&rest[..length]).into())
+    }
+
     fn spend<E: Error>(self, left: usize, what: &str) -> Result<usize, E> {
         self.budget.is_spent.set(left == 0);
         left.checked_sub(1).ok_or_else(|| E::custom(what))
     }
 }
 
-impl<'de> DeserializeSeed<'de> for Seed<'_> {
+impl<'de> DeserializeSeed<'de> for Seed<'_, '_> {
     type Value = Json;
 
     fn deserialize<D: serde::Deserializer<'de>>(self, input: D) -> Result<Json, D::Error> {
-        self.budget
-            .nodes
-            .set(self.spend(self.budget.nodes.get(), "too many values (limits.rpc-elements)")?);
+        self.budget.nodes.set(self.spend(self.budget.nodes.get(), "too many values")?);
         input.deserialize_any(self)
     }
 }
 
-impl<'de> Visitor<'de> for Seed<'_> {
+impl<'de> Visitor<'de> for Seed<'_, '_> {
     type Value = Json;
 
     fn expecting(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -219,16 +274,16 @@ impl<'de> Visitor<'de> for Seed<'_> {
         Ok(Json::Boolean(value))
     }
 
-    fn visit_u64<E>(self, value: u64) -> Result<Json, E> {
-        Ok(Json::Number(value.to_string()))
+    fn visit_u64<E>(self, _: u64) -> Result<Json, E> {
+        Ok(self.number())
     }
 
-    fn visit_i64<E>(self, value: i64) -> Result<Json, E> {
-        Ok(Json::Number(value.to_string()))
+    fn visit_i64<E>(self, _: i64) -> Result<Json, E> {
+        Ok(self.number())
     }
 
-    fn visit_f64<E>(self, value: f64) -> Result<Json, E> {
-        Ok(Json::Number(serde_json::Value::from(value).to_string()))
+    fn visit_f64<E>(self, _: f64) -> Result<Json, E> {
+        Ok(self.number())
     }
 
     fn visit_str<E: Error>(self, text: &str) -> Result<Json, E> {

@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use super::{Shape, write_string};
-use crate::yang::instance::{InstancePath, prefixes_in};
+use crate::yang::instance::{InstancePath, is_identifier, prefixes_in};
 use crate::yang::module::EVENTS;
 use crate::yang::{Definition, Kind, Name, Node, Schema, Type};
 
@@ -28,8 +28,8 @@ impl<'a> Writer<'a> {
     }
 
     /// A notification as the member of an object. One that no module describes is kept as XML,
-    /// inside a notification of ours.
-    pub fn notification(schema: &'a Schema, event: &Node) -> String {
+    /// inside a notification of ours; `source` is that XML, if the event was parsed from any.
+    pub fn notification(schema: &'a Schema, event: &Node, source: Option<&[u8]>) -> String {
         let mut writer = Self::new(schema);
         if let Some(definition) = schema.root.child(&event.name) {
             writer.member(definition, "", [event].into_iter());
@@ -38,7 +38,8 @@ impl<'a> Writer<'a> {
             }
         }
         let Name { namespace, local } = &event.name;
-        let leaves = [("namespace", &**namespace), ("name", local), ("xml", &event.to_xml())];
+        let xml = source.map_or_else(|| event.to_xml().into(), String::from_utf8_lossy);
+        let leaves = [("namespace", &**namespace), ("name", local), ("xml", &xml)];
         let opaque = Node::new(EVENTS, "opaque-event")
             .with_all(leaves.map(|(name, text)| Node::leaf(EVENTS, name, text)));
         writer.out.clear();
@@ -134,11 +135,32 @@ impl<'a> Writer<'a> {
         write_string(converted.as_ref().unwrap_or(&leaf.text), &mut self.out);
     }
 
-    /// The leaf's text, with a module's name for each of its prefixes.
+    /// An expression, a path or an identity, with a module's name for each of its prefixes.
     fn with_module_names(&mut self, leaf: &Node) -> String {
-        let (mut text, mut done) = (String::new(), 0);
+        let (mut text, mut done, mut scanned, mut quote) = (String::new(), 0, 0, None);
         for place in prefixes_in(&leaf.text) {
+            for c in leaf.text[std::mem::replace(&mut scanned, place.end)..place.start].chars() {
+                quote = if quote.is_none() {
+                    Some(c).filter(|c| "'\"".contains(*c))
+                } else {
+                    quote.filter(|open| *open != c)
+                };
+            }
             let Some(namespace) = leaf.scope.resolve(&leaf.text[place.clone()]) else { continue };
+            // A string has a prefix only if all of it can be an identity.
+            let is_identity = |quote| {
+                let local = leaf.text[place.end + 1..].split(quote).next().unwrap_or("");
+                let is_known =
+                    || self.schema.identities.contains_key(&Name::copied(namespace, local));
+                let is_loaded =
+                    self.schema.module(namespace).is_some_and(|module| module.has_all_events);
+                leaf.text[..place.start].ends_with(quote)
+                    && is_identifier(local)
+                    && (!is_loaded || is_known())
+            };
+            if !quote.is_none_or(is_identity) {
+                continue;
+            }
             let module = self.schema.module_name(namespace);
             self.is_exact &= module.is_some();
             text.extend([
@@ -155,7 +177,9 @@ impl<'a> Writer<'a> {
         self.is_exact &=
             node.attributes.is_empty() && (node.children.is_empty() || node.value().is_empty());
         if node.children.is_empty() && !node.text.is_empty() {
-            let text = self.with_module_names(node);
+            let has_prefixes =
+                node.value().starts_with('/') || node.value().splitn(2, ':').all(is_identifier);
+            let text = if has_prefixes { self.with_module_names(node) } else { node.text.clone() };
             return write_string(&text, &mut self.out);
         }
         let mut children: Vec<_> = node.children.iter().collect();

@@ -190,7 +190,7 @@ def test_a_controller_is_dialled_through_its_device_whenever_that_exists(
 @pytest.mark.parametrize(
     ("keys", "words"),
     [
-        ({"protocol": "syslog-udp"}, "expected `netconf-ssh` or `netconf-tls`"),
+        ({"protocol": "syslog-udp"}, "expected one of `netconf-ssh`, `netconf-tls`"),
         ({"address": "192.0.2.1:4334"}, "with no port"),
         ({"port": 0}, "nonzero"),
         ({"dscp": 64}, "from 0 to 63"),

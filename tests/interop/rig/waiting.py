@@ -6,8 +6,9 @@ import time
 PATIENCE = 20
 
 
-def until(condition, what, patience=PATIENCE):
+def until(condition, what, patience=None):
     """Polls `condition`, and returns its first result that is neither None nor False."""
+    patience = patience or PATIENCE
     deadline = time.monotonic() + patience
     while (result := condition()) is None or result is False:
         if time.monotonic() > deadline:

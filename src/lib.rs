@@ -11,7 +11,10 @@ mod daemon;
 mod datastore;
 mod engine;
 mod filter;
+#[cfg(feature = "https")]
+mod https;
 mod journal;
+mod messages;
 mod netconf;
 mod operations;
 mod producer;
@@ -21,6 +24,8 @@ mod restconf;
 mod source;
 mod store;
 mod transport;
+#[cfg(feature = "udp")]
+mod udp;
 mod yang;
 
 pub use producer::{Producer, Refusal};

@@ -23,6 +23,13 @@ const MODULE: &str = "module example-links { namespace urn:example:links; prefix
         leaf admin-status { type status; } leaf oper-status { type status; }
         leaf sequence { type string; } leaf text { type string; } } }";
 
+#[derive(Clone, Copy, PartialEq)]
+pub enum Route {
+    Tls,
+    Https,
+    HttpsBundles,
+}
+
 struct Process(Child);
 
 impl Drop for Process {
@@ -93,8 +100,10 @@ impl Device {
     }
 
     /// Points subscription 1 at a port, keeping its cursor.
-    pub fn subscribe(&self, port: u16, encoding: &str) -> Result<()> {
+    pub fn subscribe(&self, port: u16, route: Route, encoding: &str) -> Result<()> {
+        let transport = if route == Route::Tls { "hw:netconf-tls" } else { "hw:https" };
         let edit = include_str!("../../examples/subscription.xml")
+            .replace("hw:netconf-tls", transport)
             .replace("4335", &port.to_string())
             .replace("<transport>", &format!("<encoding>{encoding}</encoding><transport>"));
         let mut child =
@@ -124,9 +133,11 @@ impl Device {
         producer.next_refusal().map_or(Ok(()), |refusal| Err(refusal.into()))
     }
 
-    pub fn start_receiver(&self) -> Result<Receiver> {
-        let (mut process, line) =
-            start(homeward(&self.settings, &["receive", "--listen", "127.0.0.1:0"]), "listening")?;
+    pub fn start_receiver(&self, route: Route) -> Result<Receiver> {
+        let listen = if route == Route::Tls { "--listen" } else { "--listen-https" };
+        let words = ["receive", listen, "127.0.0.1:0", "--raw"];
+        let words = &words[..if route == Route::HttpsBundles { 3 } else { 4 }];
+        let (mut process, line) = start(homeward(&self.settings, words), "listening")?;
         let mut output =
             BufReader::with_capacity(1 << 16, process.0.stdout.take().context("no pipe")?);
         let (report, progress) = mpsc::channel();
@@ -154,9 +165,9 @@ impl Device {
         Ok(Receiver { _process: process, port, progress, arrived: 0 })
     }
 
-    /// Resident memory in MiB, once the agent has had nothing to do for three seconds.
+    /// Resident memory in MiB, once the agent has had nothing to do for five seconds.
     pub fn idle_memory(&self) -> Result<f64> {
-        std::thread::sleep(Duration::from_secs(3));
+        std::thread::sleep(Duration::from_secs(5));
         self.memory("VmRSS")
     }
 

@@ -1,7 +1,7 @@
 //! From producer to TLS receiver, with the journal on: rate, CPU and memory, each beside a
 //! reference from the same run. It fails if any event is lost or out of order.
 //!
-//!     cargo bench --bench pipeline [-- EVENTS]
+//!     cargo bench --bench pipeline [-- EVENTS] [live|backlog|encodings|bundles|modules]
 
 mod device;
 
@@ -11,7 +11,7 @@ use std::path::Path;
 use std::time::Instant;
 
 use anyhow::{Result, ensure};
-use device::{Device, EVENT_BYTES};
+use device::{Device, EVENT_BYTES, Route};
 
 const MIB: u64 = 1 << 20;
 const XML: &str = "encode-xml";
@@ -20,10 +20,16 @@ const ROUNDS: usize = 3;
 fn main() -> Result<()> {
     let events = std::env::args().find_map(|argument| argument.parse().ok()).unwrap_or(1_000_000);
     println!("{events} events of {EVENT_BYTES} bytes; rates are the median of {ROUNDS} rounds\n");
-    live(events)?;
-    backlog(events)?;
-    encodings(events)?;
-    modules()
+    let parts: [(_, &dyn Fn() -> Result<()>); 5] = [
+        ("live", &|| live(events)),
+        ("backlog", &|| backlog(events)),
+        ("encodings", &|| encodings(events)),
+        ("bundles", &|| bundles(events)),
+        ("modules", &modules),
+    ];
+    let is_named = |name| std::env::args().any(|argument| argument == name);
+    let all = !parts.iter().any(|(name, _)| is_named(*name));
+    parts.iter().filter(|(name, _)| all || is_named(*name)).try_for_each(|(_, part)| part())
 }
 
 fn median(mut round: impl FnMut() -> Result<f64>) -> Result<f64> {
@@ -53,16 +59,19 @@ struct Flow {
     /// Seconds an event.
     cpu: f64,
     idle: f64,
+    /// The part of `idle` that no file backs.
+    anonymous: f64,
     peak: f64,
 }
 
-fn flow(events: u64, checked: bool, encoding: &str) -> Result<Flow> {
+fn flow(events: u64, checked: bool, route: Route, encoding: &str) -> Result<Flow> {
     let mut device = Device::start(roomy(events), checked, "")?;
-    let mut receiver = device.start_receiver()?;
-    device.subscribe(receiver.port, encoding)?;
+    let mut receiver = device.start_receiver(route)?;
+    device.subscribe(receiver.port, route, encoding)?;
     device.publish(1)?;
     receiver.await_events(device.published)?;
     let (idle, cpu_before) = (device.idle_memory()?, device.cpu()?);
+    let anonymous = device.memory("RssAnon")?;
     let rate = median(|| {
         let start = Instant::now();
         device.publish(events)?;
@@ -70,11 +79,12 @@ fn flow(events: u64, checked: bool, encoding: &str) -> Result<Flow> {
         Ok(events as f64 / start.elapsed().as_secs_f64())
     })?;
     let cpu = (device.cpu()? - cpu_before).as_secs_f64() / (events as f64 * ROUNDS as f64);
-    Ok(Flow { rate, cpu, idle, peak: device.memory("VmHWM")? })
+    Ok(Flow { rate, cpu, idle, anonymous, peak: device.memory("VmHWM")? })
 }
 
 fn encodings(events: u64) -> Result<()> {
-    let (xml, json) = (flow(events, true, XML)?, flow(events, true, "encode-json")?);
+    let (xml, json) =
+        (flow(events, true, Route::Tls, XML)?, flow(events, true, Route::Tls, "encode-json")?);
     println!(
         "checked by a module, as XML  {:9.0} events/s  {:.2} us/event",
         xml.rate,
@@ -85,6 +95,23 @@ fn encodings(events: u64) -> Result<()> {
         json.rate,
         json.cpu * 1e6,
         json.rate / xml.rate
+    );
+    Ok(())
+}
+
+fn bundles(events: u64) -> Result<()> {
+    let single = flow(events.div_ceil(20), false, Route::Https, XML)?;
+    let bundled = flow(events, false, Route::HttpsBundles, XML)?;
+    println!(
+        "HTTPS, an event a request    {:9.0} events/s  {:.2} us/event",
+        single.rate,
+        single.cpu * 1e6
+    );
+    println!(
+        "HTTPS, in bundles            {:9.0} events/s  {:.2} us/event  {:.1} times the rate",
+        bundled.rate,
+        bundled.cpu * 1e6,
+        bundled.rate / single.rate
     );
     Ok(())
 }
@@ -109,19 +136,19 @@ fn modules() -> Result<()> {
 
 fn live(events: u64) -> Result<()> {
     let reference = median(|| bare_appends(events))?;
-    let Flow { rate, cpu, idle, peak } = flow(events, false, XML)?;
+    let Flow { rate, cpu, idle, anonymous, peak } = flow(events, false, Route::Tls, XML)?;
     println!("bare append and sync         {reference:9.0} events/s");
     println!("producer to TLS receiver     {rate:9.0} events/s  {:.2} of bare", rate / reference);
     println!("agent CPU                    {:9.2} us/event", cpu * 1e6);
-    println!("resident, idle, 1 receiver   {idle:9.1} MiB");
+    println!("resident, idle, 1 receiver   {idle:9.1} MiB       {anonymous:.1} anonymous");
     println!("resident, peak at full rate  {peak:9.1} MiB       {:.2} of idle", peak / idle);
     Ok(())
 }
 
 fn backlog(events: u64) -> Result<()> {
     let mut device = Device::start(roomy(events), false, "")?;
-    let port = device.start_receiver()?.port;
-    device.subscribe(port, XML)?;
+    let port = device.start_receiver(Route::Tls)?.port;
+    device.subscribe(port, Route::Tls, XML)?;
     device.publish(events / 10)?;
     let small = device.idle_memory()?;
     device.publish(events - events / 10)?;
@@ -129,9 +156,9 @@ fn backlog(events: u64) -> Result<()> {
     println!("resident, a tenth in backlog {small:9.1} MiB");
     println!("resident, all in backlog     {large:9.1} MiB       {:.2} of a tenth", large / small);
 
-    let mut receiver = device.start_receiver()?;
+    let mut receiver = device.start_receiver(Route::Tls)?;
     let start = Instant::now();
-    device.subscribe(receiver.port, XML)?;
+    device.subscribe(receiver.port, Route::Tls, XML)?;
     receiver.await_events(events)?;
     println!(
         "replay of that backlog       {:9.0} events/s",

@@ -122,6 +122,13 @@ pub(crate) fn username(mappings: &[Mapping], chain: &[&[u8]]) -> Option<String> 
     matching.filter_map(|mapping| mapping.name_in(chain.first()?)).find(|name| is_username(name))
 }
 
+/// What a certificate calls its holder: the common name, or else the first alternative name.
+#[cfg(feature = "tools")]
+pub(crate) fn own_name(certificate: &[u8]) -> Option<String> {
+    let maps = [MapType::CommonName, MapType::SanAny];
+    username(&maps.map(|map| Mapping { fingerprint: None, map, name: None }), &[certificate])
+}
+
 /// RFC 6241 2.2 asks that XML can hold it.
 fn is_username(name: &str) -> bool {
     !name.is_empty()

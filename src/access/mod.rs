@@ -3,10 +3,13 @@
 mod cert_to_name;
 mod policy;
 mod rights;
+pub(crate) mod signature;
 
 #[cfg(test)]
 mod tests;
 
+#[cfg(feature = "tools")]
+pub(crate) use cert_to_name::own_name;
 pub(crate) use cert_to_name::{Mapping, username};
 pub(crate) use policy::Policy;
 pub(crate) use rights::Rights;

@@ -21,6 +21,22 @@ pub(crate) fn unacknowledged_bytes(socket: BorrowedFd<'_>) -> io::Result<u64> {
     u64::try_from(bytes).map_err(io::Error::other)
 }
 
+/// The MTU of the path that a connected socket sends on, as far as the kernel knows it.
+#[cfg(feature = "udp")]
+pub(crate) fn path_mtu(socket: BorrowedFd<'_>, is_ipv4: bool) -> io::Result<usize> {
+    let (level, name) = match is_ipv4 {
+        true => (libc::IPPROTO_IP, libc::IP_MTU),
+        false => (libc::IPPROTO_IPV6, libc::IPV6_MTU),
+    };
+    let (mut mtu, mut size): (libc::c_int, _) = (0, size_of::<libc::c_int>() as libc::socklen_t);
+    // SAFETY: the descriptor is open for as long as it is borrowed, and the call writes at most
+    // `size` bytes to `mtu` and one length to `size`, both of which outlive it.
+    nix::errno::Errno::result(unsafe {
+        libc::getsockopt(socket.as_raw_fd(), level, name, (&raw mut mtu).cast(), &raw mut size)
+    })?;
+    usize::try_from(mtu).map_err(io::Error::other)
+}
+
 /// Has the event loop watch a descriptor of a kind that tokio has no type for.
 pub(crate) fn register(descriptor: OwnedFd) -> io::Result<AsyncFd<OwnedFd>> {
     // SAFETY: an `OwnedFd` is open, and names the same file, until it is dropped with its holder.
@@ -46,6 +62,28 @@ pub(crate) fn release_free_memory() {
     // SAFETY: it takes no pointer, and locks each arena that it looks at.
     unsafe {
         libc::malloc_trim(0);
+    }
+}
+
+/// Unmaps the program's code, which comes back from the page cache as it is run. The kernel maps far
+/// more of it than is ever run, and is slow to reclaim code that is mapped.
+pub(crate) fn release_code() {
+    let here = release_code as *const () as usize;
+    let maps = std::fs::read_to_string("/proc/self/smaps").unwrap_or_default();
+    let holds_code = |line: &str| {
+        let (range, rest) = line.split_once(" r-xp ")?;
+        let (start, end) = range.split_once('-')?;
+        let range = usize::from_str_radix(start, 16).ok()?..usize::from_str_radix(end, 16).ok()?;
+        (range.contains(&here) && rest.contains('/')).then_some(range)
+    };
+    let mut lines = maps.lines();
+    let code = lines.find_map(holds_code);
+    // A debugger or an unpacker makes pages that the file does not have.
+    let changed = lines.find_map(|line| line.strip_prefix("Anonymous:"));
+    if let (Some(code), Some("0 kB")) = (code, changed.map(str::trim)) {
+        // SAFETY: the range is one mapping of a file, and none of its pages differs from the file,
+        // so each reads the same afterwards.
+        unsafe { libc::madvise(code.start as *mut libc::c_void, code.len(), libc::MADV_DONTNEED) };
     }
 }
 

@@ -28,6 +28,18 @@ pub(crate) fn is_invisible(c: char) -> bool {
     c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
+/// `Iterator::all`, in runs of a fixed length and with no branch in them, which even a build for
+/// size turns into vector instructions.
+#[inline]
+pub(crate) fn all_bytes(bytes: &[u8], holds: impl Fn(u8) -> bool) -> bool {
+    let in_run =
+        |run: &[u8; 16]| run.iter().fold(0, |faults, byte| faults | u8::from(!holds(*byte))) == 0;
+    match bytes.last_chunk() {
+        Some(last) => bytes.as_chunks().0.iter().chain([last]).all(in_run),
+        None => bytes.iter().all(|byte| holds(*byte)),
+    }
+}
+
 /// Quotes a user's value in a message, cut to a length that a person will read.
 pub(crate) fn quoted(text: &str) -> String {
     match text.char_indices().nth(80) {

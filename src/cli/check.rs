@@ -55,8 +55,8 @@ fn check_config(
     settings: &Settings,
     schema: &Rc<Schema>,
 ) -> anyhow::Result<String> {
-    let change =
-        Datastore::new(schema.clone(), settings.limits.clone()).prepare(config, Operation::Merge);
+    let datastore = Datastore::new(schema.clone(), settings.limits.clone());
+    let change = datastore.with(settings.facilities()).prepare(config, Operation::Merge);
     let subscriptions = change.map_err(|error| anyhow!("{name}: {error}"))?.configured;
     for terms in subscriptions.iter().map(|subscription| &subscription.terms) {
         if settings.streams.iter().all(|stream| stream.name != terms.stream) {

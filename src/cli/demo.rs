@@ -177,8 +177,10 @@ impl Lab {
     }
 
     fn start_receiver(&self, port: u16) -> anyhow::Result<(Process, u16)> {
-        let (mut process, line) =
-            self.start(&["receive", "--listen", &format!("127.0.0.1:{port}")], "info: listening")?;
+        let (mut process, line) = self.start(
+            &["receive", "--raw", "--listen", &format!("127.0.0.1:{port}")],
+            "info: listening",
+        )?;
         let (mut output, lines) =
             (BufReader::new(process.0.stdout.take().context("no pipe")?), self.lines.0.clone());
         std::thread::spawn(move || {

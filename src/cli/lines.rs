@@ -1,10 +1,12 @@
 //! Notifications as lines of output, harmless on a terminal.
 
-use crate::base::text::is_invisible;
+use std::fmt::Write;
+
+use crate::base::text::{all_bytes, is_invisible};
 use crate::yang::{self, TreeLimits};
 
 pub(super) fn write_line(message: &[u8], lines: &mut Vec<u8>) -> anyhow::Result<()> {
-    let is_plain = message.iter().fold(true, |all, byte| all & matches!(byte, b' '..=b'~'));
+    let is_plain = all_bytes(message, |byte| matches!(byte, b' '..=b'~'));
     if is_plain || !str::from_utf8(message)?.contains(is_invisible) {
         lines.extend_from_slice(message);
     } else {
@@ -14,4 +16,19 @@ pub(super) fn write_line(message: &[u8], lines: &mut Vec<u8>) -> anyhow::Result<
     }
     lines.push(b'\n');
     Ok(())
+}
+
+/// Adds valid JSON to `out`. It allows controls from U+007F up as they are, and a terminal acts on
+/// some of them. Those below a space can only be layout, of which line feeds are kept if `is_tall`.
+pub(super) fn write_json(json: &str, is_tall: bool, out: &mut String) {
+    if all_bytes(json.as_bytes(), |byte| matches!(byte, b' '..=b'~')) {
+        return out.push_str(json);
+    }
+    for c in json.chars() {
+        match c {
+            ..' ' => out.extend((is_tall && c == '\n').then_some(c)),
+            _ if is_invisible(c) => _ = write!(out, "\\u{:04x}", u32::from(c)),
+            _ => out.push(c),
+        }
+    }
 }

@@ -86,7 +86,7 @@ pub(super) fn connect(settings: &Settings) -> anyhow::Result<(Client<UnixStream>
     let socket = UnixStream::connect(&path).map_err(|error| Unreachable::at(&path, &error))?;
     socket.set_read_timeout(Some(PATIENCE))?;
     socket.set_write_timeout(Some(PATIENCE))?;
-    let client = Client::open(socket.try_clone()?)
+    let client = Client::open(socket.try_clone()?, false)
         .context("the agent opened no session; it may be stopping, or at limits.sessions");
     Ok((client?, socket))
 }

@@ -6,9 +6,10 @@ use anyhow::Context;
 use serde::Serialize;
 
 use super::arguments::{Arguments, CONFIG, Command, Flag};
+use super::lines::write_json;
 use super::{manage, print};
-use crate::base::text::{is_invisible, printable};
-use crate::datastore::model::{self, SubscriptionId, Transport};
+use crate::base::text::printable;
+use crate::datastore::model::{self, Peer, SubscriptionId};
 use crate::yang::Node;
 use crate::yang::module::{HW, NETCONF, SN};
 
@@ -72,37 +73,39 @@ fn status(arguments: &Arguments) -> anyhow::Result<()> {
     let reply = manage::call(&arguments.settings()?, &Node::new(NETCONF, "get").with(filter))?;
     let data = reply.child(NETCONF, "data").context("the reply has no <data>")?;
     let status = Status {
-        subscriptions: entries(data, "subscriptions").map(subscription).collect(),
+        subscriptions: entries(data, "subscriptions")
+            .map(|entry| subscription(entry, data))
+            .collect(),
         streams: entries(data, "streams").map(stream).collect(),
     };
     print(&if arguments.option("json").is_some() { status.to_json()? } else { status.to_tables() })
 }
 
 fn entries<'a>(parent: &'a Node, container: &str) -> impl Iterator<Item = &'a Node> {
-    parent.all(SN, container).flat_map(|container| &container.children).map(AsRef::as_ref)
+    let children = parent.all(SN, container).flat_map(|container| &container.children);
+    children.filter(|child| *child.name.namespace == *SN).map(AsRef::as_ref)
 }
 
 fn number(parent: &Node, namespace: &str, leaf: &str) -> u64 {
     parent.value_of(namespace, leaf).and_then(|value| value.parse().ok()).unwrap_or(0)
 }
 
-fn subscription(entry: &Node) -> Subscription<'_> {
+fn subscription<'a>(entry: &'a Node, data: &Node) -> Subscription<'a> {
     Subscription {
         id: SubscriptionId::of(entry).0,
         stream: entry.value_of(SN, "stream").unwrap_or_default(),
         state: entry.value_of(SN, "configured-subscription-state").unwrap_or("dynamic"),
         invalid_reason: entry.value_of(HW, "invalid-reason"),
         receivers: entries(entry, "receivers")
-            .map(|each| receiver(each, Transport::of(entry)))
+            .map(|each| receiver(each, &model::Receiver::read(each, entry, data).peer))
             .collect(),
     }
 }
 
-fn receiver(entry: &Node, transport: Transport) -> Receiver<'_> {
+fn receiver<'a>(entry: &'a Node, peer: &Peer) -> Receiver<'a> {
     Receiver {
         name: entry.value_of(SN, "name").unwrap_or_default(),
-        peer: (entry.child(HW, "address"))
-            .map_or("-".into(), |_| model::Receiver::read(entry, transport).peer.to_string()),
+        peer: if peer.host.is_empty() { "-".into() } else { peer.to_string() },
         state: entry.value_of(SN, "state").unwrap_or_default(),
         sent_event_records: number(entry, SN, "sent-event-records"),
         excluded_event_records: number(entry, SN, "excluded-event-records"),
@@ -128,16 +131,9 @@ fn stream(entry: &Node) -> Stream<'_> {
 }
 
 impl Status<'_> {
-    /// JSON allows controls from U+007F up as they are, and a terminal acts on some of them.
     fn to_json(&self) -> anyhow::Result<String> {
         let mut json = String::new();
-        for c in serde_json::to_string_pretty(self)?.chars() {
-            if c != '\n' && is_invisible(c) {
-                write!(json, "\\u{:04x}", u32::from(c))?;
-            } else {
-                json.push(c);
-            }
-        }
+        write_json(&serde_json::to_string_pretty(self)?, true, &mut json);
         Ok(json)
     }
 

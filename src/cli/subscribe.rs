@@ -16,7 +16,7 @@ use crate::base::time::Timestamp;
 use crate::daemon::modules;
 use crate::daemon::settings::{DEFAULT_STREAM, Settings};
 use crate::netconf::document::Document;
-use crate::yang::module::{HW, SN};
+use crate::yang::module::{ENVELOPE, HW, NOTIFICATION, SN};
 use crate::yang::{self, Name, Node, Scanner, Token, TreeLimits};
 
 const WHEN: &str = "a time such as 2026-03-01T10:00:00Z, or an age such as 90s, 15m, 2h or 7d";
@@ -94,7 +94,8 @@ fn take(message: &[u8], lines: &mut Vec<u8>) -> anyhow::Result<bool> {
         return write_line(message, lines).map(|()| false);
     }
     let notification = yang::parse(message, TreeLimits::WIDEST)?;
-    let Some(news) = notification.children.last() else { return Ok(false) };
+    let holder = notification.child(ENVELOPE, "contents").unwrap_or(&notification);
+    let Some(news) = holder.children.last() else { return Ok(false) };
     let reason =
         news.child(SN, "reason").and_then(Node::qualified_value).map_or("", |(_, local)| local);
     match &*news.name.local {
@@ -113,11 +114,11 @@ fn take(message: &[u8], lines: &mut Vec<u8>) -> anyhow::Result<bool> {
 }
 
 fn is_state_change(message: &[u8]) -> anyhow::Result<bool> {
-    let (mut scanner, mut opened) = (Scanner::from_bytes(message, 2)?, 0);
+    let mut scanner = Scanner::from_bytes(message, 3)?;
     while let Some(token) = scanner.next()? {
-        opened += u32::from(matches!(token, Token::Open(_)));
-        // After `<notification>` and `<eventTime>`.
-        if let (Token::Open(tag), 3) = (token, opened) {
+        if let Token::Open(tag) = token
+            && ![NOTIFICATION, ENVELOPE].contains(&scanner.namespace(tag.prefix))
+        {
             return Ok(scanner.namespace(tag.prefix) == SN);
         }
     }

@@ -1,17 +1,20 @@
-//! Carrying out the engine's calls (RFC 8071 4.1): we dial, then are the server.
+//! Carrying out the engine's calls. For NETCONF we dial, then are the server (RFC 8071 4.1).
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;
+use std::convert::Infallible;
+use std::pin::Pin;
 use std::rc::Rc;
 
-use anyhow::Context;
-use tokio::sync::{Semaphore, mpsc};
+use anyhow::{Context, anyhow};
+use tokio::sync::{Semaphore, SemaphorePermit, mpsc};
 use tokio::task::spawn_local;
 
 use super::credentials::Credentials;
+use super::settings::UdpSettings;
 use crate::base::logging::Repeats;
 use crate::base::text::quoted;
-use crate::datastore::model::Peer;
+use crate::datastore::model::{Peer, Transport};
 use crate::engine::{Call, Engine};
 use crate::netconf;
 use crate::transport::{Connection, tcp};
@@ -19,6 +22,10 @@ use crate::transport::{Connection, tcp};
 struct Dialler {
     engine: Rc<Engine>,
     credentials: Rc<Credentials>,
+    #[cfg_attr(not(feature = "udp"), expect(dead_code))]
+    udp: UdpSettings,
+    #[cfg(feature = "udp")]
+    numberings: RefCell<BTreeMap<crate::publisher::Destination, Rc<crate::udp::Numbering>>>,
     /// Taken once TCP has connected, so that receivers which are down use up none.
     sessions: Semaphore,
     failures: RefCell<BTreeMap<Peer, Repeats>>,
@@ -27,10 +34,19 @@ struct Dialler {
 pub(super) async fn place_calls(
     engine: Rc<Engine>,
     credentials: Rc<Credentials>,
+    udp: UdpSettings,
     mut calls: mpsc::UnboundedReceiver<Call>,
 ) {
     let sessions = Semaphore::new(engine.limits.sessions);
-    let dialler = Rc::new(Dialler { engine, credentials, sessions, failures: RefCell::default() });
+    let dialler = Rc::new(Dialler {
+        engine,
+        credentials,
+        udp,
+        #[cfg(feature = "udp")]
+        numberings: RefCell::default(),
+        sessions,
+        failures: RefCell::default(),
+    });
     while let Some(call) = calls.recv().await {
         let dialler = dialler.clone();
         spawn_local(async move { dialler.call(call).await });
@@ -63,37 +79,98 @@ impl Dialler {
     }
 
     async fn converse(&self, call: &Call) -> anyhow::Result<String> {
+        // Each is boxed, so that a link which is only waiting for an answer stays small.
+        let session: Pin<Box<dyn Future<Output = anyhow::Result<Infallible>>>> = match call
+            .destination
+            .transport
+        {
+            Transport::NetconfTls | Transport::NetconfSsh => return self.netconf(call).await,
+            #[cfg(feature = "https")]
+            Transport::Https => Box::pin(self.https(call)),
+            #[cfg(feature = "udp")]
+            Transport::UdpNotif => Box::pin(self.udp(call)),
+            _ => Box::pin(async { Err(anyhow!("this homeward was built without that transport")) }),
+        };
+        tokio::select! {
+            Err(error) = session => Err(error),
+            stop = call.control.stopped() => Ok(stop.to_string()),
+        }
+    }
+
+    async fn netconf(&self, call: &Call) -> anyhow::Result<String> {
         let (connection, _place) = tokio::select! {
             connected = self.connect(call) => connected?,
             stop = call.control.stopped() => return Ok(stop.to_string()),
         };
-        let (peer, user) = (&call.destination.peer, quoted(&connection.user.name));
-        let established = || {
-            self.failures.borrow_mut().remove(peer);
-            log::info!("call home to {peer} is up, with the user {user}");
-        };
-        // Boxed, so that a link which is only waiting for an answer stays small.
-        Box::pin(netconf::serve(
-            &self.engine,
-            connection,
-            call.control.clone(),
-            Some(call.link),
-            established,
-        ))
-        .await
+        let user = format!(", with the user {}", quoted(&connection.user.name));
+        let (control, established) = (call.control.clone(), || self.established(call, &user));
+        Box::pin(netconf::serve(&self.engine, connection, control, Some(call.link), established))
+            .await
     }
 
-    async fn connect(
-        &self,
-        call: &Call,
-    ) -> anyhow::Result<(Connection, tokio::sync::SemaphorePermit<'_>)> {
+    async fn connect(&self, call: &Call) -> anyhow::Result<(Connection, SemaphorePermit<'_>)> {
         let limits = &self.engine.limits;
         let server = self.credentials.server(call.destination.transport)?;
         let socket = tcp::dial(&call.destination, call.keepalive, limits.phase()).await?;
-        let place = self.sessions.try_acquire().ok();
-        let place = place.with_context(|| {
-            format!("{} call-home sessions are open already (limits.sessions)", limits.sessions)
-        })?;
+        let place = self.place()?;
         Ok((server.accept_dialled(socket, limits, &call.destination, call.keepalive).await?, place))
+    }
+
+    #[cfg(feature = "https")]
+    async fn https(&self, call: &Call) -> anyhow::Result<Infallible> {
+        use crate::https;
+        let (destination, deadline) = (&call.destination, self.engine.limits.phase());
+        let secure = async |socket| {
+            let client = self.credentials.client()?;
+            https::Connection::over(client.connect(socket, &destination.peer.host, deadline).await?)
+                .await
+        };
+        let socket = tcp::dial(destination, call.keepalive, deadline).await?;
+        let _place = self.place()?;
+        let first = Box::pin(secure(socket)).await?;
+        let dial: https::Dial<'_> = &|keepalive| {
+            let secure = &secure;
+            Box::pin(
+                async move { secure(tcp::dial(destination, keepalive, deadline).await?).await },
+            )
+        };
+        Box::pin(https::serve(&self.engine, call, first, dial, || {
+            self.established(call, ", over HTTPS")
+        }))
+        .await
+    }
+
+    #[cfg(feature = "udp")]
+    async fn udp(&self, call: &Call) -> anyhow::Result<Infallible> {
+        anyhow::ensure!(self.udp.enabled, crate::datastore::NO_UDP_NOTIF);
+        let socket =
+            crate::transport::udp::Socket::open(&call.destination, self.engine.limits.phase())
+                .await?;
+        let _place = self.place()?;
+        let numbering = {
+            let all = &mut *self.numberings.borrow_mut();
+            if all.len() > self.engine.limits.subscriptions {
+                all.retain(|_, numbering| Rc::strong_count(numbering) > 1);
+            }
+            let destination =
+                crate::publisher::Destination { device_index: None, ..call.destination.clone() };
+            all.entry(destination).or_default().clone()
+        };
+        crate::udp::serve(&self.engine, call, socket, &numbering, self.udp.kilobits_per_second)
+            .await
+    }
+
+    fn place(&self) -> anyhow::Result<SemaphorePermit<'_>> {
+        let most = self.engine.limits.sessions;
+        let place = self.sessions.try_acquire().ok();
+        place.with_context(|| {
+            format!("{most} call-home sessions are open already (limits.sessions)")
+        })
+    }
+
+    fn established(&self, call: &Call, how: &str) {
+        let peer = &call.destination.peer;
+        self.failures.borrow_mut().remove(peer);
+        log::info!("call home to {peer} is up{how}");
     }
 }

@@ -76,7 +76,7 @@ impl TryFrom<Table> for Controller {
         let port = table.port.map_or(transport.default_port(), NonZeroU16::get);
         Ok(Self(Destination {
             transport,
-            peer: Peer { host, port, username: table.username },
+            peer: Peer { host, port, username: table.username, ..Peer::default() },
             dscp: Dscp::new(table.dscp)
                 .with_context(|| format!("dscp is {}; it must be from 0 to 63", table.dscp))?,
             origin: Origin { device: device.transpose()?, device_is_vrf: false, address: source },

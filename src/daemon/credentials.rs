@@ -8,12 +8,15 @@ use anyhow::{Context, ensure};
 use tokio::task::spawn_blocking;
 
 use super::settings::Settings;
+use crate::access::signature::Signer;
 use crate::base::limits::Limits;
 use crate::base::text::quoted;
 use crate::datastore::model::{Keepalive, Transport};
 use crate::publisher::Destination;
 #[cfg(feature = "ssh")]
 use crate::transport::ssh;
+#[cfg(feature = "https")]
+use crate::transport::tls_client;
 use crate::transport::{Connection, tcp, tls};
 
 /// The server's side of one transport's handshake.
@@ -73,7 +76,13 @@ impl Server {
     }
 }
 
-pub(super) struct Credentials(RefCell<Vec<Server>>);
+pub(super) struct Credentials(RefCell<Keys>);
+
+struct Keys {
+    servers: Vec<Server>,
+    #[cfg(feature = "https")]
+    client: Option<Arc<tls_client::Client>>,
+}
 
 impl Credentials {
     /// Reads the files that the settings name. It blocks.
@@ -90,11 +99,28 @@ impl Credentials {
         if let Some(ssh) = &settings.ssh {
             servers.push(Server::Ssh(ssh::Server::load(ssh)?.into()));
         }
-        Ok(Self(servers.into()))
+        Ok(Self(RefCell::new(Keys {
+            servers,
+            #[cfg(feature = "https")]
+            client: settings.tls.as_ref().map(tls_client::Client::load).transpose()?.map(Arc::new),
+        })))
+    }
+
+    #[cfg(feature = "https")]
+    pub fn client(&self) -> anyhow::Result<Arc<tls_client::Client>> {
+        self.0.borrow().client.clone().context("the settings have no [tls] table")
+    }
+
+    pub fn signer(&self) -> Option<Arc<Signer>> {
+        match self.server(Transport::NetconfTls) {
+            Ok(Server::Tls(server, _)) => Some(server.signer.clone()),
+            _ => None,
+        }
     }
 
     pub fn server(&self, transport: Transport) -> anyhow::Result<Server> {
-        let found = self.0.borrow().iter().find(|each| each.transport() == transport).cloned();
+        let found =
+            self.0.borrow().servers.iter().find(|each| each.transport() == transport).cloned();
         found.with_context(|| format!("the settings have no {} table", table(transport)))
     }
 
@@ -103,7 +129,7 @@ impl Credentials {
         let load = move || Self::load(&Settings::load(&settings)?);
         match spawn_blocking(load).await.unwrap_or_else(|panic| Err(panic.into())) {
             Ok(loaded) => {
-                let olds: Vec<_> = self.0.borrow().iter().map(Server::transport).collect();
+                let olds: Vec<_> = self.0.borrow().servers.iter().map(Server::transport).collect();
                 for old in olds.into_iter().filter(|old| *old != Transport::Restconf) {
                     if let Err(gone) = loaded.server(old) {
                         log::warn!("{gone} any more, so its handshakes will fail");
@@ -120,8 +146,5 @@ impl Credentials {
 }
 
 fn table(transport: Transport) -> &'static str {
-    match transport {
-        Transport::NetconfTls | Transport::Restconf => "[tls]",
-        Transport::NetconfSsh => "[ssh]",
-    }
+    if transport == Transport::NetconfSsh { "[ssh]" } else { "[tls]" }
 }

@@ -85,7 +85,7 @@ async fn serve(
     // Handled, this makes a write past a file size limit fail like any other, instead of killing us.
     let _file_too_big = signal(SignalKind::from_raw(nix::libc::SIGXFSZ))?;
     let credentials = Rc::new(resources.credentials);
-    let listeners = start(&settings, resources.boot, &credentials, inherited).await?;
+    let (engine, listeners) = start(&settings, resources.boot, &credentials, inherited).await?;
     spawn_local(supervisor::feed_watchdog());
     supervisor::ready();
     log::info!("homeward {} is ready", env!("CARGO_PKG_VERSION"));
@@ -96,6 +96,7 @@ async fn serve(
             _ = hangup.recv() => {
                 supervisor::reloading();
                 credentials.reload(path.into()).await;
+                engine.set_signer(credentials.signer());
                 supervisor::ready();
             }
         }
@@ -111,7 +112,7 @@ async fn start(
     boot: BootId,
     credentials: &Rc<Credentials>,
     inherited: Inherited,
-) -> anyhow::Result<listen::Listeners> {
+) -> anyhow::Result<(Rc<Engine>, listen::Listeners)> {
     // First, so that what compiling has freed is there for all the rest to use.
     let modules::Loaded { mut schema, files, faults } = modules::load(&settings.yang);
     faults.iter().for_each(|fault| log::error!("{fault}"));
@@ -136,7 +137,10 @@ async fn start(
         module_files: files,
         strict_events: settings.yang.strict,
         netconf_events: settings.netconf_events,
+        facilities: settings.facilities(),
+        host_name: settings.host_name.clone(),
     })?;
+    engine.set_signer(credentials.signer());
     let own = engine.clone();
     spawn_local(async move {
         if let Some(stream) = own.stream(DEFAULT_STREAM) {
@@ -149,18 +153,24 @@ async fn start(
     }
     let (device_changes, devices) = watch::channel(devices);
     let listeners = listen::start(&engine, settings, credentials, inherited, &devices)?;
-    spawn_local(call_home::place_calls(engine.clone(), credentials.clone(), calls));
+    spawn_local(call_home::place_calls(
+        engine.clone(),
+        credentials.clone(),
+        settings.udp_notif,
+        calls,
+    ));
     let own = engine.clone();
     spawn_local(watch.follow(move |devices| {
         own.devices_changed(devices.clone());
         device_changes.send_replace(devices);
     }));
+    let own = engine.clone();
     spawn_local(async move {
-        if let (Some(links), Some(stream)) = (links, engine.stream(DEFAULT_STREAM)) {
-            links.serve(&engine, stream).await;
+        if let (Some(links), Some(stream)) = (links, own.stream(DEFAULT_STREAM)) {
+            links.serve(&own, stream).await;
         }
     });
-    Ok(listeners)
+    Ok((engine, listeners))
 }
 
 /// The factory default's `<config>`, if the settings name one.

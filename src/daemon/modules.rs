@@ -10,7 +10,7 @@ use crate::base::text::quoted;
 use crate::engine::{ModuleFiles, read_module};
 use crate::yang::Schema;
 use crate::yang::compiler::{Features, File};
-use crate::yang::module::MODULES;
+use crate::yang::module::{MODULES, UDP_MODULES};
 
 /// Beside the settings. Unlike a directory that they name, it need not exist.
 const DEFAULT_DIRECTORY: &str = "yang";
@@ -28,13 +28,16 @@ pub(crate) struct YangSettings {
     pub features: Features,
     /// Events that no module describes are refused.
     pub strict: bool,
+    /// A copy of `udp-notif.enabled`.
+    #[serde(skip)]
+    pub has_udp_notif: bool,
 }
 
 impl Default for YangSettings {
     fn default() -> Self {
         let (modules, library) =
             (vec![DEFAULT_DIRECTORY.into()], vec!["/usr/share/homeward/yang".into()]);
-        Self { modules, library, features: Features::new(), strict: false }
+        Self { modules, library, features: Features::new(), strict: false, has_udp_notif: false }
     }
 }
 
@@ -67,6 +70,9 @@ pub(crate) fn load(settings: &YangSettings) -> Loaded {
     let faults = loaded.schema.load(&wanted, &library, &settings.features);
     loaded.faults.extend(faults.iter().map(ToString::to_string));
     loaded.check_features(&settings.features);
+    if settings.has_udp_notif {
+        loaded.schema.add_modules(UDP_MODULES);
+    }
     loaded.find_own(&installed);
     loaded
 }

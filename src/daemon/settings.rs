@@ -11,15 +11,16 @@ use super::controllers::Controller;
 use super::modules::YangSettings;
 use crate::base::limits::{JOURNAL_BYTES, Limits, within};
 use crate::base::text::{Position, quoted, read_text_file};
+use crate::datastore::Facilities;
 use crate::datastore::model::Transport;
-use crate::engine::StreamSettings;
+use crate::engine::{StreamSettings, host_name};
 use crate::source::protocol::is_stream_name;
 use crate::source::syslog::{self, SyslogSettings};
 use crate::transport::local::{self, SocketSettings};
 #[cfg(feature = "ssh")]
 use crate::transport::ssh::SshSettings;
 use crate::transport::tls::TlsSettings;
-use crate::transport::{NO_RESTCONF, NO_SSH};
+use crate::transport::{NO_RESTCONF, NO_SSH, NO_UDP};
 use crate::yang::is_device_name;
 
 /// RFC 8640 section 4.
@@ -38,6 +39,7 @@ pub(crate) struct Settings {
     pub run_directory: PathBuf,
     pub boot_id_file: PathBuf,
     pub factory_default: Option<PathBuf>,
+    pub host_name: Option<String>,
     pub link_events: bool,
     pub netconf_events: bool,
     pub administrators: Vec<String>,
@@ -47,6 +49,7 @@ pub(crate) struct Settings {
     pub sockets: Sockets,
     pub tls: Option<TlsSettings>,
     pub ssh: Option<SshSettings>,
+    pub udp_notif: UdpSettings,
     pub listen: Vec<Listener>,
     pub controllers: Vec<Controller>,
     pub streams: Vec<StreamSettings>,
@@ -59,6 +62,20 @@ pub(crate) struct Sockets {
     pub netconf: SocketSettings,
     pub events: SocketSettings,
     pub syslog: SocketSettings,
+}
+
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
+pub(crate) struct UdpSettings {
+    pub enabled: bool,
+    /// For each receiver.
+    pub kilobits_per_second: u64,
+}
+
+impl Default for UdpSettings {
+    fn default() -> Self {
+        Self { enabled: false, kilobits_per_second: 10_000 }
+    }
 }
 
 #[derive(Clone, Debug, Deserialize)]
@@ -115,6 +132,7 @@ impl Default for Settings {
             run_directory: "/run/homeward".into(),
             boot_id_file: "/proc/sys/kernel/random/boot_id".into(),
             factory_default: None,
+            host_name: None,
             link_events: true,
             netconf_events: true,
             administrators: vec!["admin".into()],
@@ -124,6 +142,7 @@ impl Default for Settings {
             sockets: Sockets::default(),
             tls: None,
             ssh: None,
+            udp_notif: UdpSettings::default(),
             listen: Vec::new(),
             controllers: Vec::new(),
             streams: Vec::new(),
@@ -157,14 +176,19 @@ impl Settings {
             || self.controllers.iter().any(|Controller(to)| to.transport == Transport::Restconf)
     }
 
+    pub fn facilities(&self) -> Facilities {
+        Facilities { udp_notif: self.udp_notif.enabled, signing_key: self.tls.is_some() }
+    }
+
     /// Relative paths start at `base`.
     fn parse(text: &str, base: &Path) -> anyhow::Result<Self> {
         let text = &text.replace("\r\n", "\n").replace('\r', "\n");
         let mut settings: Self = toml::from_str(text).map_err(|error| explain(text, &error))?;
-        let keys = settings
-            .tls
-            .iter_mut()
-            .flat_map(|tls| [&mut tls.certificate, &mut tls.key, &mut tls.trusted_cas]);
+        let keys = settings.tls.iter_mut().flat_map(|tls| {
+            [&mut tls.certificate, &mut tls.key, &mut tls.trusted_cas]
+                .into_iter()
+                .chain(&mut tls.https_cas)
+        });
         #[cfg(feature = "ssh")]
         let keys = keys.chain(settings.ssh.iter_mut().flat_map(SshSettings::paths));
         let own = [
@@ -185,6 +209,11 @@ impl Settings {
             settings.provide_stream(syslog::STREAM, "The device's syslog messages");
         }
         settings.provide_stream(DEFAULT_STREAM, "The device's YANG notifications");
+        if let Some(name) = &mut settings.host_name {
+            *name = host_name(name)
+                .with_context(|| format!("host-name {} is not a host name", quoted(name)))?;
+        }
+        settings.yang.has_udp_notif = settings.udp_notif.enabled;
         settings.check()?;
         Ok(settings)
     }
@@ -223,6 +252,7 @@ impl Settings {
                 ensure!(cfg!(feature = "ssh"), "there can be no netconf-ssh {user}: {NO_SSH}");
                 ensure!(self.ssh.is_some(), "a netconf-ssh {user} needs the [ssh] table");
             }
+            Transport::Https | Transport::UdpNotif => {}
         }
         Ok(())
     }
@@ -232,6 +262,15 @@ impl Settings {
         within("cursor-save-seconds", self.cursor_save_seconds, 1..=86_400)?;
         local::address(&self.netconf_socket())?;
         within("syslog.sync-interval-ms", self.syslog.sync_interval_ms, 0..=3_600_000)?;
+        within(
+            "udp-notif.kilobits-per-second",
+            self.udp_notif.kilobits_per_second,
+            8..=100_000_000,
+        )?;
+        ensure!(
+            cfg!(feature = "udp") || !self.udp_notif.enabled,
+            "udp-notif cannot be enabled: {NO_UDP}"
+        );
         ensure!(cfg!(feature = "ssh") || self.ssh.is_none(), "remove the [ssh] table: {NO_SSH}");
         ensure!(
             self.controllers.len() <= MAX_CONTROLLERS,

@@ -1,9 +1,10 @@
 //! What must hold of a configuration once an edit has been applied (RFC 7950 8.1 and 15).
 
 use super::differences::differing;
+use super::instances;
 use super::model::SubscriptionId;
 use crate::base::limits::Limits;
-use crate::yang::module::{NACM, SN, YANG};
+use crate::yang::module::{NACM, NM, SN, YANG};
 use crate::yang::{Definition, Error, ErrorTag, Kind, Name, Node, Path};
 
 const MAX_RULE_BYTES: usize = 1 << 20;
@@ -17,7 +18,9 @@ pub(super) fn check_mandatory(
     let present = node.map_or(&[][..], |node| &node.children);
     for child in definition.children.iter().filter(|child| child.config) {
         let mut instances = present.iter().filter(|each| each.name == child.name).peekable();
-        if child.mandatory && instances.peek().is_none() {
+        // What another module makes mandatory has a condition (RFC 7950 7.17), which the model checks.
+        let is_own = child.name.namespace == definition.name.namespace;
+        if child.mandatory && is_own && instances.peek().is_none() {
             let in_its_case = |each: &Node| {
                 definition.child(&each.name).is_some_and(|d| d.cases.first() == child.cases.first())
             };
@@ -52,28 +55,46 @@ fn missing(child: &Definition, case_chosen: bool, parent: &Path) -> Error {
         )
         .app_tag("too-few-elements");
     }
-    let message = format!("{name} is missing (its namespace is {})", &*name.namespace);
+    let plain = missing_element(name, parent);
     match child.cases.first() {
-        Some(case) if !case_chosen => Error::data(ErrorTag::DataMissing, parent, message)
+        Some(case) if !case_chosen => Error::data(ErrorTag::DataMissing, parent, plain.message())
             .app_tag("missing-choice")
             .info(Node::leaf(YANG, "missing-choice", &*case.choice)),
-        _ => Error::data(ErrorTag::MissingElement, &parent.child(name), message)
-            .bad_element(&name.local),
+        _ => plain,
     }
+}
+
+pub(super) fn missing_element(name: &Name, parent: &Path) -> Error {
+    let message = format!("{name} is missing (its namespace is {})", &*name.namespace);
+    Error::data(ErrorTag::MissingElement, &parent.child(name), message).bad_element(&name.local)
 }
 
 /// Refuses growth past a limit. What is over a lowered limit already may stay, and shrink.
 pub(super) fn check_limits(before: &Node, after: &Node, limits: &Limits) -> Result<(), Error> {
-    for top in ["subscriptions", "filters"] {
-        let count = |root: &Node| root.child(SN, top).map_or(0, |all| all.children.len());
-        if count(after) > limits.subscriptions.max(count(before)) {
+    let counts = |root: &Node| {
+        // Other modules' nodes come after the entries.
+        let own = |all: &Node| {
+            all.children.partition_point(|each| each.name.namespace == all.name.namespace)
+        };
+        let tops = [root.child(SN, "subscriptions"), root.child(SN, "filters")];
+        let others = [instances::container(root), root.child(NM, "additional-default-headers")];
+        tops.into_iter()
+            .chain(others)
+            .map(|all| all.map(|all| (all.name.clone(), own(all))))
+            .collect::<Vec<_>>()
+    };
+    for (old, new) in counts(before).into_iter().zip(counts(after)) {
+        let most = limits.subscriptions.max(old.map_or(0, |(_, count)| count));
+        if let Some((name, _)) = new.filter(|(_, count)| *count > most) {
             let message = format!(
-                "at most {} {top} can be configured (limits.subscriptions)",
-                limits.subscriptions
+                "at most {} {} can be configured (limits.subscriptions)",
+                limits.subscriptions, &*name.local
             );
+            let is_inner = *name.local == *"receiver-instances";
+            let top = if is_inner { Name::new(SN, "subscriptions") } else { name };
             return Err(Error::data(
                 ErrorTag::ResourceDenied,
-                &Path::default().child(&Name::new(SN, top)),
+                &Path::default().child(&top),
                 message,
             ));
         }

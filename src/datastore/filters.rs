@@ -1,6 +1,5 @@
 //! Filters in the configuration and in requests: inline, or by name from `/filters`.
 
-use std::collections::BTreeSet;
 use std::rc::Rc;
 
 use super::edit::canonical_anydata;
@@ -95,24 +94,8 @@ impl Datastore {
                 Error::data(ErrorTag::DataMissing, &path, message).app_tag("instance-required")
             })?,
         };
-        Subscription::read(entry, self.configured_filter(holder, &id.path(), change.is_stored)?)
-    }
-
-    /// Adds the subscriptions that have not changed themselves, but whose named filter has.
-    pub(super) fn follow_filters(&self, change: &mut Change) -> Result<(), Error> {
-        if change.filters.is_empty() {
-            return Ok(());
-        }
-        let done: BTreeSet<_> = change.configured.iter().map(|each| each.terms.id).collect();
-        for entry in change.tree.all(SN, "subscriptions").flat_map(|all| &all.children) {
-            let name = entry.value_of(SN, "stream-filter-name");
-            if name.is_some_and(|name| change.filters.contains(name))
-                && !done.contains(&SubscriptionId::of(entry))
-            {
-                change.configured.push(self.read_subscription(change, entry)?);
-            }
-        }
-        Ok(())
+        let filter = self.configured_filter(holder, &id.path(), change.is_stored)?;
+        Subscription::read(entry, filter, &change.tree)
     }
 }
 

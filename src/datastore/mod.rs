@@ -6,7 +6,10 @@
 mod constraints;
 mod differences;
 mod edit;
+mod entries;
 mod filters;
+mod headers;
+mod instances;
 pub(crate) mod model;
 mod placement;
 mod refusals;
@@ -19,23 +22,36 @@ use std::rc::Rc;
 
 use crate::base::limits::Limits;
 use crate::filter::Compiler;
-use crate::yang::module::{self, NACM, NETCONF, SN};
-use crate::yang::{self, Definition, Error, Node, Path, Schema, TreeLimits};
+use crate::yang::module::{self, ENVELOPE, NACM, NETCONF, NM, SN, SNR};
+use crate::yang::{self, Definition, Error, ErrorTag, Node, Path, Schema, TreeLimits};
 use differences::differing;
 pub(crate) use differences::{Alteration, Difference, Trail, differences};
 use edit::Editor;
 pub(crate) use edit::Operation;
-use model::{Subscription, SubscriptionId};
+pub(crate) use headers::Signing;
+use model::{Subscription, SubscriptionId, Transport};
 #[cfg(feature = "restconf")]
 pub(crate) use refusals::unknown;
+
+pub(crate) const NO_UDP_NOTIF: &str =
+    "UDP-notif is off on this device; its settings need udp-notif.enabled = true";
 
 pub(crate) struct Datastore {
     schema: Rc<Schema>,
     limits: Limits,
+    facilities: Facilities,
     filters: Compiler,
     running: Rc<Node>,
+    signing: Rc<Signing>,
     /// `None` while it has no changes of its own, and so follows running.
     candidate: Option<Rc<Node>>,
+}
+
+/// What the device's settings make possible. Configuration that needs more is refused.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Facilities {
+    pub udp_notif: bool,
+    pub signing_key: bool,
 }
 
 /// The datastores that can be edited.
@@ -61,12 +77,13 @@ pub(crate) struct Change {
     tree: Rc<Node>,
     /// The parts that changed, as XML under a key of their own; `None` if gone.
     pub entries: Vec<(String, Option<String>)>,
-    /// The subscriptions that are new or changed, or whose named filter is.
+    /// The subscriptions that are new or changed, or whose named filter or receiver instance is.
     pub configured: Vec<Subscription>,
     pub deleted: Vec<SubscriptionId>,
     /// The names of the filters that came, changed or went.
     pub filters: BTreeSet<String>,
     pub access_rules_changed: bool,
+    signing: Rc<Signing>,
     /// It comes from the store, so a filter that no longer compiles is no reason to refuse it.
     is_stored: bool,
 }
@@ -74,7 +91,22 @@ pub(crate) struct Change {
 impl Datastore {
     pub fn new(schema: Rc<Schema>, limits: Limits) -> Self {
         let (filters, running) = (Compiler::new(schema.clone()), Node::new(NETCONF, "data").into());
-        Self { schema, limits, filters, running, candidate: None }
+        let (facilities, signing) = Default::default();
+        Self { schema, limits, facilities, filters, running, signing, candidate: None }
+    }
+
+    pub fn with(self, facilities: Facilities) -> Self {
+        Self { facilities, ..self }
+    }
+
+    pub fn signing(&self) -> &Rc<Signing> {
+        &self.signing
+    }
+
+    /// Whether running has `enable-notification-envelope`.
+    pub fn has_envelope(&self) -> bool {
+        let all = self.running.child(SN, "subscriptions");
+        all.and_then(|all| all.value_of(ENVELOPE, "enable-notification-envelope")) == Some("true")
     }
 
     pub fn running(&self) -> &Rc<Node> {
@@ -144,6 +176,7 @@ impl Datastore {
     /// A candidate that is locked does not follow (RFC 6241 7.5).
     pub fn commit(&mut self, change: &Change, candidate_is_locked: bool) {
         let before = std::mem::replace(&mut self.running, change.tree.clone());
+        self.signing = change.signing.clone();
         if candidate_is_locked {
             self.candidate.get_or_insert(before);
         }
@@ -164,11 +197,12 @@ impl Datastore {
             deleted,
             filters,
             access_rules_changed: false,
+            signing: self.signing.clone(),
             is_stored,
         };
         // Filters come before subscriptions in the schema, so a bad one is named where it stands.
         for top in self.schema.root.children.iter().filter(|top| top.config) {
-            if top.name.is(NACM, "nacm") {
+            if *top.name.namespace != *SN {
                 self.compare_whole(top, &mut change)?;
                 continue;
             }
@@ -177,25 +211,56 @@ impl Datastore {
                 change.entries.push((entry_key(top, key_of(entry)), None));
                 match &*entry.name.local {
                     "subscription" => change.deleted.push(SubscriptionId::of(entry)),
-                    _ => _ = change.filters.insert(key_of(entry).into()),
+                    "stream-filter" => _ = change.filters.insert(key_of(entry).into()),
+                    _ => {}
                 }
             }
             for entry in new.iter().filter(|e| !top.locate(old, e).is_ok_and(|at| old[at] == **e)) {
                 self.admit(top, entry, &mut change)?;
             }
         }
-        self.follow_filters(&mut change)?;
+        self.follow_references(&mut change)?;
+        if change.configured.iter().any(|each| each.terms.transport() == Some(Transport::UdpNotif))
+        {
+            instances::check_encodings(&tree)?;
+        }
         Ok(change)
+    }
+
+    /// Adds the subscriptions that have not changed themselves, but refer to something that has.
+    fn follow_references(&self, change: &mut Change) -> Result<(), Error> {
+        let tree = change.tree.clone();
+        let instances_changed = instances::container(&self.running) != instances::container(&tree);
+        if change.filters.is_empty() && !instances_changed {
+            return Ok(());
+        }
+        let done: BTreeSet<_> = change.configured.iter().map(|each| each.terms.id).collect();
+        for entry in subscriptions_of(&tree) {
+            let filter = entry.value_of(SN, "stream-filter-name");
+            let refers = filter.is_some_and(|name| change.filters.contains(name))
+                || (instances_changed && Transport::of(entry) == Transport::UdpNotif);
+            if refers && !done.contains(&SubscriptionId::of(entry)) {
+                change.configured.push(self.read_subscription(change, entry)?);
+            }
+        }
+        Ok(())
     }
 
     /// Validates a new or changed entry of a top-level list.
     fn admit(&self, top: &Definition, entry: &Rc<Node>, change: &mut Change) -> Result<(), Error> {
         let Some(list) = top.child(&entry.name) else { return Ok(()) };
         let path = Path::default().child(&top.name).instance(list, entry);
+        let is_for_udp =
+            *entry.name.namespace != *SN || Transport::of(entry) == Transport::UdpNotif;
+        if is_for_udp && !self.facilities.udp_notif && !change.is_stored {
+            return Err(Error::data(ErrorTag::OperationNotSupported, &path, NO_UDP_NOTIF));
+        }
         constraints::check_mandatory(list, Some(entry), &path)?;
         if entry.name.is(SN, "subscription") {
             change.configured.push(self.read_subscription(change, entry)?);
-        } else {
+        } else if entry.name.is(SNR, "receiver-instances") {
+            entry.children.iter().try_for_each(|instance| instances::check(instance, &path))?;
+        } else if entry.name.is(SN, "stream-filter") {
             self.configured_filter(entry, &path, change.is_stored)?;
             change.filters.insert(key_of(entry).into());
         }
@@ -204,13 +269,19 @@ impl Datastore {
         Ok(())
     }
 
-    /// The access rules have an order, so they are stored in one piece.
+    /// The access rules have an order, so they are stored in one piece, as are the headers.
     fn compare_whole(&self, top: &Definition, change: &mut Change) -> Result<(), Error> {
         let new = change.tree.child(&top.name.namespace, &top.name.local);
         if entries_of(&self.running, top) != entries_of(&change.tree, top) {
             constraints::check_mandatory(top, new, &Path::default().child(&top.name))?;
             change.entries.push((entry_key(top, ""), new.map(Node::to_xml)));
-            change.access_rules_changed = true;
+            change.access_rules_changed |= top.name.is(NACM, "nacm");
+            if *top.name.namespace == *NM {
+                let has_key = self.facilities.signing_key || change.is_stored;
+                let signing =
+                    new.map(|headers| Signing::read(top, headers, has_key)).transpose()?;
+                change.signing = signing.unwrap_or_default().into();
+            }
         }
         Ok(())
     }
@@ -220,8 +291,16 @@ fn entries_of<'a>(root: &'a Node, top: &Definition) -> &'a [Rc<Node>] {
     root.child(&top.name.namespace, &top.name.local).map_or(&[], |container| &container.children)
 }
 
+fn subscriptions_of(root: &Node) -> impl Iterator<Item = &Node> {
+    root.all(SN, "subscriptions").flat_map(|all| all.all(SN, "subscription"))
+}
+
+/// A list entry's key; or the name of a node that stands beside the entries.
 fn key_of(entry: &Node) -> &str {
-    entry.children.first().map_or("", |key| &key.text)
+    match entry.children.first() {
+        Some(key) if key.children.is_empty() => &key.text,
+        _ => &entry.name.local,
+    }
 }
 
 /// Part of the stored format: `module:container/key`.

@@ -3,13 +3,13 @@
 use std::fmt;
 use std::net::IpAddr;
 use std::rc::Rc;
-use std::str::FromStr;
 use std::time::Duration;
 
+use super::entries::parsed;
 use crate::base::time::Timestamp;
 use crate::filter::Filter;
-use crate::yang::module::{HW, SN};
-use crate::yang::{Error, ErrorTag, Name, Node, Path};
+use crate::yang::module::{HW, SN, UNT};
+use crate::yang::{Name, Node, Path};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct SubscriptionId(pub u32);
@@ -65,6 +65,8 @@ pub(crate) enum Transport {
     NetconfSsh,
     /// For management and dynamic subscriptions only.
     Restconf,
+    Https,
+    UdpNotif,
 }
 
 impl Transport {
@@ -72,6 +74,8 @@ impl Transport {
     pub fn of(entry: &Node) -> Self {
         match entry.child(SN, "transport").and_then(Node::qualified_value) {
             Some((HW, "netconf-ssh")) => Self::NetconfSsh,
+            Some((HW, "https")) => Self::Https,
+            Some((UNT, "udp-notif")) => Self::UdpNotif,
             _ => Self::NetconfTls,
         }
     }
@@ -81,20 +85,24 @@ impl Transport {
             Self::NetconfTls => Name::new(HW, "netconf-tls"),
             Self::NetconfSsh => Name::new(HW, "netconf-ssh"),
             Self::Restconf => Name::new(HW, "restconf"),
+            Self::Https => Name::new(HW, "https"),
+            Self::UdpNotif => Name::new(UNT, "udp-notif"),
         }
     }
 
-    /// RFC 8071 section 6.
+    /// RFC 8071 section 6. UDP-notif has none.
     pub fn default_port(self) -> u16 {
         match self {
             Self::NetconfTls => 4335,
             Self::NetconfSsh => 4334,
             Self::Restconf => 4336,
+            Self::Https => 443,
+            Self::UdpNotif => 0,
         }
     }
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Encoding {
     #[default]
     Xml,
@@ -142,6 +150,8 @@ pub(crate) struct Terms {
     pub dependency: Option<SubscriptionId>,
     pub purpose: Option<String>,
     pub encoding: Encoding,
+    /// Its messages have the envelope of `ietf-yp-notification`. The publisher sets this.
+    pub envelope: bool,
     /// Where a subscriber over RESTCONF fetches it (RFC 8650).
     pub uri: Option<String>,
 }
@@ -174,6 +184,7 @@ impl Terms {
             dependency: None,
             purpose: None,
             encoding: Encoding::Xml,
+            envelope: false,
             uri: None,
         }
     }
@@ -211,12 +222,34 @@ pub(crate) struct Receiver {
     pub keepalive: Keepalive,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Peer {
     pub host: String,
     pub port: u16,
-    /// The user that the peer must prove to be.
+    /// The user that a NETCONF peer must prove to be, and whose rights any other peer has.
     pub username: Option<String>,
+    /// What comes before the names of an HTTPS receiver's resources, with no slash at its end.
+    pub path: String,
+    /// The one encoding that an HTTPS or UDP-notif receiver is sent, if that is configured.
+    pub encoding: Option<Encoding>,
+    pub datagrams: Datagrams,
+}
+
+/// The parameters of UDP-notif.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Datagrams {
+    pub local_address: Option<IpAddr>,
+    pub local_port: u16,
+    pub segmented: bool,
+    pub max_segment: Option<u16>,
+}
+
+impl Peer {
+    /// Whether both are one party, however differently it is spoken to.
+    pub fn is_same(&self, other: &Self) -> bool {
+        (&self.host, self.port, &self.username, &self.path)
+            == (&other.host, other.port, &other.username, &other.path)
+    }
 }
 
 impl fmt::Display for Peer {
@@ -270,97 +303,10 @@ impl Keepalive {
     }
 }
 
-impl Subscription {
-    /// Reads an entry that has passed the schema, and checks what the schema cannot say.
-    pub(super) fn read(entry: &Node, filter: Option<Rc<Filter>>) -> Result<Self, Error> {
-        let transport = Transport::of(entry);
-        let terms = Terms {
-            id: SubscriptionId::of(entry),
-            stream: parsed(Some(entry), SN, "stream").unwrap_or_default(),
-            style: Style::Configured(transport),
-            filter,
-            replay_from: None,
-            filter_name: parsed(Some(entry), SN, "stream-filter-name"),
-            replay: entry.child(SN, "configured-replay").is_some(),
-            resume_after_reboot: entry.child(HW, "resume-after-reboot").is_some(),
-            stop_time: entry.value_of(SN, "stop-time").and_then(Timestamp::parse),
-            dscp: parsed(Some(entry), SN, "dscp").and_then(Dscp::new).unwrap_or_default(),
-            weighting: parsed(Some(entry), SN, "weighting"),
-            dependency: parsed(Some(entry), SN, "dependency").map(SubscriptionId),
-            purpose: parsed(Some(entry), SN, "purpose"),
-            encoding: entry.child(SN, "encoding").and_then(Encoding::of).unwrap_or_default(),
-            uri: None,
-        };
-        let vrf = parsed(Some(entry), SN, "source-vrf");
-        let origin = Origin {
-            device_is_vrf: vrf.is_some(),
-            device: vrf.or_else(|| parsed(Some(entry), SN, "source-interface")),
-            address: parsed(Some(entry), SN, "source-address"),
-        };
-        let entries = entry.all(SN, "receivers").flat_map(|receivers| &receivers.children);
-        let receivers: Vec<_> = entries.map(|entry| Receiver::read(entry, transport)).collect();
-        if let Some(source) = origin.address {
-            let other_family = |peer: IpAddr| peer.is_ipv4() != source.is_ipv4();
-            if let Some(found) =
-                receivers.iter().find(|each| each.peer.host.parse().is_ok_and(other_family))
-            {
-                let message = format!(
-                    "source-address {source} cannot reach {}: one is IPv4, the other IPv6",
-                    found.peer.host
-                );
-                return Err(Error::data(
-                    ErrorTag::InvalidValue,
-                    &terms.id.path().child(&Name::new(SN, "source-address")),
-                    message,
-                ));
-            }
-        }
-        Ok(Self { terms: Rc::new(terms), origin, receivers })
-    }
-}
-
 impl Receiver {
     /// The receiver of a dynamic subscription, which is never dialled.
     pub fn subscriber(name: String) -> Self {
-        let peer = Peer { host: String::new(), port: 0, username: None };
-        Self {
-            name,
-            peer,
-            acknowledged: false,
-            retry: Retry::default(),
-            keepalive: Keepalive::default(),
-        }
+        let (peer, retry, keepalive) = Default::default();
+        Self { name, peer, acknowledged: false, retry, keepalive }
     }
-
-    pub fn read(entry: &Node, transport: Transport) -> Self {
-        let (retry, keepalive) = (entry.child(HW, "retry"), entry.child(HW, "keepalive"));
-        let milliseconds = |leaf| parsed(retry, HW, leaf).map(Duration::from_millis);
-        let seconds = |leaf| parsed(keepalive, HW, leaf).map(Duration::from_secs);
-        Self {
-            name: parsed(Some(entry), SN, "name").unwrap_or_default(),
-            peer: Peer {
-                host: parsed(Some(entry), HW, "address").unwrap_or_default(),
-                port: parsed(Some(entry), HW, "port").unwrap_or(transport.default_port()),
-                username: parsed(Some(entry), HW, "username"),
-            },
-            acknowledged: entry.child(HW, "acknowledged").is_some(),
-            retry: Retry {
-                initial_delay: milliseconds("initial-delay")
-                    .unwrap_or(Retry::default().initial_delay),
-                max_delay: milliseconds("max-delay").unwrap_or(Retry::default().max_delay),
-                max_attempts: parsed(retry, HW, "max-attempts"),
-            },
-            keepalive: Keepalive {
-                idle_time: seconds("idle-time").unwrap_or(Keepalive::default().idle_time),
-                probe_interval: seconds("probe-interval")
-                    .unwrap_or(Keepalive::default().probe_interval),
-                max_probes: parsed(keepalive, HW, "max-probes")
-                    .unwrap_or(Keepalive::default().max_probes),
-            },
-        }
-    }
-}
-
-fn parsed<T: FromStr>(parent: Option<&Node>, namespace: &str, local: &str) -> Option<T> {
-    parent?.child(namespace, local)?.text.parse().ok()
 }

@@ -137,6 +137,7 @@ impl Engine {
         self.datastore.borrow_mut().commit(&change, is_locked);
         self.update(|publisher, now| {
             change.deleted.into_iter().for_each(|id| publisher.delete(id));
+            publisher.use_envelope(self.datastore().has_envelope(), now);
             for (subscription, planned) in change.configured.into_iter().zip(cursors) {
                 let cursor = |name: &str| {
                     planned.iter().find(|each| each.receiver == name)?.position.clone()

@@ -32,6 +32,8 @@ impl fmt::Display for Stop {
 #[derive(Default)]
 pub(crate) struct Control {
     wake: Notify,
+    /// Ends a wait that the receiver has asked for.
+    pub hurry: Notify,
     keepalive: Cell<Option<Keepalive>>,
     stop: SetOnce<Stop>,
 }

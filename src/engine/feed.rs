@@ -30,6 +30,10 @@ impl Feed {
         Self { engine, loaded: None, loading: None, failing: false }
     }
 
+    pub fn engine(&self) -> &Rc<Engine> {
+        &self.engine
+    }
+
     /// A block that covers `from`. If none is in memory, `fetched` gets it, unless it is busy.
     pub fn block(&mut self, id: StreamId, from: Sequence) -> Option<Rc<Block>> {
         let stream = &self.engine.streams[id.0];
@@ -56,6 +60,14 @@ impl Feed {
             None => std::future::pending().await,
         }
         (self.loading, self.failing) = (None, self.loaded.is_none());
+    }
+
+    /// Takes up the block that has been fetched, if one has.
+    #[cfg(any(feature = "https", feature = "udp"))]
+    pub async fn catch_up(&mut self) {
+        if self.loading.as_ref().is_some_and(JoinHandle::is_finished) {
+            self.fetched().await;
+        }
     }
 
     /// Whether a block is on its way from a disk that works.

@@ -9,6 +9,7 @@ mod control;
 mod feed;
 #[cfg(feature = "restconf")]
 mod fetching;
+mod messaging;
 mod monitoring;
 mod progress;
 mod retrieval;
@@ -27,6 +28,7 @@ use std::time::Duration;
 use tokio::sync::{Notify, SetOnce, mpsc};
 
 use crate::access::User;
+use crate::access::signature::Signer;
 use crate::base::limits::Limits;
 use crate::base::logging::Repeats;
 use crate::base::text::quoted;
@@ -40,6 +42,7 @@ use announcements::Announcements;
 pub(crate) use configuration::Edit;
 pub(crate) use control::{Control, Stop};
 pub(crate) use feed::Feed;
+pub(crate) use messaging::host_name;
 pub(crate) use monitoring::Counter;
 use monitoring::Counters;
 use progress::Unsaved;
@@ -60,6 +63,9 @@ pub(crate) struct Engine {
     /// Events that no module describes are refused.
     pub strict_events: bool,
     module_files: ModuleFiles,
+    /// From the settings. Without one, the kernel is asked.
+    host_name: Option<String>,
+    signer: RefCell<Option<Arc<Signer>>>,
     started: Timestamp,
     /// When running was last changed; or the start, if that is later.
     edited: Cell<Timestamp>,
@@ -193,6 +199,9 @@ impl Engine {
                 let _ = self.calls.send(Call { link, destination, keepalive, control });
             }
             Action::Wake(link) => links.get(&link).into_iter().for_each(|control| control.wake()),
+            Action::Hurry(link) => {
+                links.get(&link).into_iter().for_each(|control| control.hurry.notify_waiters())
+            }
             Action::Retune(link, keepalive) => {
                 links.get(&link).into_iter().for_each(|control| control.retune(keepalive));
             }

@@ -5,7 +5,7 @@ use std::cell::Cell;
 use super::{Engine, Session};
 use crate::datastore::Target;
 use crate::datastore::model::Transport;
-use crate::yang::module::{self, HW, LIBRARY, MONITORING, Module};
+use crate::yang::module::{self, BUNDLES, HW, LIBRARY, MONITORING, Module};
 use crate::yang::{Name, Node};
 
 const CAPABILITIES: [&str; 8] = [
@@ -83,6 +83,7 @@ impl Engine {
             .into_iter()
             .map(|version| format!("urn:ietf:params:netconf:base:{version}")))
         .chain(optional.map(|name| format!("urn:ietf:params:netconf:capability:{name}")))
+        .chain([BUNDLES.into()])
         .chain(self.schema.modules().filter(|module| module.is_implemented()).map(announce))
         .collect()
     }
@@ -125,7 +126,7 @@ fn report_session(session: &Session) -> Node {
     let transport = match session.client.transport {
         Some(Transport::NetconfTls) => Name::new(MONITORING, "netconf-tls"),
         Some(Transport::NetconfSsh) => Name::new(MONITORING, "netconf-ssh"),
-        Some(Transport::Restconf) => Transport::Restconf.identity(),
+        Some(other) => other.identity(),
         None => Name::new(HW, "local-socket"),
     };
     Node::new(MONITORING, "session")

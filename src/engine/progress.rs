@@ -10,9 +10,13 @@ use tokio::task::spawn_blocking;
 
 use super::Engine;
 use crate::base::logging::Repeats;
+use crate::base::sys;
 use crate::datastore::model::SubscriptionId;
 use crate::publisher::{Conclusion, Cursor};
 use crate::store::{Store, Transaction};
+
+/// With nothing new for this long after a save, the agent is idle.
+const QUIET: Duration = Duration::from_millis(500);
 
 #[derive(Default)]
 pub(super) struct Unsaved {
@@ -40,7 +44,10 @@ impl Engine {
     pub(super) async fn keep_progress(&self, interval: Duration) {
         let mut failures = Repeats::default();
         loop {
-            self.unsaved.something.notified().await;
+            if tokio::time::timeout(QUIET, self.unsaved.something.notified()).await.is_err() {
+                sys::release_code();
+                self.unsaved.something.notified().await;
+            }
             let _ = tokio::time::timeout(interval, self.unsaved.urgent.notified()).await;
             self.publisher.borrow_mut().drop_caches();
             match self.save_progress().await {

@@ -37,9 +37,8 @@ impl Engine {
                     .with(Node::new(NETMOD, "streams").with_all(streams));
                 rights.readable(&self.with_state(rights).with(streams))
             }
-            Source::Operational => {
-                rights.readable(&self.schema.root.with_defaults(&self.with_state(rights)))
-            }
+            Source::Operational => rights
+                .readable(&self.schema.root.with_defaults(&self.with_state(rights), &self.schema)),
         }
     }
 

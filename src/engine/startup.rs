@@ -14,7 +14,7 @@ use super::{Announcements, Call, Engine, ModuleFiles, Stream};
 use crate::access::Policy;
 use crate::base::limits::Limits;
 use crate::base::time::Now;
-use crate::datastore::Datastore;
+use crate::datastore::{Datastore, Facilities};
 use crate::journal::{BootId, Directory, Geometry, Sequence, Writer};
 use crate::publisher::{self, Conclusion, Devices, Publisher, StreamId};
 use crate::store::Store;
@@ -47,6 +47,8 @@ pub(crate) struct Setup {
     pub module_files: ModuleFiles,
     pub strict_events: bool,
     pub netconf_events: bool,
+    pub facilities: Facilities,
+    pub host_name: Option<String>,
 }
 
 impl Engine {
@@ -55,7 +57,8 @@ impl Engine {
         let now = Now::read();
         let (store, progress) = Store::open(&setup.state_directory)?;
         let schema = Rc::new(setup.schema);
-        let mut datastore = Datastore::new(schema.clone(), setup.limits.clone());
+        let mut datastore =
+            Datastore::new(schema.clone(), setup.limits.clone()).with(setup.facilities);
         let restored = datastore.restore(store.config())?;
         datastore.commit(&restored, false);
 
@@ -86,6 +89,7 @@ impl Engine {
         let seed = fastrand::u64(..) ^ setup.boot.seed();
         let mut publisher =
             Publisher::new(extents, setup.devices, policy, setup.limits.clone(), seed);
+        publisher.use_envelope(datastore.has_envelope(), now);
         for subscription in restored.configured {
             let id = subscription.terms.id.0;
             let cursor = |receiver: &str| {
@@ -104,6 +108,8 @@ impl Engine {
             limits: setup.limits,
             strict_events: setup.strict_events,
             module_files: setup.module_files,
+            host_name: setup.host_name,
+            signer: Default::default(),
             edited: now.wall.into(),
             schema,
             started: now.wall,

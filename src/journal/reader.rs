@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::Sequence;
 use super::disk::{Access, Disk};
 use super::record::{self, Block};
-use super::segment::{self, Scan};
+use super::segment::{self, Header, Scan};
 
 /// A block stops growing at this size.
 const BLOCK_BYTES: usize = 60 * 1024;
@@ -44,6 +44,7 @@ impl Reader {
             Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok((block, None)),
             file => file?,
         };
+        block.boot = Header::read(&*file)?.map_or(0, |header| header.boot.seed());
         let usable = bookmarks.iter().filter(|mark| mark.segment == segment && mark.next <= from);
         let mut scan = match usable.max_by_key(|mark| mark.next) {
             Some(mark) => Scan::new(&*file, mark.offset, mark.next)?,

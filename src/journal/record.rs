@@ -112,7 +112,7 @@ impl Batch {
             let checksum = crc32fast::hash(&stored[4..]);
             stored[..4].copy_from_slice(&checksum.to_be_bytes());
         }
-        Block { first, end: first.plus(offsets.len() as u64), bytes, offsets }
+        Block { first, end: first.plus(offsets.len() as u64), boot: 0, bytes, offsets }
     }
 }
 
@@ -121,6 +121,8 @@ impl Batch {
 pub(crate) struct Block {
     pub first: Sequence,
     pub end: Sequence,
+    /// Stands for the boot in which they were written; 0 if damage has made that unknown.
+    pub boot: u64,
     pub(super) bytes: Vec<u8>,
     pub(super) offsets: Vec<u32>,
 }
@@ -128,7 +130,7 @@ pub(crate) struct Block {
 impl Block {
     /// A range of which nothing is left.
     pub fn hole(first: Sequence, end: Sequence) -> Self {
-        Self { first, end, bytes: Vec::new(), offsets: Vec::new() }
+        Self { first, end, boot: 0, bytes: Vec::new(), offsets: Vec::new() }
     }
 
     pub fn covers(&self, sequence: Sequence) -> bool {

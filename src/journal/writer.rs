@@ -62,7 +62,7 @@ pub(crate) struct Writer {
 impl Writer {
     /// Stores a batch whole or not at all. On success its records are durable.
     pub fn append(&mut self, batch: Batch) -> io::Result<Block> {
-        let block = batch.seal(self.head);
+        let block = Block { boot: self.header.boot.seed(), ..batch.seal(self.head) };
         let size = block.bytes.len() as u64;
         let end = self.segments.back().map_or(0, |last| last.bytes);
         if end > segment::HEADER as u64 && end + size > self.geometry.segment() {

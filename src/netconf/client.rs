@@ -23,10 +23,10 @@ pub(crate) struct Client<S> {
 
 impl<S: Read + Write> Client<S> {
     /// Exchanges hellos.
-    pub fn open(stream: S) -> anyhow::Result<Self> {
+    pub fn open(stream: S, takes_bundles: bool) -> anyhow::Result<Self> {
         let (framing, decoder) = (Framing::EndOfMessage, Decoder::new(MAX_MESSAGE));
         let mut client = Self { stream, framing, decoder, chunk: vec![0; 64 << 10], last_id: 0 };
-        client.write(&[hello::of_client().to_xml().as_bytes()])?;
+        client.write(&[hello::of_client(takes_bundles).to_xml().as_bytes()])?;
         let hello = yang::parse(&client.receive()?, TreeLimits::WIDEST)
             .context("the <hello> is malformed")?;
         client.framing = hello::negotiate(&hello, true)?;
@@ -83,7 +83,7 @@ pub(crate) fn check(reply: Node) -> anyhow::Result<Node> {
     }
 }
 
-fn broken(error: io::Error) -> anyhow::Error {
+pub(crate) fn broken(error: io::Error) -> anyhow::Error {
     match error.kind() {
         io::ErrorKind::WouldBlock => anyhow!("no answer came in time"),
         _ => anyhow!(tls::explain(&error)),

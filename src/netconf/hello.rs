@@ -4,8 +4,9 @@ use anyhow::{bail, ensure};
 
 use super::framing::Framing;
 use crate::engine::SessionId;
+use crate::messages::is_bundle_capability;
 use crate::yang::Node;
-use crate::yang::module::NETCONF;
+use crate::yang::module::{BUNDLES, NETCONF};
 
 const BASE_1_0: &str = "urn:ietf:params:netconf:base:1.0";
 const BASE_1_1: &str = "urn:ietf:params:netconf:base:1.1";
@@ -18,8 +19,12 @@ pub(super) fn of_server(session: SessionId, capabilities: &[String]) -> Node {
     hello(capabilities).with(Node::leaf(NETCONF, "session-id", session))
 }
 
-pub(super) fn of_client() -> Node {
-    hello(&[BASE_1_0, BASE_1_1, COMMAND])
+pub(super) fn of_client(takes_bundles: bool) -> Node {
+    hello(&[BASE_1_0, BASE_1_1, COMMAND, BUNDLES][..3 + usize::from(takes_bundles)])
+}
+
+pub(super) fn takes_bundles(hello: &Node) -> bool {
+    offered(hello).any(is_bundle_capability)
 }
 
 pub(super) fn is_of_command(hello: &Node) -> bool {
@@ -31,10 +36,13 @@ fn hello(capabilities: &[impl std::fmt::Display]) -> Node {
     Node::new(NETCONF, "hello").with(Node::new(NETCONF, "capabilities").with_all(capabilities))
 }
 
+fn offered(hello: &Node) -> impl Iterator<Item = &str> {
+    let all = hello.all(NETCONF, "capabilities");
+    all.flat_map(|all| all.all(NETCONF, "capability")).map(Node::value)
+}
+
 fn offers(hello: &Node, wanted: &str) -> bool {
-    let mut offered =
-        hello.all(NETCONF, "capabilities").flat_map(|all| all.all(NETCONF, "capability"));
-    offered.any(|capability| capability.value().split('?').next() == Some(wanted))
+    offered(hello).any(|capability| capability.split('?').next() == Some(wanted))
 }
 
 /// Checks the peer's hello, and returns the framing for the rest of the session.

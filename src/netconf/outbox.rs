@@ -10,7 +10,8 @@ use super::framing::Framing;
 use crate::datastore::model::{Encoding, Terms};
 use crate::engine::Feed;
 use crate::journal::{Block, Sequence};
-use crate::publisher::{StreamId, Wire};
+use crate::messages::{Bundler, Carrier, Sealing, Wrapper, gather};
+use crate::publisher::{LinkId, Outgoing, StreamId, Wire};
 use crate::yang::Node;
 
 /// Notifications are taken from the publisher until this much is ready to write.
@@ -18,21 +19,16 @@ const BATCH_BYTES: usize = 64 << 10;
 /// With this much of replies unwritten, the peer's requests are left unread.
 const MAX_REPLY_BYTES: usize = 256 << 10;
 
-/// RFC 5277 section 4.
-const BEFORE_TIME: &[u8] =
-    b"<notification xmlns=\"urn:ietf:params:xml:ns:netconf:notification:1.0\"><eventTime>";
-const AROUND_XML: [&[u8]; 2] = [b"</eventTime>", b"</notification>"];
-/// draft-gonzalez-netconf-event-notifications-00. Our JSON has nothing that XML must escape.
-const AROUND_JSON: [&[u8]; 2] = [
-    b"</eventTime><notification-contents-json>{",
-    b"}</notification-contents-json></notification>",
-];
-
 /// Writes go in batches: first the replies that are waiting, then notifications. So neither can
 /// starve the other.
 pub(super) struct Outbox {
     pub framing: Framing,
-    pub feed: Feed,
+    feed: Feed,
+    wrapper: Wrapper,
+    /// Set if the peer takes bundles.
+    bundler: Option<Bundler>,
+    /// The bundle that is to end the batch.
+    sealing: Option<Sealing>,
     batch: Vec<u8>,
     written: usize,
     /// How much of the batch is replies.
@@ -50,6 +46,9 @@ impl Outbox {
         let (batch, replies, marks) = Default::default();
         Self {
             framing: Framing::EndOfMessage,
+            wrapper: Wrapper::new(Carrier::Netconf, feed.engine()),
+            bundler: None,
+            sealing: None,
             feed,
             batch,
             written: 0,
@@ -61,6 +60,10 @@ impl Outbox {
         }
     }
 
+    pub fn use_bundles(&mut self) {
+        self.bundler = Some(Bundler::new(self.feed.engine().clone()));
+    }
+
     pub fn queue(&mut self, message: &Node) {
         self.framing.encode(&[message.to_xml().as_bytes()], &mut self.replies);
     }
@@ -70,11 +73,11 @@ impl Outbox {
     }
 
     pub fn is_writing(&self) -> bool {
-        !self.batch.is_empty()
+        !self.batch.is_empty() || self.sealing.is_some()
     }
 
-    /// Starts the next batch, to which `transmit` adds notifications.
-    pub fn refill(&mut self, transmit: impl FnOnce(&mut Self)) {
+    /// Starts the next batch, with the notifications that are due on `link`.
+    pub fn refill(&mut self, link: Option<LinkId>) {
         if self.is_writing() {
             return;
         }
@@ -82,11 +85,31 @@ impl Outbox {
             self.batch = std::mem::take(&mut self.replies);
         }
         self.reply_bytes = self.batch.len();
-        transmit(self);
-        if self.batch.is_empty() {
+        let engine = self.feed.engine().clone();
+        match (link, &mut self.bundler) {
+            (None, _) => {}
+            (Some(link), None) => engine.transmit(link, self),
+            (Some(link), Some(bundler)) => {
+                let items = gather(&mut self.feed, link, bundler.room(), None);
+                if !items.is_empty() {
+                    engine.bundled(link);
+                    // The publisher counts a record once for each subscription that it is for.
+                    self.notifications +=
+                        items.iter().map(|item| item.terms.len() as u64).sum::<u64>();
+                    self.sealing = Some(bundler.seal(link, &items, Encoding::Xml));
+                }
+            }
+        }
+        if !self.is_writing() {
             self.batch = Vec::new();
             self.feed.release();
         }
+    }
+
+    fn push(&mut self, terms: &Terms, time: &[u8], content: &[u8]) {
+        self.notifications += 1;
+        let pieces = self.wrapper.wrap(terms.envelope, terms.encoding, time, content);
+        self.framing.encode(&pieces, &mut self.batch);
     }
 
     /// Notes that the batch is in the kernel, which has now been given `socket_bytes` in all.
@@ -120,8 +143,19 @@ impl Outbox {
     /// Resolves with `true` once the batch has been written and flushed, or with `false` once a
     /// block has been fetched. It may be cancelled and called anew.
     pub async fn advance(&mut self, output: &mut (impl AsyncWrite + Unpin)) -> io::Result<bool> {
-        let Self { batch, written, feed, .. } = self;
+        let is_writing = self.is_writing();
+        let Self { batch, written, feed, sealing, framing, .. } = self;
         let write = async {
+            if let Some(bundle) = sealing {
+                // One that fails has been counted as sent, so nothing may follow it.
+                let sealed = bundle.as_mut().await;
+                *bundle = Box::pin(std::future::pending());
+                framing.encode(
+                    &[&sealed.map_err(|error| io::Error::other(format!("{error:#}")))?],
+                    batch,
+                );
+                *sealing = None;
+            }
             while *written < batch.len() {
                 match output.write(&batch[*written..]).await? {
                     0 => return Err(io::ErrorKind::WriteZero.into()),
@@ -134,7 +168,7 @@ impl Outbox {
             // The block first: a session that always has something to write must still get it.
             biased;
             () = feed.fetched() => Ok(false),
-            result = write, if !batch.is_empty() => result.map(|()| true),
+            result = write, if is_writing => result.map(|()| true),
         }
     }
 }
@@ -152,17 +186,12 @@ impl Wire for Outbox {
         self.batch.len() - self.reply_bytes >= BATCH_BYTES
     }
 
-    fn send_record(&mut self, terms: &Terms, time: &[u8], content: &[u8]) {
-        let [before, after] = match terms.encoding {
-            Encoding::Xml => AROUND_XML,
-            Encoding::Json => AROUND_JSON,
-        };
-        self.notifications += 1;
-        self.framing.encode(&[BEFORE_TIME, time, before, content, after], &mut self.batch);
+    fn send_record(&mut self, terms: &Rc<Terms>, outgoing: Outgoing<'_>) {
+        self.push(terms, outgoing.record.event.time_text, outgoing.content);
     }
 
-    fn send_state_change(&mut self, terms: &Terms, content: &Node) {
+    fn send_state_change(&mut self, terms: &Rc<Terms>, content: &Node) {
         let [time, content] = self.feed.encode(terms.encoding, content);
-        self.send_record(terms, time.as_bytes(), content.as_bytes());
+        self.push(terms, time.as_bytes(), content.as_bytes());
     }
 }

@@ -103,6 +103,9 @@ impl Session<'_> {
             .context("the peer's <hello> is malformed")?;
         self.outbox.framing = hello::negotiate(&hello, false)?;
         self.decoder.set_framing(self.outbox.framing);
+        if hello::takes_bundles(&hello) {
+            self.outbox.use_bundles();
+        }
         self.entry.ending.set(Ending::Dropped);
         if self.entry.client.transport.is_some() || !hello::is_of_command(&hello) {
             self.engine.announce_start(self.entry);
@@ -112,7 +115,7 @@ impl Session<'_> {
 
     async fn run(&mut self) -> anyhow::Result<String> {
         loop {
-            let (engine, entry) = (self.engine, self.entry);
+            let entry = self.entry;
             if let Some(stop) = entry.control.stop_reason() {
                 return Ok(stopped(entry, stop));
             }
@@ -120,9 +123,7 @@ impl Session<'_> {
             if entry.ending.get() == Ending::Closed {
                 return Ok("the peer sent close-session".into());
             }
-            self.outbox.refill(|outbox| {
-                entry.link().into_iter().for_each(|link| engine.transmit(link, outbox))
-            });
+            self.outbox.refill(entry.link());
             let has_requests = self.outbox.takes_replies() && !wants_input;
             let awaits_delivery = self.outbox.awaits_delivery();
             tokio::select! {
@@ -196,7 +197,7 @@ impl Session<'_> {
     /// Finishes the batch that is under way, and writes the replies that are waiting.
     async fn write_replies(&mut self) -> io::Result<()> {
         loop {
-            self.outbox.refill(|_| ());
+            self.outbox.refill(None);
             if !self.outbox.is_writing() {
                 return Ok(());
             }

@@ -1,6 +1,7 @@
 //! Subscriptions coming, changing and going: Figure 8, and what it does to the receivers.
 
 use std::collections::BTreeMap;
+use std::rc::Rc;
 
 use super::link::Destination;
 use super::notice::{News, Notice, Termination};
@@ -15,12 +16,15 @@ impl Publisher {
     /// `stored` is the conclusion that it had come to before the agent started.
     pub fn configure(
         &mut self,
-        config: model::Subscription,
+        mut config: model::Subscription,
         cursor: &dyn Fn(&str) -> Option<Position>,
         stored: Option<Conclusion>,
         now: Now,
     ) {
         let id = config.terms.id;
+        if config.terms.envelope != self.envelope {
+            Rc::make_mut(&mut config.terms).envelope = self.envelope;
+        }
         if self.is_dynamic(id) {
             // It took the id while this edit was being stored.
             self.terminate(id, Termination::NoSuchSubscription);
@@ -100,7 +104,11 @@ impl Publisher {
             }
         }
         if let Some(destination) = subscription.destination(&subscription.config.receivers[index]) {
-            self.attach(subscription.receivers[index], destination);
+            let receiver = subscription.receivers[index];
+            self.attach(receiver, destination);
+            self.actions.extend(
+                self.receivers.get(&receiver).and_then(|each| each.link).map(Action::Hurry),
+            );
         }
         Ok(())
     }
@@ -285,8 +293,10 @@ impl Publisher {
                 }
                 return self.links.hurry(link);
             }
-            // The same peer goes on being served, over a connection with other marking or origin.
-            Some((_, old)) if old.peer == destination.peer => News::Modified { replay_start: None },
+            // The same peer goes on being served, over a connection with other parameters.
+            Some((_, old)) if old.peer.is_same(&destination.peer) => {
+                News::Modified { replay_start: None }
+            }
             _ => News::Terminated(Termination::NoSuchSubscription),
         };
         self.release(id, farewell);

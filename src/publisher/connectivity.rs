@@ -1,4 +1,4 @@
-//! The life of a link: dialling, backing off, confirmations, and closing.
+//! The life of a link: dialling, backing off, and closing.
 
 use std::rc::Rc;
 use std::time::Duration;
@@ -72,38 +72,6 @@ impl Publisher {
         let wait = delay.map(|delay| jittered(delay, &mut self.jitter));
         self.links.set_deadline(id, wait.map(|wait| now.uptime + wait));
         self.links.mark_changed(id);
-    }
-
-    /// The peer's TCP has acknowledged the session's first `count` notification messages.
-    pub fn delivered(&mut self, id: LinkId, count: u64) {
-        if let Some(session) = self.links.session(id) {
-            session.delivered = session.delivered.max(count);
-            self.confirm(id);
-        }
-    }
-
-    /// `hw:acknowledge`. If `count` is more than were sent, returns how many were.
-    pub fn acknowledge(&mut self, id: LinkId, count: u64) -> Result<(), u64> {
-        let Some(session) = self.links.session(id) else { return Ok(()) };
-        if count > session.sent {
-            return Err(session.sent);
-        }
-        session.acknowledged = session.acknowledged.max(count);
-        self.delivered(id, count);
-        Ok(())
-    }
-
-    fn confirm(&mut self, id: LinkId) {
-        let Some(link) = self.links.get_mut(id) else { return };
-        let Phase::Up(session) = &mut link.phase else { return };
-        for member in &link.members {
-            if let Some(receiver) = self.receivers.get_mut(member) {
-                receiver.confirm(id, session);
-            }
-        }
-        if link.deadline().is_some() {
-            self.links.mark_changed(id);
-        }
     }
 
     /// Brings a link in line with its members: dials, retunes, lingers or closes.

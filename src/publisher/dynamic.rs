@@ -81,6 +81,7 @@ impl Publisher {
             false => self.terms_on(link).any(|each| each.id == *parent),
         });
         terms.id = self.free_id();
+        terms.envelope = self.envelope && terms.style != Style::Rfc5277;
         let earliest = extent.aged.unwrap_or(extent.created);
         let (terms, settings) = (Rc::new(terms), model::Receiver::subscriber(receiver_name));
 

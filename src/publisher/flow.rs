@@ -160,7 +160,11 @@ impl Flow {
     }
 
     pub fn tell(&mut self, news: News, turn: &mut Turn<'_>) {
-        turn.session.send(&Notice(self.terms.clone(), news), turn.wire, turn.exists);
+        let (mut terms, encoding) = (self.terms.clone(), turn.wire.encoding(&self.terms));
+        if terms.encoding != encoding {
+            Rc::make_mut(&mut terms).encoding = encoding;
+        }
+        turn.session.send(&Notice(terms, news), turn.wire, turn.exists);
         self.last_message = turn.session.sent;
     }
 
@@ -271,7 +275,8 @@ impl Flow {
     /// The block of the next record, if that is due, and where its run of records ends.
     fn due(&mut self, turn: &mut Turn<'_>) -> Result<(Rc<Block>, Sequence), Step> {
         let held = self.block.take().filter(|block| block.covers(self.next));
-        let due = [self.replay_end, self.changes.front().map(|change| change.due), self.finish_at];
+        let change = self.changes.front().map(|change| change.due);
+        let due = [self.replay_end, change, self.finish_at, turn.until];
         let limit = due.into_iter().flatten().fold(turn.extent.head, Ord::min);
         if self.next >= limit {
             return Err(Step::Idle);
@@ -310,7 +315,7 @@ impl Flow {
             passed_over = (!wanted).then_some(self.next);
             if wanted {
                 tally.counters.sent += 1;
-                turn.send_record(&self.terms, &record);
+                turn.send_record(&self.terms, &record, block.boot);
                 self.last_message = turn.session.sent;
                 self.in_flight.note(self.last_message, self.next);
             }

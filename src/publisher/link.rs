@@ -5,7 +5,8 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::Duration;
 
 use super::Wire;
-use super::notice::{Exists, News, Notice};
+use super::in_flight::InFlight;
+use super::notice::{Exists, News, Notice, Shortage};
 use super::receiver::ReceiverId;
 use super::schedule::Share;
 use crate::access::{Rights, User};
@@ -56,12 +57,23 @@ pub(super) struct Session {
     pub delivered: u64,
     /// By `hw:acknowledge`.
     pub acknowledged: u64,
+    /// Set if the peer counts bundles, where the fields above count what is in them.
+    pub bundles: Option<Box<Bundles>>,
+    /// What a receiver that is overtaken now has been short of.
+    pub shortage: Shortage,
     /// A cursor has moved.
     pub progressed: bool,
     /// Notices that go out before any further record. A receiver has at most three here, because
     /// it is sent nothing else, and so cannot start again, until they are gone.
     urgent: VecDeque<(ReceiverId, Notice)>,
     withdrawn: u64,
+}
+
+#[derive(Default)]
+pub(super) struct Bundles {
+    pub sent: u64,
+    /// From a count of bundles to a count of notifications.
+    pub ends: InFlight,
 }
 
 impl Session {
@@ -76,6 +88,8 @@ impl Session {
             sent: 0,
             delivered: 0,
             acknowledged: 0,
+            bundles: None,
+            shortage: Shortage::Bandwidth,
             progressed: false,
             urgent,
             withdrawn: 0,

@@ -7,13 +7,16 @@
 
 pub(crate) mod backoff;
 mod configure;
+mod confirmations;
 mod connectivity;
 mod cursors;
 mod devices;
 mod dynamic;
+mod envelope;
 mod flow;
 mod in_flight;
 mod link;
+mod lockstep;
 mod notice;
 mod parking;
 mod precedence;
@@ -23,6 +26,7 @@ mod schedule;
 mod sieve;
 mod states;
 mod suspension;
+mod wire;
 
 #[cfg(test)]
 mod tests;
@@ -34,9 +38,8 @@ use std::time::Duration;
 use crate::access::Policy;
 use crate::base::limits::Limits;
 use crate::base::time::{Now, Timestamp};
-use crate::datastore::model::{self, Keepalive, SubscriptionId, Terms};
-use crate::journal::{Block, Extent, Sequence};
-use crate::yang::Node;
+use crate::datastore::model::{self, Keepalive, SubscriptionId};
+use crate::journal::{Extent, Sequence};
 pub(crate) use configure::ResetError;
 pub(crate) use cursors::{Cursor, Position};
 pub(crate) use devices::Devices;
@@ -46,6 +49,7 @@ pub(crate) use link::{Destination, LinkId};
 use receiver::{Receiver, ReceiverId};
 use sieve::Sieve;
 use states::SubscriptionState;
+pub(crate) use wire::{Outgoing, Wire};
 
 /// How often the wall clock is looked at while a `stop-time` is pending, in case it has stepped.
 const CLOCK_CHECK: Duration = Duration::from_secs(1);
@@ -61,6 +65,8 @@ pub(crate) enum Action {
     /// The link's session may have something to transmit.
     Wake(LinkId),
     Retune(LinkId, Keepalive),
+    /// An operator has reset a receiver, so its session is not to wait any longer.
+    Hurry(LinkId),
     /// End the link's session or attempt. The publisher has forgotten the link.
     Close(LinkId),
     /// Store the subscription's [`Conclusion`].
@@ -80,23 +86,6 @@ pub(crate) enum Action {
 pub(crate) struct Conclusion {
     pub stop_time: Timestamp,
     pub end: Sequence,
-}
-
-/// A session's side of [`Publisher::transmit`].
-pub(crate) trait Wire {
-    /// A block that covers `from`, if one is in memory. If not, the session fetches it and
-    /// transmits again.
-    fn block(&mut self, stream: StreamId, from: Sequence) -> Option<Rc<Block>>;
-    /// Whether a fetch is under way, and can be expected to work.
-    fn is_reading(&self) -> bool;
-    fn is_full(&self) -> bool;
-    /// Whether the subscription's own part of the session has room.
-    fn takes(&self, _: SubscriptionId) -> bool {
-        true
-    }
-    /// `content` is in the encoding of the `terms`: an element, or the member of an object.
-    fn send_record(&mut self, terms: &Terms, time: &[u8], content: &[u8]);
-    fn send_state_change(&mut self, terms: &Terms, content: &Node);
 }
 
 pub(crate) struct Stream {
@@ -129,6 +118,8 @@ pub(crate) struct Publisher {
     limits: Limits,
     policy: Rc<Policy>,
     sieve: Sieve,
+    /// `enable-notification-envelope`.
+    envelope: bool,
     dynamic_count: usize,
     next_dynamic: u32,
     /// No suspension has lasted too long before this uptime.
@@ -156,6 +147,7 @@ impl Publisher {
             sieve: Sieve::new(policy.schema.clone(), limits.filter_steps),
             limits,
             policy,
+            envelope: false,
             dynamic_count: 0,
             next_dynamic: dynamic::FIRST_ID,
             next_suspension_limit: None,

@@ -193,7 +193,7 @@ impl Receiver {
             return false;
         };
         let message =
-            session.queue(id, Notice(flow.terms.clone(), News::Suspended(Shortage::Bandwidth)));
+            session.queue(id, Notice(flow.terms.clone(), News::Suspended(session.shortage)));
         flow.suspension = Suspension { limit, resume_after: Some(message) };
         self.state.apply(ReceiverEvent::Overflow);
         true

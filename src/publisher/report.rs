@@ -13,8 +13,10 @@ use crate::yang::Node;
 use crate::yang::module::{HW, SN};
 
 impl Publisher {
-    /// The `configured` entries with their state, and the dynamic subscriptions.
+    /// The `configured` children of `/subscriptions` with their state, and the dynamic subscriptions.
     pub fn report(&self, configured: &[Rc<Node>], now: Now) -> Node {
+        let (configured, others) = configured
+            .split_at(configured.partition_point(|each| each.name.is(SN, "subscription")));
         let configured = configured.iter().map(|entry| {
             match self.subscriptions.get(&SubscriptionId::of(entry)) {
                 Some(subscription) => self.report_subscription(entry, subscription, now),
@@ -26,6 +28,7 @@ impl Publisher {
         Node::new(SN, "subscriptions")
             .with_all(configured)
             .with_all(dynamic.map(|each| self.report_dynamic(each, now)))
+            .with_all(others.iter().map(|other| Node::clone(other)))
     }
 
     fn report_dynamic(&self, subscription: &Subscription, now: Now) -> Node {

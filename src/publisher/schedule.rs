@@ -6,6 +6,7 @@
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BinaryHeap};
+use std::rc::Rc;
 use std::time::Duration;
 
 use super::flow::Step;
@@ -15,10 +16,10 @@ use super::precedence::Precedence;
 use super::receiver::{Receiver, ReceiverId};
 use super::sieve::{self, Sieve};
 use super::states::ReceiverEvent;
-use super::{Action, Publisher, StreamId, Wire};
+use super::{Action, Outgoing, Publisher, StreamId, Wire};
 use crate::base::time::Now;
 use crate::datastore::model::{Encoding, Terms};
-use crate::journal::{Extent, Record};
+use crate::journal::{Extent, Record, Sequence};
 
 /// HTTP/2's default, to which RFC 8639 refers.
 const DEFAULT_WEIGHT: u8 = 16;
@@ -52,6 +53,9 @@ pub(super) struct Turn<'a> {
     /// When a suspension that starts now will have lasted too long.
     pub suspension_limit: Duration,
     pub keeps_blocks: bool,
+    /// It sends no record from here on.
+    pub until: Option<Sequence>,
+    is_following: bool,
     /// The filter steps that it has used, or their like.
     pub work: u32,
     sent: usize,
@@ -62,13 +66,14 @@ impl Turn<'_> {
     pub fn has_room(&self) -> bool {
         // A cycle's members go a record at a time, whether or not it is sent.
         let most_work = if self.quantum == 1 { 1 } else { WORK / 4 };
-        self.sent < self.quantum && self.work < most_work && !self.wire.is_full()
+        self.is_following
+            || (self.sent < self.quantum && self.work < most_work && !self.wire.is_full())
     }
 
-    pub fn send_record(&mut self, terms: &Terms, record: &Record<'_>) {
+    pub fn send_record(&mut self, terms: &Rc<Terms>, record: &Record<'_>, boot: u64) {
         let (key, event) = ((self.stream.0, record.sequence.0), record.event);
         let converted;
-        let content = match terms.encoding {
+        let content = match self.wire.encoding(terms) {
             Encoding::Xml => event.body,
             Encoding::Json if !event.json.is_empty() => event.json,
             Encoding::Json => {
@@ -78,7 +83,8 @@ impl Turn<'_> {
         };
         self.sent += ENVELOPE + content.len();
         self.session.sent += 1;
-        self.wire.send_record(terms, event.time_text, content);
+        let (stream, lineage) = (self.stream, boot ^ self.extent.created.0.cast_unsigned());
+        self.wire.send_record(terms, Outgoing { stream, lineage, record, content });
     }
 }
 
@@ -136,11 +142,28 @@ impl Queue {
     }
 }
 
+/// What a turn may do.
+#[derive(Clone, Copy)]
+pub(super) struct Allowance {
+    quantum: usize,
+    /// How many share the session.
+    flows: usize,
+    pub until: Option<Sequence>,
+    /// It goes on to `until`, whatever that takes.
+    pub is_following: bool,
+}
+
+impl Allowance {
+    fn new(quantum: usize, flows: usize) -> Self {
+        Self { quantum, flows, until: None, is_following: false }
+    }
+}
+
 /// How a turn went.
-struct Outcome {
-    step: Step,
+pub(super) struct Outcome {
+    pub step: Step,
     sent: usize,
-    work: u32,
+    pub work: u32,
 }
 
 impl Publisher {
@@ -156,6 +179,7 @@ impl Publisher {
         let (members, relations): (Vec<_>, Vec<_>) =
             link.members.iter().filter_map(uses_link).unzip();
         let (mut order, mut clock, mut work) = (Precedence::of(&relations), session.clock, 0);
+        let in_step = wire.is_bundle() && self.may_keep_step(&members);
         let mut queue = Queue { members, ready: BinaryHeap::new() };
         queue.admit(std::mem::take(&mut order.roots), clock, &mut self.receivers);
         while !wire.is_full()
@@ -171,10 +195,15 @@ impl Publisher {
                 None => {
                     let quantum =
                         if (2..=FEW).contains(&queue.members.len()) { QUANTUM } else { usize::MAX };
-                    self.serve(queue.members[group], quantum, queue.members.len(), wire, now)
+                    let (member, allowance) =
+                        (queue.members[group], Allowance::new(quantum, queue.members.len()));
+                    match in_step {
+                        true => self.serve_in_step(member, &queue.members, allowance, wire, now),
+                        false => self.serve(member, allowance, wire, now),
+                    }
                 }
             };
-            work += outcome.work;
+            work = outcome.work.saturating_add(work);
             match outcome.step {
                 Step::Progressed => {
                     queue.charge(group, outcome.sent, &mut clock, &mut self.receivers)
@@ -199,18 +228,19 @@ impl Publisher {
         wire: &mut dyn Wire,
         now: Now,
     ) -> Outcome {
+        let allowance = Allowance::new(1, members.len());
         let mut since = |at: usize| {
             let peek = |receiver: &mut Receiver, turn: &mut Turn<'_>| {
                 let flow = receiver.live_flow()?;
                 Some((flow.waiting_since(turn)?, flow.next))
             };
             // Those with no record due sort first, and so say their news or drop out.
-            self.with_turn(members[cycle[at]], 1, members.len(), wire, now, peek).flatten()
+            self.with_turn(members[cycle[at]], allowance, wire, now, peek).flatten()
         };
         let Some(oldest) = (0..cycle.len()).min_by_key(|&at| since(at)) else {
             return Outcome { step: Step::Idle, sent: 0, work: 0 };
         };
-        let mut outcome = self.serve(members[cycle[oldest]], 1, members.len(), wire, now);
+        let mut outcome = self.serve(members[cycle[oldest]], allowance, wire, now);
         outcome.work += 8 * cycle.len() as u32;
         if outcome.step != Step::Progressed && !(outcome.step == Step::Reading && wire.is_reading())
         {
@@ -221,15 +251,14 @@ impl Publisher {
     }
 
     /// Gives one receiver its turn.
-    fn serve(
+    pub(super) fn serve(
         &mut self,
         id: ReceiverId,
-        quantum: usize,
-        flows: usize,
+        allowance: Allowance,
         wire: &mut dyn Wire,
         now: Now,
     ) -> Outcome {
-        let stepped = self.with_turn(id, quantum, flows, wire, now, |receiver, turn| {
+        let stepped = self.with_turn(id, allowance, wire, now, |receiver, turn| {
             let before = receiver.counters.skipped;
             let step = receiver.step(turn);
             (Outcome { step, sent: turn.sent, work: turn.work }, receiver.counters.skipped - before)
@@ -266,8 +295,7 @@ impl Publisher {
     fn with_turn<T>(
         &mut self,
         id: ReceiverId,
-        quantum: usize,
-        flows: usize,
+        Allowance { quantum, flows, until, is_following }: Allowance,
         wire: &mut dyn Wire,
         now: Now,
         act: impl FnOnce(&mut Receiver, &mut Turn<'_>) -> T,
@@ -284,6 +312,8 @@ impl Publisher {
             now,
             suspension_limit: now.uptime + self.limits.suspension(),
             keeps_blocks: flows <= FEW,
+            until,
+            is_following,
             work: 0,
             sent: 0,
             quantum,

@@ -14,25 +14,17 @@ use tokio::time::{Instant, sleep_until};
 
 use super::Server;
 use super::body::{Body, Chunk, Gauge};
-use crate::datastore::model::{Encoding, SubscriptionId, Terms};
-use crate::engine::{Counter, Feed};
+use crate::datastore::model::{SubscriptionId, Terms};
+use crate::engine::{Counter, Engine, Feed};
 use crate::journal::{Block, Sequence};
-use crate::publisher::{StreamId, Wire};
+use crate::messages::{Carrier, Wrapper};
+use crate::publisher::{Outgoing, StreamId, Wire};
 use crate::transport::tcp;
 use crate::yang::Node;
 
 const BATCH_BYTES: usize = 64 << 10;
 /// The others wait this long for a stream that HTTP/2's flow control holds up.
 const PATIENCE: Duration = Duration::from_secs(1);
-
-/// What comes before the time, after it, and after the content.
-const XML: [&[u8]; 3] = [
-    b"data: <notification xmlns=\"urn:ietf:params:xml:ns:netconf:notification:1.0\"><eventTime>",
-    b"</eventTime>",
-    b"</notification>\n\n",
-];
-const JSON: [&[u8]; 3] =
-    [b"data: {\"ietf-restconf:notification\":{\"eventTime\":\"", b"\",", b"}}\n\n"];
 
 #[derive(Default)]
 pub(super) struct Outlets {
@@ -44,6 +36,7 @@ pub(super) struct Outlets {
 struct Outlet {
     chunks: mpsc::UnboundedSender<Chunk>,
     unwritten: Rc<Gauge>,
+    wrapper: Wrapper,
     /// Its part of the batch that is being filled.
     part: Vec<u8>,
     /// It is given nothing more, and is not waited for, until its client reads again.
@@ -55,13 +48,13 @@ impl Outlets {
         self.open.borrow().is_empty()
     }
 
-    pub fn open(&self, id: SubscriptionId) -> Body {
+    pub fn open(&self, id: SubscriptionId, engine: &Engine) -> Body {
         let ((sender, chunks), unwritten) =
             (mpsc::unbounded_channel(), Gauge::telling(self.released.clone()));
         let body = Body::Events { chunks, _presence: unwritten.claim(0) };
-        self.open
-            .borrow_mut()
-            .insert(id, Outlet { chunks: sender, unwritten, part: Vec::new(), is_stalled: false });
+        let (wrapper, part) = (Wrapper::new(Carrier::Restconf, engine), Vec::new());
+        let outlet = Outlet { chunks: sender, unwritten, wrapper, part, is_stalled: false };
+        self.open.borrow_mut().insert(id, outlet);
         body
     }
 
@@ -150,24 +143,35 @@ impl Wire for Batch<'_> {
         self.outlets.get(&id).is_some_and(|outlet| !outlet.is_stalled)
     }
 
-    fn send_record(&mut self, terms: &Terms, time: &[u8], content: &[u8]) {
+    fn send_record(&mut self, terms: &Rc<Terms>, outgoing: Outgoing<'_>) {
+        self.push(terms, outgoing.record.event.time_text, outgoing.content);
+    }
+
+    fn send_state_change(&mut self, terms: &Rc<Terms>, content: &Node) {
+        let [time, content] = self.feed.encode(terms.encoding, content);
+        self.push(terms, time.as_bytes(), content.as_bytes());
+    }
+}
+
+impl Batch<'_> {
+    fn push(&mut self, terms: &Terms, time: &[u8], content: &[u8]) {
         self.messages += 1;
-        let Some(Outlet { part, .. }) = self.outlets.get_mut(&terms.id) else { return };
-        let ([start, middle, end], before) =
-            (if terms.encoding == Encoding::Json { JSON } else { XML }, part.len());
-        [start, time, middle].into_iter().for_each(|piece| part.extend_from_slice(piece));
+        let Some(Outlet { part, wrapper, .. }) = self.outlets.get_mut(&terms.id) else { return };
+        let [start, time, middle, content, end] =
+            wrapper.wrap(terms.envelope, terms.encoding, time, content);
+        let before = part.len();
+        [b"data: ", start, time, middle]
+            .into_iter()
+            .for_each(|piece| part.extend_from_slice(piece));
         // A carriage return is stored as a reference, so only a line feed can end a line.
         let mut from = 0;
         for at in memchr::memchr_iter(b'\n', content) {
             part.extend_from_slice(&content[std::mem::replace(&mut from, at + 1)..at]);
             part.extend_from_slice(b"\ndata: ");
         }
-        [&content[from..], end].into_iter().for_each(|piece| part.extend_from_slice(piece));
+        [&content[from..], end, b"\n\n"]
+            .into_iter()
+            .for_each(|piece| part.extend_from_slice(piece));
         self.bytes += part.len() - before;
-    }
-
-    fn send_state_change(&mut self, terms: &Terms, content: &Node) {
-        let [time, content] = self.feed.encode(terms.encoding, content);
-        self.send_record(terms, time.as_bytes(), content.as_bytes());
     }
 }

@@ -29,6 +29,7 @@ use events::Outlets;
 
 use crate::datastore::model::Keepalive;
 use crate::engine::{Control, Ending, Engine, Session};
+use crate::transport::http::Local;
 use crate::transport::{ByteStream, Connection};
 use crate::yang::{Definition, restconf_wrappers};
 
@@ -126,14 +127,5 @@ impl Server {
 
     fn note_use(&self) {
         self.idle_at.set(Instant::now() + IDLE);
-    }
-}
-
-#[derive(Clone, Copy)]
-struct Local;
-
-impl<F: Future + 'static> hyper::rt::Executor<F> for Local {
-    fn execute(&self, future: F) {
-        spawn_local(future);
     }
 }

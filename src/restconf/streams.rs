@@ -74,7 +74,7 @@ impl Server {
         let mut reply = with_header(empty(StatusCode::OK), CONTENT_TYPE, "text/event-stream");
         if request.head.method == Method::GET {
             self.engine.fetch(&self.session, id)?;
-            *reply.body_mut() = self.outlets.open(id);
+            *reply.body_mut() = self.outlets.open(id, &self.engine);
         }
         Ok(reply)
     }

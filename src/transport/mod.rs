@@ -1,12 +1,19 @@
 //! Sockets and their security: dialling, TLS, SSH, local sockets, and the device's interfaces.
 
 pub(crate) mod devices;
+#[cfg(any(feature = "https", feature = "restconf"))]
+pub(crate) mod http;
 pub(crate) mod local;
 pub(crate) mod netlink;
+mod origin;
 #[cfg(feature = "ssh")]
 pub(crate) mod ssh;
 pub(crate) mod tcp;
 pub(crate) mod tls;
+#[cfg(feature = "https")]
+pub(crate) mod tls_client;
+#[cfg(feature = "udp")]
+pub(crate) mod udp;
 mod vrf;
 
 use std::net::IpAddr;
@@ -21,6 +28,9 @@ pub(crate) const NO_SSH: &str = "this homeward was built without SSH (the Cargo 
 
 pub(crate) const NO_RESTCONF: &str =
     "this homeward was built without RESTCONF (the Cargo feature `restconf`)";
+
+pub(crate) const NO_UDP: &str =
+    "this homeward was built without UDP-notif (the Cargo feature `udp`)";
 
 pub(crate) trait ByteStream: AsyncRead + AsyncWrite + Unpin {}
 

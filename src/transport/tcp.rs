@@ -1,31 +1,25 @@
 //! TCP: dialling with the right marking and origin, keepalives, and knowing what has arrived.
 
 use std::io;
-use std::net::{IpAddr, Shutdown, SocketAddr, ToSocketAddrs};
+use std::net::{IpAddr, Shutdown};
 use std::os::fd::AsFd;
 use std::pin::Pin;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
-use anyhow::{Context as _, anyhow, bail, ensure};
-use socket2::{Domain, SockRef, TcpKeepalive, Type};
+use anyhow::bail;
+use socket2::{SockRef, TcpKeepalive, Type};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::{TcpSocket, TcpStream};
-use tokio::sync::Semaphore;
-use tokio::time::timeout;
 
-use super::vrf;
+use super::origin::{self, mark};
 use crate::base::sys;
-use crate::datastore::model::{Dscp, Keepalive, Peer};
+use crate::datastore::model::{Dscp, Keepalive};
 use crate::publisher::Destination;
 
 /// Bounds what waits unsent in the kernel, and so how long an RPC reply queues behind a replay.
 const MAX_UNSENT: u32 = 128 << 10;
-/// How many of a host name's addresses one attempt tries.
-const MAX_ADDRESSES: usize = 8;
-/// A lookup holds a thread, and cannot be cancelled.
-static LOOKUPS: Semaphore = Semaphore::const_new(32);
 
 /// A connected socket that counts what is written to it. Clones are the same socket.
 ///
@@ -76,6 +70,15 @@ impl Socket {
     /// Has closing drop what is unsent, so that it cannot arrive after a later session's records.
     pub fn abandon(&self) {
         let _ = SockRef::from(self.stream()).set_linger(Some(Duration::ZERO));
+    }
+
+    /// Ends the connection now, whoever else still holds the socket.
+    #[cfg(feature = "https")]
+    pub fn sever(&self) {
+        if self.acknowledged() < self.written() {
+            self.abandon();
+        }
+        let _ = SockRef::from(self.stream()).shutdown(Shutdown::Both);
     }
 
     fn count(&self) -> MutexGuard<'_, u64> {
@@ -147,70 +150,15 @@ pub(crate) async fn dial(
     keepalive: Keepalive,
     deadline: Duration,
 ) -> anyhow::Result<Socket> {
-    let (host, seconds) = (&destination.peer.host, deadline.as_secs());
-    let found = timeout(deadline, resolve(&destination.peer)).await;
-    let found = found.unwrap_or_else(|_| Err(anyhow!("no answer in {seconds} s")));
-    let mut addresses = found.with_context(|| format!("cannot look up {host}"))?;
-    addresses.retain(|address| {
-        destination.origin.address.is_none_or(|from| from.is_ipv4() == address.is_ipv4())
-    });
-    let mut failure = anyhow!("{host} has no address of the same family as source-address");
-    for address in addresses.into_iter().take(MAX_ADDRESSES) {
-        let attempt = timeout(deadline, connect(destination, address)).await;
-        match attempt.unwrap_or_else(|_| Err(anyhow!("no answer in {seconds} s"))) {
-            Ok(stream) => return Ok(Socket::new(stream, keepalive)?),
-            Err(error) => failure = error.context(format!("cannot connect to {address}")),
+    let connect = async |address| {
+        let socket = origin::socket(destination, address, Type::STREAM).await?;
+        let stream = TcpSocket::from_std_stream(socket.into()).connect(address).await?;
+        // Dialling an ephemeral port of this host, TCP can meet itself and keep the receiver out.
+        if stream.local_addr()? == address {
+            SockRef::from(&stream).set_linger(Some(Duration::ZERO))?;
+            bail!(io::Error::from(io::ErrorKind::ConnectionRefused));
         }
-    }
-    Err(failure)
-}
-
-async fn resolve(peer: &Peer) -> anyhow::Result<Vec<SocketAddr>> {
-    if let Ok(address) = peer.host.parse::<IpAddr>() {
-        // An IPv4 address in IPv6 clothing would go out without the IPv6 socket's marking.
-        return Ok(vec![SocketAddr::new(address.to_canonical(), peer.port)]);
-    }
-    let (permit, name) = (LOOKUPS.acquire().await?, (peer.host.clone(), peer.port));
-    let lookup = move || {
-        let _held = permit;
-        name.to_socket_addrs().map(Iterator::collect)
+        Ok(stream)
     };
-    Ok(tokio::task::spawn_blocking(lookup).await??)
-}
-
-/// Everything is set before the SYN, and a setting that fails ends the attempt: traffic never
-/// leaves unmarked, or by another way than the configured one.
-async fn connect(destination: &Destination, address: SocketAddr) -> anyhow::Result<TcpStream> {
-    let socket =
-        socket2::Socket::new(Domain::for_address(address), Type::STREAM.nonblocking(), None)?;
-    mark(&socket, address, destination.dscp).context("cannot set the DSCP")?;
-    if let Some(device) = &destination.origin.device {
-        socket
-            .bind_device(Some(device.as_bytes()))
-            .with_context(|| format!("cannot bind to {device}"))?;
-        let name = device.clone();
-        let leaks = tokio::task::spawn_blocking(move || vrf::would_leak(&name, address.ip()));
-        let leaks = leaks.await?.with_context(|| format!("cannot find a route in {device}"))?;
-        ensure!(!leaks, "the VRF {device} has no route to it");
-    }
-    if let Some(source) = destination.origin.address {
-        socket
-            .bind(&SocketAddr::new(source, 0).into())
-            .with_context(|| format!("cannot bind to {source}"))?;
-    }
-    let stream = TcpSocket::from_std_stream(socket.into()).connect(address).await?;
-    // Dialling an ephemeral port of this host, TCP can meet itself and keep the receiver out.
-    if stream.local_addr()? == address {
-        SockRef::from(&stream).set_linger(Some(Duration::ZERO))?;
-        bail!(io::Error::from(io::ErrorKind::ConnectionRefused));
-    }
-    Ok(stream)
-}
-
-/// `address` is either end's. IPv4 packets follow the IPv4 option even from an IPv6 socket.
-fn mark(socket: &socket2::Socket, address: SocketAddr, dscp: Dscp) -> io::Result<()> {
-    match address.ip().to_canonical() {
-        IpAddr::V4(_) => socket.set_tos_v4(dscp.traffic_class()),
-        IpAddr::V6(_) => socket.set_tclass_v6(dscp.traffic_class()),
-    }
+    Ok(Socket::new(origin::first_that_works(destination, deadline, connect).await?, keepalive)?)
 }

@@ -17,6 +17,7 @@ use tokio_rustls::TlsAcceptor;
 
 use super::Connection;
 use super::tcp::Socket;
+use crate::access::signature::Signer;
 use crate::access::{self, Mapping};
 use crate::base::text::read_text_file;
 use crate::base::time::Timestamp;
@@ -29,10 +30,13 @@ pub(crate) struct TlsSettings {
     pub certificate: PathBuf,
     pub key: PathBuf,
     pub trusted_cas: PathBuf,
+    /// For the servers of HTTPS receivers, in place of `trusted_cas`.
+    pub https_cas: Option<PathBuf>,
     pub cert_to_name: Vec<Mapping>,
 }
 
 pub(crate) struct Server {
+    pub signer: Arc<Signer>,
     config: Arc<ServerConfig>,
     /// The same, offering HTTP's two versions.
     http_config: Arc<ServerConfig>,
@@ -50,25 +54,12 @@ impl Server {
         );
         settings.cert_to_name.iter().try_for_each(Mapping::check)?;
         let (authorities, roots) = read_authorities(&settings.trusted_cas)?;
-        let mut config = ServerConfig::builder_with_provider(provider())
-            .with_safe_default_protocol_versions()?
-            .with_client_cert_verifier(
-                WebPkiClientVerifier::builder_with_provider(roots.clone(), provider()).build()?,
-            )
-            .with_single_cert(read_certificates(&settings.certificate)?, read_key(&settings.key)?)
-            .with_context(|| {
-                format!(
-                    "cannot use {} with {}",
-                    settings.key.display(),
-                    settings.certificate.display()
-                )
-            })?;
-        // Without resumption, every peer proves itself afresh and early data cannot be sent.
-        config.session_storage = Arc::new(NoServerSessionStorage {});
-        config.send_tls13_tickets = 0;
+        let config = server_config(&roots, &settings.certificate, &settings.key)?;
+        let key = provider().key_provider.load_private_key(read_key(&settings.key)?)?;
         let mut http_config = config.clone();
         http_config.alpn_protocols = vec![b"h2".into(), b"http/1.1".into()];
         Ok(Self {
+            signer: Signer::new(&*key)?.into(),
             config: Arc::new(config),
             http_config: Arc::new(http_config),
             authorities,
@@ -85,10 +76,8 @@ impl Server {
         deadline: Duration,
     ) -> anyhow::Result<Connection> {
         let config = if protocol == Transport::Restconf { &self.http_config } else { &self.config };
-        let handshake = TlsAcceptor::from(config.clone()).accept(socket.clone());
-        let stream = (tokio::time::timeout(deadline, handshake).await)
-            .map_err(|_| anyhow!("the TLS handshake did not finish in {} s", deadline.as_secs()))?
-            .map_err(|error| anyhow!("the TLS handshake failed: {}", explain(&error)))?;
+        let stream =
+            handshake(TlsAcceptor::from(config.clone()).accept(socket.clone()), deadline).await?;
         let name = self.name_of(stream.get_ref().1.peer_certificates().unwrap_or_default());
         let name = name.context(
             "the peer's certificate is trusted, but no tls.cert-to-name entry gives it a name",
@@ -120,6 +109,47 @@ impl Server {
             .chain(trusted.map(|(_, certificate)| certificate));
         access::username(&self.mappings, &chain.map(AsRef::as_ref).collect::<Vec<_>>())
     }
+}
+
+/// A server that takes only clients with a certificate from one of `roots`.
+pub(crate) fn server_config(
+    roots: &Arc<RootCertStore>,
+    certificate: &Path,
+    key: &Path,
+) -> anyhow::Result<ServerConfig> {
+    let mut config = ServerConfig::builder_with_provider(provider())
+        .with_safe_default_protocol_versions()?
+        .with_client_cert_verifier(
+            WebPkiClientVerifier::builder_with_provider(roots.clone(), provider()).build()?,
+        )
+        .with_single_cert(read_certificates(certificate)?, read_key(key)?)
+        .with_context(|| format!("cannot use {} with {}", key.display(), certificate.display()))?;
+    // Without resumption, every peer proves itself afresh and early data cannot be sent.
+    config.session_storage = Arc::new(NoServerSessionStorage {});
+    config.send_tls13_tickets = 0;
+    Ok(config)
+}
+
+#[cfg(any(feature = "https", feature = "tools"))]
+pub(crate) fn client_config(
+    trusted: &Path,
+    certificate: &Path,
+    key: &Path,
+) -> anyhow::Result<rustls::ClientConfig> {
+    Ok(rustls::ClientConfig::builder_with_provider(provider())
+        .with_safe_default_protocol_versions()?
+        .with_root_certificates(read_authorities(trusted)?.1)
+        .with_client_auth_cert(read_certificates(certificate)?, read_key(key)?)?)
+}
+
+/// Waits for either side's handshake, and puts its failure into words.
+pub(crate) async fn handshake<T>(
+    handshake: impl Future<Output = io::Result<T>>,
+    deadline: Duration,
+) -> anyhow::Result<T> {
+    (tokio::time::timeout(deadline, handshake).await)
+        .map_err(|_| anyhow!("the TLS handshake did not finish in {} s", deadline.as_secs()))?
+        .map_err(|error| anyhow!("the TLS handshake failed: {}", explain(&error)))
 }
 
 #[allow(

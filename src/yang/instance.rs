@@ -199,7 +199,7 @@ impl<'a> Reader<'a> {
 }
 
 /// RFC 7950 6.2.
-pub(super) fn is_identifier(text: &str) -> bool {
+pub(crate) fn is_identifier(text: &str) -> bool {
     text.starts_with(|c: char| c.is_ascii_alphabetic() || c == '_')
         && text.chars().all(is_identifier_char)
 }

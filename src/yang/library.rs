@@ -12,6 +12,20 @@ impl Schema {
         self.modules.iter().filter(|module| module.conformance != Conformance::Unlisted)
     }
 
+    /// Lists more of the agent's own modules. One that is only imported gives way to a loaded one.
+    pub fn add_modules(&mut self, more: &[Module]) {
+        for module in more {
+            if module.is_implemented() {
+                self.modules.retain(|known| known.name != module.name);
+            }
+            let covers =
+                |known: &Module| known.name == module.name && known.revision >= module.revision;
+            if !self.modules.iter().any(covers) {
+                self.modules.push(module.clone());
+            }
+        }
+    }
+
     /// Changes whenever the library's contents do.
     pub fn content_id(&self) -> String {
         format!("{:08x}", crc32fast::hash(self.module_set().to_xml().as_bytes()))

@@ -25,7 +25,7 @@ mod tests;
 #[cfg(feature = "restconf")]
 pub(crate) use builtin::messages::restconf_wrappers;
 pub(crate) use error::{Error, ErrorTag, ErrorType, Path};
-pub(crate) use instance::{InstancePath, PathStep, Predicate};
+pub(crate) use instance::{InstancePath, PathStep, Predicate, is_identifier};
 pub(crate) use parse::{TreeLimits, parse, parse_all, parse_root_tag};
 pub(crate) use scanner::{Scanner, Token, XmlError, is_space};
 pub(crate) use schema::{Definition, Kind, Schema};

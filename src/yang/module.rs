@@ -74,6 +74,17 @@ pub(crate) const RCMON: &str = "urn:ietf:params:xml:ns:yang:ietf-restconf-monito
 /// RFC 8650.
 pub(crate) const RSN: &str = "urn:ietf:params:xml:ns:yang:ietf-restconf-subscribed-notifications";
 
+/// draft-ietf-netconf-notification-messages-04.
+pub(crate) const NM: &str = "urn:ietf:params:xml:ns:yang:ietf-notification-messages";
+/// That draft's capability (section 6), which a receiver advertises to be sent bundles.
+pub(crate) const BUNDLES: &str = "urn:ietf:params:xml:ns:yang:ietf-notification-messages:1.0";
+/// draft-ietf-netconf-https-notif's `receiver-instances`.
+pub(crate) const SNR: &str = "urn:ietf:params:xml:ns:yang:ietf-subscribed-notif-receivers";
+/// draft-ietf-netconf-udp-notif.
+pub(crate) const UNT: &str = "urn:ietf:params:xml:ns:yang:ietf-udp-notif-transport";
+/// draft-ietf-netconf-notif-envelope.
+pub(crate) const ENVELOPE: &str = "urn:ietf:params:xml:ns:yang:ietf-yp-notification";
+
 macro_rules! ietf {
     ($conformance:ident $name:literal, $revision:literal, $prefix:literal) => {
         Module {
@@ -123,6 +134,8 @@ pub(crate) const MODULES: &[Module] = &[
     },
     Module {
         features: &[
+            #[cfg(feature = "https")]
+            "https",
             #[cfg(feature = "ssh")]
             "ssh",
         ],
@@ -139,6 +152,10 @@ pub(crate) const MODULES: &[Module] = &[
     ietf!(Implement "ietf-netconf-monitoring", "2010-10-04", "ncm"),
     ietf!(Implement "ietf-netconf-notifications", "2012-02-06", "ncn"),
     ietf!(Implement "ietf-netconf-nmda", "2019-01-07", "ncds"),
+    Module {
+        features: &["publisher"],
+        ..ietf!(Implement "ietf-notification-messages", "2018-01-31", "nm")
+    },
     ietf!(Implement "ietf-restconf-monitoring", "2017-01-26", "rcmon"),
     ietf!(Implement "ietf-restconf-subscribed-notifications", "2019-11-17", "rsn"),
     ietf!(Implement "ietf-yang-library", "2019-01-04", "yanglib"),
@@ -157,8 +174,35 @@ pub(crate) const MODULES: &[Module] = &[
     Module { namespace: NETMOD, ..ietf!(Unlisted "nc-notifications", "", "manageEvent") },
 ];
 
+/// What UDP-notif brings with it. These are in the library only where the settings allow it.
+pub(crate) const UDP_MODULES: &[Module] = &[
+    ietf!(Implement "ietf-subscribed-notif-receivers", "2026-06-30", "snr"),
+    ietf!(Implement "ietf-udp-notif-transport", "2025-06-04", "unt"),
+    Module {
+        features: &["local-binding"],
+        ..ietf!(Implement "ietf-udp-client", "2026-06-15", "udpc")
+    },
+    Module {
+        features: &["hostname-sequence-number"],
+        ..ietf!(Implement "ietf-yp-notification", "2026-05-11", "iypn")
+    },
+    ietf!(Import "iana-tls-cipher-suite-algs", "2024-10-16", "tlscsa"),
+    ietf!(Import "ietf-crypto-types", "2024-10-10", "ct"),
+    // The envelope's `host-name` is new in this revision.
+    ietf!(Import "ietf-inet-types", "2025-12-22", "inet"),
+    ietf!(Import "ietf-keystore", "2024-10-10", "ks"),
+    ietf!(Import "ietf-notification-capabilities", "2022-02-17", "notc"),
+    ietf!(Import "ietf-system-capabilities", "2022-02-17", "sysc"),
+    ietf!(Import "ietf-tls-client", "2024-10-10", "tlsc"),
+    ietf!(Import "ietf-tls-common", "2024-10-10", "tlscmn"),
+    ietf!(Import "ietf-truststore", "2024-10-10", "ts"),
+    ietf!(Import "ietf-yang-patch", "2017-02-22", "ypatch"),
+    ietf!(Import "ietf-yang-push", "2019-09-09", "yp"),
+    ietf!(Import "ietf-yang-structure-ext", "2020-06-17", "sx"),
+];
+
 pub(crate) fn by_namespace(namespace: &str) -> Option<&'static Module> {
-    MODULES.iter().find(|module| module.namespace == namespace)
+    MODULES.iter().chain(UDP_MODULES).find(|module| module.namespace == namespace)
 }
 
 /// The prefix that we write for a namespace.

@@ -10,7 +10,7 @@ use quick_xml::events::attributes::Attributes;
 use quick_xml::events::{BytesRef, Event};
 use quick_xml::reader::Reader;
 
-use crate::base::text::{Position, quoted};
+use crate::base::text::{Position, all_bytes, quoted};
 
 const XML_NAMESPACE: &str = "http://www.w3.org/XML/1998/namespace";
 const XMLNS_NAMESPACE: &str = "http://www.w3.org/2000/xmlns/";
@@ -147,6 +147,11 @@ impl<'a> Scanner<'a> {
                 return Err(self.error(format!("expected an XML element, found {text}")));
             }
         }
+    }
+
+    /// Where the last token is in the source.
+    pub fn span(&self) -> std::ops::Range<usize> {
+        self.token_start..self.offset()
     }
 
     /// How many elements are open.
@@ -335,9 +340,9 @@ pub(crate) fn is_legal(c: char) -> bool {
 }
 
 fn find_illegal(text: &str) -> Option<(usize, char)> {
-    // Branch-free, so that it vectorises; U+FFFE and U+FFFF start with the byte 0xEF.
+    // U+FFFE and U+FFFF start with the byte 0xEF.
     let suspect = |byte: u8| ((byte < b' ') & (byte != b'\n')) | (byte == 0xef);
-    if !text.bytes().fold(false, |any, byte| any | suspect(byte)) {
+    if all_bytes(text.as_bytes(), |byte| !suspect(byte)) {
         return None;
     }
     text.char_indices().find(|&(_, c)| !is_legal(c))

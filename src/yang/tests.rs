@@ -177,9 +177,16 @@ fn list_definitions(definition: &Definition, outer: &str, out: &mut String) {
 fn the_built_in_schema_is_the_one_that_is_held_against_the_modules() {
     let mut listing = String::new();
     list_definitions(&Schema::builtin().root, "", &mut listing);
-    let left_out = if cfg!(feature = "ssh") { "" } else { ",hw:netconf-ssh" };
-    assert!(
-        listing == include_str!("../../tests/data/schema.txt").replace(left_out, ""),
-        "tests/data/schema.txt should be:\n{listing}"
-    );
+    let mut expected = include_str!("../../tests/data/schema.txt").to_owned();
+    let path =
+        "/sn:subscriptions/sn:subscription/sn:receivers/sn:receiver/hw:path rw leaf type=uripath\n";
+    for (is_built, part) in [
+        (cfg!(feature = "ssh"), ",hw:netconf-ssh"),
+        (cfg!(feature = "https"), ",hw:https"),
+        (cfg!(feature = "https"), path),
+        (cfg!(feature = "udp"), ",unt:udp-notif"),
+    ] {
+        expected = expected.replace(if is_built { "" } else { part }, "");
+    }
+    assert!(listing == expected, "tests/data/schema.txt should be:\n{listing}");
 }

@@ -3,7 +3,7 @@
 use std::net::{IpAddr, Ipv6Addr};
 use std::rc::Rc;
 
-use super::instance::{InstancePath, prefixes_in};
+use super::instance::{InstancePath, is_identifier, prefixes_in};
 use super::module;
 use super::restrictions::{Numbers, Strings};
 use super::schema::Schema;
@@ -28,6 +28,11 @@ pub(crate) enum Type {
     Text,
     /// A `string` that names something, so that padding around it is dropped.
     Name,
+    /// `yang:yang-identifier`.
+    Identifier,
+    /// RFC 3986's `path-absolute`.
+    #[cfg_attr(not(feature = "https"), expect(dead_code))]
+    UriPath,
     /// The name of a Linux network device.
     Device,
     DateAndTime,
@@ -115,6 +120,8 @@ impl Type {
             }
             Self::Text => Some(given.text.clone()),
             Self::Name => (!value.is_empty()).then(|| value.to_owned()),
+            Self::Identifier => is_identifier(value).then(|| value.to_owned()),
+            Self::UriPath => is_uri_path(value).then(|| value.to_owned()),
             Self::Device => is_device_name(value).then(|| value.to_owned()),
             Self::DateAndTime => Timestamp::parse(value).map(|_| value.to_owned()),
             Self::Address => value.parse::<IpAddr>().ok().map(|address| address.to_string()),
@@ -200,6 +207,10 @@ impl Type {
             Self::Empty => "no value (write it empty, or leave it out)".into(),
             Self::Unsigned { min, max } => format!("a whole number from {min} to {max}"),
             Self::Text | Self::Name => "a name".into(),
+            Self::Identifier => "a YANG identifier, with no prefix".into(),
+            Self::UriPath => {
+                "a path that starts with \"/\", has no query, and is percent-encoded".into()
+            }
             Self::Reference(reference) => reference.1.describe(),
             Self::Number(numbers) => numbers.describe(),
             Self::String(strings) => strings.describe(),
@@ -298,4 +309,11 @@ pub(crate) fn canonical_host(value: &str) -> Option<String> {
         name.rsplit('.').next().is_some_and(|last| last.bytes().all(|b| b.is_ascii_digit()));
     (value.len() <= 253 && !numeric && name.split('.').all(is_label))
         .then(|| value.to_ascii_lowercase())
+}
+
+fn is_uri_path(text: &str) -> bool {
+    let is_plain =
+        |byte: u8| byte.is_ascii_alphanumeric() || b"/-._~!$&'()*+,;=:@%".contains(&byte);
+    let is_escape = |rest: &str| rest.bytes().take(2).filter(u8::is_ascii_hexdigit).count() == 2;
+    text.starts_with('/') && text.bytes().all(is_plain) && text.split('%').skip(1).all(is_escape)
 }

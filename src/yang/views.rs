@@ -2,16 +2,17 @@
 
 use std::rc::Rc;
 
-use super::schema::{Definition, Kind};
+use super::schema::{Definition, Kind, Schema};
 use super::tree::Node;
 
 impl Definition {
-    /// `node`, an instance of this, with the leaves that it leaves to their defaults.
-    pub fn with_defaults(&self, node: &Node) -> Node {
+    /// `node`, an instance of this, with the leaves that it leaves to their defaults, of the
+    /// modules that the library has.
+    pub fn with_defaults(&self, node: &Node, schema: &Schema) -> Node {
         let mut children: Vec<_> = (node.children.iter())
             .map(|child| match self.child(&child.name) {
                 Some(inner) if inner.config && !inner.children.is_empty() => {
-                    inner.with_defaults(child).into()
+                    inner.with_defaults(child, schema).into()
                 }
                 _ => child.clone(),
             })
@@ -29,12 +30,12 @@ impl Definition {
             .children
             .iter()
             .filter(|child| child.config && !is_there(child) && !lacks_mandatory(child))
+            .filter(|child| schema.module(&child.name.namespace).is_some())
         {
             let blank = Node::named(absent.name.clone());
             let implied = match (&absent.kind, absent.default) {
-                (Kind::Container, _) => {
-                    Some(absent.with_defaults(&blank)).filter(|inner| !inner.children.is_empty())
-                }
+                (Kind::Container, _) => Some(absent.with_defaults(&blank, schema))
+                    .filter(|inner| !inner.children.is_empty()),
                 (_, default) => default.map(|value| Node { text: value.into(), ..blank }),
             };
             children.extend(implied.map(Rc::new));

@@ -244,7 +244,8 @@ impl Collector {
 
     #[must_use]
     pub fn receive(&self, device: &Device, options: &str) -> Process {
-        let mut receiver = device.run(&format!("receive --listen {} {options}", self.address));
+        let mut receiver =
+            device.run(&format!("receive --raw --listen {} {options}", self.address));
         receiver.await_log("listening on");
         receiver
     }

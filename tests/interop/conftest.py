@@ -10,20 +10,27 @@ import pytest
 
 pytest.register_assert_rewrite("rig")
 
-from rig import modules, peers, tls  # noqa: E402
+from rig import peers, stand_ins, tls  # noqa: E402
 from rig.agent import Agent  # noqa: E402
+from rig.collector import Collector  # noqa: E402
 from rig.commands import run  # noqa: E402
 from rig.curl import Curl  # noqa: E402
 from rig.disk import Disk  # noqa: E402
+from rig.https import Server  # noqa: E402
 from rig.network import Host  # noqa: E402
 from rig.receiver import Receiver  # noqa: E402
 from rig.yanglint import Yanglint  # noqa: E402
 
 
+def pytest_addoption(parser):
+    parser.addoption("--faults", type=int, default=200, help="how many in the exactly-once test")
+    parser.addoption("--seed", type=int, default=1, help="for the exactly-once test")
+
+
 def pytest_sessionstart():
     if os.geteuid() != 0 or "HOMEWARD_BINARY" not in os.environ:
         raise pytest.UsageError("run these tests as root, through tests/interop/run")
-    modules.write_stand_in()
+    stand_ins.write()
 
 
 @pytest.fixture(scope="session")
@@ -74,6 +81,24 @@ def receiver(new_agent, cleanup):
     return cleanup.enter_context(Receiver(tls.client(new_agent.credentials("receiver"))))
 
 
+@pytest.fixture
+def new_server(new_agent, cleanup):
+    """Makes an HTTPS receiver, by default on loopback with the receiver's certificate."""
+
+    def make(credentials=None, **options):
+        return cleanup.enter_context(
+            Server(credentials or new_agent.credentials("receiver"), **options)
+        )
+
+    return make
+
+
+@pytest.fixture
+def new_collector(new_agent, cleanup):
+    """Makes a `homeward receive` that has the agent's keys, and has not been started."""
+    return lambda *options, **more: cleanup.enter_context(Collector(new_agent, *options, **more))
+
+
 @pytest.fixture(params=peers.KINDS)
 def connect(request, new_agent, cleanup):
     """Starts the agent, and opens a session as a user. The test runs once with each client."""
@@ -114,6 +139,7 @@ def library(binary, scratch):
     """The agent's /yang-library."""
     with Agent(binary, scratch / "library") as agent:
         agent.listen("restconf")
+        agent.set("udp-notif.enabled = true")
         agent.start()
         return agent.get().find("{*}yang-library")
 

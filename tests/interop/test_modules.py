@@ -8,13 +8,13 @@ from urllib.parse import parse_qs
 import pytest
 from pyang import context, error, repository, types
 
-from rig import PROJECT, commands, modules
+from rig import PROJECT, commands, modules, stand_ins
 from rig.xmlns import NC, SN, select, text, texts
 
 SEARCH_PATH = os.pathsep.join(map(str, modules.SEARCH_PATH))
 OUR_MODULES = sorted((PROJECT / "yang").glob("*.yang"))
 DATA_NODES = ("container", "list", "leaf", "leaf-list", "anydata", "anyxml", "notification")
-CONFIGURATION = ("/sn:filters", "/sn:subscriptions", "/nacm:nacm")
+CONFIGURATION = ("/sn:filters", "/sn:subscriptions", "/nacm:nacm", "/nm:additional-")
 # RFC 5277 has no module.
 UNLISTED = "/manageEvent:"
 # The module says in this leaf's description, not in a statement, that configuration needs it.
@@ -28,12 +28,14 @@ TYPES = {
     "nodepath": {"node-instance-identifier"},
     "reference": {"leafref"},
     "xpath": {"xpath1.0"},
-    "address": {"ip-address-no-zone"},
+    "address": {"ip-address-no-zone", "ip-address"},
     "dateandtime": {"date-and-time"},
     "device": {"device-name"},
     "empty": {"empty"},
     "host": {"host"},
     "identity": {"identityref"},
+    "identifier": {"yang-identifier", "notification-type"},
+    "uripath": {"string"},
     "name": {"string", "union"},
     "text": {"string"},
     "unsigned": {"uint8", "uint16", "uint32", "uint64"},
@@ -42,7 +44,8 @@ TYPES = {
 
 @pytest.fixture(scope="module")
 def advertised(library):
-    return {module.name: module for module in modules.advertised(library)}
+    """Of a module's several revisions, the first."""
+    return {module.name: module for module in reversed(modules.advertised(library))}
 
 
 @pytest.fixture(scope="module")
@@ -222,10 +225,10 @@ def test_the_table_offers_exactly_the_identities_that_the_features_allow(
 
 
 def test_the_library_describes_the_real_modules_and_all_their_imports(advertised, compiled):
-    assert advertised.keys() == compiled.keys()
+    assert advertised.keys() - stand_ins.LEFT_OUT == compiled.keys()
     assert all(advertised[path.stem].implemented for path in OUR_MODULES)
-    for name, module in advertised.items():
-        real = compiled[name]
+    for name, real in compiled.items():
+        module = advertised[name]
         assert module.revision == real.i_latest_revision, name
         assert module.namespace == argument(real, "namespace"), name
         assert set(module.features) <= real.i_features.keys(), name
@@ -240,6 +243,7 @@ def test_the_library_describes_the_real_modules_and_all_their_imports(advertised
 
 def test_the_hello_and_modules_state_agree_with_the_library(new_agent, advertised):
     new_agent.listen("restconf")
+    new_agent.set("udp-notif.enabled = true")
     new_agent.start()
     with new_agent.session() as session:
         (state,) = select(session.call("<get/>"), "nc:data/lib:modules-state")
@@ -250,7 +254,7 @@ def test_the_hello_and_modules_state_agree_with_the_library(new_agent, advertise
             deviations=texts(entry, "lib:deviation/lib:name"),
             implemented=text(entry, "lib:conformance-type") == "implement",
         )
-        for entry in select(state, "lib:module")
+        for entry in reversed(select(state, "lib:module"))
     }
     assert older == advertised
 

@@ -4,10 +4,11 @@ from itertools import pairwise
 
 import pytest
 
-from rig import tls
+from rig import tls, udp_notif
 from rig.capture import ACK, FIN, RST, SYN, Capture
 from rig.commands import with_file_replaced
-from rig.configuration import REPLAY, change, deletion, subscription
+from rig.configuration import KEEPALIVE, REPLAY, change, deletion, subscription
+from rig.events import alarm
 from rig.network import Host, join
 from rig.receiver import Receiver
 from rig.waiting import until
@@ -17,9 +18,6 @@ ROUTER = ["192.0.2.1/24", "2001:db8::1/64"]
 COLLECTOR = ["192.0.2.10/24", "2001:db8::10/64"]
 IPV4, IPV6 = "192.0.2.10", "2001:db8::10"
 STATE = "sn:configured-subscription-state"
-# The agent gives up after three seconds of silence.
-KEEPALIVE = """<hw:keepalive><hw:idle-time>1</hw:idle-time><hw:probe-interval>1</hw:probe-interval>
-    <hw:max-probes>2</hw:max-probes></hw:keepalive>"""
 
 either_family = pytest.mark.parametrize("address", [IPV4, IPV6], ids=["ipv4", "ipv6"])
 # The kernel may have no VRF driver. A socket is bound to a VRF as it is to any other device.
@@ -265,3 +263,41 @@ def test_a_silent_drop_is_noticed_and_what_went_into_it_is_sent_again(
     collector.stop_dropping()
     served(receiver, lost)
     assert {packet.dscp for packet in capture.towards(receiver)} == {16}
+
+
+@either_family
+def test_https_has_the_dscp_and_keeps_to_its_interface(
+    new_agent, router, collector, twin, new_server, directory, cleanup, address
+):
+    join("eth1", (router, ROUTER), (twin, COLLECTOR))
+    (directory / "hosts").write_text(f"{address} localhost\n")
+    new_agent.launcher = [*router.launcher, *with_file_replaced("/etc/hosts", directory / "hosts")]
+    new_agent.start()
+    server = new_server(address=address, host=twin, version="1.0")
+    capture = cleanup.enter_context(Capture(twin, "eth1", directory))
+    terms = f"{REPLAY}<dscp>18</dscp><source-interface>eth1</source-interface>"
+    new_agent.configure(subscription(server, terms, host="localhost"))
+    server.await_event("replay-completed")
+    until(lambda: sum(each.flags == SYN for each in capture.towards(server)) >= 3, "the capture")
+    # A reset for a socket that has gone is the kernel's own.
+    assert {each.dscp for each in capture.towards(server) if not each.flags & RST} == {18}
+
+
+@either_family
+def test_udp_notif_has_the_dscp_keeps_to_its_interface_and_is_never_fragmented(
+    new_agent, router, collector, twin, directory, cleanup, address
+):
+    join("eth1", (router, ROUTER), (twin, COLLECTOR))
+    router.ip("link set eth1 mtu 1280")
+    new_agent.set("udp-notif.enabled = true")
+    new_agent.start()
+    assert new_agent.offer([alarm(0, "x" * 20_000)]) == []
+    socket = cleanup.enter_context(twin.call(udp_notif.Socket, address))
+    capture = cleanup.enter_context(Capture(twin, "eth1", directory, "udp"))
+    terms = f"{REPLAY}<dscp>16</dscp><source-interface>eth1</source-interface>"
+    large = udp_notif.instance(socket, "<max-segment-size>9000</max-segment-size>")
+    new_agent.configure(udp_notif.subscription(terms), large)
+    lengths = [length for _ in range(3) for length in socket.take().lengths]
+    assert max(lengths) == 1280 - (28 if address == IPV4 else 48)
+    until(lambda: len(capture.towards(socket)) == len(lengths), "the capture")
+    assert {packet.dscp for packet in capture.towards(socket)} == {16}

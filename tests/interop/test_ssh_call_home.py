@@ -197,7 +197,15 @@ def receive(new_agent, receiver, directory, cleanup):
 
     def receive(*options):
         output, log = directory / "received", directory / "receive.log"
-        words = [new_agent.binary, "receive", "--ssh", "--config", new_agent.settings, *options]
+        words = [
+            new_agent.binary,
+            "receive",
+            "--raw",
+            "--ssh",
+            "--config",
+            new_agent.settings,
+            *options,
+        ]
         with output.open("w") as stdout, log.open("w") as stderr:
             words += ["--listen", f"127.0.0.1:{receiver.port}"]
             process = cleanup.enter_context(subprocess.Popen(words, stdout=stdout, stderr=stderr))
@@ -257,7 +265,7 @@ def test_receive_drops_a_silent_device(receiver, receive):
 @pytest.mark.parametrize(("options", "port"), [([], 4335), (["--ssh"], 4334)])
 def test_receive_listens_on_the_assigned_port(new_agent, router, cleanup, options, port):
     router.ip("link set lo up")
-    words = [*router.launcher, new_agent.binary, "receive", "--config", new_agent.settings]
+    words = [*router.launcher, new_agent.binary, "receive", "--raw", "--config", new_agent.settings]
     process = cleanup.enter_context(subprocess.Popen([*words, *options], stderr=subprocess.PIPE))
     cleanup.callback(process.kill)
     assert b"listening on" in process.stderr.readline()

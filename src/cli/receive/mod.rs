@@ -1,38 +1,60 @@
-//! `receive`: the collector's end of call home (RFC 8071 3.1), a thread for each device.
+//! `receive`: a collector for every transport. This file has its flags, and starts its listeners.
 
+mod call_home;
+mod collector;
+#[cfg(feature = "https")]
+mod https;
+mod json;
+mod message;
+mod output;
 mod security;
+mod seen;
+#[cfg(feature = "udp")]
+mod udp;
+mod xml;
 
-use std::io::{self, Write};
-use std::net::{SocketAddr, TcpListener, TcpStream};
-use std::sync::{Arc, Mutex, PoisonError};
-use std::time::Duration;
+#[cfg(test)]
+mod tests;
 
-use anyhow::{Context, bail};
-use socket2::{SockRef, TcpKeepalive};
+use std::net::{SocketAddr, TcpListener};
+use std::sync::Arc;
 
-use super::arguments::{Arguments, CONFIG, Command, Flag};
-use super::complain;
-use super::lines::write_line;
-use crate::base::limits::Limits;
-use crate::base::logging::Repeats;
-use crate::netconf::client;
-use crate::yang::module::{HW, NOTIFICATION};
-use crate::yang::{self, Node, Scanner, Token, TreeLimits};
+use anyhow::Context;
+use tokio::signal::unix::{SignalKind, signal};
+use tokio::task::LocalSet;
+
+use super::arguments::{Arguments, CONFIG, Command, Flag, Usage};
+use crate::datastore::model::Transport;
+use collector::Collector;
 use security::Security;
+
+const fn listening(name: &'static str, help: &'static str) -> Flag {
+    Flag { name, value: "ADDRESS:PORT", help }
+}
 
 pub(super) const COMMAND: Command = Command {
     name: "receive",
     operands: "",
-    summary: "Take call home over TLS or SSH, and print each notification on a line",
-    details: "A notification is acknowledged once it has been written to standard output. Everything\n\
-              else goes to standard error.",
+    summary: "Take notifications from devices, and write each as a line of JSON",
+    details: "A notification is acknowledged once it has been written to standard output, or synced to\n\
+              --output. Gaps and everything else go to standard error. With no flag for a listener, it\n\
+              takes call home over TLS on 127.0.0.1:4335.",
     options: &[
         CONFIG,
-        Flag { name: "ssh", value: "", help: "take SSH, not TLS" },
+        listening("listen", "take call home over TLS here"),
+        Flag { name: "ssh", value: "", help: "have --listen take SSH, by default on port 4334" },
+        listening("listen-ssh", "take call home over SSH here"),
+        listening("listen-https", "be an HTTPS receiver here"),
+        listening("listen-udp", "take UDP-notif here, from anyone"),
         Flag {
-            name: "listen",
-            value: "ADDRESS:PORT",
-            help: "where to listen (default: 127.0.0.1:4335, or port 4334 with --ssh)",
+            name: "output",
+            value: "FILE",
+            help: "append to FILE, with each event once; FILE.seen is kept beside it, and SIGHUP opens it anew",
+        },
+        Flag {
+            name: "raw",
+            value: "",
+            help: "ask for no headers, and print each message as it came",
         },
         Flag {
             name: "keys",
@@ -42,113 +64,120 @@ pub(super) const COMMAND: Command = Command {
         Flag {
             name: "device-name",
             value: "NAME",
-            help: "what a device's certificate must name (default: the address that it calls from)",
+            help: "what a device's certificate must name (default: for call home, the address that it calls from)",
         },
         Flag {
             name: "host-keys",
             value: "FILE",
-            help: "with --ssh, the devices' public keys, one a line (default: agent_ed25519.pub among the keys)",
+            help: "over SSH, the devices' public keys, one a line (default: agent_ed25519.pub among the keys)",
         },
         Flag {
             name: "user",
             value: "NAME",
-            help: "with --ssh, who to log in as (default: receiver)",
+            help: "over SSH, who to log in as (default: receiver)",
+        },
+        Flag {
+            name: "signers",
+            value: "FILE",
+            help: "the certificates that verify the signatures of devices which show none, as over SSH",
+        },
+        Flag {
+            name: "require-signatures",
+            value: "",
+            help: "take nothing that no good signature covers",
         },
     ],
     run: receive,
 };
 
-struct Collector {
-    security: Security,
-    failures: Mutex<Repeats>,
-}
-
 fn receive(arguments: &Arguments) -> anyhow::Result<()> {
-    let address = arguments.parsed("listen", "an address and a port, such as [::]:4335")?;
-    let transport = security::transport(arguments)?;
-    let address = address.unwrap_or(SocketAddr::from(([127, 0, 0, 1], transport.default_port())));
-    let security = Security::load(transport, arguments)?;
-    let collector = Arc::new(Collector { security, failures: Mutex::default() });
-    let listener =
-        TcpListener::bind(address).with_context(|| format!("cannot listen on {address}"))?;
-    log::info!("listening on {}", listener.local_addr()?);
-    loop {
-        let started = listener.accept().and_then(|(socket, from)| {
-            // Each device's thread holds one reference.
-            if Arc::strong_count(&collector) > Limits::default().sessions {
-                return Err(io::Error::other(format!(
-                    "too many devices are connected to take {from}"
-                )));
-            }
-            let collector = collector.clone();
-            std::thread::Builder::new().spawn(move || {
-                let Err(error) = collector.serve(socket, from);
-                collector.warn(&format!("session with {from}"), &format!("{error:#}"));
-            })
-        });
-        if let Err(error) = started {
-            collector.warn("cannot take a call", &error.to_string());
-            std::thread::sleep(Duration::from_millis(10));
+    let listeners = listeners(arguments)?;
+    let collector = Arc::new(Collector::new(arguments)?);
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let result = LocalSet::new().block_on(&runtime, async {
+        let [mut terminate, mut interrupt, mut hangup] = [
+            signal(SignalKind::terminate())?,
+            signal(SignalKind::interrupt())?,
+            signal(SignalKind::hangup())?,
+        ];
+        // Handled, this makes a write past a file size limit fail like any other.
+        let _file_too_big = signal(SignalKind::from_raw(nix::libc::SIGXFSZ))?;
+        for (transport, address) in listeners {
+            let address = start(transport, address, arguments, collector.clone())?;
+            log::info!("listening on {address}");
         }
-    }
-}
-
-impl Collector {
-    fn serve(
-        &self,
-        socket: TcpStream,
-        from: SocketAddr,
-    ) -> anyhow::Result<std::convert::Infallible> {
-        socket.set_nodelay(true)?;
-        let probes = TcpKeepalive::new()
-            .with_time(Duration::from_secs(30))
-            .with_interval(Duration::from_secs(10));
-        SockRef::from(&socket).set_tcp_keepalive(&probes)?;
-        let mut session = self.security.open(socket, from.ip())?;
-        log::info!("session with {from} is up");
-
-        let (mut taken, mut acknowledged, mut awaits_reply, mut lines) =
-            (0u64, 0, false, Vec::new());
         loop {
-            let mut next = Some(session.receive()?);
-            while let Some(message) = next {
-                if is_notification(&message)? {
-                    write_line(&message, &mut lines)?;
-                    taken += 1;
-                } else if let Err(refusal) =
-                    client::check(yang::parse(&message, TreeLimits::WIDEST)?)
-                {
-                    log::warn!("{from} takes no acknowledgements: {refusal}");
-                } else {
-                    awaits_reply = false;
-                }
-                next = session.received()?;
-            }
-            print_or_exit(&lines);
-            lines.clear();
-            if taken > acknowledged && !awaits_reply {
-                session.send(&Node::new(HW, "acknowledge").with(Node::leaf(HW, "count", taken)))?;
-                (acknowledged, awaits_reply) = (taken, true);
+            tokio::select! {
+                _ = terminate.recv() => break,
+                _ = interrupt.recv() => break,
+                _ = hangup.recv() => if !collector.output.reopen()? { break },
             }
         }
-    }
-
-    fn warn(&self, subject: &str, cause: &str) {
-        self.failures.lock().unwrap_or_else(PoisonError::into_inner).warn(subject, cause);
-    }
+        collector.output.close()
+    });
+    runtime.shutdown_background();
+    result
 }
 
-fn is_notification(message: &[u8]) -> anyhow::Result<bool> {
-    let mut scanner = Scanner::from_bytes(message, 1)?;
-    let Some(Token::Open(tag)) = scanner.next()? else { bail!("the device sent an empty message") };
-    Ok(tag.local == "notification" && scanner.namespace(tag.prefix) == NOTIFICATION)
+/// Those that the arguments ask for, if every flag has one that it belongs to.
+fn listeners(arguments: &Arguments) -> Result<Vec<(Transport, SocketAddr)>, Usage> {
+    let is_given = |name| arguments.option(name).is_some();
+    let first = if is_given("ssh") { Transport::NetconfSsh } else { Transport::NetconfTls };
+    let mut listeners = Vec::new();
+    for (name, transport) in [
+        ("listen", first),
+        ("listen-ssh", Transport::NetconfSsh),
+        ("listen-https", Transport::Https),
+        ("listen-udp", Transport::UdpNotif),
+    ] {
+        let address = arguments.parsed(name, "an address and a port, such as [::]:4335")?;
+        listeners.extend(address.map(|address| (transport, address)));
+    }
+    if listeners.is_empty() || (is_given("ssh") && !is_given("listen")) {
+        listeners.push((first, SocketAddr::from(([127, 0, 0, 1], first.default_port()))));
+    }
+    let has = |wanted| listeners.iter().any(|(transport, _)| *transport == wanted);
+    let (has_ssh, has_tls) =
+        (has(Transport::NetconfSsh), has(Transport::NetconfTls) || has(Transport::Https));
+    for (name, fits, rule) in [
+        ("host-keys", has_ssh, "needs --ssh"),
+        ("user", has_ssh, "needs --ssh"),
+        ("device-name", has_tls, "does not go with --ssh or --listen-udp alone"),
+        ("output", !is_given("raw"), "does not go with --raw"),
+        ("signers", !is_given("raw"), "does not go with --raw"),
+        ("require-signatures", !is_given("raw"), "does not go with --raw"),
+    ] {
+        if is_given(name) && !fits {
+            return Err(Usage(format!("--{name} {rule}")));
+        }
+    }
+    Ok(listeners)
 }
 
-/// What cannot be printed must not be acknowledged, by this session or by any other.
-fn print_or_exit(lines: &[u8]) {
-    let mut output = io::stdout().lock();
-    if let Err(error) = output.write_all(lines).and_then(|()| output.flush()) {
-        complain(&format!("cannot write to standard output: {error}"));
-        std::process::exit(1);
+/// Returns the address that it has been given.
+fn start(
+    transport: Transport,
+    address: SocketAddr,
+    arguments: &Arguments,
+    collector: Arc<Collector>,
+) -> anyhow::Result<SocketAddr> {
+    let cannot = || format!("cannot listen on {address}");
+    match transport {
+        Transport::NetconfTls | Transport::NetconfSsh => {
+            let security = Security::load(transport, arguments)?;
+            let listener = TcpListener::bind(address).with_context(cannot)?;
+            let address = listener.local_addr()?;
+            std::thread::Builder::new()
+                .spawn(move || call_home::take_calls(&listener, security, collector))?;
+            Ok(address)
+        }
+        #[cfg(feature = "https")]
+        Transport::Https => {
+            let server = https::Server::load(arguments, collector)?;
+            Ok(server.start(TcpListener::bind(address).with_context(cannot)?)?)
+        }
+        #[cfg(feature = "udp")]
+        Transport::UdpNotif => udp::start(address, collector).with_context(cannot),
+        _ => anyhow::bail!("this homeward was built without {}", &*transport.identity().local),
     }
 }

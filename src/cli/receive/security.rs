@@ -11,17 +11,20 @@ use std::time::Instant;
 use anyhow::Context;
 use rustls::pki_types::ServerName;
 use rustls::{ClientConfig, ClientConnection, StreamOwned};
+use socket2::{SockRef, TcpKeepalive};
 
+use super::collector::Device;
 use crate::base::limits::Limits;
 use crate::base::text::quoted;
 use crate::cli::arguments::{Arguments, Usage};
-use crate::datastore::model::Transport;
-use crate::netconf::client::Client;
+use crate::datastore::model::{Keepalive, Transport};
+use crate::netconf::client::{Client, broken};
 #[cfg(feature = "ssh")]
 use crate::transport::ssh;
 use crate::transport::tls;
 
-const KEYS_HINT: &str = "name the keys with --keys or --config";
+pub(super) const KEYS_HINT: &str = "name the keys with --keys or --config";
+pub(super) const TLS_FILES: [&str; 3] = ["ca.crt", "receiver.crt", "receiver.key"];
 
 pub(super) trait Stream: Read + Write {}
 
@@ -36,46 +39,43 @@ pub(super) enum Security {
     Ssh(ssh::client::Client),
 }
 
-/// The transport that the arguments ask for, if they all belong to it.
-pub(super) fn transport(arguments: &Arguments) -> Result<Transport, Usage> {
-    let (transport, foreign, rule) = match arguments.option("ssh") {
-        Some(_) => (Transport::NetconfSsh, &["device-name"][..], "does not go with"),
-        None => (Transport::NetconfTls, &["host-keys", "user"][..], "needs"),
-    };
-    match foreign.iter().find(|name| arguments.option(name).is_some()) {
-        Some(name) => Err(Usage(format!("--{name} {rule} --ssh"))),
-        None => Ok(transport),
-    }
+pub(super) fn keys_directory(arguments: &Arguments) -> PathBuf {
+    let beside_settings = || arguments.settings_path().with_file_name("keys");
+    arguments.option("keys").map_or_else(beside_settings, PathBuf::from)
+}
+
+pub(super) fn device_name(arguments: &Arguments) -> Result<Option<ServerName<'static>>, Usage> {
+    let name = arguments.parsed::<String>("device-name", "a name")?.map(|name| {
+        ServerName::try_from(name.clone())
+            .map_err(|_| Usage(format!("{} is no host name or address", quoted(&name))))
+    });
+    name.transpose()
+}
+
+/// So that a device which has vanished does not keep its place for ever.
+pub(super) fn tune(socket: SockRef<'_>) -> io::Result<()> {
+    let Keepalive { idle_time, probe_interval, .. } = Keepalive::default();
+    socket.set_tcp_nodelay(true)?;
+    socket
+        .set_tcp_keepalive(&TcpKeepalive::new().with_time(idle_time).with_interval(probe_interval))
 }
 
 impl Security {
     pub fn load(transport: Transport, arguments: &Arguments) -> anyhow::Result<Self> {
-        let keys = arguments
-            .option("keys")
-            .map_or_else(|| arguments.settings_path().with_file_name("keys"), PathBuf::from);
+        let keys = keys_directory(arguments);
         match transport {
-            Transport::NetconfTls | Transport::Restconf => Self::tls(&keys, arguments),
             #[cfg(feature = "ssh")]
             Transport::NetconfSsh => Self::ssh(&keys, arguments),
             #[cfg(not(feature = "ssh"))]
             Transport::NetconfSsh => anyhow::bail!(crate::transport::NO_SSH),
+            _ => Self::tls(&keys, arguments),
         }
     }
 
     fn tls(keys: &Path, arguments: &Arguments) -> anyhow::Result<Self> {
-        let device_name = arguments.parsed::<String>("device-name", "a name")?.map(|name| {
-            ServerName::try_from(name.clone())
-                .map_err(|_| Usage(format!("{} is no host name or address", quoted(&name))))
-        });
-        let device_name = device_name.transpose()?;
-        let (_, roots) = tls::read_authorities(&keys.join("ca.crt")).context(KEYS_HINT)?;
-        let config = ClientConfig::builder_with_provider(tls::provider())
-            .with_safe_default_protocol_versions()?
-            .with_root_certificates(roots)
-            .with_client_auth_cert(
-                tls::read_certificates(&keys.join("receiver.crt"))?,
-                tls::read_key(&keys.join("receiver.key"))?,
-            )?;
+        let device_name = device_name(arguments)?;
+        let [ca, certificate, key] = TLS_FILES.map(|name| keys.join(name));
+        let config = tls::client_config(&ca, &certificate, &key).context(KEYS_HINT)?;
         Ok(Self::Tls { config: Arc::new(config), device_name })
     }
 
@@ -90,20 +90,34 @@ impl Security {
     }
 
     /// Runs the handshake and the hellos, under one deadline.
-    pub fn open(&self, socket: TcpStream, from: IpAddr) -> anyhow::Result<Client<Box<dyn Stream>>> {
+    pub fn open(
+        &self,
+        socket: TcpStream,
+        from: IpAddr,
+        takes_bundles: bool,
+    ) -> anyhow::Result<(Client<Box<dyn Stream>>, Device)> {
         let deadline = Rc::new(Cell::new(Some(Instant::now() + Limits::default().phase())));
-        let stream: Box<dyn Stream> = match self {
+        let (stream, device): (Box<dyn Stream>, _) = match self {
             Self::Tls { config, device_name } => {
                 let name = device_name.clone().unwrap_or_else(|| from.to_canonical().into());
-                let connection = ClientConnection::new(config.clone(), name)?;
-                Box::new(StreamOwned::new(connection, Timed(socket, deadline.clone())))
+                let mut connection = ClientConnection::new(config.clone(), name)?;
+                let mut socket = Timed(socket, deadline.clone());
+                connection.complete_io(&mut socket).map_err(broken)?;
+                let device =
+                    Device::certified(connection.peer_certificates(), from, Transport::NetconfTls);
+                (Box::new(StreamOwned::new(connection, socket)), device)
             }
             #[cfg(feature = "ssh")]
-            Self::Ssh(client) => Box::new(client.connect(socket, deadline.clone())?),
+            Self::Ssh(client) => {
+                let stream = client.connect(socket, deadline.clone())?;
+                let device =
+                    Device::new(Some(stream.fingerprint.clone()), from, Transport::NetconfSsh);
+                (Box::new(stream), device)
+            }
         };
-        let session = Client::open(stream)?;
+        let session = Client::open(stream, takes_bundles)?;
         deadline.set(None);
-        Ok(session)
+        Ok((session, device))
     }
 }
 

@@ -5,7 +5,7 @@ use std::rc::Rc;
 use super::rig::Log;
 use crate::datastore::model::Terms;
 use crate::journal::{Batch, Block, Event, Sequence};
-use crate::publisher::{StreamId, Wire};
+use crate::publisher::{Outgoing, StreamId, Wire};
 use crate::yang::Node;
 use crate::yang::module::{HW, SN};
 
@@ -47,11 +47,11 @@ impl Wire for Capture<'_> {
         self.lines.len() >= self.room
     }
 
-    fn send_record(&mut self, _: &Terms, _: &[u8], content: &[u8]) {
+    fn send_record(&mut self, _: &Rc<Terms>, Outgoing { content, .. }: Outgoing<'_>) {
         self.lines.push(str::from_utf8(content).unwrap().split(['>', '<']).nth(2).unwrap().into());
     }
 
-    fn send_state_change(&mut self, _: &Terms, content: &Node) {
+    fn send_state_change(&mut self, _: &Rc<Terms>, content: &Node) {
         let name = content.name.local.trim_start_matches("subscription-");
         let number = content.value_of(SN, "id").or(content.value_of(HW, "count"));
         let mut line = number.map_or(name.into(), |number| format!("{name} {number}"));

@@ -25,7 +25,7 @@ pub const STREAMS: [&str; 2] = ["NETCONF", "other"];
 pub fn receiver(name: &str, port: u16) -> Receiver {
     Receiver {
         name: name.into(),
-        peer: Peer { host: "192.0.2.1".into(), port, username: None },
+        peer: Peer { host: "192.0.2.1".into(), port, ..Peer::default() },
         acknowledged: false,
         retry: Retry::default(),
         keepalive: Keepalive::default(),
@@ -153,6 +153,7 @@ impl Rig {
                     self.conclusions.extend(self.publisher.conclusion(id).map(|c| (id.0, c)))
                 }
                 Action::Wake(_)
+                | Action::Hurry(_)
                 | Action::Evaluated(..)
                 | Action::Skipped(..)
                 | Action::Exhausted(_)

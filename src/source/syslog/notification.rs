@@ -3,7 +3,7 @@
 use std::fmt::Write;
 
 use super::message::Message;
-use crate::base::text::is_invisible;
+use crate::base::text::{all_bytes, is_invisible};
 use crate::yang::module::EVENTS;
 
 const FACILITIES: [&str; 24] = [
@@ -46,7 +46,7 @@ pub(super) fn write(message: &Message<'_>, mut truncated: bool, limit: usize, ou
 fn write_text(bytes: &[u8], limit: usize, out: &mut String) -> bool {
     let plain = |byte: u8| matches!(byte, b' '..=b'~') & !matches!(byte, b'<' | b'>' | b'&');
     if out.len() + bytes.len() <= limit
-        && bytes.iter().fold(true, |all, byte| all & plain(*byte))
+        && all_bytes(bytes, plain)
         && let Ok(text) = str::from_utf8(bytes)
     {
         out.push_str(text);

@@ -5,7 +5,7 @@ use std::io::{self, Read, Write};
 use std::net::TcpStream;
 use std::path::Path;
 use std::rc::Rc;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Instant;
 
 use anyhow::{anyhow, bail, ensure};
@@ -27,7 +27,7 @@ pub(crate) struct Client {
     config: Arc<Config>,
     user: String,
     key: PrivateKeyWithHashAlg,
-    hosts: KnownHosts,
+    hosts: Arc<[KeyData]>,
 }
 
 impl Client {
@@ -48,26 +48,35 @@ impl Client {
             channel_buffer_size: 8,
             ..Config::default()
         };
-        Ok(Self { config: config.into(), user, key, hosts: KnownHosts(hosts.into()) })
+        Ok(Self { config: config.into(), user, key, hosts: hosts.into() })
     }
 
     /// Starts the subsystem.
     pub fn connect(&self, socket: TcpStream, deadline: Deadline) -> anyhow::Result<Stream> {
         socket.set_nonblocking(true)?;
         let runtime = Builder::new_current_thread().enable_all().build()?;
-        let (connection, channel) = (runtime.block_on(within(&deadline, self.open(socket))))
+        let shown = Arc::<OnceLock<String>>::default();
+        let hosts = KnownHosts { keys: self.hosts.clone(), shown: shown.clone() };
+        let (connection, channel) = (runtime.block_on(within(&deadline, self.open(socket, hosts))))
             .ok_or_else(|| anyhow!("the SSH handshake did not finish in time"))?
             .map_err(|error| anyhow!("the SSH handshake failed: {}", explain(&error)))?;
-        Ok(Stream { channel: Some(channel), _connection: connection, runtime, deadline })
+        let fingerprint = shown.get().cloned().unwrap_or_default();
+        Ok(Stream {
+            fingerprint,
+            channel: Some(channel),
+            _connection: connection,
+            runtime,
+            deadline,
+        })
     }
 
     async fn open(
         &self,
         socket: TcpStream,
+        hosts: KnownHosts,
     ) -> anyhow::Result<(Handle<KnownHosts>, ChannelStream<Msg>)> {
         let socket = tokio::net::TcpStream::from_std(socket)?;
-        let mut connection =
-            connect_stream(self.config.clone(), socket, self.hosts.clone()).await?;
+        let mut connection = connect_stream(self.config.clone(), socket, hosts).await?;
         let verdict = connection.authenticate_publickey(&self.user, self.key.clone()).await?;
         ensure!(verdict.success(), "the device refused our key for {}", quoted(&self.user));
         let mut channel = connection.channel_open_session().await?;
@@ -82,8 +91,11 @@ impl Client {
     }
 }
 
-#[derive(Clone)]
-struct KnownHosts(Arc<[KeyData]>);
+struct KnownHosts {
+    keys: Arc<[KeyData]>,
+    /// The fingerprint of the one that the device has shown.
+    shown: Arc<OnceLock<String>>,
+}
 
 impl russh::client::Handler for KnownHosts {
     type Error = anyhow::Error;
@@ -92,13 +104,16 @@ impl russh::client::Handler for KnownHosts {
     async fn check_server_key(&mut self, shown: &PublicKeyOrCertificate) -> anyhow::Result<bool> {
         let PublicKeyOrCertificate::PublicKey { key, .. } = shown else { return Ok(false) };
         let fingerprint = key.fingerprint(HashAlg::Sha256);
-        ensure!(self.0.contains(key.key_data()), "the host key {fingerprint} is not known");
+        ensure!(self.keys.contains(key.key_data()), "the host key {fingerprint} is not known");
+        let _ = self.shown.set(fingerprint.to_string());
         Ok(true)
     }
 }
 
 /// The connection makes progress only during a read or a write.
 pub(crate) struct Stream {
+    /// Of the device's host key.
+    pub fingerprint: String,
     /// Taken only to be dropped.
     channel: Option<ChannelStream<Msg>>,
     _connection: Handle<KnownHosts>,

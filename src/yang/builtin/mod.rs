@@ -6,6 +6,7 @@
 mod access;
 mod discovery;
 mod events;
+mod headers;
 pub(crate) mod messages;
 mod subscriptions;
 
@@ -17,12 +18,14 @@ impl Schema {
     pub fn builtin() -> Self {
         let parts = [
             subscriptions::nodes(),
+            headers::nodes(),
             access::nodes(),
             discovery::nodes(),
             events::nodes(),
             messages::notifications(),
         ];
-        let identities = subscriptions::identities().chain(discovery::identities());
+        let identities =
+            subscriptions::identities().chain(headers::identities()).chain(discovery::identities());
         Self {
             root: In("").container("", parts.into_iter().flatten().collect()),
             identities: identities.collect(),

@@ -6,11 +6,16 @@ use crate::yang::{Definition, Name, Type};
 
 const SN: In = In(module::SN);
 const HW: In = In(module::HW);
+const SNR: In = In(module::SNR);
 
 const TRANSPORTS: &[Name] = &[
     Name::new(module::HW, "netconf-tls"),
     #[cfg(feature = "ssh")]
     Name::new(module::HW, "netconf-ssh"),
+    #[cfg(feature = "https")]
+    Name::new(module::HW, "https"),
+    #[cfg(feature = "udp")]
+    Name::new(module::UNT, "udp-notif"),
 ];
 const ENCODINGS: &[Name] =
     &[Name::new(module::SN, "encode-xml"), Name::new(module::SN, "encode-json")];
@@ -20,7 +25,7 @@ pub(super) fn nodes() -> Vec<Definition> {
     vec![
         SN.container("streams", vec![stream()]).state(),
         SN.container("filters", vec![SN.list("stream-filter", 1, filter)]),
-        SN.container("subscriptions", vec![subscription()]),
+        SN.container("subscriptions", [subscription()].into_iter().chain(udp_notif()).collect()),
     ]
 }
 
@@ -28,8 +33,33 @@ pub(super) fn identities() -> impl Iterator<Item = (Name, Vec<Name>)> {
     let [transport, encoding, configurable] =
         ["transport", "encoding", "configurable-encoding"].map(|base| Name::new(module::SN, base));
     let bases = [transport, configurable, Name::new(module::HW, "call-home")];
-    let transports = TRANSPORTS.iter().map(move |name| (name.clone(), bases.to_vec()));
+    let transports = TRANSPORTS.iter().map(move |name| {
+        (name.clone(), bases[..if *name.namespace == *module::HW { 3 } else { 2 }].to_vec())
+    });
     transports.chain(ENCODINGS.iter().map(move |name| (name.clone(), vec![encoding.clone()])))
+}
+
+/// What the drafts of UDP-notif and of its envelope put beside the subscriptions.
+fn udp_notif() -> [Definition; 3] {
+    let (unt, envelope) = (In(module::UNT), In(module::ENVELOPE));
+    let parameters = vec![
+        unt.leaf("remote-address", Type::Host).mandatory(),
+        unt.leaf("remote-port", unsigned(0, 65_535)).mandatory(),
+        unt.leaf("local-address", Type::Address),
+        unt.leaf("local-port", unsigned(0, 65_535)).default("0"),
+        unt.leaf("enable-segmentation", Type::Boolean).default("true"),
+        unt.leaf("max-segment-size", unsigned(0, 65_535)),
+    ];
+    let instance = vec![
+        SNR.leaf("name", Type::Name),
+        unt.container("udp-notif-receiver", parameters)
+            .required_case("transport-type", "udp-notif"),
+    ];
+    [
+        SNR.container("receiver-instances", vec![SNR.list("receiver-instance", 1, instance)]),
+        envelope.leaf("enable-notification-envelope", Type::Boolean).default("false"),
+        envelope.container("metadata", Vec::new()),
+    ]
 }
 
 fn stream() -> Definition {
@@ -96,6 +126,7 @@ fn subscription() -> Definition {
 }
 
 fn receiver() -> Definition {
+    const INSTANCE: &str = "../../../../snr:receiver-instances/snr:receiver-instance/snr:name";
     let retry = vec![
         HW.leaf("initial-delay", unsigned(10, 3_600_000)).default("500"),
         HW.leaf("max-delay", unsigned(10, 3_600_000)).default("30000"),
@@ -113,10 +144,13 @@ fn receiver() -> Definition {
         SN.leaf("state", enumeration(1, "active suspended connecting disconnected")).state(),
         HW.leaf("address", Type::Host).mandatory(),
         HW.leaf("port", unsigned(1, 65_535)),
+        #[cfg(feature = "https")]
+        HW.leaf("path", Type::UriPath),
         HW.leaf("username", Type::Name),
         HW.leaf("acknowledged", Type::Empty),
         HW.container("retry", retry),
         HW.container("keepalive", keepalive),
+        SNR.leaf("receiver-instance-ref", Type::reference(INSTANCE, module::SNR, Type::Name)),
         HW.leaf("backlog", UINT64).state(),
         HW.leaf("skipped-records", UINT64).state(),
         HW.text("last-error").state(),

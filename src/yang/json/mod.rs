@@ -10,8 +10,7 @@ mod tests;
 #[cfg(feature = "restconf")]
 pub(crate) use read::leaf_of;
 pub(crate) use read::{Shapes, declare_unloaded, to_nodes};
-use text::write_string;
-pub(crate) use text::{Json, comment_length, indented, string_length};
+pub(crate) use text::{Json, comment_length, indented, string_length, write_string};
 pub(crate) use write::Writer;
 
 use super::Type;

@@ -6,7 +6,7 @@ use std::fmt::{self, Write};
 
 use serde::de::{DeserializeSeed, Error, MapAccess, SeqAccess, Visitor};
 
-use crate::base::text::{Position, is_invisible, quoted};
+use crate::base::text::{Position, all_bytes, is_invisible, quoted};
 use crate::yang::instance::is_identifier;
 use crate::yang::scanner::is_legal;
 use crate::yang::{TreeLimits, XmlError};
@@ -117,7 +117,7 @@ pub(crate) fn write_string(text: &str, out: &mut String) {
     let plain =
         |byte: u8| matches!(byte, b' '..=b'~') & !matches!(byte, b'"' | b'\\' | b'<' | b'>' | b'&');
     out.push('"');
-    if text.bytes().fold(true, |all, byte| all & plain(byte)) {
+    if all_bytes(text.as_bytes(), plain) {
         out.push_str(text);
     } else {
         for c in text.chars() {

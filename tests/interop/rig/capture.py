@@ -1,4 +1,4 @@
-"""The TCP packets on one device of a namespace, as tcpdump records them."""
+"""The TCP or UDP packets on one device of a namespace, as tcpdump records them."""
 
 import ipaddress
 import struct
@@ -8,6 +8,7 @@ from typing import NamedTuple
 from .waiting import PATIENCE, until
 
 FIN, SYN, RST, ACK = 0x01, 0x02, 0x04, 0x10
+UDP = 17
 MAX_PACKETS = 10_000
 ETHERNET_HEADER = 14
 
@@ -25,14 +26,13 @@ class Packet(NamedTuple):
 
 
 class Capture:
-    def __init__(self, host, device, directory):
+    def __init__(self, host, device, directory, protocol="tcp"):
         self._file = directory / f"{host.name}-{device}.pcap"
         self._log = self._file.with_suffix(".log")
         words = ["tcpdump", "-n", "-U", "--immediate-mode", "-s", "128", "-c", str(MAX_PACKETS)]
         with self._file.open("wb") as output, self._log.open("wb") as log:
-            self._process = subprocess.Popen(
-                [*host.launcher, *words, "-i", device, "-w", "-", "tcp"], stdout=output, stderr=log
-            )
+            words += ["-i", device, "-w", "-", protocol]
+            self._process = subprocess.Popen([*host.launcher, *words], stdout=output, stderr=log)
 
     def __enter__(self):
         try:
@@ -69,7 +69,10 @@ def _decode(time, datagram):
     else:
         header, traffic_class, source = 40, int.from_bytes(datagram[:2]) >> 4 & 255, datagram[8:24]
         segment_bytes = int.from_bytes(datagram[4:6])
+    address = str(ipaddress.ip_address(source))
+    if datagram[9 if len(source) == 4 else 6] == UDP:
+        ports = struct.unpack_from("!HH", datagram, header)
+        return Packet(time, address, traffic_class >> 2, *ports, 0, 0, 0, segment_bytes - 8)
     *numbers, words, flags = struct.unpack_from("!HHIIBB", datagram, header)
     payload_bytes = segment_bytes - (words >> 4) * 4
-    address = str(ipaddress.ip_address(source))
     return Packet(time, address, traffic_class >> 2, *numbers, flags, payload_bytes)

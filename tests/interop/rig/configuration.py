@@ -5,6 +5,9 @@ from .xmlns import HW, NC, SN
 REPLAY = "<configured-replay/>"
 RESUME = REPLAY + "<hw:resume-after-reboot/>"
 ACKNOWLEDGED = "<hw:acknowledged/>"
+# The agent gives up after three seconds of silence.
+KEEPALIVE = """<hw:keepalive><hw:idle-time>1</hw:idle-time><hw:probe-interval>1</hw:probe-interval>
+    <hw:max-probes>2</hw:max-probes></hw:keepalive>"""
 QUICK_RETRY = (
     "<hw:retry><hw:initial-delay>20</hw:initial-delay><hw:max-delay>50</hw:max-delay></hw:retry>"
 )

@@ -8,9 +8,8 @@ from . import PROJECT, SUITE
 from .xmlns import select, text, texts
 
 PUBLISHED = Path(sys.prefix) / "share/yang/modules"
-# pyang does not have RFC 8650's module. `write_stand_in` puts one of the same shape here.
+# For the modules that pyang does not have: see stand_ins.py.
 STAND_INS = Path(sys.prefix) / "share/stand-ins"
-STOOD_IN_FOR = "ietf-restconf-subscribed-notifications"
 SEARCH_PATH = [PROJECT / "yang", PUBLISHED / "ietf", PUBLISHED / "iana", SUITE, STAND_INS]
 
 
@@ -21,24 +20,6 @@ class Advertised(NamedTuple):
     features: list[str]
     deviations: list[str]
     implemented: bool
-
-
-def write_stand_in():
-    places = [
-        "establish-subscription/sn:output",
-        "subscriptions/sn:subscription",
-        "subscription-modified",
-    ]
-    leaf = "leaf uri { config false; type string; }"
-    STAND_INS.mkdir(exist_ok=True)
-    (STAND_INS / f"{STOOD_IN_FOR}.yang").write_text(
-        f"""module {STOOD_IN_FOR} {{
-            yang-version 1.1; namespace "urn:ietf:params:xml:ns:yang:{STOOD_IN_FOR}"; prefix rsn;
-            import ietf-subscribed-notifications {{ prefix sn; }}
-            revision 2019-11-17;
-            {" ".join(f"augment /sn:{place} {{ {leaf} }}" for place in places)}
-        }}"""
-    )
 
 
 def file_of(name):

@@ -42,8 +42,8 @@ class Receiver:
         connection.settimeout(PATIENCE)
         return self._sockets.enter_context(connection)
 
-    def accept(self, base=BASE_1_1):
+    def accept(self, base=BASE_1_1, kind=Session):
         """The agent's next session, with both hellos exchanged."""
-        session = Session(self.secure(self.pick_up()), base)
+        session = kind(self.secure(self.pick_up()), base)
         self.sessions.append(self._sockets.enter_context(session))
         return session

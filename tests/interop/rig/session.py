@@ -17,15 +17,13 @@ END_OF_MESSAGE = b"]]>]]>"
 
 
 class Session(Conversation):
-    def __init__(self, connection, base=BASE_1_1):
+    def __init__(self, connection, base=BASE_1_1, more=()):
         super().__init__()
         self.connection = connection
         self._input = connection.makefile("rb")
         self._chunked = False
-        self._send(
-            f'<hello xmlns="{NC}"><capabilities><capability>{base}</capability>'
-            "</capabilities></hello>".encode()
-        )
+        offered = "".join(f"<capability>{each}</capability>" for each in (base, *more))
+        self._send(f'<hello xmlns="{NC}"><capabilities>{offered}</capabilities></hello>'.encode())
         self.hello = etree.fromstring(self._receive())
         assert base in texts(self.hello, "/nc:hello/nc:capabilities/nc:capability")
         self._chunked = base == BASE_1_1

@@ -16,8 +16,14 @@ BASE_EVENTS = "urn:ietf:params:xml:ns:yang:ietf-netconf-notifications"
 NMDA = "urn:ietf:params:xml:ns:yang:ietf-netconf-nmda"
 DATASTORES = "urn:ietf:params:xml:ns:yang:ietf-datastores"
 NETMOD = "urn:ietf:params:xml:ns:netmod:notification"
+NM = "urn:ietf:params:xml:ns:yang:ietf-notification-messages"
+SNR = "urn:ietf:params:xml:ns:yang:ietf-subscribed-notif-receivers"
+UNT = "urn:ietf:params:xml:ns:yang:ietf-udp-notif-transport"
+ENVELOPE = "urn:ietf:params:xml:ns:yang:ietf-yp-notification"
 
 PREFIXES = {
+    "nm": NM,
+    "iypn": ENVELOPE,
     "nc": NC,
     "sn": SN,
     "hw": HW,

@@ -41,6 +41,12 @@ class Yanglint:
         assert len(data)
         self._check(kind, [self._contents(data)])
 
+    def structures(self, messages):
+        """Bundles or envelopes, in either encoding."""
+        assert messages
+        for raw in messages:
+            self._check("get", [self._file(raw, "json" if raw.startswith(b"{") else "xml")])
+
     def json(self, kind, value):
         """`notif` is a notification with no envelope."""
         self._check(kind, [self._file(json.dumps(value).encode(), "json")])

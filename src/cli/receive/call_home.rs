@@ -1,0 +1,79 @@
+//! The collector's end of call home (RFC 8071 3.1), a thread for each device.
+
+use std::convert::Infallible;
+use std::io;
+use std::net::{SocketAddr, TcpListener, TcpStream};
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::bail;
+
+use super::collector::{Collector, Lines};
+use super::security::{Security, tune};
+use crate::base::limits::Limits;
+use crate::datastore::model::Encoding;
+use crate::netconf::client;
+use crate::yang::module::{HW, NETCONF};
+use crate::yang::{self, Node, Scanner, Token, TreeLimits};
+
+pub(super) fn take_calls(listener: &TcpListener, security: Security, collector: Arc<Collector>) {
+    let security = Arc::new(security);
+    loop {
+        let started = listener.accept().and_then(|(socket, from)| {
+            // Each device's thread holds one reference.
+            if Arc::strong_count(&security) > Limits::default().sessions {
+                return Err(io::Error::other(format!(
+                    "too many devices are connected to take {from}"
+                )));
+            }
+            let (security, collector) = (security.clone(), collector.clone());
+            std::thread::Builder::new().spawn(move || {
+                let Err(error) = serve(socket, from, &security, &collector);
+                collector.warn(&format!("session with {from}"), &format!("{error:#}"));
+            })
+        });
+        if let Err(error) = started {
+            collector.warn("cannot take a call", &error.to_string());
+            std::thread::sleep(Duration::from_millis(10));
+        }
+    }
+}
+
+fn serve(
+    socket: TcpStream,
+    from: SocketAddr,
+    security: &Security,
+    collector: &Collector,
+) -> anyhow::Result<Infallible> {
+    tune((&socket).into())?;
+    let (mut session, device) = security.open(socket, from.ip(), collector.takes_bundles())?;
+    log::info!("session with {from} is up");
+
+    let (mut taken, mut acknowledged, mut awaits_reply, mut lines) =
+        (0u64, 0, false, Lines::default());
+    loop {
+        let mut next = Some(session.receive()?);
+        while let Some(message) = next {
+            if !is_reply(&message)? {
+                collector.read(&device, Encoding::Xml, &message, &mut lines)?;
+                taken += 1;
+            } else if let Err(refusal) = client::check(yang::parse(&message, TreeLimits::WIDEST)?) {
+                log::warn!("{from} takes no acknowledgements: {refusal}");
+            } else {
+                awaits_reply = false;
+            }
+            next = session.received()?;
+        }
+        collector.output.store(&device.name, &mut lines);
+        if taken > acknowledged && !awaits_reply {
+            session.send(&Node::new(HW, "acknowledge").with(Node::leaf(HW, "count", taken)))?;
+            (acknowledged, awaits_reply) = (taken, true);
+        }
+    }
+}
+
+fn is_reply(message: &[u8]) -> anyhow::Result<bool> {
+    let mut scanner = Scanner::from_bytes(message, 1)?;
+    let Some(Token::Open(tag)) = scanner.next()? else { bail!("the device sent an empty message") };
+    Ok(scanner.namespace(tag.prefix) == NETCONF)
+}

@@ -1,0 +1,219 @@
+//! From a device's message to lines of output, with its signatures checked and its gaps reported.
+
+use std::fmt::{self, Write};
+use std::net::IpAddr;
+use std::path::Path;
+use std::sync::{Mutex, PoisonError};
+
+use anyhow::{Context, ensure};
+use rustls::crypto::WebPkiSupportedAlgorithms;
+use rustls::pki_types::CertificateDer;
+
+use super::message::{Notification, Signature};
+use super::output::Output;
+use super::{json, xml};
+use crate::access::{own_name, signature};
+use crate::base::logging::Repeats;
+use crate::base::text::quoted;
+use crate::cli::arguments::Arguments;
+use crate::cli::lines::{write_json, write_line};
+use crate::datastore::model::{Encoding, Transport};
+use crate::transport::tls;
+use crate::yang::json::write_string;
+
+pub(super) struct Collector {
+    pub output: Output,
+    is_raw: bool,
+    requires_signatures: bool,
+    signers: Vec<CertificateDer<'static>>,
+    algorithms: WebPkiSupportedAlgorithms,
+    failures: Mutex<Repeats>,
+}
+
+/// Who a message comes from.
+pub(super) struct Device {
+    /// What it has proved to be, and over UDP its address.
+    pub name: String,
+    transport: Transport,
+    /// How each of its lines starts.
+    heading: String,
+    certificate: Option<CertificateDer<'static>>,
+}
+
+/// Lines that are yet to be stored.
+#[derive(Default)]
+pub(super) struct Lines {
+    pub text: Vec<u8>,
+    /// Where each ends, and the domain and number of its record.
+    pub ends: Vec<(usize, Option<(String, u32)>)>,
+}
+
+/// A message that is well formed, and cannot be trusted.
+#[derive(Debug)]
+pub(super) struct Untrusted(&'static str);
+
+impl fmt::Display for Untrusted {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str(self.0)
+    }
+}
+
+impl std::error::Error for Untrusted {}
+
+impl Device {
+    pub fn new(name: Option<String>, address: IpAddr, transport: Transport) -> Self {
+        let address = address.to_canonical().to_string();
+        let (name, mut heading) =
+            (name.unwrap_or_else(|| address.clone()), String::from("{\"device\":"));
+        write_string(&name, &mut heading);
+        member(&mut heading, "address", Some(&address));
+        member(&mut heading, "transport", Some(&transport.identity().local));
+        Self { name, transport, heading, certificate: None }
+    }
+
+    pub fn certified(
+        chain: Option<&[CertificateDer<'static>]>,
+        address: IpAddr,
+        transport: Transport,
+    ) -> Self {
+        let certificate = chain.and_then(<[_]>::first).cloned();
+        let name = certificate.as_deref().and_then(own_name);
+        Self { certificate, ..Self::new(name, address, transport) }
+    }
+}
+
+impl Lines {
+    fn push(&mut self, line: &str, id: Option<(String, u32)>) {
+        self.text.extend_from_slice(line.as_bytes());
+        self.text.push(b'\n');
+        self.ends.push((self.text.len(), id));
+    }
+}
+
+impl Collector {
+    pub fn new(arguments: &Arguments) -> anyhow::Result<Self> {
+        let signers =
+            arguments.option("signers").map(|path| tls::read_certificates(Path::new(path)));
+        Ok(Self {
+            signers: signers.transpose()?.unwrap_or_default(),
+            output: Output::open(arguments.option("output").map(Path::new))?,
+            is_raw: arguments.option("raw").is_some(),
+            requires_signatures: arguments.option("require-signatures").is_some(),
+            algorithms: tls::provider().signature_verification_algorithms,
+            failures: Mutex::default(),
+        })
+    }
+
+    pub fn takes_bundles(&self) -> bool {
+        !self.is_raw
+    }
+
+    /// After an error, nothing of the message is among `lines`.
+    pub fn read(
+        &self,
+        device: &Device,
+        encoding: Encoding,
+        bytes: &[u8],
+        lines: &mut Lines,
+    ) -> anyhow::Result<()> {
+        let mut line = String::new();
+        let message = match (self.is_raw, encoding) {
+            (true, Encoding::Xml) => return write_line(bytes, &mut lines.text),
+            (_, Encoding::Xml) => xml::read(bytes),
+            (_, Encoding::Json) => json::read(bytes),
+        };
+        let message = message.context("the message is malformed")?;
+        if self.is_raw {
+            write_json(str::from_utf8(bytes)?, false, &mut line);
+            lines.push(&line, None);
+            return Ok(());
+        }
+        let of_all = self.verdict(device, message.signature.as_ref(), bytes)?;
+        let verdicts = message.notifications.iter().map(|notification| {
+            let verdict = self.verdict(device, notification.signature.as_ref(), bytes)?.or(of_all);
+            ensure!(
+                !self.requires_signatures || verdict == Some("good"),
+                Untrusted(
+                    "a notification has no signature that can be verified (--require-signatures)"
+                )
+            );
+            Ok(verdict)
+        });
+        let verdicts = verdicts.collect::<anyhow::Result<Vec<_>>>()?;
+        for (mut notification, verdict) in message.notifications.into_iter().zip(verdicts) {
+            if let Some(count) = notification.skipped {
+                log::warn!("gap: {} has skipped {count} records", quoted(&device.name));
+            }
+            // Anyone can send a datagram, and must not have a device's records taken for duplicates.
+            notification.id.take_if(|_| device.transport == Transport::UdpNotif);
+            line.clone_from(&device.heading);
+            member(&mut line, "host", message.host.as_deref());
+            describe(&notification, verdict, &mut line);
+            lines.push(&line, notification.id);
+        }
+        Ok(())
+    }
+
+    #[cfg(feature = "udp")]
+    pub fn note_missing(&self, device: &Device, count: u32, lines: &mut Lines) {
+        self.warn("gap", &format!("{count} messages from {} are missing", device.name));
+        if !self.is_raw {
+            lines.push(&format!("{},\"missing-messages\":{count}}}", device.heading), None);
+        }
+    }
+
+    pub fn warn(&self, subject: &str, cause: &str) {
+        self.failures.lock().unwrap_or_else(PoisonError::into_inner).warn(subject, cause);
+    }
+
+    fn verdict(
+        &self,
+        device: &Device,
+        signature: Option<&Signature>,
+        bytes: &[u8],
+    ) -> Result<Option<&'static str>, Untrusted> {
+        let Some(Signature { algorithm, value, covers }) = signature else { return Ok(None) };
+        let keys = device.certificate.as_ref().map_or(&self.signers[..], std::slice::from_ref);
+        let signed = bytes.get(covers.clone()).unwrap_or_default();
+        match keys
+            .iter()
+            .any(|key| signature::verify(key, &self.algorithms, (algorithm, value), signed))
+        {
+            true => Ok(Some("good")),
+            false if keys.is_empty() => Ok(Some("unchecked")),
+            false => Err(Untrusted("a signature does not verify")),
+        }
+    }
+}
+
+fn describe(notification: &Notification, verdict: Option<&str>, line: &mut String) {
+    member(line, "time", Some(&notification.time));
+    if let Some((first, others)) = notification.subscriptions.split_first() {
+        let _ = write!(line, ",\"subscriptions\":[{first}");
+        others.iter().for_each(|id| _ = write!(line, ",{id}"));
+        line.push(']');
+    }
+    if let Some((domain, id)) = &notification.id {
+        member(line, "domain", Some(domain));
+        let _ = write!(line, ",\"id\":{id}");
+    }
+    member(line, "module", notification.module.as_deref());
+    member(line, "name", notification.name.as_deref());
+    member(line, "signature", verdict);
+    notification.skipped.iter().for_each(|count| _ = write!(line, ",\"skipped-records\":{count}"));
+    // A string is written with the escapes of JSON alone, so that XML in it can still be read.
+    let (name, content) = match notification.encoding {
+        Encoding::Xml => ("xml", &serde_json::to_string(&notification.content).unwrap_or_default()),
+        Encoding::Json => ("json", &notification.content),
+    };
+    line.extend([",\"", name, "\":"]);
+    write_json(content, false, line);
+    line.push('}');
+}
+
+fn member(line: &mut String, name: &str, value: Option<&str>) {
+    if let Some(value) = value {
+        line.extend([",\"", name, "\":"]);
+        write_string(value, line);
+    }
+}

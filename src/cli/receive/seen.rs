@@ -1,0 +1,88 @@
+//! Which records the output has, by device and domain: a bit for each, in pages.
+//!
+//! Where a bound is reached the oldest are forgotten, which can cost a duplicate and never a record.
+
+use std::collections::BTreeMap;
+
+use base64ct::{Base64, Encoding};
+use serde::{Deserialize, Serialize};
+
+const PAGE_BYTES: usize = 512;
+const PAGE_BITS: u32 = 8 * PAGE_BYTES as u32;
+/// So 4,194,304 records of each domain, and 64 MiB for all.
+const DOMAIN_PAGES: usize = 1024;
+const ALL_PAGES: usize = 128 * 1024;
+const MAX_NAME: usize = 256;
+
+#[derive(Default, Deserialize, Serialize)]
+pub(super) struct Seen {
+    devices: BTreeMap<String, BTreeMap<String, Domain>>,
+    /// Counts the records, to tell which domain has been quiet for longest.
+    clock: u64,
+    #[serde(skip)]
+    pages: Option<usize>,
+}
+
+#[derive(Default, Deserialize, Serialize)]
+struct Domain {
+    used: u64,
+    pages: BTreeMap<u32, Page>,
+}
+
+#[derive(Clone, Deserialize, Serialize)]
+#[serde(try_from = "String", into = "String")]
+struct Page(Box<[u8; PAGE_BYTES]>);
+
+impl TryFrom<String> for Page {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        let bytes = Base64::decode_vec(&text).ok().and_then(|bytes| bytes.try_into().ok());
+        bytes.map(Self).ok_or("not a page")
+    }
+}
+
+impl From<Page> for String {
+    fn from(page: Page) -> Self {
+        Base64::encode_string(&*page.0)
+    }
+}
+
+impl Seen {
+    /// Returns whether the record is new.
+    pub fn insert(&mut self, device: &str, domain: &str, id: u32) -> bool {
+        if domain.len() > MAX_NAME {
+            return true;
+        }
+        self.clock = self.clock.wrapping_add(1);
+        let domain =
+            self.devices.entry(device.into()).or_default().entry(domain.into()).or_default();
+        let (number, before) = (id / PAGE_BITS, domain.pages.len());
+        domain.used = self.clock;
+        if before >= DOMAIN_PAGES && !domain.pages.contains_key(&number) {
+            domain.pages.pop_first();
+        }
+        let page = domain.pages.entry(number).or_insert_with(|| Page(Box::new([0; PAGE_BYTES])));
+        let (byte, bit) = (&mut page.0[(id % PAGE_BITS / 8) as usize], 1 << (id % 8));
+        let is_new = std::mem::replace(byte, *byte | bit) & bit == 0;
+        if domain.pages.len() > before {
+            self.grew();
+        }
+        is_new
+    }
+
+    fn grew(&mut self) {
+        let domains = || self.devices.values().flat_map(BTreeMap::values);
+        let counted = || domains().map(|domain| domain.pages.len()).sum();
+        let pages = self.pages.map_or_else(counted, |pages| pages + 1);
+        self.pages = Some(pages).filter(|pages| *pages <= ALL_PAGES);
+        if self.pages.is_none() {
+            // An eighth at a time, so that this is rare.
+            let mut times: Vec<_> = domains().map(|domain| domain.used).collect();
+            let eighth = times.len() / 8;
+            let cut = *times.select_nth_unstable(eighth).1;
+            self.devices.values_mut().for_each(|all| all.retain(|_, domain| domain.used > cut));
+            self.devices.retain(|_, all| !all.is_empty());
+        }
+    }
+}

@@ -1,0 +1,207 @@
+//! Reading the three forms of a message in XML, in one pass. Contents are kept as they were written.
+
+use std::borrow::Cow;
+
+use anyhow::{Context, bail, ensure};
+
+use super::json;
+use super::message::{Message, Notification, Signature};
+use crate::base::limits::MAX_NESTING;
+use crate::yang::module::{ENVELOPE, HW, NM, NOTIFICATION, SN};
+use crate::yang::{self, Scanner, Token, TreeLimits, escape_attribute, is_space};
+
+/// Each method is called with an element just opened, and reads through its end.
+struct Reader<'a> {
+    source: &'a str,
+    scanner: Scanner<'a>,
+}
+
+pub(super) fn read(bytes: &[u8]) -> anyhow::Result<Message> {
+    let source = str::from_utf8(bytes)?;
+    let mut reader = Reader { source, scanner: Scanner::new(source, MAX_NESTING + 8)? };
+    let message = match reader.child()?.context("it is empty")? {
+        (NOTIFICATION, "notification", _) => reader.notification(),
+        (ENVELOPE, "envelope", _) => reader.envelope(),
+        (NM, "message", _) => reader.bundle(),
+        (.., written) => bail!("<{written}> is no notification message"),
+    }?;
+    ensure!(reader.child()?.is_none(), "it has more than one element");
+    ensure!(
+        message.notifications.iter().all(|each| !each.time.is_empty()),
+        "a notification has no time"
+    );
+    ensure!(
+        message.notifications.iter().all(|each| !each.content.is_empty()),
+        "a notification is empty"
+    );
+    Ok(message)
+}
+
+impl<'a> Reader<'a> {
+    /// Opens the next child: its namespace if that is a message's, and its name, plain and as written.
+    fn child(&mut self) -> anyhow::Result<Option<(&'static str, &'a str, &'a str)>> {
+        loop {
+            match self.scanner.next()? {
+                Some(Token::Open(tag)) => {
+                    let namespace = self.scanner.namespace(tag.prefix);
+                    let known = [NM, NOTIFICATION, ENVELOPE, SN]
+                        .into_iter()
+                        .find(|each| *each == namespace);
+                    return Ok(Some((known.unwrap_or_default(), tag.local, tag.written)));
+                }
+                Some(Token::Text(_)) => {}
+                Some(Token::Close(_)) | None => return Ok(None),
+            }
+        }
+    }
+
+    fn skip(&mut self) -> anyhow::Result<()> {
+        let depth = self.scanner.depth();
+        while self.scanner.depth() >= depth && self.scanner.next()?.is_some() {}
+        Ok(())
+    }
+
+    fn text(&mut self) -> anyhow::Result<String> {
+        let mut text = Cow::Borrowed("");
+        loop {
+            match self.scanner.next()? {
+                Some(Token::Text(piece)) if text.is_empty() => text = piece,
+                Some(Token::Text(piece)) => text += piece,
+                Some(Token::Open(tag)) => bail!("<{}> is where text should be", tag.written),
+                Some(Token::Close(_)) | None => return Ok(text.trim_matches(is_space).into()),
+            }
+        }
+    }
+
+    fn notification(&mut self) -> anyhow::Result<Message> {
+        let mut notification = Notification::default();
+        while let Some(name) = self.child()? {
+            match name {
+                (NOTIFICATION, "eventTime", _) => notification.time = self.text()?,
+                _ => self.content(name, &mut notification)?,
+            }
+        }
+        Ok(Message::alone(notification, None))
+    }
+
+    fn envelope(&mut self) -> anyhow::Result<Message> {
+        let (mut notification, mut host) = (Notification::default(), None);
+        while let Some(name) = self.child()? {
+            match name {
+                (ENVELOPE, "event-time", _) => notification.time = self.text()?,
+                (ENVELOPE, "hostname", _) => host = Some(self.text()?),
+                (ENVELOPE, "contents", _) => self.contents(&mut notification)?,
+                _ => self.skip()?,
+            }
+        }
+        Ok(Message::alone(notification, host))
+    }
+
+    fn bundle(&mut self) -> anyhow::Result<Message> {
+        let (mut message, start) = (Message::default(), self.scanner.span().end);
+        while let Some(name) = self.child()? {
+            // Anything after a footer would pass for signed.
+            ensure!(message.signature.is_none(), "something follows the <message-footer>");
+            match name {
+                (NM, "notifications", _) => message.notifications.push(self.entry()?),
+                (NM, "message-footer", _) => message.signature = Some(self.footer(start)?),
+                _ => self.skip()?,
+            }
+        }
+        Ok(message)
+    }
+
+    fn entry(&mut self) -> anyhow::Result<Notification> {
+        let (mut notification, start) = (Notification::default(), self.scanner.span().end);
+        while let Some(name) = self.child()? {
+            ensure!(notification.signature.is_none(), "something follows a <notification-footer>");
+            match name {
+                (NM, "notification-header", _) => self.header(&mut notification)?,
+                (NM, "notification-contents", _) => self.contents(&mut notification)?,
+                (NM, "notification-footer", _) => {
+                    notification.signature = Some(self.footer(start)?)
+                }
+                _ => self.skip()?,
+            }
+        }
+        Ok(notification)
+    }
+
+    fn header(&mut self, notification: &mut Notification) -> anyhow::Result<()> {
+        let (mut domain, mut id) = (None, None);
+        while let Some((namespace, local, _)) = self.child()? {
+            match if namespace == NM { local } else { "" } {
+                "notification-time" => notification.time = self.text()?,
+                "yang-module" => notification.module = Some(self.text()?),
+                "yang-notification-name" => notification.name = Some(self.text()?),
+                "subscription-id" => notification
+                    .subscriptions
+                    .push(self.text()?.parse().context("subscription-id")?),
+                "notification-id" => id = Some(self.text()?.parse().context("notification-id")?),
+                "observation-domain-id" => domain = Some(self.text()?),
+                _ => self.skip()?,
+            }
+        }
+        notification.id = domain.zip(id);
+        Ok(())
+    }
+
+    /// `start` is the end of its parent's start tag.
+    fn footer(&mut self, start: usize) -> anyhow::Result<Signature> {
+        let (covers, mut algorithm, mut value) = (start..self.scanner.span().start, None, None);
+        while let Some(name) = self.child()? {
+            match name {
+                (NM, "signature-algorithm", _) => algorithm = Some(self.text()?),
+                (NM, "signature-value", _) => value = Some(self.text()?),
+                _ => self.skip()?,
+            }
+        }
+        let (algorithm, value) = algorithm.zip(value).context("a footer is incomplete")?;
+        Ok(Signature { algorithm, value, covers })
+    }
+
+    fn contents(&mut self, notification: &mut Notification) -> anyhow::Result<()> {
+        while let Some(name) = self.child()? {
+            self.content(name, notification)?;
+        }
+        Ok(())
+    }
+
+    fn content(
+        &mut self,
+        (namespace, local, written): (&str, &str, &str),
+        notification: &mut Notification,
+    ) -> anyhow::Result<()> {
+        ensure!(notification.content.is_empty(), "a notification holds more than one element");
+        if (namespace, local) == (NOTIFICATION, "notification-contents-json") {
+            let read = json::notification(String::new(), serde_json::from_str(&self.text()?)?)?;
+            (notification.encoding, notification.content, notification.skipped) =
+                (read.encoding, read.content, read.skipped);
+            return Ok(());
+        }
+        let (start, mut inherited) = (self.scanner.span().start + 1 + written.len(), String::new());
+        let all = self.scanner.in_force();
+        for (at, outer) in all[..all.len() - self.scanner.declared_here().len()].iter().enumerate()
+        {
+            if all[at + 1..].iter().all(|inner| inner.prefix != outer.prefix) {
+                inherited.extend([
+                    " xmlns",
+                    if outer.prefix.is_empty() { "" } else { ":" },
+                    outer.prefix,
+                    "=\"",
+                ]);
+                escape_attribute(&outer.namespace, &mut inherited);
+                inherited.push('"');
+            }
+        }
+        self.skip()?;
+        let rest = self.source.get(start..self.scanner.span().end).unwrap_or_default();
+        notification.content = ["<", written, &inherited, rest].concat();
+        if namespace == SN {
+            let news = yang::parse(notification.content.as_bytes(), TreeLimits::WIDEST)?;
+            notification.skipped =
+                news.value_of(HW, "skipped-records").and_then(|count| count.parse().ok());
+        }
+        Ok(())
+    }
+}

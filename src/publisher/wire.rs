@@ -1,0 +1,41 @@
+//! What the publisher hands to a session.
+
+use std::rc::Rc;
+
+use super::StreamId;
+use crate::datastore::model::{Encoding, SubscriptionId, Terms};
+use crate::journal::{Block, Record, Sequence};
+use crate::yang::Node;
+
+/// A session's side of [`super::Publisher::transmit`].
+pub(crate) trait Wire {
+    /// A block that covers `from`, if one is in memory. If not, the session fetches it and
+    /// transmits again.
+    fn block(&mut self, stream: StreamId, from: Sequence) -> Option<Rc<Block>>;
+    /// Whether a fetch is under way, and can be expected to work.
+    fn is_reading(&self) -> bool;
+    fn is_full(&self) -> bool;
+    /// Whether the subscription's own part of the session has room.
+    fn takes(&self, _: SubscriptionId) -> bool {
+        true
+    }
+    /// Some sessions have one encoding for all.
+    fn encoding(&self, terms: &Terms) -> Encoding {
+        terms.encoding
+    }
+    /// Whether it sends a record once for all the subscriptions that want it.
+    fn is_bundle(&self) -> bool {
+        false
+    }
+    fn send_record(&mut self, terms: &Rc<Terms>, outgoing: Outgoing<'_>);
+    fn send_state_change(&mut self, terms: &Rc<Terms>, content: &Node);
+}
+
+pub(crate) struct Outgoing<'a> {
+    pub stream: StreamId,
+    /// Tells the record's journal, and the boot that wrote it, from any other that had its number.
+    pub lineage: u64,
+    pub record: &'a Record<'a>,
+    /// In the wire's encoding: an element, or the member of an object.
+    pub content: &'a [u8],
+}

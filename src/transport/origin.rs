@@ -1,0 +1,97 @@
+//! Sockets that leave with the right marking and from the right place, for TCP and UDP alike.
+
+use std::io;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs};
+use std::time::Duration;
+
+use anyhow::{Context, anyhow, ensure};
+use socket2::{Domain, Socket, Type};
+use tokio::sync::Semaphore;
+use tokio::time::timeout;
+
+use super::vrf;
+use crate::datastore::model::{Dscp, Peer};
+use crate::publisher::Destination;
+
+/// How many of a host name's addresses one attempt tries.
+const MAX_ADDRESSES: usize = 8;
+/// A lookup holds a thread, and cannot be cancelled.
+static LOOKUPS: Semaphore = Semaphore::const_new(32);
+
+/// Tries the peer's addresses in turn. The lookup and each attempt have `deadline`.
+pub(super) async fn first_that_works<T>(
+    destination: &Destination,
+    deadline: Duration,
+    connect: impl AsyncFn(SocketAddr) -> anyhow::Result<T>,
+) -> anyhow::Result<T> {
+    let (host, seconds) = (&destination.peer.host, deadline.as_secs());
+    let found = timeout(deadline, resolve(&destination.peer)).await;
+    let found = found.unwrap_or_else(|_| Err(anyhow!("no answer in {seconds} s")));
+    let mut addresses = found.with_context(|| format!("cannot look up {host}"))?;
+    addresses.retain(|to| source(destination).is_none_or(|from| from.is_ipv4() == to.is_ipv4()));
+    let mut failure = anyhow!("{host} has no address of the same family as source-address");
+    for address in addresses.into_iter().take(MAX_ADDRESSES) {
+        let attempt = timeout(deadline, connect(address)).await;
+        match attempt.unwrap_or_else(|_| Err(anyhow!("no answer in {seconds} s"))) {
+            Ok(connected) => return Ok(connected),
+            Err(error) => failure = error.context(format!("cannot connect to {address}")),
+        }
+    }
+    Err(failure)
+}
+
+async fn resolve(peer: &Peer) -> anyhow::Result<Vec<SocketAddr>> {
+    if let Ok(address) = peer.host.parse::<IpAddr>() {
+        // An IPv4 address in IPv6 clothing would go out without the IPv6 socket's marking.
+        return Ok(vec![SocketAddr::new(address.to_canonical(), peer.port)]);
+    }
+    let (permit, name) = (LOOKUPS.acquire().await?, (peer.host.clone(), peer.port));
+    let lookup = move || {
+        let _held = permit;
+        name.to_socket_addrs().map(Iterator::collect)
+    };
+    Ok(tokio::task::spawn_blocking(lookup).await??)
+}
+
+fn source(destination: &Destination) -> Option<IpAddr> {
+    destination.origin.address.or(destination.peer.datagrams.local_address)
+}
+
+/// Everything is set before the first packet, and a setting that fails ends the attempt: traffic
+/// never leaves unmarked, or by another way than the configured one.
+pub(super) async fn socket(
+    destination: &Destination,
+    address: SocketAddr,
+    kind: Type,
+) -> anyhow::Result<Socket> {
+    let socket = Socket::new(Domain::for_address(address), kind.nonblocking(), None)?;
+    mark(&socket, address, destination.dscp).context("cannot set the DSCP")?;
+    if let Some(device) = &destination.origin.device {
+        socket
+            .bind_device(Some(device.as_bytes()))
+            .with_context(|| format!("cannot bind to {device}"))?;
+        let name = device.clone();
+        let leaks = tokio::task::spawn_blocking(move || vrf::would_leak(&name, address.ip()));
+        let leaks = leaks.await?.with_context(|| format!("cannot find a route in {device}"))?;
+        ensure!(!leaks, "the VRF {device} has no route to it");
+    }
+    let port = destination.peer.datagrams.local_port;
+    let any =
+        if address.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
+    if let Some(source) = source(destination).or((port != 0).then_some(any)) {
+        // Several receivers may be sent to from one configured port.
+        socket.set_reuse_address(port != 0)?;
+        socket
+            .bind(&SocketAddr::new(source, port).into())
+            .with_context(|| format!("cannot bind to {source}"))?;
+    }
+    Ok(socket)
+}
+
+/// `address` is either end's. IPv4 packets follow the IPv4 option even from an IPv6 socket.
+pub(super) fn mark(socket: &Socket, address: SocketAddr, dscp: Dscp) -> io::Result<()> {
+    match address.ip().to_canonical() {
+        IpAddr::V4(_) => socket.set_tos_v4(dscp.traffic_class()),
+        IpAddr::V6(_) => socket.set_tclass_v6(dscp.traffic_class()),
+    }
+}

@@ -70,11 +70,13 @@ pub(crate) fn release_free_memory() {
 pub(crate) fn release_code() {
     let here = release_code as *const () as usize;
     let maps = std::fs::read_to_string("/proc/self/smaps").unwrap_or_default();
+    let program = std::env::current_exe().unwrap_or_default();
     let holds_code = |line: &str| {
         let (range, rest) = line.split_once(" r-xp ")?;
         let (start, end) = range.split_once('-')?;
         let range = usize::from_str_radix(start, 16).ok()?..usize::from_str_radix(end, 16).ok()?;
-        (range.contains(&here) && rest.contains('/')).then_some(range)
+        (range.contains(&here) && std::path::Path::new(rest.get(rest.find('/')?..)?) == program)
+            .then_some(range)
     };
     let mut lines = maps.lines();
     let code = lines.find_map(holds_code);

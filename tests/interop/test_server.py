@@ -35,11 +35,12 @@ def get_schema(name, **more):
     return operation("get-schema", leaves(identifier=name, **more), MONITORING)
 
 
-def test_every_module_of_the_library_can_be_fetched(new_agent, connect, library):
+def test_every_module_of_the_library_can_be_fetched(new_agent, connect):
     new_agent.set(f'yang.library = ["{modules.PUBLISHED}", "{modules.STAND_INS}"]')
     new_agent.listen("restconf")
     peer = connect()
-    listed = texts(peer.call("<get/>"), ".//ncm:schema/ncm:identifier")
+    (data,) = peer.call("<get/>")
+    listed, library = texts(data, ".//ncm:schema/ncm:identifier"), data.find("{*}yang-library")
     assert sorted(listed) == sorted(module.name for module in modules.advertised(library))
     for name in ("ietf-subscribed-notifications", "homeward-subscriptions"):
         assert peer.call(get_schema(name))[0].text == modules.file_of(name).read_text()

@@ -13,6 +13,7 @@ use crate::yang::module::{HW, SN};
 pub struct Capture<'a> {
     pub logs: &'a [Log],
     pub room: usize,
+    pub is_bundle: bool,
     pub lines: Vec<String>,
     pub notices: &'a mut Vec<Node>,
 }
@@ -45,6 +46,10 @@ impl Wire for Capture<'_> {
 
     fn is_full(&self) -> bool {
         self.lines.len() >= self.room
+    }
+
+    fn is_bundle(&self) -> bool {
+        self.is_bundle
     }
 
     fn send_record(&mut self, _: &Rc<Terms>, Outgoing { content, .. }: Outgoing<'_>) {

@@ -90,6 +90,8 @@ pub struct Rig {
     pub conclusions: BTreeMap<u32, Conclusion>,
     /// Every state change notification, whole.
     pub notices: Vec<Node>,
+    /// The sessions take bundles, so their subscriptions keep step.
+    pub bundles: bool,
 }
 
 impl Rig {
@@ -108,6 +110,7 @@ impl Rig {
             cursors: BTreeMap::new(),
             conclusions: BTreeMap::new(),
             notices: Vec::new(),
+            bundles: false,
         }
     }
 
@@ -334,8 +337,13 @@ impl Rig {
 
     /// Takes up to `room` messages, and confirms none.
     pub fn take(&mut self, call: usize, room: usize) -> Vec<String> {
-        let mut wire =
-            Capture { logs: &self.logs, room, lines: Vec::new(), notices: &mut self.notices };
+        let mut wire = Capture {
+            logs: &self.logs,
+            room,
+            is_bundle: self.bundles,
+            lines: Vec::new(),
+            notices: &mut self.notices,
+        };
         self.publisher.transmit(self.calls[call].link, &mut wire, self.now);
         let lines = wire.lines;
         self.calls[call].sent += lines.len() as u64;

@@ -142,6 +142,7 @@ fn every_record_arrives_in_order_or_is_announced_as_skipped() {
         config.origin.device = Some("eth0".try_into().unwrap());
         config.receivers[0].acknowledged = random.bool();
         let (mut rig, mut observer) = (Rig::new(), Observer::default());
+        rig.bundles = seed % 2 == 1;
         rig.configure(config);
         for _ in 0..300 {
             if !rig.calls.is_empty() && random.u8(..4) > 0 {

@@ -117,7 +117,7 @@ def test_the_drafts_plain_json_is_taken_from_a_device_with_the_right_name(new_ag
     other = new_collector("--device-name", "other.example", transports=["https"]).start()
     with pytest.raises(AssertionError):
         curl(new_agent, other, json.dumps(body))
-    assert "does not name other.example" in other.log()
+    other.await_log("does not name other.example")
 
 
 def test_a_signer_that_is_not_listed_is_not_taken_over_ssh(agent, new_collector, directory):
@@ -126,7 +126,7 @@ def test_a_signer_that_is_not_listed_is_not_taken_over_ssh(agent, new_collector,
     strict = new_collector("--signers", other.path, transports=["netconf-ssh"]).start()
     lax = new_collector(transports=["netconf-ssh"]).start()
     agent.configure(entry(strict, "netconf-ssh"), entry(lax, "netconf-ssh", id=2))
-    until(lambda: "does not verify" in strict.log(), "the refusal")
+    strict.await_log("does not verify")
     assert (strict.lines(), lax.await_lines(1)[0]["signature"]) == ([], "unchecked")
 
 
@@ -138,7 +138,7 @@ def test_gaps_are_reported(new_agent, new_collector):
     new_agent.publish(range(1000))
     skipped = collector.start().await_lines(1)[0]["skipped-records"]
     await_numbers(collector, range(skipped, 1000))
-    assert f"skipped {skipped} records" in collector.log()
+    collector.await_log(f"skipped {skipped} records")
 
     payload = b'{"ietf-notification:notification":{"eventTime":"2024-02-10T08:00:11Z","m:e":{}}}'
     with socket.socket(type=socket.SOCK_DGRAM) as device:
@@ -160,7 +160,7 @@ def test_the_file_can_be_rotated_and_has_one_writer(agent, new_collector):
     assert "another collector" in attempt(agent.binary, "receive", *words).stderr
     old = collector.output.rename(collector.directory / "old")
     collector.process.send_signal(signal.SIGHUP)
-    until(lambda: "anew" in collector.log(), "the new file")
+    collector.await_log("anew")
     collector.kill()
     collector.start()
     agent.configure(entry(collector, id=2))

@@ -197,7 +197,7 @@ def test_a_record_that_is_refused_for_good_is_counted_announced_and_passed(
         re.findall(rb"message-id>(\d+)", post.body) for post in server.posts if post.status == 204
     ]
     assert ids == [[b"%d" % (at + 1)] * len(capabilities) for at in range(len(ids))]
-    assert "a record was skipped" in agent.log()
+    agent.await_log("a record was skipped")
     assert "\x1b" not in agent.log()
 
 

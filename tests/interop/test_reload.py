@@ -84,7 +84,7 @@ def test_a_bad_reload_names_its_cause_and_keeps_the_old_keys(
     damage(new_agent, other)
     new_agent.process.send_signal(signal.SIGHUP)
     new_agent.await_log("cannot reload")
-    assert cause in new_agent.log()
+    new_agent.await_log(cause)
     new_agent.publish([0])
     assert session.take_events(1) == [0]
     log_in(port, old).close()

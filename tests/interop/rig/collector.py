@@ -73,6 +73,9 @@ class Collector:
     def log(self):
         return self._log.read_text()
 
+    def await_log(self, words):
+        until(lambda: words in self.log(), f"the collector to log {words!r}")
+
     def lines(self, path=None):
         """Those that are whole so far."""
         return [json.loads(line) for line in (path or self.output).read_bytes().split(b"\n")[:-1]]

@@ -12,7 +12,7 @@ from rig.agent import connect
 from rig.events import alarm
 from rig.session import BASE_1_1, END_OF_MESSAGE, Session
 from rig.subscribing import establish, xpath
-from rig.waiting import PATIENCE
+from rig.waiting import LEEWAY, PATIENCE
 from rig.xmlns import NC
 
 HELLO = (
@@ -28,11 +28,16 @@ def framed(content, before=""):
 CLOSE = framed("<close-session/>")
 
 
+@pytest.fixture
+def phase_seconds():
+    return 600
+
+
 @pytest.fixture(params=["local", "netconf-tls", "netconf-ssh"])
-def dial(request, new_agent, cleanup):
+def dial(request, new_agent, cleanup, phase_seconds):
     """Opens a byte stream. A bystander's subscription must outlive whatever is done with it."""
     port = request.param != "local" and new_agent.listen(request.param)
-    new_agent.set("limits.phase-seconds = 2")
+    new_agent.set(f"limits.phase-seconds = {phase_seconds}")
     new_agent.start()
     secure = tls.client(new_agent.credentials("receiver"))
     if request.param == "netconf-ssh":
@@ -59,7 +64,6 @@ def resident_mib(agent):
 @pytest.mark.parametrize(
     ("data", "tags"),
     [
-        pytest.param(b"", [], id="no-hello"),
         pytest.param(framed("<get/>") + END_OF_MESSAGE, [], id="request-for-hello"),
         pytest.param(HELLO + b"\n#0\n" + CLOSE, [], id="empty-chunk"),
         pytest.param(HELLO + b"<rpc/>" + END_OF_MESSAGE, [], id="old-framing"),
@@ -79,6 +83,12 @@ def test_bad_input_gets_its_error_or_ends_the_session(dial, data, tags):
     answer = stream.makefile("rb").read().decode()
     assert re.findall("<error-tag>(.*?)<", answer) == tags
     assert ("<ok/>" in answer) == (bool(tags) and data.endswith(CLOSE))
+
+
+@pytest.mark.parametrize("phase_seconds", [LEEWAY])
+def test_a_peer_that_sends_no_hello_loses_its_session(dial):
+    answer = dial().makefile("rb").read().decode()
+    assert re.findall("<error-tag>|<ok/>", answer) == []
 
 
 def test_a_subscriber_that_never_reads_costs_no_memory(new_agent, dial):

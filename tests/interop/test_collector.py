@@ -82,6 +82,8 @@ def test_an_event_is_stored_once_whichever_subscriptions_bring_it(agent, new_col
     assert agent.offer([alarm(0, text)]) == []
     agent.configure(entry(collector))
     await_numbers(collector, [0])
+    # The first session's replay-completed must not come after the second's.
+    collector.await_lines(3)
     agent.configure(entry(collector, "https", RESUME + "<encoding>encode-json</encoding>", id=2))
     lines = collector.await_lines(5)
     (line,) = (line for line in lines if "id" in line)

@@ -14,7 +14,7 @@ from rig.commands import attempt
 from rig.configuration import GET_CONFIG, config, edit_config, subscription, subscriptions
 from rig.network import Host, join
 from rig.receiver import Receiver
-from rig.waiting import PATIENCE, until
+from rig.waiting import LEEWAY, PATIENCE, until
 from rig.xmlns import text
 
 ROUTER = ["192.0.2.1/24", "192.0.2.2/24", "2001:db8::1/64"]
@@ -117,14 +117,14 @@ def test_the_peer_must_prove_the_configured_user(new_agent, controller, protocol
 
 @either_protocol
 def test_a_silent_controller_is_dialled_again_and_delays_no_other(new_agent, controller, protocol):
-    new_agent.set("limits.phase-seconds = 2")
+    new_agent.set(f"limits.phase-seconds = {LEEWAY}")
     silent, other = controller(protocol), controller(protocol)
     silent.listen()
     other.listen()
     new_agent.start()
     silent.pick_up()
     other.accept().call(GET_CONFIG)
-    new_agent.await_log("did not finish in 2 s")
+    new_agent.await_log(f"did not finish in {LEEWAY} s")
     silent.accept().call(GET_CONFIG)
 
 

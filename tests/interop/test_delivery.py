@@ -140,8 +140,10 @@ def test_both_framings_carry_events_and_replies(agent, receiver, base):
     agent.publish(range(200))
     agent.configure(subscription(receiver, REPLAY))
     session = receiver.accept(base)
+    # A request that arrives with the hello is answered before the subscription starts.
+    session.expect("subscription-started")
     assert text(session.call("<get/>"), ".//sn:receiver/sn:state") == "active"
-    assert session.take_replay()[1] == list(range(200))
+    assert numbers_of(session.take_before("replay-completed")) == list(range(200))
 
 
 def test_netconf_client_takes_the_call_and_the_events(agent, receiver, yanglint):

@@ -18,7 +18,7 @@ from rig.subscribing import (
     operation,
     xpath,
 )
-from rig.waiting import until
+from rig.waiting import LEEWAY, until
 from rig.xmlns import ALARMS, SN, identity, select, text, texts
 
 IDS = "sn:subscriptions/sn:subscription/sn:id"
@@ -120,7 +120,7 @@ def test_it_ends_at_a_stop_time_that_can_be_moved(new_agent, connect):
     peer = connect()
     id = peer.subscribe(establish(stop_time=in_seconds(3600)))
     new_agent.publish([0])
-    peer.call(modify(id, stop_time=in_seconds(2)))
+    peer.call(modify(id, stop_time=in_seconds(LEEWAY)))
     assert numbers_of(peer.take_before("subscription-completed")) == [0]
     until(lambda: texts(new_agent.get(), IDS) == [], "the subscription to go")
 

@@ -24,7 +24,7 @@ from rig.configuration import (
 from rig.events import numbers_of
 from rig.https import PREFIX
 from rig.subscribing import nacm, rule
-from rig.waiting import until
+from rig.waiting import LEEWAY, until
 
 STARTED, COMPLETED = "subscription-started", "replay-completed"
 NGINX = """
@@ -75,7 +75,7 @@ def test_nginx_takes_every_event_in_order_over_connections_that_it_closes(
     nginx = SimpleNamespace(transport="https", address="localhost", port=port)
     new_agent.configure(subscription(nginx, REPLAY, options="<hw:path>/some/path/</hw:path>"))
     log = directory / "posts.log"
-    until(lambda: log.exists() and COMPLETED in log.read_text(), "the replay")
+    until(lambda: log.exists() and re.search(f"{COMPLETED}.*\n", log.read_text()), "the replay")
     posts = [json.loads(line) for line in log.read_text().splitlines()]
     assert {(post["version"], post["client"]) for post in posts} == {
         (f"HTTP/{version}", "CN=agent")
@@ -159,13 +159,13 @@ def test_retry_after_is_waited_for_and_the_same_message_is_sent_again(agent, new
     server = new_server(capabilities=[CAPABILITY])
     agent.configure(subscription(server))
     server.await_event(STARTED)
-    answers = iter([(429, {"Retry-After": "2"})])
+    answers = iter([(429, {"Retry-After": LEEWAY})])
     server.answer = lambda _: next(answers, (204,))
     agent.publish([0])
-    until(lambda: "again in 2 s" in (agent.state("hw:last-error") or ""), "the last error")
+    until(lambda: f"again in {LEEWAY} s" in (agent.state("hw:last-error") or ""), "the last error")
     assert server.await_event(0) == [STARTED, 0]
     _, refused, taken = server.posts
-    assert (taken.body, taken.time - refused.time >= 2) == (refused.body, True)
+    assert (taken.body, taken.time - refused.time >= LEEWAY) == (refused.body, True)
     agent.await_state("hw:backlog", "0")
     assert agent.state("hw:last-error") is None
 

@@ -11,7 +11,7 @@ from rig.configuration import KEEPALIVE, REPLAY, change, deletion, subscription
 from rig.events import alarm
 from rig.network import Host, join
 from rig.receiver import Receiver
-from rig.waiting import until
+from rig.waiting import LEEWAY, until
 from rig.xmlns import HW, identity
 
 ROUTER = ["192.0.2.1/24", "2001:db8::1/64"]
@@ -247,7 +247,9 @@ def test_a_silent_drop_is_noticed_and_what_went_into_it_is_sent_again(
     agent, collector, receiver_on, capture, lost
 ):
     receiver = receiver_on(collector, IPV4)
-    agent.configure(subscription(receiver, REPLAY + "<dscp>16</dscp>", options=KEEPALIVE))
+    # The connection must outlast the publishing of what is to go into it.
+    options = KEEPALIVE.replace("probes>2<", f"probes>{LEEWAY}<") if lost else KEEPALIVE
+    agent.configure(subscription(receiver, REPLAY + "<dscp>16</dscp>", options=options))
     port = served(receiver).connection.getpeername()[1]
     agent.await_state("hw:backlog", "0")
     collector.drop_everything()

@@ -12,7 +12,7 @@ from rig.configuration import subscription, subscriptions
 from rig.curl import XML, Curl
 from rig.events import alarm
 from rig.receiver import Receiver
-from rig.waiting import PATIENCE, until
+from rig.waiting import LEEWAY, PATIENCE, until
 from rig.xmlns import select
 
 COUNT = 3000
@@ -20,6 +20,8 @@ COUNT = 3000
 
 @pytest.fixture
 def curl(new_agent):
+    # `client` connects first, and asks for nothing until the events have been published.
+    new_agent.set("limits.phase-seconds = 600")
     port = new_agent.listen("restconf")
     new_agent.start()
     return Curl(new_agent, port, "2")
@@ -85,7 +87,7 @@ def test_a_connection_has_one_marking_and_a_cancelled_stream_ends_its_subscripti
 
 
 def test_a_client_that_asks_nothing_is_closed(new_agent):
-    new_agent.set("limits.phase-seconds = 1")
+    new_agent.set(f"limits.phase-seconds = {LEEWAY}")
     port = new_agent.listen("restconf")
     new_agent.start()
     secure = tls.client(new_agent.credentials("admin"))

@@ -13,7 +13,7 @@ from rig.configuration import edit_config
 from rig.curl import MODULE, URI, Curl
 from rig.events import alarm, dated
 from rig.subscribing import in_seconds, nacm, rule
-from rig.waiting import until
+from rig.waiting import LEEWAY, until
 from rig.xmlns import SN, VRRP, select, text
 
 OPERATIONS = f"/restconf/operations/{MODULE}"
@@ -124,7 +124,7 @@ def test_it_is_its_owners_alone_and_is_read_once(agent, curl):
 
 
 def test_it_ends_if_it_is_never_fetched_or_its_reader_goes(agent, curl):
-    agent.set("limits.fetch-seconds = 2")
+    agent.set(f"limits.fetch-seconds = {LEEWAY}")
     curl = curl()
     (_, forgotten), (id, uri) = curl.establish(), curl.establish()
     with curl.follow(uri):

@@ -14,7 +14,7 @@ from rig import ssh
 from rig.commands import attempt, run
 from rig.configuration import GET_CONFIG, config, subscription, subscriptions
 from rig.session import BASE_1_0, BASE_1_1, Session
-from rig.waiting import PATIENCE, until
+from rig.waiting import LEEWAY, PATIENCE, until
 from rig.xmlns import NC, texts
 
 HELLO = (
@@ -210,7 +210,7 @@ def test_ncclient_has_the_rights_of_the_user_that_it_proves(agent, port, receive
 
 
 def test_each_stage_before_the_subsystem_has_the_deadline(new_agent, dial, log_in):
-    new_agent.set("limits.phase-seconds = 2")
+    new_agent.set(f"limits.phase-seconds = {LEEWAY}")
     new_agent.start()
     silent, greeter = dial(), dial()
     greeter.sendall(b"SSH-2.0-slow\r\n")
@@ -220,7 +220,7 @@ def test_each_stage_before_the_subsystem_has_the_deadline(new_agent, dial, log_i
     for connection in [silent, greeter, mute]:
         await_end(connection)
     until(lambda: not idle.is_active(), "the idle connection to be closed")
-    new_agent.await_log("the SSH handshake did not finish in 2 s")
+    new_agent.await_log(f"the SSH handshake did not finish in {LEEWAY} s")
     new_agent.await_log('"admin" did not start the netconf subsystem')
     new_agent.await_log("no <hello> came")
 

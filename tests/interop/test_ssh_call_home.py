@@ -14,10 +14,11 @@ from netconf_client.ncclient import Manager
 from rig import ssh
 from rig.capture import SYN, Capture
 from rig.commands import attempt
-from rig.configuration import ACKNOWLEDGED, REPLAY, acknowledge, subscription
+from rig.configuration import ACKNOWLEDGED, REPLAY, acknowledge, edit_config, subscription
 from rig.events import numbers_of
 from rig.receiver import Receiver
-from rig.waiting import PATIENCE, until
+from rig.subscribing import nacm, rule
+from rig.waiting import LEEWAY, PATIENCE, until
 from rig.xmlns import HW, identity
 
 # The agent gives up after three seconds of silence.
@@ -49,10 +50,14 @@ def test_ncclient_takes_the_call_on_the_default_port(new_agent, router, receiver
     router.ip("link set lo up")
     new_agent.start()
     new_agent.publish(range(10))
+    # ncclient's caller turns on chunked framing after the hello, while its reader runs on. What
+    # comes in between is misread, so the stream is withheld until the call has been taken.
+    new_agent.call(edit_config(nacm(rule("deny", "/sn:streams"))))
     new_agent.configure(re.sub("<hw:port>.*</hw:port>", "", subscription(receiver, REPLAY)))
     client = router.call(
         lambda: manager.call_home(
             host="127.0.0.1",
+            timeout=PATIENCE,
             username="receiver",
             key_filename=str(ssh.key_of(new_agent, "receiver")),
             hostkey_b64=ssh.host_key_base64(new_agent),
@@ -61,6 +66,7 @@ def test_ncclient_takes_the_call_on_the_default_port(new_agent, router, receiver
         )
     )
     with client:
+        new_agent.call(edit_config(nacm()))
         messages = [client.take_notification(timeout=PATIENCE).notification_xml for _ in range(12)]
         new_agent.await_state("hw:backlog", "0")
     assert_replay(messages, 10)
@@ -122,11 +128,14 @@ def test_the_peer_must_prove_the_configured_user(agent, receiver):
 
 @pytest.mark.parametrize(
     ("greeting", "words"),
-    [(b"", "did not finish in 1 s"), (b"\x16\x03\x01" + bytes(300) + b"\r\n", "not speak SSH")],
+    [
+        (b"", f"did not finish in {LEEWAY} s"),
+        (b"\x16\x03\x01" + bytes(300) + b"\r\n", "not speak SSH"),
+    ],
     ids=["silent", "not-ssh"],
 )
 def test_a_peer_that_is_no_ssh_client_is_dialled_again(new_agent, receiver, greeting, words):
-    new_agent.set("limits.phase-seconds = 1")
+    new_agent.set(f"limits.phase-seconds = {LEEWAY}")
     new_agent.start()
     new_agent.configure(subscription(receiver))
     receiver.pick_up().sendall(greeting)
@@ -221,7 +230,7 @@ def test_receive_prints_acknowledges_and_outlives_a_session(agent, receiver, rec
     agent.configure(subscription(receiver, REPLAY, options=ACKNOWLEDGED))
     output, log = receive()
     agent.await_state("hw:backlog", "0")
-    until(lambda: "replay-completed" in output.read_text(), "the end of the replay")
+    until(lambda: re.search(b"replay-completed.*\n", output.read_bytes()), "the end of the replay")
     assert_replay(output.read_bytes().splitlines(), 2000)
     agent.stop()
     agent.start()

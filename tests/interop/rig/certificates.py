@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from .commands import run
+from .waiting import PATIENCE
 
 RSA = ("-newkey", "rsa:2048")
 P256 = ("-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256")
@@ -60,6 +61,8 @@ def make(parent, name, issuer=None, *, role=PARTY, key=P256, alternatives=None, 
         *("openssl", "req", "-new", "-nodes", *key, "-subj", f"/CN={name}"),
         *("-keyout", made.key, "-out", "request"),
         cwd=directory,
+        # The search for a long RSA key's primes takes seconds, and now and then many more.
+        timeout=10 * PATIENCE,
     )
     run(
         *("openssl", "ca", "-batch", "-notext", "-config", "settings", "-in", "request"),

@@ -1,7 +1,7 @@
 """`homeward receive` as a process, with an output file."""
 
 import json
-import socket
+import re
 import subprocess
 import tempfile
 from pathlib import Path
@@ -37,7 +37,8 @@ class Collector:
         self._held = [ports.bound("127.0.0.1") for _ in transports]
         self.endpoints, self.process, self.launcher = {}, None, []
         for transport, held in zip(transports, self._held, strict=True):
-            port = free_udp_port() if transport == "udp-notif" else held.getsockname()[1]
+            # A UDP port cannot be held for it, so it takes any, and `start` learns which.
+            port = 0 if transport == "udp-notif" else held.getsockname()[1]
             self.endpoints[transport] = Endpoint(transport, address, port)
             self._words += [FLAGS[transport], f"{address}:{port}"]
 
@@ -63,6 +64,10 @@ class Collector:
             return self.log().count("listening on") == wanted
 
         until(ready, "the collector to listen")
+        if udp := self.endpoints.get("udp-notif"):
+            # Its listener is the last to start.
+            port = re.findall(r"listening on \S+:(\d+)", self.log())[-1]
+            self.endpoints["udp-notif"] = udp._replace(port=int(port))
         return self
 
     def kill(self):
@@ -88,9 +93,3 @@ def numbers(lines):
     """Of the events among lines of XML."""
     contents = (etree.fromstring(line["xml"]) for line in lines if "xml" in line)
     return [number_of(each) for each in contents if etree.QName(each).namespace != SN]
-
-
-def free_udp_port():
-    with socket.socket(type=socket.SOCK_DGRAM) as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]

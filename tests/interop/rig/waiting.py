@@ -4,6 +4,8 @@ import time
 
 # The bound, in seconds, on every wait. Only a failing test reaches it.
 PATIENCE = 20
+# The seconds for a deadline that one step of a test must beat, and a later one waits out.
+LEEWAY = 5
 
 
 def until(condition, what, patience=None):

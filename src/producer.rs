@@ -13,7 +13,7 @@ use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::socket::MsgFlags;
 use socket2::SockRef;
 
-use crate::source::protocol::{Code, MAX_REPLY, Reply, is_stream_name};
+use crate::source::protocol::{Code, MAX_REPLY, Reply, StateOperation, Subject, is_stream_name};
 
 /// Events are written once this much has gathered.
 const WRITE_AT: usize = 64 << 10;
@@ -62,7 +62,7 @@ pub struct Producer {
 pub struct Refusal {
     /// The number that [`Producer::send`] returned for the event.
     pub number: u64,
-    /// One word for programs: `malformed`, `forbidden`, `too-big`, `unknown-stream` or `storage`.
+    /// One word for programs: `malformed`, `invalid`, `forbidden`, `too-big`, `unknown-stream` or `storage`.
     /// Only after `storage` can the same event succeed later. Releases may add words.
     pub code: String,
     /// A sentence for people.
@@ -113,6 +113,33 @@ impl Producer {
                 format!("{stream:?} is not a stream name"),
             ));
         }
+        self.request(Subject::Event(stream), event.as_ref())
+    }
+
+    /// Queues operational state to merge into what this producer has supplied: top-level nodes of
+    /// loaded modules, in XML or JSON. Like an event, it gets a number and an answer.
+    pub fn merge_state(&mut self, data: impl AsRef<[u8]>) -> io::Result<u64> {
+        self.request(Subject::State(StateOperation::Merge), data.as_ref())
+    }
+
+    /// The same, but each top-level node replaces what this producer has supplied of it.
+    pub fn replace_state(&mut self, data: impl AsRef<[u8]>) -> io::Result<u64> {
+        self.request(Subject::State(StateOperation::Replace), data.as_ref())
+    }
+
+    /// Queues the deletion of what this producer has supplied at a RESTCONF path, such as
+    /// `/example-fans:fans/fan=2`. `/` is all of it.
+    pub fn delete_state(&mut self, path: &str) -> io::Result<u64> {
+        self.request(Subject::State(StateOperation::Delete), path.as_bytes())
+    }
+
+    /// State goes when its connection does. After this request it is `owner`'s instead, and stays
+    /// until that owner deletes it or the agent stops.
+    pub fn keep_state(&mut self, owner: &str) -> io::Result<u64> {
+        self.request(Subject::State(StateOperation::Keep), owner.as_bytes())
+    }
+
+    pub(crate) fn request(&mut self, subject: Subject<'_>, content: &[u8]) -> io::Result<u64> {
         if self.refusals.len() >= MAX_REFUSALS {
             return Err(io::Error::other(
                 "too many refusals have not been taken with next_refusal",
@@ -121,8 +148,8 @@ impl Producer {
         if self.unwritten.len() >= WRITE_AT {
             self.flush()?;
         }
-        writeln!(self.unwritten, "EVENT {stream} {}", event.as_ref().len())?;
-        self.unwritten.extend_from_slice(event.as_ref());
+        writeln!(self.unwritten, "{subject} {}", content.len())?;
+        self.unwritten.extend_from_slice(content);
         self.sent += 1;
         Ok(self.sent)
     }

@@ -8,7 +8,7 @@ use super::policy::{Access, Policy, Rule, Subject};
 use crate::base::text::quoted;
 use crate::datastore::{Alteration, Difference, Trail};
 use crate::yang::module::{NETCONF, NMDA, SN, YANG};
-use crate::yang::{Definition, Error, ErrorTag, InstancePath, Kind, Name, Node, Path, PathStep};
+use crate::yang::{Definition, Error, ErrorTag, InstancePath, Name, Node, Path, PathStep};
 
 pub(crate) struct Rights {
     policy: Rc<Policy>,
@@ -120,8 +120,17 @@ impl Rights {
         if self.is_unbounded() {
             return root.clone();
         }
-        let children = self.readable_children(&self.policy.schema.root, root, &mut Vec::new());
-        Node { children, ..root.shallow() }
+        let hides = |rule: &Rc<Rule>| !rule.permits && rule.covers(Access::Read);
+        let is_open = (self.privileged || self.policy.permits_by_default(Access::Read))
+            && !self.rules.iter().any(hides);
+        let kept = root.children.iter().filter_map(|top| {
+            let definition = self.policy.schema.root.child(&top.name)?;
+            match is_open && !definition.has(|each| each.secret) {
+                true => Some(top.clone()),
+                false => self.readable_part(definition, top, &mut Vec::new()),
+            }
+        });
+        Node { children: kept.collect(), ..root.shallow() }
     }
 
     /// Whether the user may read an entry of the list in a top-level container.
@@ -209,39 +218,28 @@ impl Rights {
         self.privileged && self.rules.is_empty()
     }
 
-    fn readable_children<'a>(
+    /// What the user may read of `node`, which is below the last of `trail`.
+    pub fn readable_part<'a>(
         &self,
-        parent: &'a Definition,
-        node: &'a Node,
+        definition: &'a Definition,
+        node: &'a Rc<Node>,
         trail: &mut Trail<'a>,
-    ) -> Vec<Rc<Node>> {
-        let mut kept = Vec::new();
-        for child in &node.children {
-            let Some(definition) = parent.child(&child.name) else { continue };
-            trail.push((definition, child));
-            if !self.permits(Access::Read, trail) {
-                // An entry cannot be shown without its key.
-                if parent.is_key(&child.name) {
-                    trail.pop();
-                    return Vec::new();
-                }
-            } else if definition.children.is_empty() {
-                kept.push(child.clone());
-            } else {
-                let children = self.readable_children(definition, child, trail);
-                kept.extend(
-                    (!children.is_empty()).then(|| Rc::new(Node { children, ..child.shallow() })),
-                );
-            }
-            trail.pop();
-        }
-        kept
+    ) -> Option<Rc<Node>> {
+        trail.push((definition, node));
+        let is_shown = self.permits(Access::Read, trail)
+            && !(node.name.is(SN, "stream")
+                && node.value_of(SN, "name").is_some_and(|name| !self.may_read_stream(name)));
+        let kept = is_shown.then(|| {
+            definition.pruned(node, |inner, child| self.readable_part(inner, child, trail))
+        });
+        trail.pop();
+        kept.flatten()
     }
 
     /// Creating or deleting a node does the same to all that is in it.
     fn permits_throughout<'a>(&self, access: Access, trail: &mut Trail<'a>) -> bool {
         let Some(&(parent, node)) = trail.last() else { return true };
-        let own = matches!(parent.kind, Kind::Container) || self.permits(access, trail);
+        let own = parent.is_structure() || self.permits(access, trail);
         own && (access == Access::Update
             || node.children.iter().all(|child| {
                 parent.child(&child.name).is_none_or(|definition| {

@@ -34,6 +34,11 @@ pub(crate) struct Limits {
     pub producers: usize,
     pub phase_seconds: usize,
     pub journal_bytes: u64,
+    pub datastore_subscriptions: usize,
+    pub min_period_centiseconds: u32,
+    pub update_bytes: usize,
+    pub update_journal_bytes: u64,
+    pub state_bytes: usize,
 }
 
 impl Default for Limits {
@@ -55,6 +60,11 @@ impl Default for Limits {
             producers: 256,
             phase_seconds: 10,
             journal_bytes: 16 << 20,
+            datastore_subscriptions: 256,
+            min_period_centiseconds: 10,
+            update_bytes: 4 * MIB,
+            update_journal_bytes: 16 << 20,
+            state_bytes: 16 * MIB,
         }
     }
 }
@@ -75,6 +85,12 @@ impl Limits {
         Duration::from_secs(self.fetch_seconds as u64)
     }
 
+    /// The longest update. One that is journalled must not push out all the others.
+    pub fn largest_update(&self, is_journalled: bool) -> usize {
+        let share = usize::try_from(self.update_journal_bytes / 4).unwrap_or(usize::MAX);
+        if is_journalled { self.update_bytes.min(share - KIB) } else { self.update_bytes }
+    }
+
     pub fn check(&self) -> anyhow::Result<()> {
         let ranges = [
             ("rpc-bytes", self.rpc_bytes, 4 * KIB..=256 * MIB),
@@ -92,11 +108,16 @@ impl Limits {
             ("sessions", self.sessions, 1..=65_536),
             ("producers", self.producers, 1..=65_536),
             ("phase-seconds", self.phase_seconds, 1..=600),
+            ("datastore-subscriptions", self.datastore_subscriptions, 1..=MIB),
+            ("min-period-centiseconds", self.min_period_centiseconds as usize, 1..=360_000),
+            ("update-bytes", self.update_bytes, KIB..=32 * MIB),
+            ("state-bytes", self.state_bytes, 4 * KIB..=1024 * MIB),
         ];
         for (key, value, range) in ranges {
             let range = *range.start() as u64..=*range.end() as u64;
             within(&format!("limits.{key}"), value as u64, range)?;
         }
+        within("limits.update-journal-bytes", self.update_journal_bytes, JOURNAL_BYTES)?;
         within("limits.journal-bytes", self.journal_bytes, JOURNAL_BYTES)
     }
 }

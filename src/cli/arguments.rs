@@ -164,6 +164,10 @@ impl Arguments {
         self.options.iter().rfind(|(given, _)| *given == name).map(|(_, value)| value.as_os_str())
     }
 
+    pub fn has(&self, name: &str) -> bool {
+        self.option(name).is_some()
+    }
+
     pub fn operand(&self, index: usize) -> Option<&OsStr> {
         self.operands.get(index).map(OsString::as_os_str)
     }

@@ -59,7 +59,9 @@ fn check_config(
     let change = datastore.with(settings.facilities()).prepare(config, Operation::Merge);
     let subscriptions = change.map_err(|error| anyhow!("{name}: {error}"))?.configured;
     for terms in subscriptions.iter().map(|subscription| &subscription.terms) {
-        if settings.streams.iter().all(|stream| stream.name != terms.stream) {
+        if terms.push().is_none()
+            && settings.streams.iter().all(|stream| stream.name != terms.stream)
+        {
             let stream = quoted(&terms.stream);
             complain(&format!(
                 "warning: subscription {} will be invalid: there is no stream {stream}",

@@ -1,4 +1,4 @@
-//! `emit`: publishing the events of a file or a pipe, as they arrive.
+//! `emit`: publishing the events or the state in a file or a pipe, as they arrive.
 
 use std::collections::VecDeque;
 use std::io::{self, Read};
@@ -12,26 +12,49 @@ use super::splitter::Splitter;
 use super::{Unreachable, complain, manage};
 use crate::base::text::{Decoder, Position, quoted};
 use crate::daemon::settings::DEFAULT_STREAM;
-use crate::source::protocol::{Code, is_stream_name};
+use crate::source::protocol::{Code, StateOperation, Subject, is_stream_name};
 use crate::{Producer, Refusal};
 
 pub(super) const COMMAND: Command = Command {
     name: "emit",
     operands: "[FILE]",
-    summary: "Publish the events in a file or on standard input",
+    summary: "Publish the events, or the state, in a file or on standard input",
     details: "Events are XML elements or JSON objects, one after another: bare, or in a notification\n\
               with its eventTime. Each stands alone: one that is refused is reported, and the rest are\n\
-              still published. The exit status is 0 only when all of them are on the disk.",
+              still published. The exit status is 0 only when all of them are on the disk.\n\n\
+              With --state, each is a top-level data node of a loaded module, and is merged into the\n\
+              operational state. That stays until its owner deletes it or the agent stops.",
     options: &[
         CONFIG,
         Flag { name: "stream", value: "NAME", help: "the stream (default: NETCONF)" },
+        Flag { name: "state", value: "", help: "the input is operational state, not events" },
+        Flag {
+            name: "replace",
+            value: "",
+            help: "each node replaces what its owner has given of it",
+        },
+        Flag {
+            name: "delete",
+            value: "PATH",
+            help: "delete the state at a RESTCONF path, and read nothing",
+        },
+        Flag { name: "owner", value: "NAME", help: "whose state it is (default: emit)" },
+        Flag {
+            name: "transient",
+            value: "",
+            help: "the state has no owner, and goes when the input ends",
+        },
     ],
     run: emit,
 };
 
-struct Emission {
+const DEFAULT_OWNER: &str = "emit";
+
+struct Emission<'a> {
     producer: Producer,
-    stream: String,
+    subject: Subject<'a>,
+    /// The requests that went before those of the input.
+    prelude: u64,
     input: Input,
     sent: u64,
     /// Where the events that have no answer yet start.
@@ -41,19 +64,35 @@ struct Emission {
 }
 
 fn emit(arguments: &Arguments) -> anyhow::Result<()> {
-    let stream: String =
-        arguments.parsed("stream", "a name")?.unwrap_or_else(|| DEFAULT_STREAM.into());
-    if !is_stream_name(&stream) {
-        return Err(Usage(format!("{} is not a stream name", quoted(&stream))).into());
-    }
+    check_flags(arguments)?;
+    let name = |flag, what, default: &str| match arguments.parsed::<String>(flag, "a name")? {
+        Some(name) if !is_stream_name(&name) => {
+            Err(Usage(format!("{} is not {what}", quoted(&name))))
+        }
+        name => Ok(name.unwrap_or_else(|| default.into())),
+    };
+    let stream = name("stream", "a stream name", DEFAULT_STREAM)?;
+    let owner = name("owner", "an owner's name", DEFAULT_OWNER)?;
     let (socket, input) =
         (arguments.settings()?.events_socket(), Input::open(arguments.operand(0))?);
     let mut producer =
         Producer::connect(&socket).map_err(|error| Unreachable::at(&socket, &error))?;
     producer.set_timeout(Some(manage::PATIENCE));
+    let subject = match (arguments.has("state"), arguments.has("replace")) {
+        (false, _) => Subject::Event(&stream),
+        (true, false) => Subject::State(StateOperation::Merge),
+        (true, true) => Subject::State(StateOperation::Replace),
+    };
+    if arguments.has("state") && !arguments.has("transient") {
+        ask(&mut producer, StateOperation::Keep, &owner)?;
+    }
+    if let Some(path) = arguments.parsed::<String>("delete", "a path")? {
+        return ask(&mut producer, StateOperation::Delete, &path);
+    }
     let mut emission = Emission {
+        prelude: producer.answered(),
         producer,
-        stream,
+        subject,
         input,
         sent: 0,
         unanswered: VecDeque::new(),
@@ -63,11 +102,15 @@ fn emit(arguments: &Arguments) -> anyhow::Result<()> {
 
     let reading = emission.publish_all();
     let waiting = emission.settle(true);
-    let (answered, refused) = (emission.producer.answered(), emission.refused);
+    let (answered, refused) = (emission.answered(), emission.refused);
     let mut tally = format!("{} accepted, {refused} refused", answered - refused);
     if answered < emission.sent {
-        tally +=
-            &format!(", and events {} to {} may or may not be stored", answered + 1, emission.sent);
+        tally += &format!(
+            ", and {}s {} to {} may or may not be stored",
+            emission.noun(),
+            answered + 1,
+            emission.sent
+        );
     }
     match (reading, waiting) {
         (Err(error), _) => bail!("{error:#}; stopped there, with {tally}"),
@@ -77,10 +120,46 @@ fn emit(arguments: &Arguments) -> anyhow::Result<()> {
     }
 }
 
-impl Emission {
+fn check_flags(arguments: &Arguments) -> Result<(), Usage> {
+    let mut flags = ["replace", "delete", "owner", "transient"].into_iter();
+    if let Some(flag) = flags.find(|flag| arguments.has(flag) && !arguments.has("state")) {
+        return Err(Usage(format!("--{flag} goes with --state")));
+    }
+    let rivals = [
+        ["state", "stream"],
+        ["delete", "replace"],
+        ["delete", "transient"],
+        ["owner", "transient"],
+    ];
+    match rivals.into_iter().find(|pair| pair.iter().all(|flag| arguments.has(flag))) {
+        Some([one, other]) => Err(Usage(format!("--{one} cannot be used with --{other}"))),
+        None if arguments.has("delete") && arguments.operand(0).is_some() => {
+            Err(Usage("--delete takes no file".into()))
+        }
+        None => Ok(()),
+    }
+}
+
+/// Makes one request, and waits for its answer.
+fn ask(producer: &mut Producer, operation: StateOperation, text: &str) -> anyhow::Result<()> {
+    let sent = producer.request(Subject::State(operation), text.as_bytes());
+    sent.and_then(|_| producer.wait()).map_err(lost)?;
+    producer.next_refusal().map_or(Ok(()), |refusal| Err(anyhow!(refusal.message)))
+}
+
+impl Emission<'_> {
+    fn noun(&self) -> &'static str {
+        if let Subject::Event(_) = self.subject { "event" } else { "document" }
+    }
+
+    fn answered(&self) -> u64 {
+        self.producer.answered() - self.prelude
+    }
+
     fn publish_all(&mut self) -> anyhow::Result<()> {
         let (mut decoder, mut splitter, mut chunk) =
             (Decoder::default(), Splitter::new(), vec![0; 64 << 10]);
+        let noun = self.noun();
         loop {
             let read = self
                 .input
@@ -93,9 +172,10 @@ impl Emission {
             loop {
                 let next = splitter.next(at_end);
                 let next =
-                    next.with_context(|| format!("{}: event {}", self.input.name, self.sent + 1))?;
+                    next.with_context(|| format!("{}: {noun} {}", self.input.name, self.sent + 1))?;
                 let Some((position, event)) = next else { break };
-                self.sent = self.producer.send(&self.stream, event).map_err(lost)?;
+                self.producer.request(self.subject, event.as_ref()).map_err(lost)?;
+                self.sent += 1;
                 self.unanswered.push_back(position);
             }
             decoded.with_context(|| self.input.name.clone())?;
@@ -115,11 +195,12 @@ impl Emission {
     fn settle(&mut self, wait: bool) -> anyhow::Result<()> {
         let result = if wait { self.producer.wait() } else { self.producer.flush() };
         let first = self.sent + 1 - self.unanswered.len() as u64;
-        while let Some(refusal) = self.producer.next_refusal() {
+        while let Some(mut refusal) = self.producer.next_refusal() {
+            refusal.number -= self.prelude;
             let start = self.unanswered.get(refusal.number.saturating_sub(first) as usize);
             self.report(refusal, start.copied().unwrap_or(Position::START));
         }
-        let answered = (self.producer.answered() + 1).saturating_sub(first) as usize;
+        let answered = (self.answered() + 1).saturating_sub(first) as usize;
         self.unanswered.drain(..answered.min(self.unanswered.len()));
         result.map_err(lost)
     }
@@ -136,8 +217,10 @@ impl Emission {
                 locate(&refusal.message, start).unwrap_or((start, &refusal.message));
             let extent = if is_general { " (and any that directly follow)" } else { "" };
             complain(&format!(
-                "{}: event {}{extent}: {place}: {message}",
-                self.input.name, refusal.number
+                "{}: {} {}{extent}: {place}: {message}",
+                self.input.name,
+                self.noun(),
+                refusal.number
             ));
         }
         self.last_refusal = Some(refusal);

@@ -11,7 +11,7 @@ use super::{manage, print};
 use crate::base::text::printable;
 use crate::datastore::model::{self, Peer, SubscriptionId};
 use crate::yang::Node;
-use crate::yang::module::{HW, NETCONF, SN};
+use crate::yang::module::{HW, NETCONF, SN, YP};
 
 pub(super) const COMMAND: Command = Command {
     name: "status",
@@ -78,7 +78,7 @@ fn status(arguments: &Arguments) -> anyhow::Result<()> {
             .collect(),
         streams: entries(data, "streams").map(stream).collect(),
     };
-    print(&if arguments.option("json").is_some() { status.to_json()? } else { status.to_tables() })
+    print(&if arguments.has("json") { status.to_json()? } else { status.to_tables() })
 }
 
 fn entries<'a>(parent: &'a Node, container: &str) -> impl Iterator<Item = &'a Node> {
@@ -93,7 +93,10 @@ fn number(parent: &Node, namespace: &str, leaf: &str) -> u64 {
 fn subscription<'a>(entry: &'a Node, data: &Node) -> Subscription<'a> {
     Subscription {
         id: SubscriptionId::of(entry).0,
-        stream: entry.value_of(SN, "stream").unwrap_or_default(),
+        stream: entry
+            .value_of(SN, "stream")
+            .or(entry.value_of(YP, "datastore"))
+            .unwrap_or_default(),
         state: entry.value_of(SN, "configured-subscription-state").unwrap_or("dynamic"),
         invalid_reason: entry.value_of(HW, "invalid-reason"),
         receivers: entries(entry, "receivers")

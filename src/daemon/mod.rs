@@ -28,10 +28,10 @@ use crate::datastore::{Operation, Target};
 use crate::engine::{Edit, Engine, Setup};
 use crate::journal::BootId;
 use crate::netconf::document::Document;
-use crate::source::{links, management};
+use crate::source::{interfaces, links, management};
 use crate::transport::devices;
 use crate::transport::local::Inherited;
-use crate::yang::module::{RCMON, RSN};
+use crate::yang::module::{HAS_PUSH, RCMON, RSN};
 use crate::yang::{Node, Schema};
 use credentials::Credentials;
 use settings::{DEFAULT_STREAM, Settings};
@@ -141,6 +141,11 @@ async fn start(
         host_name: settings.host_name.clone(),
     })?;
     engine.set_signer(credentials.signer());
+    if HAS_PUSH && settings.interface_state {
+        let follower = interfaces::Follower::open(&engine).context("cannot read the interfaces")?;
+        let own = engine.clone();
+        spawn_local(async move { follower.serve(&own).await });
+    }
     let own = engine.clone();
     spawn_local(async move {
         if let Some(stream) = own.stream(DEFAULT_STREAM) {

@@ -10,7 +10,7 @@ use crate::base::text::quoted;
 use crate::engine::{ModuleFiles, read_module};
 use crate::yang::Schema;
 use crate::yang::compiler::{Features, File};
-use crate::yang::module::{MODULES, UDP_MODULES};
+use crate::yang::module::{HAS_PUSH, MODULES, UDP_MODULES};
 
 /// Beside the settings. Unlike a directory that they name, it need not exist.
 const DEFAULT_DIRECTORY: &str = "yang";
@@ -31,13 +31,17 @@ pub(crate) struct YangSettings {
     /// A copy of `udp-notif.enabled`.
     #[serde(skip)]
     pub has_udp_notif: bool,
+    /// A copy of `interface-state`.
+    #[serde(skip)]
+    pub has_interfaces: bool,
 }
 
 impl Default for YangSettings {
     fn default() -> Self {
         let (modules, library) =
             (vec![DEFAULT_DIRECTORY.into()], vec!["/usr/share/homeward/yang".into()]);
-        Self { modules, library, features: Features::new(), strict: false, has_udp_notif: false }
+        let (features, strict, has_udp_notif, has_interfaces) = Default::default();
+        Self { modules, library, features, strict, has_udp_notif, has_interfaces }
     }
 }
 
@@ -70,6 +74,9 @@ pub(crate) fn load(settings: &YangSettings) -> Loaded {
     let faults = loaded.schema.load(&wanted, &library, &settings.features);
     loaded.faults.extend(faults.iter().map(ToString::to_string));
     loaded.check_features(&settings.features);
+    if HAS_PUSH && settings.has_interfaces {
+        loaded.schema.add_interfaces();
+    }
     if settings.has_udp_notif {
         loaded.schema.add_modules(UDP_MODULES);
     }

@@ -40,6 +40,7 @@ pub(crate) struct Settings {
     pub boot_id_file: PathBuf,
     pub factory_default: Option<PathBuf>,
     pub host_name: Option<String>,
+    pub interface_state: bool,
     pub link_events: bool,
     pub netconf_events: bool,
     pub administrators: Vec<String>,
@@ -133,6 +134,7 @@ impl Default for Settings {
             boot_id_file: "/proc/sys/kernel/random/boot_id".into(),
             factory_default: None,
             host_name: None,
+            interface_state: true,
             link_events: true,
             netconf_events: true,
             administrators: vec!["admin".into()],
@@ -214,6 +216,7 @@ impl Settings {
                 .with_context(|| format!("host-name {} is not a host name", quoted(name)))?;
         }
         settings.yang.has_udp_notif = settings.udp_notif.enabled;
+        settings.yang.has_interfaces = settings.interface_state;
         settings.check()?;
         Ok(settings)
     }

@@ -4,7 +4,7 @@ use super::differences::differing;
 use super::instances;
 use super::model::SubscriptionId;
 use crate::base::limits::Limits;
-use crate::yang::module::{NACM, NM, SN, YANG};
+use crate::yang::module::{NACM, NM, SN, YANG, YP};
 use crate::yang::{Definition, Error, ErrorTag, Kind, Name, Node, Path};
 
 const MAX_RULE_BYTES: usize = 1 << 20;
@@ -20,13 +20,17 @@ pub(super) fn check_mandatory(
         let mut instances = present.iter().filter(|each| each.name == child.name).peekable();
         // What another module makes mandatory has a condition (RFC 7950 7.17), which the model checks.
         let is_own = child.name.namespace == definition.name.namespace;
-        if child.mandatory && is_own && instances.peek().is_none() {
-            let in_its_case = |each: &Node| {
-                definition.child(&each.name).is_some_and(|d| d.cases.first() == child.cases.first())
-            };
-            return Err(missing(child, present.iter().any(|each| in_its_case(each)), path));
+        let others = || present.iter().filter_map(|each| definition.child(&each.name));
+        let is_chosen = || others().any(|other| other.cases.first() == child.cases.first());
+        if child.mandatory
+            && instances.peek().is_none()
+            && (is_own || (!child.cases.is_empty() && is_chosen()))
+            && !others().any(|other| other.excludes(child))
+        {
+            return Err(missing(child, is_chosen(), path));
         }
         match child.kind {
+            Kind::Container if child.presence && instances.peek().is_none() => {}
             Kind::Container => {
                 check_mandatory(
                     child,
@@ -72,9 +76,10 @@ pub(super) fn missing_element(name: &Name, parent: &Path) -> Error {
 /// Refuses growth past a limit. What is over a lowered limit already may stay, and shrink.
 pub(super) fn check_limits(before: &Node, after: &Node, limits: &Limits) -> Result<(), Error> {
     let counts = |root: &Node| {
-        // Other modules' nodes come after the entries.
+        // Other modules' nodes come after the entries, but for RFC 8641's filters, which count.
         let own = |all: &Node| {
-            all.children.partition_point(|each| each.name.namespace == all.name.namespace)
+            let counts = |of: &str| *of == *all.name.namespace || of == YP;
+            all.children.partition_point(|each| counts(&each.name.namespace))
         };
         let tops = [root.child(SN, "subscriptions"), root.child(SN, "filters")];
         let others = [instances::container(root), root.child(NM, "additional-default-headers")];

@@ -91,6 +91,8 @@ impl<'a> Walk<'a> {
         self.trail.push((definition, node));
         let inside = |node: Option<&'a Node>| node.map_or(&[][..], |node| &node.children);
         match (&definition.kind, old, new) {
+            (Kind::Container, None, _) if definition.presence => self.note(Alteration::Create),
+            (Kind::Container, _, None) if definition.presence => self.note(Alteration::Delete),
             (Kind::Container, ..) | (Kind::List { .. }, Some(_), Some(_)) => {
                 if moved {
                     self.note(Alteration::Update);

@@ -131,7 +131,6 @@ impl<'s> Editor<'s> {
     ) -> Result<(), Error> {
         let Step { definition, given, operation, blank, path } = step;
         let place = parent.locate(&target.children, &blank);
-        let is_container = matches!(definition.kind, Kind::Container);
         let refusal =
             |tag, what: &str| Err(Error::data(tag, &path, format!("{} {what}", given.name)));
         match (operation, place) {
@@ -145,7 +144,7 @@ impl<'s> Editor<'s> {
                 return refusal(ErrorTag::DataMissing, "does not exist, so it cannot be deleted");
             }
             // A container without `presence` is only structure, so it is always there to pass through.
-            (Operation::None, Err(_)) if !is_container => {
+            (Operation::None, Err(_)) if !definition.is_structure() => {
                 return refusal(
                     ErrorTag::DataMissing,
                     "does not exist, and default-operation is none",
@@ -166,7 +165,7 @@ impl<'s> Editor<'s> {
         if matches!(definition.kind, Kind::Container | Kind::List { .. }) {
             let node = Rc::make_mut(&mut target.children[index]);
             self.children(definition, node, given, operation, &path)?;
-            if node.children.is_empty() {
+            if node.children.is_empty() && !definition.presence {
                 target.children.remove(index);
             }
         } else {

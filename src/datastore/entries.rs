@@ -6,14 +6,15 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use super::constraints::missing_element;
+use super::filters::FilterKind;
 use super::instances;
 use super::model::{
-    Dscp, Encoding, Keepalive, Origin, Peer, Receiver, Retry, Style, Subscription, SubscriptionId,
-    Terms, Transport,
+    Dscp, Encoding, Keepalive, Origin, Peer, Push, Receiver, Retry, Style, Subscription,
+    SubscriptionId, Terms, Transport, UPDATES,
 };
 use crate::base::time::Timestamp;
 use crate::filter::Filter;
-use crate::yang::module::{HW, SN, SNR};
+use crate::yang::module::{HAS_PUSH, HW, SN, SNR};
 use crate::yang::{Error, ErrorTag, Name, Node, Path};
 
 impl Subscription {
@@ -24,10 +25,20 @@ impl Subscription {
         root: &Node,
     ) -> Result<Self, Error> {
         let (id, transport) = (SubscriptionId::of(entry), Transport::of(entry));
-        let stream = parsed(Some(entry), SN, "stream").unwrap_or_default();
+        let push = if HAS_PUSH { Push::read(entry).map_err(|it| it.at(&id.path()))? } else { None };
+        let stream = match entry.child(HW, "journal-updates") {
+            Some(Node { name, .. }) if push.is_none() => {
+                let message = format!("{name} goes with a datastore; a stream has its journal");
+                let error = Error::data(ErrorTag::UnknownElement, &id.path().child(name), message);
+                return Err(error.bad_element(&name.local));
+            }
+            Some(_) => UPDATES.into(),
+            None => parsed(Some(entry), SN, "stream").unwrap_or_default(),
+        };
         let terms = Terms {
             filter,
-            filter_name: parsed(Some(entry), SN, "stream-filter-name"),
+            push,
+            filter_name: FilterKind::reference_in(entry).map(|(_, name)| name.into()),
             replay: entry.child(SN, "configured-replay").is_some(),
             resume_after_reboot: entry.child(HW, "resume-after-reboot").is_some(),
             stop_time: entry.value_of(SN, "stop-time").and_then(Timestamp::parse),

@@ -3,32 +3,74 @@
 use std::rc::Rc;
 
 use super::edit::canonical_anydata;
-use super::model::{Subscription, SubscriptionId};
+use super::model::{Subscription, SubscriptionId, Terms};
 use super::{Change, Datastore, differing, entries_of, key_of};
 use crate::base::text::quoted;
 use crate::filter::Filter;
-use crate::yang::module::SN;
+use crate::yang::module::{SN, YP};
 use crate::yang::{Error, ErrorTag, Name, Node, Path};
 
 /// `None` passes every record.
 type Found = Option<Rc<Filter>>;
 
+/// Streams and datastores each have filters of their own, under names of their own.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum FilterKind {
+    Stream,
+    Selection,
+}
+
+impl FilterKind {
+    const ALL: [Self; 2] = [Self::Stream, Self::Selection];
+
+    pub fn of(terms: &Terms) -> Self {
+        if terms.push().is_some() { Self::Selection } else { Self::Stream }
+    }
+
+    pub fn namespace(self) -> &'static str {
+        [SN, YP][self as usize]
+    }
+
+    /// The elements that give one: by its name, as a subtree, and as an XPath.
+    pub fn elements(self) -> [&'static str; 3] {
+        match self {
+            Self::Stream => ["stream-filter-name", "stream-subtree-filter", "stream-xpath-filter"],
+            Self::Selection => {
+                ["selection-filter-ref", "datastore-subtree-filter", "datastore-xpath-filter"]
+            }
+        }
+    }
+
+    /// The filter that a subscription names.
+    pub(super) fn reference_in(entry: &Node) -> Option<(Self, &str)> {
+        let name = |kind: Self| Some((kind, entry.value_of(kind.namespace(), kind.elements()[0])?));
+        Self::ALL.into_iter().find_map(name)
+    }
+
+    fn entry_named<'a>(self, root: &'a Node, name: &str) -> Option<&'a Node> {
+        let entries = &root.child(SN, "filters")?.children;
+        let wanted = (self == Self::Selection, name);
+        let order = |entry: &Rc<Node>| (*entry.name.namespace == *YP, key_of(entry)).cmp(&wanted);
+        Some(&entries[entries.binary_search_by(order).ok()?])
+    }
+}
+
 impl Datastore {
     /// The running configuration's entry for a filter.
-    pub fn filter_entry(&self, name: &str) -> Option<&Node> {
-        entry_named(&self.running, name)
+    pub fn filter_entry(&self, kind: FilterKind, name: &str) -> Option<&Node> {
+        kind.entry_named(&self.running, name)
     }
 
     /// The filter that running has under `name`, if it has the name.
-    pub fn named_filter(&self, name: &str) -> Option<Found> {
-        self.configured_filter(self.filter_entry(name)?, &Path::default(), false).ok()
+    pub fn named_filter(&self, kind: FilterKind, name: &str) -> Option<Found> {
+        self.configured_filter(self.filter_entry(kind, name)?, &Path::default(), false).ok()
     }
 
     /// Compiles a filter from a request. `name` is that of the element that it stands for. The
     /// error is a hint.
     pub fn requested_filter(&self, name: &Name, given: &Node) -> Result<Rc<Filter>, String> {
         let limit = self.limits.value_bytes;
-        let spec = if *name.local != *"stream-xpath-filter" {
+        let spec = if !name.local.ends_with("xpath-filter") {
             canonical_anydata(name, given, limit).map_err(|(_, why)| why)?
         } else if given.text.len() > limit {
             return Err(format!("it is longer than {limit} bytes (limits.value-bytes)"));
@@ -47,8 +89,9 @@ impl Datastore {
         path: &Path,
         is_stored: bool,
     ) -> Result<Found, Error> {
-        let spec =
-            entry.child(SN, "stream-subtree-filter").or(entry.child(SN, "stream-xpath-filter"));
+        let spec = FilterKind::ALL.into_iter().find_map(|kind| {
+            kind.elements()[1..].iter().find_map(|local| entry.child(kind.namespace(), local))
+        });
         let compile = |spec: &Node| {
             if is_stored {
                 return Ok(self.filters.restore(spec));
@@ -83,11 +126,11 @@ impl Datastore {
         entry: &Node,
     ) -> Result<Subscription, Error> {
         let id = SubscriptionId::of(entry);
-        let holder = match entry.value_of(SN, "stream-filter-name") {
+        let holder = match FilterKind::reference_in(entry) {
             None => entry,
             // RFC 7950 15.5.
-            Some(name) => entry_named(&change.tree, name).ok_or_else(|| {
-                let path = id.path().child(&Name::new(SN, "stream-filter-name"));
+            Some((kind, name)) => kind.entry_named(&change.tree, name).ok_or_else(|| {
+                let path = id.path().child(&Name::new(kind.namespace(), kind.elements()[0]));
                 let name = quoted(name);
                 let message =
                     format!("subscription {id} uses the filter {name}, which is not in /filters");
@@ -95,11 +138,11 @@ impl Datastore {
             })?,
         };
         let filter = self.configured_filter(holder, &id.path(), change.is_stored)?;
-        Subscription::read(entry, filter, &change.tree)
+        let subscription = Subscription::read(entry, filter, &change.tree)?;
+        if let Some(push) = subscription.terms.push().filter(|_| !change.is_stored) {
+            let fit = push.check(subscription.terms.filter.as_deref(), &self.limits);
+            fit.map_err(|(unfit, message)| unfit.error(message).at(&id.path()))?;
+        }
+        Ok(subscription)
     }
-}
-
-fn entry_named<'a>(root: &'a Node, name: &str) -> Option<&'a Node> {
-    let entries = &root.child(SN, "filters")?.children;
-    Some(&entries[entries.binary_search_by(|entry| key_of(entry).cmp(name)).ok()?])
 }

@@ -4,14 +4,17 @@
 //! only then commits.
 
 mod constraints;
+pub(crate) mod device;
 mod differences;
 mod edit;
 mod entries;
 mod filters;
 mod headers;
 mod instances;
+pub(crate) mod interfaces;
 pub(crate) mod model;
 mod placement;
+pub(crate) mod push;
 mod refusals;
 
 #[cfg(test)]
@@ -22,12 +25,13 @@ use std::rc::Rc;
 
 use crate::base::limits::Limits;
 use crate::filter::Compiler;
-use crate::yang::module::{self, ENVELOPE, NACM, NETCONF, NM, SN, SNR};
+use crate::yang::module::{self, ENVELOPE, NACM, NETCONF, NM, SN, SNR, YP};
 use crate::yang::{self, Definition, Error, ErrorTag, Node, Path, Schema, TreeLimits};
 use differences::differing;
 pub(crate) use differences::{Alteration, Difference, Trail, differences};
 use edit::Editor;
 pub(crate) use edit::Operation;
+pub(crate) use filters::FilterKind;
 pub(crate) use headers::Signing;
 use model::{Subscription, SubscriptionId, Transport};
 #[cfg(feature = "restconf")]
@@ -208,10 +212,12 @@ impl Datastore {
             }
             let (old, new) = differing(entries_of(&self.running, top), entries_of(&tree, top));
             for entry in old.iter().filter(|entry| top.locate(new, entry).is_err()) {
-                change.entries.push((entry_key(top, key_of(entry)), None));
+                change.entries.push((entry_key(top, Some(entry)), None));
                 match &*entry.name.local {
                     "subscription" => change.deleted.push(SubscriptionId::of(entry)),
-                    "stream-filter" => _ = change.filters.insert(key_of(entry).into()),
+                    "stream-filter" | "selection-filter" => {
+                        _ = change.filters.insert(key_of(entry).into())
+                    }
                     _ => {}
                 }
             }
@@ -236,8 +242,8 @@ impl Datastore {
         }
         let done: BTreeSet<_> = change.configured.iter().map(|each| each.terms.id).collect();
         for entry in subscriptions_of(&tree) {
-            let filter = entry.value_of(SN, "stream-filter-name");
-            let refers = filter.is_some_and(|name| change.filters.contains(name))
+            let filter = FilterKind::reference_in(entry);
+            let refers = filter.is_some_and(|(_, name)| change.filters.contains(name))
                 || (instances_changed && Transport::of(entry) == Transport::UdpNotif);
             if refers && !done.contains(&SubscriptionId::of(entry)) {
                 change.configured.push(self.read_subscription(change, entry)?);
@@ -250,8 +256,8 @@ impl Datastore {
     fn admit(&self, top: &Definition, entry: &Rc<Node>, change: &mut Change) -> Result<(), Error> {
         let Some(list) = top.child(&entry.name) else { return Ok(()) };
         let path = Path::default().child(&top.name).instance(list, entry);
-        let is_for_udp =
-            *entry.name.namespace != *SN || Transport::of(entry) == Transport::UdpNotif;
+        let is_for_udp = !matches!(&*entry.name.namespace, SN | YP)
+            || Transport::of(entry) == Transport::UdpNotif;
         if is_for_udp && !self.facilities.udp_notif && !change.is_stored {
             return Err(Error::data(ErrorTag::OperationNotSupported, &path, NO_UDP_NOTIF));
         }
@@ -260,12 +266,12 @@ impl Datastore {
             change.configured.push(self.read_subscription(change, entry)?);
         } else if entry.name.is(SNR, "receiver-instances") {
             entry.children.iter().try_for_each(|instance| instances::check(instance, &path))?;
-        } else if entry.name.is(SN, "stream-filter") {
+        } else if top.name.is(SN, "filters") {
             self.configured_filter(entry, &path, change.is_stored)?;
             change.filters.insert(key_of(entry).into());
         }
         let wrapped = Node { children: vec![entry.clone()], ..Node::named(top.name.clone()) };
-        change.entries.push((entry_key(top, key_of(entry)), Some(wrapped.to_xml())));
+        change.entries.push((entry_key(top, Some(entry)), Some(wrapped.to_xml())));
         Ok(())
     }
 
@@ -274,7 +280,7 @@ impl Datastore {
         let new = change.tree.child(&top.name.namespace, &top.name.local);
         if entries_of(&self.running, top) != entries_of(&change.tree, top) {
             constraints::check_mandatory(top, new, &Path::default().child(&top.name))?;
-            change.entries.push((entry_key(top, ""), new.map(Node::to_xml)));
+            change.entries.push((entry_key(top, None), new.map(Node::to_xml)));
             change.access_rules_changed |= top.name.is(NACM, "nacm");
             if *top.name.namespace == *NM {
                 let has_key = self.facilities.signing_key || change.is_stored;
@@ -303,8 +309,11 @@ fn key_of(entry: &Node) -> &str {
     }
 }
 
-/// Part of the stored format: `module:container/key`.
-fn entry_key(top: &Definition, key: &str) -> String {
-    let module = module::by_namespace(&top.name.namespace).map_or("", |module| module.name);
+/// Part of the stored format: `module:container/key`. A selection filter may have a stream
+/// filter's name, so it goes under its own module's.
+fn entry_key(top: &Definition, entry: Option<&Rc<Node>>) -> String {
+    let is_selection = entry.is_some_and(|entry| *entry.name.namespace == *YP);
+    let module = module::by_namespace(if is_selection { YP } else { &top.name.namespace });
+    let (module, key) = (module.map_or("", |it| it.name), entry.map_or("", |entry| key_of(entry)));
     format!("{module}:{}/{key}", &*top.name.local)
 }

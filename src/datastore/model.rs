@@ -6,9 +6,10 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use super::entries::parsed;
+pub(crate) use super::push::{Push, UPDATES};
 use crate::base::time::Timestamp;
 use crate::filter::Filter;
-use crate::yang::module::{HW, SN, UNT};
+use crate::yang::module::{HAS_PUSH, HW, SN, UNT};
 use crate::yang::{Name, Node, Path};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -134,7 +135,10 @@ pub(crate) struct Subscription {
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Terms {
     pub id: SubscriptionId,
+    /// With a datastore for its target: [`UPDATES`] if it journals, and else empty.
     pub stream: String,
+    /// Set if its target is a datastore.
+    pub push: Option<Push>,
     pub style: Style,
     pub filter_name: Option<String>,
     /// Inline, or what the name stands for. `None` passes every record.
@@ -172,6 +176,7 @@ impl Terms {
         Self {
             id,
             stream,
+            push: None,
             style,
             filter_name: None,
             filter: None,
@@ -195,6 +200,17 @@ impl Terms {
             Style::Configured(transport) => Some(transport),
             Style::Dynamic | Style::Rfc5277 => None,
         }
+    }
+
+    #[inline(always)]
+    pub fn push(&self) -> Option<&Push> {
+        self.push.as_ref().filter(|_| HAS_PUSH)
+    }
+
+    /// Whether its updates are made for each receiver as it takes them, and are in no journal.
+    #[inline(always)]
+    pub fn is_live(&self) -> bool {
+        self.push().is_some() && self.stream.is_empty()
     }
 
     pub fn is_configured(&self) -> bool {

@@ -134,22 +134,25 @@ impl Engine {
             Error::new(ErrorType::Application, ErrorTag::OperationFailed, message)
         })?;
         let is_locked = self.sessions.borrow().locks[Target::Candidate as usize].is_some();
-        self.datastore.borrow_mut().commit(&change, is_locked);
-        self.update(|publisher, now| {
-            change.deleted.into_iter().for_each(|id| publisher.delete(id));
-            publisher.use_envelope(self.datastore().has_envelope(), now);
-            for (subscription, planned) in change.configured.into_iter().zip(cursors) {
-                let cursor = |name: &str| {
-                    planned.iter().find(|each| each.receiver == name)?.position.clone()
-                };
-                publisher.configure(subscription, &cursor, None, now);
-            }
-            if change.access_rules_changed {
-                publisher.set_policy(publisher.policy().under(&tree));
-            }
-            if change.access_rules_changed || !change.filters.is_empty() {
-                publisher.review_named_filters(&|name, rights| self.named_filter(name, rights));
-            }
+        self.changing(|| {
+            self.datastore.borrow_mut().commit(&change, is_locked);
+            self.update(|publisher, now| {
+                change.deleted.into_iter().for_each(|id| publisher.delete(id));
+                publisher.use_envelope(self.datastore().has_envelope(), now);
+                for (subscription, planned) in change.configured.into_iter().zip(cursors) {
+                    let cursor = |name: &str| {
+                        planned.iter().find(|each| each.receiver == name)?.position.clone()
+                    };
+                    publisher.configure(subscription, &cursor, None, now);
+                }
+                if change.access_rules_changed {
+                    publisher.set_policy(publisher.policy().under(&tree));
+                }
+                if change.access_rules_changed || !change.filters.is_empty() {
+                    publisher
+                        .review_named_filters(&|terms, rights| self.named_filter(terms, rights));
+                }
+            });
         });
         if changes_anything {
             self.edited.set(Timestamp::now());

@@ -4,6 +4,7 @@
 //! protocol bindings talk to. Its disk work runs on tokio's blocking threads.
 
 mod announcements;
+mod capabilities;
 mod configuration;
 mod control;
 mod feed;
@@ -12,6 +13,7 @@ mod fetching;
 mod messaging;
 mod monitoring;
 mod progress;
+mod pushing;
 mod retrieval;
 mod sessions;
 mod sources;
@@ -34,8 +36,8 @@ use crate::base::logging::Repeats;
 use crate::base::text::quoted;
 use crate::base::time::{Now, Timestamp};
 use crate::datastore::Datastore;
-use crate::datastore::model::Keepalive;
-use crate::publisher::{Action, Destination, Devices, LinkId, Publisher, Wire};
+use crate::datastore::model::{Keepalive, UPDATES};
+use crate::publisher::{Action, Destination, Devices, LinkId, Publisher, StreamId, Wire};
 use crate::store::Store;
 use crate::yang::Schema;
 use announcements::Announcements;
@@ -46,6 +48,7 @@ pub(crate) use messaging::host_name;
 pub(crate) use monitoring::Counter;
 use monitoring::Counters;
 use progress::Unsaved;
+use pushing::Pushing;
 pub(crate) use retrieval::Source;
 use sessions::Sessions;
 pub(crate) use sessions::{Client, Ending, Marking, Session, SessionId};
@@ -71,12 +74,14 @@ pub(crate) struct Engine {
     edited: Cell<Timestamp>,
     statistics: Counters,
     announcements: Announcements,
+    /// The event streams, and then the journal of updates.
     streams: Vec<Stream>,
     publisher: RefCell<Publisher>,
     datastore: RefCell<Datastore>,
     /// Held from working out a change until it has been applied, so that changes have one order.
     store: Arc<tokio::sync::Mutex<Store>>,
     unsaved: Unsaved,
+    pushing: Pushing,
     sessions: RefCell<Sessions>,
     links: RefCell<BTreeMap<LinkId, Rc<Control>>>,
     /// A link has one call at a time, which bounds this queue.
@@ -101,11 +106,19 @@ pub(crate) struct Call {
 
 impl Engine {
     pub fn stream(&self, name: &str) -> Option<&Stream> {
-        self.streams.iter().find(|stream| stream.name() == name)
+        self.event_streams().find(|stream| stream.name() == name)
     }
 
     pub fn stream_names(&self) -> impl Iterator<Item = &str> {
-        self.streams.iter().map(Stream::name)
+        self.event_streams().map(Stream::name)
+    }
+
+    pub fn journal_name(&self, id: StreamId) -> &str {
+        self.streams[id.0].name()
+    }
+
+    fn event_streams(&self) -> impl Iterator<Item = &Stream> {
+        self.streams.iter().filter(|stream| stream.name() != UPDATES)
     }
 
     pub fn is_stopping(&self) -> bool {
@@ -181,6 +194,7 @@ impl Engine {
         while let Some(action) = publisher.poll_action(now) {
             self.perform(action);
         }
+        self.pushing.stir();
         let deadline = publisher.next_deadline(now);
         if deadline.is_some_and(|deadline| self.alarm.get().is_none_or(|alarm| deadline < alarm)) {
             self.alarm.set(deadline);
@@ -208,6 +222,8 @@ impl Engine {
             Action::Close(link) => {
                 links.remove(&link).into_iter().for_each(|control| control.stop(Stop::Unused))
             }
+            Action::Sample => self.pushing.reschedule(),
+            Action::Journal => self.pushing.unwritten.notify_one(),
             Action::Concluded(id) => {
                 log::info!("subscription {id} has reached its stop-time");
                 self.unsaved.concluded(id);

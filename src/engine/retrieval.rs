@@ -2,12 +2,12 @@
 
 use std::rc::Rc;
 
-use super::{Engine, Session};
+use super::{Engine, Session, Stream};
 use crate::access::Rights;
 use crate::base::time::Now;
 use crate::datastore::Target;
-use crate::yang::Node;
-use crate::yang::module::{NACM, NETMOD, SN};
+use crate::yang::module::{HAS_PUSH, LIBRARY, MONITORING, NACM, NETMOD, SN, SYSC};
+use crate::yang::{Definition, Node};
 
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Source {
@@ -26,39 +26,65 @@ impl Engine {
         self.publisher.borrow().policy().rights(&session.client.user)
     }
 
-    /// A root whose children are the top-level nodes.
+    /// A root whose children are the top-level nodes. Its counters are those of `read_counters`.
     pub fn read(&self, source: Source, rights: &Rights) -> Node {
-        match source {
-            Source::Configuration(target) => rights.readable(self.datastore().tree(target)),
-            Source::Combined => rights.readable(&self.with_state(rights)),
-            Source::WithRfc5277 => {
-                let streams = self.streams_for(rights).map(|stream| stream.report_rfc_5277());
-                let streams = Node::new(NETMOD, "netconf")
-                    .with(Node::new(NETMOD, "streams").with_all(streams));
-                rights.readable(&self.with_state(rights).with(streams))
-            }
-            Source::Operational => rights
-                .readable(&self.schema.root.with_defaults(&self.with_state(rights), &self.schema)),
+        let mut root = self.datastore().running().shallow();
+        root.children = match source {
+            Source::Configuration(target) => self.datastore().tree(target).children.clone(),
+            Source::Combined | Source::WithRfc5277 => self.with_state(&|_| true, true),
+            Source::Operational => self.operational(&|_| true, true),
+        };
+        if source == Source::WithRfc5277 {
+            let streams =
+                self.event_streams().filter(|stream| rights.may_read_stream(stream.name()));
+            let streams =
+                Node::new(NETMOD, "streams").with_all(streams.map(Stream::report_rfc_5277));
+            root = root.with(Node::new(NETMOD, "netconf").with(streams));
         }
+        rights.readable(&root)
     }
 
-    fn streams_for(&self, rights: &Rights) -> impl Iterator<Item = &super::Stream> {
-        self.streams.iter().filter(|stream| rights.may_read_stream(stream.name()))
+    /// The top-level nodes whose rank `is_needed`, and perhaps some that hold only defaults.
+    pub(super) fn operational(
+        &self,
+        is_needed: &dyn Fn(usize) -> bool,
+        with_counters: bool,
+    ) -> Vec<Rc<Node>> {
+        let root =
+            Node { children: self.with_state(is_needed, with_counters), ..Node::new("", "") };
+        self.schema.root.with_defaults(&root, &self.schema).children
     }
 
-    fn with_state(&self, rights: &Rights) -> Node {
+    fn with_state(&self, is_needed: &dyn Fn(usize) -> bool, with_counters: bool) -> Vec<Rc<Node>> {
+        let (root, mut tops) = (&self.schema.root, Vec::new());
+        for (rank, top) in root.children.iter().enumerate().filter(|(rank, _)| is_needed(*rank)) {
+            if rank < self.schema.own_tops {
+                tops.extend(self.own_state(top));
+            } else if HAS_PUSH {
+                tops.extend(self.device_state().instances(root, top, with_counters));
+            }
+        }
+        tops
+    }
+
+    fn own_state(&self, top: &Definition) -> Option<Rc<Node>> {
         let (datastore, publisher) = (self.datastore(), self.publisher.borrow());
-        let running = datastore.running();
-        let streams = self.streams_for(rights).map(|stream| stream.report());
-        let mut root = running.shallow().with(Node::new(SN, "streams").with_all(streams));
-        let has_no_state =
-            |top: &&Rc<Node>| !top.name.is(SN, "subscriptions") && !top.name.is(NACM, "nacm");
-        root.children.extend(running.children.iter().filter(has_no_state).cloned());
-        let configured = running.child(SN, "subscriptions").map_or(&[][..], |all| &all.children);
-        let subscriptions = Some(publisher.report(configured, Now::read()));
-        root.with_all(subscriptions.filter(|all| !all.children.is_empty()))
-            .with(publisher.policy().report())
-            .with_all(self.schema.library())
-            .with(self.report_monitoring())
+        let configured = datastore.running().children.iter().find(|node| node.name == top.name);
+        let node = match (&*top.name.namespace, &*top.name.local) {
+            (SN, "streams") => {
+                Node::new(SN, "streams").with_all(self.event_streams().map(Stream::report))
+            }
+            (SN, "subscriptions") => {
+                let all =
+                    publisher.report(configured.map_or(&[], |all| &all.children), Now::read());
+                Some(all).filter(|all| !all.children.is_empty())?
+            }
+            (NACM, _) => publisher.policy().report(),
+            (LIBRARY, _) => self.schema.library().into_iter().find(|node| node.name == top.name)?,
+            (MONITORING, _) => self.report_monitoring(),
+            (SYSC, _) if HAS_PUSH => self.report_capabilities(),
+            _ => return configured.cloned(),
+        };
+        Some(node.into())
     }
 }

@@ -124,6 +124,7 @@ impl Drop for Registration<'_> {
             Ending::Closed | Ending::Killed(_) | Ending::Other => {}
         }
         engine.announce_end(session);
+        engine.pushing.stir();
     }
 }
 
@@ -157,6 +158,7 @@ impl Engine {
         });
         sessions.open.insert(id, session.clone());
         self.statistics.add(Counter::InSessions, 1);
+        self.pushing.stir();
         Registration { engine: self, session }
     }
 
@@ -178,6 +180,7 @@ impl Engine {
         sessions.check_writable(session, target)?;
         sessions.locks[target as usize] =
             Some(Lock { holder: session.id, since: Timestamp::now() });
+        self.pushing.stir();
         Ok(())
     }
 
@@ -196,6 +199,7 @@ impl Engine {
                 ));
             }
         }
+        self.pushing.stir();
         if target == Target::Candidate {
             self.datastore.borrow_mut().set_candidate(None);
         }

@@ -14,11 +14,13 @@ use super::{Announcements, Call, Engine, ModuleFiles, Stream};
 use crate::access::Policy;
 use crate::base::limits::Limits;
 use crate::base::time::Now;
+use crate::datastore::model::UPDATES;
 use crate::datastore::{Datastore, Facilities};
 use crate::journal::{BootId, Directory, Geometry, Sequence, Writer};
 use crate::publisher::{self, Conclusion, Devices, Publisher, StreamId};
 use crate::store::Store;
 use crate::yang::Schema;
+use crate::yang::module::HAS_PUSH;
 
 /// A `[[streams]]` table of the settings.
 #[derive(Clone, Debug, Deserialize)]
@@ -63,7 +65,13 @@ impl Engine {
         datastore.commit(&restored, false);
 
         let (mut streams, mut writers, mut extents) = (Vec::new(), Vec::new(), Vec::new());
-        for settings in setup.streams {
+        let updates = HAS_PUSH.then(|| StreamSettings {
+            name: UPDATES.into(),
+            description: None,
+            journal_bytes: Some(setup.limits.update_journal_bytes),
+            replay: false,
+        });
+        for settings in setup.streams.into_iter().chain(updates) {
             let path = setup.state_directory.join("journal").join(&settings.name);
             let geometry =
                 Geometry { cap: settings.journal_bytes.unwrap_or(setup.limits.journal_bytes) };
@@ -102,6 +110,9 @@ impl Engine {
                 .map(|(stop_time, end)| Conclusion { stop_time, end: Sequence(end) });
             publisher.configure(subscription, &cursor, conclusion, now);
         }
+        if HAS_PUSH {
+            publisher.note_restart();
+        }
 
         let (calls, call_queue) = mpsc::unbounded_channel();
         let engine = Rc::new(Self {
@@ -120,6 +131,7 @@ impl Engine {
             datastore: datastore.into(),
             store: Arc::new(store.into()),
             unsaved: Default::default(),
+            pushing: Default::default(),
             sessions: Default::default(),
             links: Default::default(),
             calls,
@@ -139,6 +151,10 @@ impl Engine {
         spawn_local(async move {
             tokio::join!(own.keep_time(), own.keep_progress(setup.save_interval))
         });
+        if HAS_PUSH {
+            let own = engine.clone();
+            spawn_local(async move { tokio::join!(own.keep_sampling(), own.keep_journalling()) });
+        }
         Ok((engine, call_queue))
     }
 }

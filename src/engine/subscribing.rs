@@ -6,6 +6,7 @@ use super::{Engine, Marking, Session};
 use crate::access::Rights;
 use crate::base::text::quoted;
 use crate::base::time::Timestamp;
+use crate::datastore::FilterKind;
 use crate::datastore::model::{Dscp, Style, SubscriptionId, Terms, Transport};
 use crate::filter::Filter;
 use crate::publisher::{LinkId, Refusal};
@@ -46,12 +47,13 @@ impl Reason {
 }
 
 impl Engine {
-    /// What a filter's name stands for; `None` if it is not there, or not for these eyes.
-    pub fn named_filter(&self, name: &str, rights: &Rights) -> Option<Option<Rc<Filter>>> {
-        let datastore = self.datastore();
+    /// What their filter's name stands for; `None` if it is not there, or not for these eyes.
+    pub fn named_filter(&self, terms: &Terms, rights: &Rights) -> Option<Option<Rc<Filter>>> {
+        let (datastore, kind, name) =
+            (self.datastore(), FilterKind::of(terms), terms.filter_name.as_ref()?);
         let readable =
-            rights.may_read_entry(Name::new(SN, "filters"), datastore.filter_entry(name)?);
-        datastore.named_filter(name).filter(|_| readable)
+            rights.may_read_entry(Name::new(SN, "filters"), datastore.filter_entry(kind, name)?);
+        datastore.named_filter(kind, name).filter(|_| readable)
     }
 
     /// Returns the id, and any `replay-start-time-revision`. With no `dscp`, the subscription
@@ -113,7 +115,7 @@ impl Engine {
     }
 
     /// Over NETCONF a subscription is its session's, and over RESTCONF its user's (RFC 8650 3.4).
-    fn owning_link(&self, session: &Session, id: SubscriptionId) -> Option<LinkId> {
+    pub(super) fn owning_link(&self, session: &Session, id: SubscriptionId) -> Option<LinkId> {
         if session.client.transport != Some(Transport::Restconf) {
             return session.link();
         }
@@ -167,7 +169,7 @@ fn not_established(id: SubscriptionId) -> Error {
 }
 
 /// RFC 5277 2.1.1 and 6.5 have errors of their own.
-fn explain(refusal: Refusal, terms: &Terms) -> Error {
+pub(super) fn explain(refusal: Refusal, terms: &Terms) -> Error {
     let (stream, is_5277) = (quoted(&terms.stream), terms.style == Style::Rfc5277);
     let (start, stop) =
         if is_5277 { ("startTime", "stopTime") } else { ("replay-start-time", "stop-time") };
@@ -207,6 +209,9 @@ fn explain(refusal: Refusal, terms: &Terms) -> Error {
         ),
         Refusal::Limit(setting, most) => Reason::InsufficientResources
             .error(format!("there are {most} dynamic subscriptions already (limits.{setting})")),
+        Refusal::FilterSteps => Reason::InsufficientResources
+            .error("the filter takes too many steps on this datastore (limits.filter-steps)"),
+        Refusal::Unfit(unfit) => unfit.error("the filter selects more than limits.update-bytes"),
         Refusal::NoSubscription => not_established(terms.id),
         Refusal::SessionTaken(Style::Rfc5277) if is_5277 => {
             Error::protocol(ErrorTag::OperationFailed, "this session has a subscription already")

@@ -1,19 +1,21 @@
-//! Event stream filters (RFC 8639 2.2): each passes or drops a whole record.
+//! A subscription's filter. On a stream it passes or drops a whole record (RFC 8639 2.2); on a
+//! datastore it selects nodes (RFC 8641 3.6).
 
-use std::cell::{Cell, RefCell};
+use std::cell::{Cell, OnceCell, RefCell};
 use std::collections::BTreeMap;
 use std::rc::{Rc, Weak};
 
 use memchr::memmem;
 
-use super::subtree;
+use super::reach::Reach;
 use super::xpath::{Exhausted, XPath};
-use crate::yang::module::{NETCONF, NOTIFICATION, SN};
+use super::{selection, subtree};
+use crate::yang::module::{NETCONF, NOTIFICATION, SN, YP};
 use crate::yang::{Atom, Node, Schema};
 
 /// A compiled filter. Equal ones are the same `Rc`.
 pub(crate) struct Filter {
-    /// The `<stream-subtree-filter>` or `<stream-xpath-filter>`, as it is echoed.
+    /// The `<stream-subtree-filter>` or its like, as it is echoed.
     pub spec: Node,
     test: Test,
     schema: Rc<Schema>,
@@ -21,6 +23,7 @@ pub(crate) struct Filter {
     required: Vec<String>,
     /// The latest verdicts, a bit each, so that all who use the filter share one evaluation.
     verdicts: [Cell<Page>; 8],
+    reach: OnceCell<Reach>,
 }
 
 enum Test {
@@ -67,6 +70,29 @@ impl Filter {
             slot.set(page);
         }
         Ok(page.passed & bit != 0)
+    }
+
+    /// The top-level nodes of what it selects of a datastore.
+    pub fn select(&self, root: &Node, steps: &mut u32) -> Result<Vec<Rc<Node>>, Exhausted> {
+        match &self.test {
+            Test::XPath(xpath) if !xpath.is_node_set() => Ok(Vec::new()),
+            Test::XPath(xpath) => selection::by_xpath(xpath, root, &self.schema, usize::MAX, steps),
+            Test::Subtree(filter) | Test::StrictSubtree(filter) => {
+                subtree::select(root, Some(&self.schema.root), filter, usize::MAX, steps)
+            }
+            Test::Broken(_) => Err(Exhausted),
+        }
+    }
+
+    /// What it can select of any datastore.
+    pub fn reach(&self) -> &Reach {
+        self.reach.get_or_init(|| match &self.test {
+            Test::XPath(xpath) => Reach::of(xpath.outline(&self.schema.root), &self.schema),
+            Test::Subtree(filter) | Test::StrictSubtree(filter) => {
+                Reach::of(Some(subtree::outline(filter, &self.schema.root)), &self.schema)
+            }
+            Test::Broken(_) => Reach::of(None, &self.schema),
+        })
     }
 
     /// Why it cannot be used, if it cannot.
@@ -121,6 +147,7 @@ impl Compiler {
                 schema,
                 required: Vec::new(),
                 verdicts: Default::default(),
+                reach: OnceCell::new(),
             })
         })
     }
@@ -133,7 +160,7 @@ impl Compiler {
             return Ok(filter);
         }
         let (test, mut required) = match &*spec.name.local {
-            "stream-xpath-filter" => {
+            "stream-xpath-filter" | "datastore-xpath-filter" => {
                 let xpath = XPath::compile(&spec.text, &spec.scope, &*self.schema);
                 let xpath = xpath.map_err(|fault| fault.to_string())?;
                 let required = xpath.required_text();
@@ -155,7 +182,8 @@ impl Compiler {
         required.sort_by_key(|text| std::cmp::Reverse(text.len()));
         required.truncate(4);
         let (spec, schema) = (spec.clone(), self.schema.clone());
-        let filter = Rc::new(Filter { spec, test, schema, required, verdicts: Default::default() });
+        let (verdicts, reach) = Default::default();
+        let filter = Rc::new(Filter { spec, test, schema, required, verdicts, reach });
         if known.len() >= self.sweep_at.get() {
             known.retain(|_, filter| filter.strong_count() > 0);
             self.sweep_at.set(2 * known.len() + 8);
@@ -168,7 +196,7 @@ impl Compiler {
 /// No event is in the namespace of the request, so a test that inherits it has been given none.
 fn without_inherited_namespace(test: &Node) -> Node {
     let mut copy = test.shallow();
-    if matches!(&*test.name.namespace, SN | NOTIFICATION | NETCONF) {
+    if matches!(&*test.name.namespace, SN | NOTIFICATION | NETCONF | YP) {
         copy.name.namespace = Atom::Static("");
     }
     copy.with_all(test.children.iter().map(|child| without_inherited_namespace(child)))

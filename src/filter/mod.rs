@@ -2,6 +2,7 @@
 
 mod event;
 mod model;
+mod reach;
 mod selection;
 mod subtree;
 pub(crate) mod xpath;

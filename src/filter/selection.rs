@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use super::subtree;
-use super::xpath::XPath;
+use super::xpath::{Exhausted, XPath};
 use crate::yang::{Definition, Error, ErrorTag, Node, Schema, Scope};
 
 /// Filter and data are each bounded, but their product would hold up the event loop for minutes.
@@ -35,10 +35,7 @@ impl Selection<'_> {
                 if !xpath.is_node_set() {
                     return Err(refusal("the XPath filter must give a node-set".into()));
                 }
-                xpath.select(root, schema, steps).map(|places| match places.first() {
-                    Some(first) if first.is_empty() => limit_children(root, top, depth),
-                    _ => gather(root, top, &places, 0, depth),
-                })
+                by_xpath(&xpath, root, schema, depth, steps)
             }
         };
         selected.map_err(|_| {
@@ -46,6 +43,21 @@ impl Selection<'_> {
             Error::protocol(ErrorTag::ResourceDenied, message)
         })
     }
+}
+
+/// `xpath` gives a node-set.
+pub(super) fn by_xpath(
+    xpath: &XPath,
+    root: &Node,
+    schema: &Schema,
+    depth: usize,
+    steps: &mut u32,
+) -> Result<Vec<Rc<Node>>, Exhausted> {
+    let (places, top) = (xpath.select(root, schema, steps)?, Some(&schema.root));
+    Ok(match places.first() {
+        Some(first) if first.is_empty() => limit_children(root, top, depth),
+        _ => gather(root, top, &places, 0, depth),
+    })
 }
 
 /// The children of `parent` that are on the way to `places`, and its keys. The places are child

@@ -3,10 +3,11 @@
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
+use super::reach::{Outline, Trail};
 use super::selection::{limit_children, limit_depth};
 use super::xpath::Exhausted;
 use crate::yang::module::{NETCONF, NMDA};
-use crate::yang::{Definition, Node};
+use crate::yang::{Definition, Name, Node};
 
 /// The children of `data` that the children of `filter` select, each selected node down to `depth`
 /// levels. `definition` describes `data`, so that a list entry keeps its keys.
@@ -38,6 +39,37 @@ pub(super) fn holds_throughout(
         }
     }
     Ok(false)
+}
+
+/// What `filter` can select of any tree that `root` defines.
+pub(super) fn outline<'a>(filter: &Node, root: &'a Definition) -> Outline<'a> {
+    fn within<'a>(
+        filter: &Node,
+        parent: &'a Definition,
+        trail: &mut Trail<'a>,
+        found: &mut Outline<'a>,
+    ) {
+        for test in &filter.children {
+            for node in parent.children.iter().filter(|node| has_name(&node.name, test)) {
+                trail.push(node);
+                if test.children.iter().any(|inner| !is_content_match(inner)) {
+                    within(test, node, trail, found);
+                } else {
+                    let tested = |inner: &&Definition| {
+                        test.children.iter().any(|each| has_name(&inner.name, each))
+                    };
+                    let inner = node.children.iter().filter(tested);
+                    found.named.extend(inner.map(|inner| [trail.as_slice(), &[inner]].concat()));
+                    found.named.push(trail.clone());
+                    found.selected.push(trail.clone());
+                }
+                trail.pop();
+            }
+        }
+    }
+    let mut found = Outline::default();
+    within(filter, root, &mut Vec::new(), &mut found);
+    found
 }
 
 struct Walk<'a> {
@@ -142,9 +174,7 @@ impl Walk<'_> {
     /// RFC 6241 6.2.1 and 6.2.2.
     fn names_match(&mut self, data: &Node, test: &Node) -> Result<bool, Exhausted> {
         self.step()?;
-        Ok(data.name.local == test.name.local
-            // A test that only inherits the request's namespace has been given none.
-            && (matches!(&*test.name.namespace, "" | NETCONF | NMDA) || data.name.namespace == test.name.namespace)
+        Ok(has_name(&data.name, test)
             && test.attributes.iter().all(|wanted| {
                 data.attribute(&wanted.name.namespace, &wanted.name.local) == Some(&wanted.value)
             }))
@@ -154,6 +184,13 @@ impl Walk<'_> {
         *self.steps = self.steps.checked_sub(1).ok_or(Exhausted)?;
         Ok(())
     }
+}
+
+fn has_name(name: &Name, test: &Node) -> bool {
+    // A test that only inherits the request's namespace has been given none.
+    name.local == test.name.local
+        && (matches!(&*test.name.namespace, "" | NETCONF | NMDA)
+            || name.namespace == test.name.namespace)
 }
 
 fn is_content_match(test: &Node) -> bool {

@@ -56,3 +56,14 @@ pub(crate) struct Extent {
     pub aged: Option<Timestamp>,
     pub bytes: u64,
 }
+
+impl Extent {
+    pub const NONE: Self = Self {
+        oldest: Sequence(0),
+        head: Sequence(0),
+        boot_start: Sequence(0),
+        created: Timestamp(0),
+        aged: None,
+        bytes: 0,
+    };
+}

@@ -92,7 +92,7 @@ impl Bundler {
             if let Some(RecordId { stream, lineage, sequence }) = item.record {
                 let key = Some((stream, lineage, sequence.0 >> 32));
                 if domain.0 != key {
-                    let name = self.engine.stream_names().nth(stream.0).unwrap_or_default();
+                    let name = self.engine.journal_name(stream);
                     domain = (key, domain_id(name, lineage, sequence.0));
                 }
                 draft.numbers("notification-id", false, [sequence.0 as u32]);

@@ -10,6 +10,7 @@ use crate::datastore::model::{Encoding, Terms};
 use crate::engine::Feed;
 use crate::journal::{Block, Sequence};
 use crate::publisher::{LinkId, Outgoing, StreamId, Wire};
+use crate::yang::module::YP;
 use crate::yang::{self, Name, Node, Scanner, Schema, Token, TreeLimits, is_identifier};
 
 /// About what its header adds to a notification, and what one more subscription adds to that.
@@ -37,7 +38,7 @@ pub(crate) struct Item {
     pub encoding: Encoding,
     pub time: Vec<u8>,
     pub content: Vec<u8>,
-    /// `None` for a state change.
+    /// `None` for a state change, or an update that is in no journal.
     pub record: Option<RecordId>,
     /// The notification's module and its name, each empty if it is not known or not needed.
     pub kind: Rc<[String; 2]>,
@@ -167,6 +168,19 @@ impl Wire for Gathering<'_> {
                 .unwrap_or_default(),
         };
         self.run.insert((stream.0, sequence, encoding), item);
+    }
+
+    fn send_update(&mut self, terms: &Rc<Terms>, name: &'static str, time: &str, content: &str) {
+        self.end_run();
+        self.bytes += HEADER_BYTES + content.len();
+        self.items.push(Item {
+            terms: vec![terms.clone()],
+            encoding: self.encoding(terms),
+            time: time.into(),
+            content: content.into(),
+            record: None,
+            kind: kind(&self.feed.engine().schema, &Name::new(YP, name)),
+        });
     }
 
     fn send_state_change(&mut self, terms: &Rc<Terms>, content: &Node) {

@@ -15,7 +15,8 @@ const DEFAULT_OPERATIONS: &[(&str, Operation)] =
     &[("merge", Operation::Merge), ("replace", Operation::Replace), ("none", Operation::None)];
 
 impl Caller<'_> {
-    pub(super) fn get(&self, parameters: &Parameters<'_>) -> Output {
+    pub(super) async fn get(&self, parameters: &Parameters<'_>) -> Output {
+        self.engine.read_counters().await;
         let is_filtered = parameters.optional("filter").is_some();
         self.retrieve(if is_filtered { Source::WithRfc5277 } else { Source::Combined }, parameters)
     }
@@ -30,7 +31,7 @@ impl Caller<'_> {
         Ok(vec![Rc::new(Node { children, ..Node::new(NETCONF, "data") })])
     }
 
-    pub(super) fn get_data(&self, parameters: &Parameters<'_>) -> Output {
+    pub(super) async fn get_data(&self, parameters: &Parameters<'_>) -> Output {
         if let Some(leaf) =
             parameters.optional("with-defaults").or(parameters.optional("with-origin"))
         {
@@ -57,6 +58,9 @@ impl Caller<'_> {
                 None => usize::MAX,
             };
         let config = parameters.choice("config-filter", &[("true", true), ("false", false)])?;
+        if source == Source::Operational {
+            self.engine.read_counters().await;
+        }
         let schema = &self.engine.schema;
         let mut children =
             selection.apply(&self.engine.read(source, &self.rights), schema, depth)?;

@@ -3,6 +3,7 @@
 
 mod datastores;
 mod parameters;
+mod push;
 mod subscriptions;
 
 use std::rc::Rc;
@@ -13,7 +14,7 @@ use crate::access::Rights;
 use crate::base::text::quoted;
 use crate::datastore::model::Encoding;
 use crate::engine::{Ending, Engine, Session, SessionId};
-use crate::yang::module::{HW, MONITORING, NETCONF, NMDA, NOTIFICATION, SN, YANG};
+use crate::yang::module::{HAS_PUSH, HW, MONITORING, NETCONF, NMDA, NOTIFICATION, SN, YANG, YP};
 use crate::yang::{Error, ErrorTag, Name, Node, drafts};
 
 /// What an operation returns; nothing stands for `<ok/>`.
@@ -44,12 +45,12 @@ impl<'a> Caller<'a> {
                 .and_then(|()| Parameters::of(operation, known))
         };
         match (&*operation.name.namespace, &*operation.name.local) {
-            (NETCONF, "get") => return self.get(&with("filter")?),
+            (NETCONF, "get") => return self.get(&with("filter")?).await,
             (NETCONF, "get-config") => return self.get_config(&with("source filter")?),
             (NMDA, "get-data") => {
                 return self.get_data(&with(
                     "datastore subtree-filter xpath-filter config-filter max-depth with-defaults with-origin",
-                )?);
+                )?).await;
             }
             (NETCONF, "edit-config") => {
                 self.edit_config(&with(
@@ -86,10 +87,11 @@ impl<'a> Caller<'a> {
             (MONITORING, "get-schema") => {
                 return self.get_schema(&with("identifier version format")?).await;
             }
-            (SN, "establish-subscription") => {
-                return self.establish(&with(subscriptions::ESTABLISH)?);
+            (SN, "establish-subscription") => return self.establish(operation).await,
+            (SN, "modify-subscription") => self.modify(operation).await?,
+            (YP, "resync-subscription") if HAS_PUSH => {
+                engine.resync(session, with("id")?.subscription("id")?)?
             }
-            (SN, "modify-subscription") => self.modify(&with(subscriptions::MODIFY)?)?,
             (SN, "delete-subscription") => {
                 engine.cancel(session, with("id")?.subscription("id")?)?
             }

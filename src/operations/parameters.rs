@@ -8,8 +8,20 @@ use crate::datastore::Target;
 use crate::datastore::model::SubscriptionId;
 use crate::engine::Source;
 use crate::filter::Selection;
-use crate::yang::module::{DATASTORES, NETCONF, NMDA};
+use crate::yang::module::{DATASTORES, NETCONF, NMDA, YP};
 use crate::yang::{Error, ErrorTag, Name, Node, Path, drafts};
+
+/// What RFC 8641 adds to the subscription RPCs.
+pub(super) const PUSH_PARAMETERS: [&str; 6] = [
+    "datastore",
+    "selection-filter-ref",
+    "datastore-subtree-filter",
+    "datastore-xpath-filter",
+    "periodic",
+    "on-change",
+];
+/// The only leaf-list among the parameters.
+const REPEATABLE: &str = "excluded-change";
 
 /// An element whose children have been checked against the names that it takes.
 pub(super) struct Parameters<'a> {
@@ -31,6 +43,7 @@ impl<'a> Parameters<'a> {
             // Client libraries pass on `<config>` and `<filter>` as their users typed them, bare.
             let fits = match (&*child.name.namespace, local) {
                 ("", _) | (NETCONF, "filter") | (NMDA, "datastore") => true,
+                (YP, _) => *node.name.namespace == *YP || PUSH_PARAMETERS.contains(&local),
                 (namespace, _) => *namespace == *node.name.namespace,
             };
             let (tag, message) = if !fits || !known.split_whitespace().any(|name| name == local) {
@@ -42,9 +55,10 @@ impl<'a> Parameters<'a> {
                     ErrorTag::UnknownElement,
                     format!("{} takes {takes}; not {found}{advice}", node.name),
                 )
-            } else if node.children[..index]
-                .iter()
-                .any(|earlier| earlier.name.local == child.name.local)
+            } else if local != REPEATABLE
+                && node.children[..index]
+                    .iter()
+                    .any(|earlier| earlier.name.local == child.name.local)
             {
                 (ErrorTag::BadElement, format!("{} is given twice", child.name))
             } else {
@@ -58,7 +72,15 @@ impl<'a> Parameters<'a> {
     }
 
     pub fn optional(&self, local: &str) -> Option<&'a Node> {
-        self.node.children.iter().find(|child| *child.name.local == *local).map(AsRef::as_ref)
+        self.all(local).next()
+    }
+
+    pub fn all(&self, local: &str) -> impl Iterator<Item = &'a Node> {
+        self.node
+            .children
+            .iter()
+            .filter(move |child| *child.name.local == *local)
+            .map(AsRef::as_ref)
     }
 
     pub fn required(&self, local: &str) -> Result<&'a Node, Error> {

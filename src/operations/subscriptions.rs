@@ -1,23 +1,49 @@
 //! The subscription RPCs (RFC 8639 2.4, RFC 5277), the `reset` action, and `hw:acknowledge`.
 
-use super::parameters::Parameters;
-use super::{Caller, Output};
+use super::parameters::{PUSH_PARAMETERS, Parameters};
+use super::{Caller, Output, push};
 use crate::base::text::quoted;
+use crate::datastore::FilterKind;
 use crate::datastore::model::{Dscp, Encoding, Style, SubscriptionId, Terms};
 use crate::engine::Reason;
 use crate::filter::Selection;
-use crate::yang::module::{HW, NOTIFICATION, RSN, SN};
+use crate::yang::module::{HAS_PUSH, HW, NOTIFICATION, RSN, SN};
 use crate::yang::{Definition, Error, ErrorTag, Kind, Name, Node, Path};
 
-pub(super) const ESTABLISH: &str = "stream stream-filter-name stream-subtree-filter stream-xpath-filter \
+const ESTABLISH: &str = "stream stream-filter-name stream-subtree-filter stream-xpath-filter \
     replay-start-time stop-time dscp weighting dependency encoding";
-pub(super) const MODIFY: &str =
+const MODIFY: &str =
     "id stream-filter-name stream-subtree-filter stream-xpath-filter stop-time stream";
 
+/// The containers of a refusal's hints, by `FilterKind`.
+const ESTABLISH_HINTS: [&str; 2] =
+    ["establish-subscription-stream-error-info", "establish-subscription-datastore-error-info"];
+const MODIFY_HINTS: [&str; 2] =
+    ["modify-subscription-stream-error-info", "modify-subscription-datastore-error-info"];
+
 impl Caller<'_> {
-    pub(super) fn establish(&self, parameters: &Parameters<'_>) -> Output {
-        let stream = parameters.required("stream")?.value().into();
+    async fn parameters<'n>(
+        &self,
+        operation: &'n Node,
+        known: &str,
+    ) -> Result<Parameters<'n>, Error> {
+        self.rights.check_operation(&operation.name)?;
+        let more = if HAS_PUSH { PUSH_PARAMETERS.join(" ") } else { String::new() };
+        let parameters = Parameters::of(operation, &format!("{known} {more}"))?;
+        // They count towards the size of an update.
+        if parameters.optional("periodic").is_some() {
+            self.engine.read_counters().await;
+        }
+        Ok(parameters)
+    }
+
+    pub(super) async fn establish(&self, operation: &Node) -> Output {
+        let parameters = &self.parameters(operation, ESTABLISH).await?;
+        let push = if HAS_PUSH { push::established(parameters)? } else { None };
+        let stream =
+            if push.is_some() { "" } else { parameters.required("stream")?.value() }.into();
         let mut terms = Terms {
+            push,
             replay_from: parameters.time("replay-start-time")?,
             stop_time: parameters.time("stop-time")?,
             weighting: parameters
@@ -37,7 +63,7 @@ impl Caller<'_> {
             Encoding::of(leaf).ok_or_else(|| Reason::EncodingUnsupported.error(message()))
         })?;
         terms.uri.clone_from(&self.uri);
-        self.read_filter(parameters, &mut terms, "establish-subscription-stream-error-info")?;
+        self.read_filter(parameters, &mut terms, ESTABLISH_HINTS)?;
         let (id, revision) = self.engine.establish(self.session, terms, dscp)?;
         let revision = revision.map(|time| Node::leaf(SN, "replay-start-time-revision", time));
         let uri = self.uri.as_ref().map(|uri| Node::leaf(RSN, "uri", uri));
@@ -50,7 +76,8 @@ impl Caller<'_> {
     }
 
     /// What the request leaves out stays as it is.
-    pub(super) fn modify(&self, parameters: &Parameters<'_>) -> Result<(), Error> {
+    pub(super) async fn modify(&self, operation: &Node) -> Result<(), Error> {
+        let parameters = &self.parameters(operation, MODIFY).await?;
         let mut terms = self.engine.established(self.session, parameters.subscription("id")?)?;
         // RFC 8650's example repeats the stream.
         if let Some(leaf) =
@@ -58,34 +85,46 @@ impl Caller<'_> {
         {
             return Err(parameters.invalid(leaf, "the stream that the subscription has"));
         }
+        if HAS_PUSH {
+            terms.push = push::modified(parameters, terms.push())?;
+        }
         terms.stop_time = parameters.time("stop-time")?.or(terms.stop_time);
-        self.read_filter(parameters, &mut terms, "modify-subscription-stream-error-info")?;
+        self.read_filter(parameters, &mut terms, MODIFY_HINTS)?;
         self.engine.modify(self.session, terms)
     }
 
-    /// A refusal has its hint in the container `error_info`.
+    /// Gives `terms` the request's filter, and checks that they can be kept with it.
     fn read_filter(
         &self,
         parameters: &Parameters<'_>,
         terms: &mut Terms,
-        error_info: &'static str,
+        hints: [&'static str; 2],
     ) -> Result<(), Error> {
-        let names = ["stream-filter-name", "stream-subtree-filter", "stream-xpath-filter"];
-        let Some(given) = parameters.one_of(&names)? else { return Ok(()) };
-        let name = Name::copied(SN, &given.name.local);
-        terms.filter_name = name.is(SN, names[0]).then(|| given.value().into());
-        let found = match &terms.filter_name {
-            Some(name) => (self.engine.named_filter(name, &self.rights))
-                .ok_or_else(|| format!("there is no filter {} in /filters", quoted(name))),
-            None => self.engine.datastore().requested_filter(&name, given).map(Some),
-        };
-        terms.filter = found.map_err(|hint| {
-            Reason::FilterUnsupported
-                .error(format!("the filter is refused: {hint}"))
-                .at(&parameters.path().child(&name))
-                .info(Node::new(SN, error_info).with(Node::leaf(SN, "filter-failure-hint", hint)))
-        })?;
-        Ok(())
+        let kind = FilterKind::of(terms);
+        let (namespace, names, error_info) =
+            (kind.namespace(), kind.elements(), hints[kind as usize]);
+        let all = [FilterKind::Stream, FilterKind::Selection].map(FilterKind::elements).concat();
+        if let Some(given) = parameters.one_of(&all)? {
+            let name = Name::copied(namespace, &given.name.local);
+            terms.filter_name = name.is(namespace, names[0]).then(|| given.value().into());
+            let found = match &terms.filter_name {
+                _ if !names.contains(&&*name.local) => {
+                    Err(format!("{name} is for another kind of target; use {}", names.join(" or ")))
+                }
+                Some(name) => (self.engine.named_filter(terms, &self.rights))
+                    .ok_or_else(|| format!("there is no filter {} in /filters", quoted(name))),
+                None => self.engine.datastore().requested_filter(&name, given).map(Some),
+            };
+            terms.filter = found.map_err(|hint| {
+                let error =
+                    Reason::FilterUnsupported.error(format!("the filter is refused: {hint}"));
+                let hint = Node::leaf(namespace, "filter-failure-hint", hint);
+                error
+                    .at(&parameters.path().child(&name))
+                    .info(Node::new(namespace, error_info).with(hint))
+            })?;
+        }
+        self.engine.check_push(self.session, terms, error_info)
     }
 
     /// RFC 5277 2.1.1.

@@ -7,9 +7,10 @@ use super::link::Destination;
 use super::notice::{News, Notice, Termination};
 use super::receiver::{Receiver, ReceiverId};
 use super::states::{ReceiverEvent, SubscriptionEvent, SubscriptionState, Unsupportable};
-use super::{Action, Conclusion, Devices, Position, Publisher, Subscription};
+use super::{Action, Conclusion, Devices, Position, Publisher, Subscription, extent_of};
 use crate::base::time::Now;
 use crate::datastore::model::{self, SubscriptionId};
+use crate::yang::module::HAS_PUSH;
 
 impl Publisher {
     /// Creates or modifies a subscription. `cursor` gives what the store has for a receiver.
@@ -45,6 +46,7 @@ impl Publisher {
             Some(old) => (old.state, old.device_index, old.receivers),
             None => (SubscriptionState::Valid, None, Vec::new()),
         };
+        let first_new = self.next_receiver + 1;
         let (receivers, touched) = self.update_receivers(&config, old_receivers, cursor, modified);
         let mut subscription = Subscription { config, state, device_index, receivers };
         if let Some(conclusion) = conclusion {
@@ -58,6 +60,9 @@ impl Publisher {
             let anew = modified || subscription.state != SubscriptionState::Valid;
             self.enact(subscription, state, support, if anew { None } else { Some(&touched) });
         }
+        if HAS_PUSH {
+            self.review_journalling(id, self.next_receiver >= first_new);
+        }
         self.conclude_due(now);
     }
 
@@ -65,6 +70,9 @@ impl Publisher {
     pub fn delete(&mut self, id: SubscriptionId) {
         for receiver in self.take_subscription(id).into_iter().flat_map(|old| old.receivers) {
             self.remove_receiver(receiver);
+        }
+        if HAS_PUSH {
+            self.review_journalling(id, false);
         }
     }
 
@@ -153,6 +161,9 @@ impl Publisher {
                     }
                 }
             }
+            if HAS_PUSH {
+                self.review_journalling(id, false);
+            }
         }
     }
 
@@ -179,14 +190,20 @@ impl Publisher {
     }
 
     fn support(&self, config: &model::Subscription) -> Result<Option<u32>, Unsupportable> {
-        let stream = &config.terms.stream;
-        let found =
-            self.stream_named(stream).ok_or_else(|| Unsupportable::Stream(stream.clone()))?;
-        if config.terms.replay && !self.streams[found.0].replays {
-            return Err(Unsupportable::Replay(stream.clone()));
+        let (terms, stream) = (&config.terms, &config.terms.stream);
+        if !terms.is_live() {
+            let found =
+                self.stream_of(terms).ok_or_else(|| Unsupportable::Stream(stream.clone()))?;
+            if terms.replay && !self.streams[found.0].replays {
+                return Err(Unsupportable::Replay(stream.clone()));
+            }
         }
         if let Some(why) = config.terms.filter.as_ref().and_then(|filter| filter.fault()) {
             return Err(Unsupportable::Filter(why.into()));
+        }
+        if let Some(push) = terms.push() {
+            let fit = push.check(terms.filter.as_deref(), &self.limits);
+            fit.map_err(|(_, why)| Unsupportable::Terms(why))?;
         }
         self.devices.support(&config.origin)
     }
@@ -257,7 +274,9 @@ impl Publisher {
                     Unsupportable::Stream(_) | Unsupportable::Replay(_) => {
                         Termination::StreamUnavailable
                     }
-                    Unsupportable::Filter(_) => Termination::FilterUnavailable,
+                    Unsupportable::Filter(_) | Unsupportable::Terms(_) => {
+                        Termination::FilterUnavailable
+                    }
                     Unsupportable::Interface(_)
                     | Unsupportable::Vrf(_)
                     | Unsupportable::Address(_) => Termination::OriginUnavailable,
@@ -286,10 +305,9 @@ impl Publisher {
                 if let Some(flow) = receiver.live_flow() {
                     flow.finish_at = None;
                 }
-                if let (true, Some(session), Some(stream)) =
-                    (anew, self.links.session(link), receiver.stream)
-                {
-                    receiver.announce_terms(id, self.streams[stream.0].extent.head, session);
+                if let (true, Some(session)) = (anew, self.links.session(link)) {
+                    let head = extent_of(&self.streams, receiver.stream).head;
+                    receiver.announce_terms(id, head, session);
                 }
                 return self.links.hurry(link);
             }

@@ -1,7 +1,7 @@
 //! Where a receiver's cursor starts, and what the store must know of it.
 
 use super::receiver::{ReceiverId, floor};
-use super::{Action, Publisher};
+use super::{Action, Publisher, extent_of};
 use crate::datastore::model::{self, SubscriptionId};
 use crate::journal::Sequence;
 
@@ -31,11 +31,12 @@ impl Publisher {
         let old: Vec<_> = old.filter(|receiver| receiver.terms.is_configured()).collect();
         let names: Vec<_> =
             new.iter().flat_map(|new| &new.receivers).map(|each| &each.name).collect();
-        let ended = old.iter().filter(|each| !names.contains(&&each.config.name));
+        let is_live = new.is_some_and(|new| new.terms.is_live());
+        let ended = old.iter().filter(|each| is_live || !names.contains(&&each.config.name));
         let mut cursors: Vec<_> = ended.map(|each| cursor(&each.config.name, None)).collect();
         // While the stream does not exist, cursors stay where they are: it may be a typing error.
         if let Some(terms) = new.map(|new| &new.terms)
-            && let Some(stream) = self.stream_named(&terms.stream)
+            && let Some(stream) = self.stream_of(terms)
         {
             let extent = &self.streams[stream.0].extent;
             let start =
@@ -70,13 +71,16 @@ impl Publisher {
     /// its subscription's stream, it starts at the earliest record that it may have.
     pub(super) fn place_cursor(&mut self, id: ReceiverId, stored: Option<Position>) {
         let stored = stored.and_then(|(name, next)| Some((self.stream_named(&name)?, next)));
-        let wanted =
-            self.receivers.get(&id).and_then(|receiver| self.stream_named(&receiver.terms.stream));
+        let wanted = self.receivers.get(&id).and_then(|receiver| self.stream_of(&receiver.terms));
         let Some(receiver) = self.receivers.get_mut(&id) else { return };
         let stream = wanted.or(receiver.stream).or(stored.map(|(stream, _)| stream));
-        let Some(stream) = stream.filter(|stream| receiver.stream != Some(*stream)) else { return };
-        let extent = &self.streams[stream.0].extent;
-        let known = stored.filter(|(of, _)| *of == stream).map(|(_, next)| next.min(extent.head));
+        let stream = stream.filter(|_| !receiver.terms.is_live());
+        if stream == receiver.stream {
+            return;
+        }
+        let extent = extent_of(&self.streams, stream);
+        let known =
+            stored.filter(|(of, _)| Some(*of) == stream).map(|(_, next)| next.min(extent.head));
         let left = receiver.stream.map_or(0, |old| receiver.unsent(&self.streams[old.0].extent));
         receiver.place(stream, known.unwrap_or(floor(&receiver.terms, extent)), left);
         receiver.unsaved = known.is_none();

@@ -7,10 +7,11 @@ use super::link::{Link, LinkId, Phase, Session};
 use super::notice::{News, Termination};
 use super::receiver::{Receiver, ReceiverId};
 use super::states::{ReceiverEvent, SubscriptionState};
-use super::{Publisher, Subscription};
+use super::{Action, Publisher, StreamId, Subscription, extent_of};
 use crate::access::{Rights, User};
 use crate::base::time::{Now, Timestamp};
-use crate::datastore::model::{self, Origin, Style, SubscriptionId, Terms};
+use crate::datastore::model::{self, Origin, Push, Style, SubscriptionId, Terms};
+use crate::datastore::push::Unfit;
 use crate::filter::Filter;
 
 /// RFC 8639 section 6 leaves the lower half of the ids to configuration.
@@ -26,12 +27,15 @@ pub(crate) enum Refusal {
     /// The setting that stands in the way, and its value.
     Limit(&'static str, usize),
     NoSubscription,
+    /// A datastore's filter has used up its budget.
+    FilterSteps,
+    Unfit(Unfit),
     /// The session has a subscription of this other style (RFC 8640 section 3, RFC 5277 6.5).
     SessionTaken(Style),
 }
 
-/// What a filter's name stands for, to a user with these rights; `None` if nothing.
-pub(crate) type Lookup<'a> = &'a dyn Fn(&str, &Rights) -> Option<Option<Rc<Filter>>>;
+/// What the name of a subscription's filter stands for, to a user with these rights; `None` if nothing.
+pub(crate) type Lookup<'a> = &'a dyn Fn(&Terms, &Rights) -> Option<Option<Rc<Filter>>>;
 
 impl Publisher {
     /// Makes a link of a session that the publisher did not dial. It lasts until it is `lost`.
@@ -57,18 +61,8 @@ impl Publisher {
         now: Now,
     ) -> Result<(SubscriptionId, Option<Timestamp>), Refusal> {
         self.check_room(link, terms.style)?;
-        let stream = self.stream_named(&terms.stream).ok_or(Refusal::NoStream)?;
-        if !self
-            .links
-            .session(link)
-            .is_some_and(|session| session.rights.may_read_stream(&terms.stream))
-        {
-            return Err(Refusal::StreamDenied);
-        }
-        let extent = self.streams[stream.0].extent;
-        if terms.replay_from.is_some() && !self.streams[stream.0].replays {
-            return Err(Refusal::NoReplay);
-        }
+        let stream = self.admit(link, &terms)?;
+        let extent = *extent_of(&self.streams, stream);
         if terms.replay_from.is_some_and(|start| start >= now.wall) {
             return Err(Refusal::StartNotPast);
         }
@@ -88,6 +82,8 @@ impl Publisher {
         let start = if terms.replay_from.is_some() { extent.oldest } else { extent.head };
         let mut flow = Flow::new(link, terms.clone(), start);
         (flow.announced, flow.replay_end) = (true, terms.replay_from.map(|_| extent.head));
+        // Changes count from the reply on, even if the subscription is fetched much later.
+        let is_watching = terms.push().is_some_and(Push::is_on_change) && flow.tune(false);
         let mut receiver = Receiver::new(settings.clone(), terms.clone());
         receiver.place(stream, start, 0);
         receiver.state.apply(if is_parked {
@@ -100,6 +96,10 @@ impl Publisher {
         let member = ReceiverId(self.next_receiver);
         self.receivers.insert(member, receiver);
         self.links.add_member(link, member);
+        if is_watching {
+            self.taps.live.insert(member);
+            self.actions.push_back(Action::Sample);
+        }
 
         let config = model::Subscription {
             terms: terms.clone(),
@@ -117,6 +117,27 @@ impl Publisher {
         self.stop_times.extend(terms.stop_time.map(|time| (time, terms.id)));
         self.conclude_due(now);
         Ok((terms.id, terms.replay_from.filter(|start| *start < earliest).map(|_| earliest)))
+    }
+
+    /// Checks a new subscription's target, and returns its stream if it has one.
+    fn admit(&mut self, link: LinkId, terms: &Terms) -> Result<Option<StreamId>, Refusal> {
+        if terms.is_live() {
+            let is_rival = |each: &&Receiver| each.terms.is_live() && !each.terms.is_configured();
+            let most = self.limits.datastore_subscriptions;
+            return match self.receivers.values().filter(is_rival).count() < most {
+                true => Ok(None),
+                false => Err(Refusal::Limit("datastore-subscriptions", most)),
+            };
+        }
+        let stream = self.stream_of(terms).ok_or(Refusal::NoStream)?;
+        let rights = self.links.session(link).map(|session| &session.rights);
+        if !rights.is_some_and(|rights| rights.may_read_stream(&terms.stream)) {
+            return Err(Refusal::StreamDenied);
+        }
+        if terms.replay_from.is_some() && !self.streams[stream.0].replays {
+            return Err(Refusal::NoReplay);
+        }
+        Ok(Some(stream))
     }
 
     /// The terms of a subscription that was established on this link.
@@ -144,7 +165,7 @@ impl Publisher {
             if let (Some(receiver), Some(session)) =
                 (self.receivers.get_mut(member), self.links.session(link))
             {
-                let extent = self.streams[receiver.stream.map_or(0, |stream| stream.0)].extent;
+                let extent = *extent_of(&self.streams, receiver.stream);
                 if let Some(flow) = receiver.live_flow().filter(|_| stop_moved) {
                     flow.finish_at = None;
                 }
@@ -198,18 +219,25 @@ impl Publisher {
         for (member, receiver) in
             self.receivers.iter_mut().filter(|(_, each)| !each.terms.is_configured())
         {
-            let (Some(name), Some(link), Some(stream)) =
-                (&receiver.terms.filter_name, receiver.link, receiver.stream)
-            else {
+            let (Some(_), Some(link)) = (&receiver.terms.filter_name, receiver.link) else {
                 continue;
             };
             let Some(session) = self.links.session(link) else { continue };
-            match lookup(name, &session.rights) {
-                None => lost.push(receiver.terms.id),
-                Some(filter) if filter == receiver.terms.filter => {}
-                Some(filter) => {
+            let found = lookup(&receiver.terms, &session.rights);
+            let fit = receiver.terms.push().zip(found.as_ref());
+            let fit = fit.map(|(push, filter)| push.check(filter.as_deref(), &self.limits));
+            match (found, fit) {
+                (_, Some(Err((Unfit::Unchanging, _)))) => {
+                    lost.push((receiver.terms.id, Termination::UnchangingSelection))
+                }
+                (None, _) | (_, Some(Err(_))) => {
+                    lost.push((receiver.terms.id, Termination::FilterUnavailable))
+                }
+                (Some(filter), _) if filter == receiver.terms.filter => {}
+                (Some(filter), _) => {
                     receiver.terms = Rc::new(Terms { filter, ..Terms::clone(&receiver.terms) });
-                    receiver.announce_terms(*member, self.streams[stream.0].extent.head, session);
+                    let head = extent_of(&self.streams, receiver.stream).head;
+                    receiver.announce_terms(*member, head, session);
                     if let Some(subscription) = self.subscriptions.get_mut(&receiver.terms.id) {
                         subscription.config.terms = receiver.terms.clone();
                     }
@@ -217,7 +245,7 @@ impl Publisher {
                 }
             }
         }
-        lost.into_iter().for_each(|id| self.terminate(id, Termination::FilterUnavailable));
+        lost.into_iter().for_each(|(id, why)| self.terminate(id, why));
     }
 
     /// Ends a dynamic subscription, and tells its subscriber why.

@@ -11,6 +11,7 @@ use heapless::Deque;
 use super::in_flight::InFlight;
 use super::link::LinkId;
 use super::notice::{News, Notice, Replay, Shortage};
+use super::push::Live;
 use super::receiver::{Counters, floor};
 use super::schedule::{Share, Turn};
 use crate::base::time::Timestamp;
@@ -35,6 +36,10 @@ pub(super) struct Flow {
     pub in_flight: InFlight,
     pub share: Share,
     pub replay_end: Option<Sequence>,
+    /// Where the updates of a datastore come from, if not from a journal.
+    pub live: Option<Box<Live>>,
+    /// The next `patch-id`.
+    pub patches: u32,
     replay_start: Option<Timestamp>,
     changes: Deque<Change, 4>,
     /// The number, on the session, of the last message that it sent.
@@ -92,6 +97,8 @@ impl Flow {
             finish_at: None,
             in_flight: InFlight::default(),
             share: Share::default(),
+            live: None,
+            patches: 0,
             replay_start: None,
             replay_end: None,
             changes: Deque::new(),
@@ -180,7 +187,7 @@ impl Flow {
         self.replay_start = replay.map(|replay| replay.start);
         self.replay_end = replay.map(|_| self.capped(turn.extent.head));
         self.change_now(terms.clone());
-        self.announced = true;
+        (self.announced, self.live) = (true, None);
         self.tell_gap(|skipped| News::Started { replay, skipped }, tally, turn);
         Some(())
     }
@@ -307,7 +314,7 @@ impl Flow {
                 self.skip_to(record.map_or(end, |record| record.sequence.min(end)));
                 break;
             };
-            let Ok(wanted) = self.wants(&record, tally.counters, turn) else {
+            let Ok(wanted) = self.offer(&record, block.boot, tally.counters, turn) else {
                 step = Step::Exhausted;
                 break;
             };
@@ -315,7 +322,6 @@ impl Flow {
             passed_over = (!wanted).then_some(self.next);
             if wanted {
                 tally.counters.sent += 1;
-                turn.send_record(&self.terms, &record, block.boot);
                 self.last_message = turn.session.sent;
                 self.in_flight.note(self.last_message, self.next);
             }
@@ -326,12 +332,17 @@ impl Flow {
         step
     }
 
-    fn wants(
-        &self,
+    /// Sends the record if it is for this receiver, and returns whether it is.
+    fn offer(
+        &mut self,
         record: &Record<'_>,
+        boot: u64,
         counters: &mut Counters,
         turn: &mut Turn<'_>,
     ) -> Result<bool, Exhausted> {
+        if self.terms.push().is_some() {
+            return Ok(self.offer_update(record, boot, turn));
+        }
         // RFC 8639 2.4.2.1. Producers choose their events' times, so each is looked at.
         if let (Some(from), Some(_)) = (self.terms.replay_from, self.replay_end) {
             let time = record.event.time;
@@ -344,6 +355,9 @@ impl Flow {
         let passes =
             turn.sieve.passes(key, body, &self.terms, &turn.session.rights, &mut turn.work)?;
         counters.excluded += u64::from(!passes);
+        if passes {
+            turn.send_record(&self.terms, record, boot);
+        }
         Ok(passes)
     }
 }

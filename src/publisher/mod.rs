@@ -20,6 +20,7 @@ mod lockstep;
 mod notice;
 mod parking;
 mod precedence;
+mod push;
 mod receiver;
 mod report;
 mod schedule;
@@ -38,14 +39,17 @@ use std::time::Duration;
 use crate::access::Policy;
 use crate::base::limits::Limits;
 use crate::base::time::{Now, Timestamp};
-use crate::datastore::model::{self, Keepalive, SubscriptionId};
+use crate::datastore::model::{self, Keepalive, SubscriptionId, Terms, UPDATES};
 use crate::journal::{Extent, Sequence};
+use crate::yang::module::HAS_PUSH;
 pub(crate) use configure::ResetError;
 pub(crate) use cursors::{Cursor, Position};
 pub(crate) use devices::Devices;
 pub(crate) use dynamic::Refusal;
 use link::Links;
 pub(crate) use link::{Destination, LinkId};
+use push::Taps;
+pub(crate) use push::{Round, Snapshot};
 use receiver::{Receiver, ReceiverId};
 use sieve::Sieve;
 use states::SubscriptionState;
@@ -71,6 +75,10 @@ pub(crate) enum Action {
     Close(LinkId),
     /// Store the subscription's [`Conclusion`].
     Concluded(SubscriptionId),
+    /// Ask for [`Publisher::next_rounds`] again.
+    Sample,
+    /// There is something for [`Publisher::take_unwritten`].
+    Journal,
     /// For the log: the subscription has become invalid for this reason, or valid again.
     Evaluated(SubscriptionId, Result<(), String>),
     /// For the log: this receiver will never be sent this many records.
@@ -86,6 +94,11 @@ pub(crate) enum Action {
 pub(crate) struct Conclusion {
     pub stop_time: Timestamp,
     pub end: Sequence,
+}
+
+/// The extent of a receiver's journal. With none, it is always at the end of an empty one.
+fn extent_of(streams: &[Stream], stream: Option<StreamId>) -> &Extent {
+    stream.map_or(&Extent::NONE, |stream| &streams[stream.0].extent)
 }
 
 pub(crate) struct Stream {
@@ -118,6 +131,7 @@ pub(crate) struct Publisher {
     limits: Limits,
     policy: Rc<Policy>,
     sieve: Sieve,
+    taps: Taps,
     /// `enable-notification-envelope`.
     envelope: bool,
     dynamic_count: usize,
@@ -145,6 +159,7 @@ impl Publisher {
             actions: VecDeque::new(),
             jitter: fastrand::Rng::with_seed(seed),
             sieve: Sieve::new(policy.schema.clone(), limits.filter_steps),
+            taps: Taps::default(),
             limits,
             policy,
             envelope: false,
@@ -165,6 +180,9 @@ impl Publisher {
             self.actions.push_back(Action::Wake(id));
         }
         self.policy = policy;
+        if HAS_PUSH {
+            self.review_taps_rights();
+        }
     }
 
     /// Gives back the memory that only speeds up a run of records.
@@ -227,6 +245,12 @@ impl Publisher {
 
     pub fn conclusion(&self, id: SubscriptionId) -> Option<Conclusion> {
         self.subscriptions.get(&id)?.state.conclusion()
+    }
+
+    /// The journal that a subscription on these terms reads.
+    fn stream_of(&self, terms: &Terms) -> Option<StreamId> {
+        self.stream_named(&terms.stream)
+            .filter(|_| terms.push().is_some() || terms.stream != UPDATES)
     }
 
     fn stream_named(&self, name: &str) -> Option<StreamId> {

@@ -3,8 +3,9 @@
 use std::rc::Rc;
 
 use crate::base::time::Timestamp;
-use crate::datastore::model::{Style, SubscriptionId, Terms};
-use crate::yang::module::{HW, NETMOD, RSN, SN};
+use crate::datastore::FilterKind;
+use crate::datastore::model::{Push, Style, SubscriptionId, Terms};
+use crate::yang::module::{HW, NETMOD, RSN, SN, YP};
 use crate::yang::{Name, Node};
 
 #[derive(Clone, Copy, Debug)]
@@ -34,12 +35,17 @@ pub(super) enum Termination {
     FilterUnavailable,
     SuspensionTimeout,
     OriginUnavailable,
+    UnchangingSelection,
 }
 
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Shortage {
     Bandwidth,
     Resources,
+    /// These are RFC 8641's.
+    Period,
+    UpdateSize,
+    SyncSize,
 }
 
 /// Whether a subscription exists. A dependency on one that does not is no dependency (RFC 8639 2.3).
@@ -73,10 +79,14 @@ impl Notice {
                 Termination::FilterUnavailable => reason(SN, "filter-unavailable"),
                 Termination::SuspensionTimeout => reason(SN, "suspension-timeout"),
                 Termination::OriginUnavailable => reason(HW, "origin-unavailable"),
+                Termination::UnchangingSelection => reason(YP, "unchanging-selection"),
             }),
             News::Suspended(why) => about("subscription-suspended").with(match why {
                 Shortage::Bandwidth => reason(SN, "unsupportable-volume"),
                 Shortage::Resources => reason(SN, "insufficient-resources"),
+                Shortage::Period => reason(YP, "period-unsupported"),
+                Shortage::UpdateSize => reason(YP, "update-too-big"),
+                Shortage::SyncSize => reason(YP, "sync-too-big"),
             }),
             News::Resumed { skipped } => about("subscription-resumed").with_all(gap(skipped)),
             News::Completed => about("subscription-completed"),
@@ -124,7 +134,8 @@ pub(super) fn uri(terms: &Terms) -> Option<Node> {
 }
 
 pub(super) fn filter_name(terms: &Terms) -> Option<Node> {
-    terms.filter_name.as_ref().map(|name| Node::leaf(SN, "stream-filter-name", name))
+    let kind = FilterKind::of(terms);
+    terms.filter_name.as_ref().map(|name| Node::leaf(kind.namespace(), kind.elements()[0], name))
 }
 
 /// Every parameter but the filter, the receivers and the origin.
@@ -135,7 +146,7 @@ pub(super) fn policy(
 ) -> impl Iterator<Item = Node> + use<> {
     let time = |name, time: Option<Timestamp>| time.map(|time| Node::leaf(SN, name, time));
     let leaves = [
-        Some(Node::leaf(SN, "stream", &terms.stream)),
+        terms.push().is_none().then(|| Node::leaf(SN, "stream", &terms.stream)),
         time("replay-start-time", replay.map(|replay| replay.start)),
         time("replay-previous-event-time", replay.and_then(|replay| replay.previous_event)),
         time("stop-time", terms.stop_time),
@@ -151,6 +162,7 @@ pub(super) fn policy(
         Some(Node::new(SN, "encoding").holding(&terms.encoding.identity())),
         terms.purpose.as_ref().map(|purpose| Node::leaf(SN, "purpose", purpose)),
         terms.resume_after_reboot.then(|| Node::new(HW, "resume-after-reboot")),
+        terms.push().filter(|_| !terms.is_live()).map(|_| Node::new(HW, "journal-updates")),
     ];
-    leaves.into_iter().flatten()
+    leaves.into_iter().flatten().chain(terms.push().map(Push::to_nodes).into_iter().flatten())
 }

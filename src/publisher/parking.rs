@@ -49,10 +49,9 @@ impl Publisher {
             return;
         };
         let Some(receiver) = self.receivers.get_mut(&member) else { return };
-        if let (Some(flow), Some(stream)) = (&mut receiver.flow, receiver.stream) {
+        if let Some(flow) = &mut receiver.flow {
             flow.link = link;
-
-            flow.skip_to(self.streams[stream.0].extent.oldest);
+            flow.skip_to(super::extent_of(&self.streams, receiver.stream).oldest);
         }
         receiver.state.apply(super::states::ReceiverEvent::Requested);
         receiver.link.replace(link).into_iter().for_each(|parked| self.links.mark_changed(parked));

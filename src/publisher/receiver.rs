@@ -22,6 +22,7 @@ pub(super) struct Receiver {
     /// The subscription's latest terms.
     pub terms: Rc<Terms>,
     /// The stream that the cursor is in: that of the terms, or while there is none such, the last.
+    /// Live updates of a datastore are in none.
     pub stream: Option<StreamId>,
     /// The first record that the receiver is not known to have.
     pub confirmed: Sequence,
@@ -33,6 +34,9 @@ pub(super) struct Receiver {
     pub link: Option<LinkId>,
     /// Its part of a live session. This outlasts `link` while messages are in flight.
     pub flow: Option<Box<Flow>>,
+    /// It has been started more than once, so it has a copy of its datastore that may be stale.
+    pub is_interrupted: bool,
+    has_started: bool,
     pub failed_attempts: u32,
     pub last_error: Option<(Timestamp, Rc<str>)>,
     pub counters: Counters,
@@ -69,6 +73,8 @@ impl Receiver {
             state: ReceiverState::Disconnected,
             link: None,
             flow: None,
+            is_interrupted: false,
+            has_started: false,
             failed_attempts: 0,
             last_error: None,
             counters: Counters::default(),
@@ -76,8 +82,8 @@ impl Receiver {
     }
 
     /// Puts the cursor at `start` of another stream, leaving `left` records of the old one unsent.
-    pub fn place(&mut self, stream: StreamId, start: Sequence, left: u64) {
-        (self.stream, self.confirmed) = (Some(stream), start);
+    pub fn place(&mut self, stream: Option<StreamId>, start: Sequence, left: u64) {
+        (self.stream, self.confirmed) = (stream, start);
         self.left_behind += left;
         self.counters.skipped += left;
         self.counters.skipped_until = start;
@@ -119,8 +125,13 @@ impl Receiver {
 
     /// Takes its turn on its session.
     pub fn step(&mut self, turn: &mut Turn<'_>) -> Step {
-        if !turn.session.rights.may_read_stream(&self.terms.stream) {
+        if self.terms.push().is_none() && !turn.session.rights.may_read_stream(&self.terms.stream) {
             return self.deny(turn);
+        }
+        if self.flow.as_ref().is_some_and(|flow| flow.terms.is_live())
+            && let Some(step) = self.step_live(turn)
+        {
+            return step;
         }
         let Some(flow) = self.flow.as_deref_mut() else { return Step::Idle };
         let tally = &mut Tally { counters: &mut self.counters, left_behind: &mut self.left_behind };
@@ -130,7 +141,10 @@ impl Receiver {
         };
         let event = match self.state {
             ReceiverState::Connecting => match flow.start(&self.terms, tally, turn) {
-                Some(()) => ReceiverEvent::Started,
+                Some(()) => {
+                    self.is_interrupted |= std::mem::replace(&mut self.has_started, true);
+                    ReceiverEvent::Started
+                }
                 None => return Step::Reading,
             },
             ReceiverState::Suspended if may_resume => {
@@ -201,7 +215,7 @@ impl Receiver {
 
     /// Figure 1: its subscriber has modified it, and needs no notice of that.
     pub fn renegotiate(&mut self, terms: Rc<Terms>, oldest: Sequence) {
-        let keeps_filter = terms.filter == self.terms.filter;
+        let keeps_filter = terms.filter == self.terms.filter && terms.push.is_none();
         if let Some(flow) = self.live_flow() {
             if keeps_filter {
                 flow.move_stop_time(terms.stop_time);

@@ -15,9 +15,9 @@ use super::notice::Exists;
 use super::precedence::Precedence;
 use super::receiver::{Receiver, ReceiverId};
 use super::sieve::{self, Sieve};
-use super::states::ReceiverEvent;
-use super::{Action, Outgoing, Publisher, StreamId, Wire};
-use crate::base::time::Now;
+use super::states::{ReceiverEvent, ReceiverState};
+use super::{Action, Outgoing, Publisher, StreamId, Wire, extent_of};
+use crate::base::time::{Now, Timestamp};
 use crate::datastore::model::{Encoding, Terms};
 use crate::journal::{Extent, Record, Sequence};
 
@@ -58,6 +58,8 @@ pub(super) struct Turn<'a> {
     is_following: bool,
     /// The filter steps that it has used, or their like.
     pub work: u32,
+    /// A tap is new, or has room again.
+    pub wants_snapshot: bool,
     sent: usize,
     quantum: usize,
 }
@@ -81,6 +83,23 @@ impl Turn<'_> {
                 converted.as_bytes()
             }
         };
+        self.send_as(terms, record, boot, content);
+    }
+
+    pub fn send_update(
+        &mut self,
+        terms: &Rc<Terms>,
+        name: &'static str,
+        time: Timestamp,
+        content: &str,
+    ) {
+        self.sent += ENVELOPE + content.len();
+        self.session.sent += 1;
+        self.wire.send_update(terms, name, &time.to_string(), content);
+    }
+
+    /// `content` is what the record is sent as.
+    pub fn send_as(&mut self, terms: &Rc<Terms>, record: &Record<'_>, boot: u64, content: &[u8]) {
         self.sent += ENVELOPE + content.len();
         self.session.sent += 1;
         let (stream, lineage) = (self.stream, boot ^ self.extent.created.0.cast_unsigned());
@@ -259,15 +278,19 @@ impl Publisher {
         now: Now,
     ) -> Outcome {
         let stepped = self.with_turn(id, allowance, wire, now, |receiver, turn| {
-            let before = receiver.counters.skipped;
+            let (before, state) = (receiver.counters.skipped, receiver.state);
             let step = receiver.step(turn);
-            (Outcome { step, sent: turn.sent, work: turn.work }, receiver.counters.skipped - before)
+            let outcome = Outcome { step, sent: turn.sent, work: turn.work };
+            (outcome, receiver.counters.skipped - before, state)
         });
-        let (Some((outcome, skipped)), Some(receiver)) = (stepped, self.receivers.get_mut(&id))
+        let (Some((outcome, skipped, state)), Some(receiver)) =
+            (stepped, self.receivers.get_mut(&id))
         else {
             return Outcome { step: Step::Idle, sent: 0, work: 0 };
         };
-        let subscription = receiver.terms.id;
+        let (subscription, is_push) = (receiver.terms.id, receiver.terms.push().is_some());
+        let has_restarted = receiver.is_interrupted
+            && (state, receiver.state) == (ReceiverState::Connecting, ReceiverState::Active);
         if skipped > 0 {
             self.actions.push_back(Action::Skipped(
                 subscription,
@@ -289,6 +312,9 @@ impl Publisher {
             }
             Step::Progressed | Step::Idle | Step::Reading => {}
         }
+        if is_push && (has_restarted || skipped > 0) {
+            self.resync_journal(subscription, skipped > 0);
+        }
         outcome
     }
 
@@ -301,10 +327,11 @@ impl Publisher {
         act: impl FnOnce(&mut Receiver, &mut Turn<'_>) -> T,
     ) -> Option<T> {
         let receiver = self.receivers.get_mut(&id).filter(|each| wire.takes(each.terms.id))?;
-        let (stream, link) = (receiver.stream?, receiver.link?);
+        let link = receiver.link?;
         let mut turn = Turn {
-            stream,
-            extent: &self.streams[stream.0].extent,
+            // No block is ever asked of an extent that is empty.
+            stream: receiver.stream.unwrap_or(StreamId(usize::MAX)),
+            extent: extent_of(&self.streams, receiver.stream),
             session: self.links.session(link)?,
             wire,
             sieve: &mut self.sieve,
@@ -315,11 +342,16 @@ impl Publisher {
             until,
             is_following,
             work: 0,
+            wants_snapshot: false,
             sent: 0,
             quantum,
         };
         let result = act(receiver, &mut turn);
         receiver.confirm(link, turn.session);
+        if turn.wants_snapshot {
+            self.taps.live.insert(id);
+            self.actions.push_back(Action::Sample);
+        }
         Some(result)
     }
 }

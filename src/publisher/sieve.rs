@@ -31,6 +31,10 @@ impl Sieve {
         Self { filter_steps, trees: Vec::new(), converted: Vec::new(), schema }
     }
 
+    pub fn schema(&self) -> &Schema {
+        &self.schema
+    }
+
     pub fn clear(&mut self) {
         (self.trees, self.converted) = Default::default();
     }

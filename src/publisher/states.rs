@@ -20,6 +20,8 @@ pub(crate) enum Unsupportable {
     Stream(String),
     Replay(String),
     Filter(String),
+    /// Those of a datastore, which the modules or the limits no longer allow.
+    Terms(String),
     Interface(DeviceName),
     Vrf(DeviceName),
     Address(IpAddr),
@@ -77,6 +79,7 @@ impl fmt::Display for Unsupportable {
                 write!(out, "the stream {} has replay switched off", quoted(name))
             }
             Self::Filter(why) => write!(out, "its filter no longer compiles: {why}"),
+            Self::Terms(why) => out.write_str(why),
             Self::Interface(name) => {
                 write!(out, "source-interface {} does not exist", quoted(name))
             }

@@ -28,6 +28,8 @@ pub(crate) trait Wire {
         false
     }
     fn send_record(&mut self, terms: &Rc<Terms>, outgoing: Outgoing<'_>);
+    /// An update that is in no journal. `name` is its notification's, and `content` is encoded.
+    fn send_update(&mut self, terms: &Rc<Terms>, name: &'static str, time: &str, content: &str);
     fn send_state_change(&mut self, terms: &Rc<Terms>, content: &Node);
 }
 

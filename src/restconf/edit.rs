@@ -8,7 +8,6 @@ use hyper::header::LOCATION;
 use hyper::{Method, StatusCode};
 
 use super::Server;
-use super::path::{Resource, Step};
 use super::reply::{Failure, Reply, empty, with_header};
 use super::request::Request;
 use super::versions::Version;
@@ -16,6 +15,7 @@ use crate::datastore::model::Encoding;
 use crate::datastore::{Operation, Target, unknown};
 use crate::engine::Edit;
 use crate::yang::module::{NETCONF, RESTCONF, YANG};
+use crate::yang::resource::{Resource, Step};
 use crate::yang::{Atom, Attribute, ErrorTag, Kind, Name, Node, Path};
 
 /// An edit, and the resource that it makes or changes.

@@ -147,6 +147,10 @@ impl Wire for Batch<'_> {
         self.push(terms, outgoing.record.event.time_text, outgoing.content);
     }
 
+    fn send_update(&mut self, terms: &Rc<Terms>, _: &'static str, time: &str, content: &str) {
+        self.push(terms, time.as_bytes(), content.as_bytes());
+    }
+
     fn send_state_change(&mut self, terms: &Rc<Terms>, content: &Node) {
         let [time, content] = self.feed.encode(terms.encoding, content);
         self.push(terms, time.as_bytes(), content.as_bytes());

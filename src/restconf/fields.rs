@@ -3,10 +3,10 @@
 use std::num::NonZeroU16;
 use std::rc::Rc;
 
-use super::path::child_of;
 use super::reply::Failure;
 use crate::base::text::quoted;
 use crate::filter::limit_depth;
+use crate::yang::resource::child_of;
 use crate::yang::{Definition, Name, Node, Schema};
 
 pub(super) struct Excerpt {

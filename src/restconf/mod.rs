@@ -5,7 +5,6 @@ mod edit;
 mod events;
 mod fields;
 mod operations;
-mod path;
 mod read;
 mod reply;
 mod request;

@@ -6,13 +6,13 @@ use hyper::StatusCode;
 use ring::rand::{SystemRandom, generate};
 
 use super::Server;
-use super::path::Resource;
 use super::reply::{Failure, Reply, empty};
 use super::request::Request;
 use crate::base::text::hex;
 use crate::datastore::model::Encoding;
 use crate::operations::Caller;
 use crate::yang::module::{SN, YANG};
+use crate::yang::resource::Resource;
 use crate::yang::{Error, ErrorTag, Name, Node};
 
 pub(super) const SUBSCRIPTIONS: &str = "/restconf/subscriptions/";

@@ -6,7 +6,6 @@ use hyper::StatusCode;
 
 use super::Server;
 use super::fields::Excerpt;
-use super::path::{Resource, Step};
 use super::reply::{Failure, MEDIA_TYPES, Reply, empty};
 use super::request::Request;
 use super::streams::restconf_state;
@@ -17,6 +16,7 @@ use crate::datastore::model::Encoding;
 use crate::engine::Source;
 use crate::yang::json::{Writer, indented};
 use crate::yang::module::{LIBRARY, NETCONF, RESTCONF};
+use crate::yang::resource::{Resource, Step};
 use crate::yang::{Kind, Name, Node};
 
 impl Server {

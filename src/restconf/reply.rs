@@ -10,6 +10,7 @@ use super::body::Body;
 use crate::datastore::model::Encoding;
 use crate::yang::json::{Writer, indented};
 use crate::yang::module::{NETCONF, RESTCONF};
+use crate::yang::resource::BadPath;
 use crate::yang::{Definition, Error, ErrorTag, InstancePath, Name, Node};
 
 /// By `Encoding`.
@@ -68,6 +69,15 @@ fn error_path(leaf: &Node, server: &Server) -> Option<Node> {
     Some(path)
 }
 
+impl From<BadPath> for Failure {
+    fn from(fault: BadPath) -> Self {
+        match fault {
+            BadPath::Unknown(message) => Self::not_found(message),
+            BadPath::Malformed(message) => Self::invalid(message),
+        }
+    }
+}
+
 impl From<Error> for Failure {
     fn from(error: Error) -> Self {
         use ErrorTag::{
@@ -77,7 +87,7 @@ impl From<Error> for Failure {
         let node = error.to_node();
         let is_unknown = node
             .value_of(NETCONF, "error-app-tag")
-            .is_some_and(|tag| tag.ends_with(":no-such-subscription"));
+            .is_some_and(|tag| tag.contains(":no-such-subscription"));
         let status = match error.tag() {
             _ if is_unknown => StatusCode::NOT_FOUND,
             InUse | LockDenied | ResourceDenied | DataExists | DataMissing => StatusCode::CONFLICT,

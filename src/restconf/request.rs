@@ -9,7 +9,6 @@ use hyper::body::{Body, Incoming};
 use hyper::header::{ACCEPT, CONTENT_TYPE, EXPECT, HOST, HeaderName};
 use hyper::http::request::Parts;
 use hyper::http::uri::Authority;
-use percent_encoding::percent_decode_str;
 
 use super::Server;
 use super::body::Claim;
@@ -17,6 +16,7 @@ use super::reply::{Failure, MEDIA_TYPES};
 use crate::base::text::{quoted, read_text};
 use crate::datastore::model::Encoding;
 use crate::yang::json::{Json, to_nodes};
+use crate::yang::resource::decode;
 use crate::yang::{self, Atom, ErrorTag, Node, XmlError};
 
 /// How many phases a body may take to arrive.
@@ -174,14 +174,6 @@ impl Request {
             }
         }
     }
-}
-
-pub(super) fn decode(text: &str) -> Result<String, Failure> {
-    let decoded =
-        percent_decode_str(text).decode_utf8().ok().filter(|text| text.chars().all(yang::is_legal));
-    decoded
-        .map(Into::into)
-        .ok_or_else(|| Failure::invalid(format!("{} is not percent-encoded text", quoted(text))))
 }
 
 fn encoding_of(media_type: &str) -> Option<Encoding> {

@@ -9,14 +9,14 @@ use hyper::{Method, StatusCode};
 use super::Server;
 use super::body::Body;
 use super::operations::SUBSCRIPTIONS;
-use super::path::{Resource, child_of};
 use super::reply::{Failure, MEDIA_TYPES, Reply, empty, with_header};
-use super::request::{Request, decode};
+use super::request::Request;
 use super::streams::STREAMS;
 use crate::base::text::quoted;
 use crate::datastore::model::Encoding;
 use crate::engine::Counter;
 use crate::yang::module::{RESTCONF, SN};
+use crate::yang::resource::{Resource, child_of, decode};
 use crate::yang::{ErrorTag, Kind, Name};
 
 /// With this much of replies unwritten, further requests wait.
@@ -95,6 +95,7 @@ impl Server {
             Route::HostMeta => Ok(self.text("application/xrd+xml", HOST_META.into())),
             Route::Api(local) => self.get_api(local, request, encoding()?),
             Route::Data(resource) if method.is_safe() => {
+                self.engine.read_counters().await;
                 self.get_data(&resource, request, encoding()?)
             }
             Route::Data(resource) => self.edit(&resource, request, encoding()?).await,
@@ -116,9 +117,9 @@ impl Server {
                 .find_map(|end| inner.strip_suffix(end));
             return match parent.map(|parent| Resource::parse(parent, schema)).transpose()? {
                 Some(parent) if parent.definition().name.is(SN, "receiver") => {
-                    parent.check_is_one().map(|()| Route::Reset(parent))
+                    Ok(parent.check_is_one().map(|()| Route::Reset(parent))?)
                 }
-                _ => Resource::parse(inner, schema).map(Route::Data),
+                _ => Ok(Route::Data(Resource::parse(inner, schema)?)),
             };
         }
         if let Some(name) = path.strip_prefix("/restconf/operations/") {

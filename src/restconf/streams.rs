@@ -5,11 +5,12 @@ use hyper::{Method, StatusCode};
 
 use super::Server;
 use super::reply::{Failure, Reply, empty, with_header};
-use super::request::{Request, decode};
+use super::request::Request;
 use crate::base::text::quoted;
 use crate::datastore::model::{Encoding, SubscriptionId};
 use crate::operations::Caller;
 use crate::yang::module::{NOTIFICATION, RCMON, SN};
+use crate::yang::resource::decode;
 use crate::yang::{Atom, Attribute, ErrorTag, Name, Node};
 
 pub(super) const STREAMS: &str = "/restconf/streams/";

@@ -11,13 +11,13 @@ use hyper::header::{
 };
 
 use super::Server;
-use super::path::Resource;
 use super::reply::{Failure, Reply, with_header};
 use super::request::Request;
 use crate::access::Rights;
 use crate::base::text::hex;
 use crate::datastore::model::Encoding;
 use crate::yang::ErrorTag;
+use crate::yang::resource::Resource;
 
 /// The last second that an HTTP date can name.
 const LAST_SECOND: i64 = 253_402_300_799;

@@ -1,6 +1,6 @@
 //! The lines of the producer protocol (docs/producers.md), for both of its ends. No I/O.
 
-use std::fmt::Write;
+use std::fmt::{self, Write};
 
 use crate::base::text::{printable, quoted};
 
@@ -17,12 +17,44 @@ pub(crate) fn is_stream_name(name: &str) -> bool {
             .all(|byte| byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'_' | b'.'))
 }
 
-/// `EVENT <stream> <length>`.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum StateOperation {
+    Merge,
+    Replace,
+    Delete,
+    Keep,
+}
+
+impl StateOperation {
+    const ALL: [Self; 4] = [Self::Merge, Self::Replace, Self::Delete, Self::Keep];
+
+    pub fn name(self) -> &'static str {
+        ["merge", "replace", "delete", "keep"][self as usize]
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Subject<'a> {
+    /// With its stream.
+    Event(&'a str),
+    State(StateOperation),
+}
+
+impl fmt::Display for Subject<'_> {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Event(stream) => write!(out, "EVENT {stream}"),
+            Self::State(operation) => write!(out, "STATE {}", operation.name()),
+        }
+    }
+}
+
+/// `EVENT <stream> <length>`, or `STATE <operation> <length>`.
 #[derive(Debug, PartialEq)]
 pub(super) struct Request<'a> {
-    pub stream: &'a str,
+    pub subject: Subject<'a>,
     pub length: usize,
-    /// Where the event starts.
+    /// Where its content starts.
     pub offset: usize,
 }
 
@@ -33,17 +65,28 @@ impl<'a> Request<'a> {
         let end = memchr::memchr(b'\n', head);
         let fault = || {
             let line = String::from_utf8_lossy(&head[..end.unwrap_or(head.len())]);
-            format!("expected \"EVENT <stream> <length>\", found {}", quoted(&line))
+            let expected = match head.starts_with(b"STATE") {
+                true => "STATE merge|replace|delete|keep <length>",
+                false => "EVENT <stream> <length>",
+            };
+            format!("expected \"{expected}\", found {}", quoted(&line))
         };
         let Some(end) = end else {
-            let may_become =
-                head.len() < MAX_REQUEST && b"EVENT ".starts_with(&head[..head.len().min(6)]);
+            let starts = |word: &&[u8; 6]| word.starts_with(&head[..head.len().min(6)]);
+            let may_become = head.len() < MAX_REQUEST && [b"EVENT ", b"STATE "].iter().any(starts);
             return if may_become { Ok(None) } else { Err(fault()) };
         };
         let mut words = str::from_utf8(&head[..end]).map_err(|_| fault())?.split_ascii_whitespace();
-        match (words.next(), words.next(), words.next().map(str::parse::<u32>), words.next()) {
-            (Some("EVENT"), Some(stream), Some(Ok(length)), None) => {
-                Ok(Some(Self { stream, length: length as usize, offset: end + 1 }))
+        let subject = match (words.next(), words.next()) {
+            (Some("EVENT"), Some(stream)) => Some(Subject::Event(stream)),
+            (Some("STATE"), Some(name)) => {
+                StateOperation::ALL.into_iter().find(|each| each.name() == name).map(Subject::State)
+            }
+            _ => None,
+        };
+        match (subject, words.next().map(str::parse::<u32>), words.next()) {
+            (Some(subject), Some(Ok(length)), None) => {
+                Ok(Some(Self { subject, length: length as usize, offset: end + 1 }))
             }
             _ => Err(fault()),
         }
@@ -130,7 +173,7 @@ mod tests {
         }
         assert_eq!(
             Request::parse(line),
-            Ok(Some(Request { stream: "NETCONF", length: 12, offset: 18 }))
+            Ok(Some(Request { subject: Subject::Event("NETCONF"), length: 12, offset: 18 }))
         );
     }
 

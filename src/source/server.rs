@@ -11,10 +11,12 @@ use tokio::net::unix::{ReadHalf, WriteHalf};
 use tokio::sync::Notify;
 
 use super::door::{Door, Refusal};
-use super::protocol::{Code, Reply, Request};
+use super::protocol::{Code, Reply, Request, StateOperation, Subject};
+use super::state::Supplier;
 use crate::base::text::quoted;
 use crate::base::time::Timestamp;
 use crate::engine::{Commit, Engine};
+use crate::yang::module::HAS_PUSH;
 
 const MIN_READ: usize = 4 << 10;
 const MAX_READ: usize = 64 << 10;
@@ -27,6 +29,8 @@ struct Answer {
 
 enum Fate {
     Committed(Commit),
+    /// State, which is only in memory.
+    Applied,
     Refused(Refusal),
     /// The producer will send no more.
     End,
@@ -42,9 +46,11 @@ struct Answers {
 
 impl Answers {
     async fn push(&self, answer: Answer) {
-        if let Some(back) = self.queue.borrow_mut().back_mut()
-            && matches!((&back.fate, &answer.fate), (Fate::Committed(a), Fate::Committed(b)) if a.is(b))
-        {
+        let is_shared = |back: &&mut Answer| match (&back.fate, &answer.fate) {
+            (Fate::Committed(a), Fate::Committed(b)) => a.is(b),
+            (a, b) => matches!((a, b), (Fate::Applied, Fate::Applied)),
+        };
+        if let Some(back) = self.queue.borrow_mut().back_mut().filter(is_shared) {
             back.last = answer.last;
             return;
         }
@@ -60,7 +66,7 @@ impl Answers {
         loop {
             let front = self.queue.borrow().front().map(|answer| match &answer.fate {
                 Fate::Committed(commit) => Some(commit.clone()),
-                Fate::Refused(_) | Fate::End => None,
+                Fate::Applied | Fate::Refused(_) | Fate::End => None,
             });
             match front {
                 None => self.added.notified().await,
@@ -84,11 +90,15 @@ pub(crate) async fn serve(engine: &Engine, mut stream: UnixStream) {
         engine,
         answers: &answers,
         door: Door::new(engine.schema.clone(), engine.limits.nesting, engine.strict_events),
+        supplier: None,
         count: 0,
         to_skip: 0,
     };
     let reading = async {
-        if let Err(refusal) = intake.run(input).await {
+        let ending = intake.run(input).await;
+        // Its state goes now, even if it never reads its answers.
+        intake.supplier = None;
+        if let Err(refusal) = ending {
             answers.push(Answer { last: intake.count + 1, fate: Fate::Refused(refusal) }).await;
         }
         answers.push(Answer { last: intake.count, fate: Fate::End }).await;
@@ -113,6 +123,7 @@ async fn answer(answers: &Answers, mut output: WriteHalf<'_>) {
                 commit.outcome().await.map_err(|cause| (Code::Storage, cause))
             }
             Fate::Refused(Refusal { code, message }) => Err((*code, message.as_str())),
+            Fate::Applied => Ok(()),
             Fate::End => return,
         };
         line.clear();
@@ -136,6 +147,7 @@ struct Intake<'a> {
     engine: &'a Engine,
     answers: &'a Answers,
     door: Door,
+    supplier: Option<Supplier<'a>>,
     /// The events whose answers have been queued.
     count: u64,
     /// What is left of an event that was refused for its size.
@@ -185,12 +197,13 @@ impl Intake<'_> {
         }
         let request =
             Request::parse(bytes).map_err(|message| Refusal { code: Code::Protocol, message })?;
-        let Some(Request { stream, length, offset }) = request else { return Ok(None) };
+        let Some(Request { subject, length, offset }) = request else { return Ok(None) };
         let limit = self.engine.limits.event_bytes;
         let (fate, used) = if length > limit {
             self.to_skip = length;
             let message = format!(
-                "the event has {length} bytes, and the limit is {limit} (limits.event-bytes)"
+                "the {} has {length} bytes, and the limit is {limit} (limits.event-bytes)",
+                if let Subject::Event(_) = subject { "event" } else { "request" }
             );
             (Fate::Refused(Refusal { code: Code::TooBig, message }), offset)
         } else {
@@ -201,14 +214,28 @@ impl Intake<'_> {
                     message: "the agent is stopping".into(),
                 });
             }
-            (
-                self.publish(stream, source).await.map_or_else(Fate::Refused, Fate::Committed),
-                offset + length,
-            )
+            let fate = match subject {
+                Subject::Event(stream) => self.publish(stream, source).await.map(Fate::Committed),
+                Subject::State(operation) => self.supply(operation, source).await,
+            };
+            (fate.unwrap_or_else(Fate::Refused), offset + length)
         };
         self.count += 1;
         self.answers.push(Answer { last: self.count, fate }).await;
         Ok(Some(used))
+    }
+
+    async fn supply(&mut self, operation: StateOperation, content: &[u8]) -> Result<Fate, Refusal> {
+        if !HAS_PUSH {
+            let message = "this agent has been built without YANG-Push, and keeps no state".into();
+            return Err(Refusal { code: Code::Forbidden, message });
+        }
+        self.supplier
+            .get_or_insert_with(|| Supplier::new(self.engine))
+            .perform(operation, content)?;
+        // Each may have made updates, which their sessions must have time to take.
+        tokio::task::yield_now().await;
+        Ok(Fate::Applied)
     }
 
     async fn publish(&mut self, name: &str, source: &[u8]) -> Result<Commit, Refusal> {

@@ -3,6 +3,7 @@
 pub(crate) mod devices;
 #[cfg(any(feature = "https", feature = "restconf"))]
 pub(crate) mod http;
+pub(crate) mod interfaces;
 pub(crate) mod local;
 pub(crate) mod netlink;
 mod origin;

@@ -4,7 +4,6 @@ use std::io;
 use std::os::fd::{AsRawFd, OwnedFd};
 
 use nix::errno::Errno;
-use nix::ifaddrs::getifaddrs;
 use nix::libc;
 use nix::sys::socket::{
     self, AddressFamily, MsgFlags, NetlinkAddr, SockFlag, SockProtocol, SockType,
@@ -18,8 +17,10 @@ pub(crate) const LINKS: u32 = libc::RTMGRP_LINK.cast_unsigned();
 pub(crate) const ADDRESSES: u32 =
     (libc::RTMGRP_IPV4_IFADDR | libc::RTMGRP_IPV6_IFADDR).cast_unsigned();
 
-/// A report can be longer, but a link's name and flags come first.
+/// A report can be longer, but what is read of a link comes first.
 const READ_BYTES: usize = 4096;
+/// The most that the kernel puts into one datagram of a list.
+const LIST_BYTES: usize = 32 << 10;
 /// More than the whole description of a VRF.
 const ANSWER_BYTES: usize = 8192;
 const MESSAGE_HEADER: usize = 16;
@@ -98,14 +99,38 @@ fn open_socket() -> nix::Result<OwnedFd> {
     socket::socket(AddressFamily::Netlink, SockType::Raw, flags, SockProtocol::NetlinkRoute)
 }
 
-/// The body of the one message that answers a request. It blocks.
-pub(super) fn ask(kind: u16, body: &[u8]) -> io::Result<Vec<u8>> {
-    let (length, flags) = ((MESSAGE_HEADER + body.len()) as u32, libc::NLM_F_REQUEST as u16);
+/// The kernel has queued its answer, or the start of it, by the time that this returns.
+fn request(kind: u16, flags: libc::c_int, body: &[u8]) -> io::Result<OwnedFd> {
+    let (length, flags) =
+        ((MESSAGE_HEADER + body.len()) as u32, (libc::NLM_F_REQUEST | flags) as u16);
     let request =
         [&length.to_ne_bytes()[..], &kind.to_ne_bytes(), &flags.to_ne_bytes(), &[0; 8], body];
-    let (netlink, mut answer) = (open_socket()?, vec![0; ANSWER_BYTES]);
-    // The kernel has queued its answer by the time that `send` returns.
+    let netlink = open_socket()?;
     socket::send(netlink.as_raw_fd(), &request.concat(), MsgFlags::empty())?;
+    Ok(netlink)
+}
+
+/// Asks for a list, and gives `take` the kind and body of each message. It blocks. If the list
+/// changes meanwhile, a report of that follows on any socket that listens.
+pub(super) fn list(kind: u16, body: &[u8], mut take: impl FnMut(u16, &[u8])) -> io::Result<()> {
+    let (netlink, mut answer) = (request(kind, libc::NLM_F_DUMP, body)?, vec![0; LIST_BYTES]);
+    loop {
+        let length = socket::recv(netlink.as_raw_fd(), &mut answer, MsgFlags::empty())?;
+        for (kind, body) in messages(&answer[..length]) {
+            match (i32::from(kind), body.first_chunk().map(|code| i32::from_ne_bytes(*code))) {
+                (libc::NLMSG_ERROR | libc::NLMSG_DONE, Some(code @ ..0)) => {
+                    return Err(io::Error::from_raw_os_error(code.saturating_neg()));
+                }
+                (libc::NLMSG_ERROR | libc::NLMSG_DONE, _) => return Ok(()),
+                _ => take(kind, body),
+            }
+        }
+    }
+}
+
+/// The body of the one message that answers a request. It blocks.
+pub(super) fn ask(kind: u16, body: &[u8]) -> io::Result<Vec<u8>> {
+    let (netlink, mut answer) = (request(kind, 0, body)?, vec![0; ANSWER_BYTES]);
     let length = socket::recv(netlink.as_raw_fd(), &mut answer, MsgFlags::empty())?;
     let (kind, body) = messages(&answer[..length]).next().ok_or(io::ErrorKind::InvalidData)?;
     match body.first_chunk() {
@@ -132,7 +157,7 @@ pub(super) fn find_attribute(attributes: &[u8], kind: u16) -> Option<&[u8]> {
 }
 
 /// The kind and the body of each message in a datagram.
-fn messages(datagram: &[u8]) -> impl Iterator<Item = (u16, &[u8])> {
+pub(super) fn messages(datagram: &[u8]) -> impl Iterator<Item = (u16, &[u8])> {
     let length = |header: &[u8]| Some(u32::from_ne_bytes(*header.first_chunk()?) as usize);
     items(datagram, MESSAGE_HEADER, length)
         .filter_map(|(header, body)| Some((u16::from_ne_bytes(*header[4..].first_chunk()?), body)))
@@ -140,20 +165,23 @@ fn messages(datagram: &[u8]) -> impl Iterator<Item = (u16, &[u8])> {
 
 /// The links that a datagram reports on.
 pub(crate) fn links_in(datagram: &[u8]) -> impl Iterator<Item = Link> {
-    messages(datagram).filter_map(|(kind, body)| {
-        let (link, attributes) = body.split_at_checked(LINK_HEADER)?;
-        // A bridge reports on its ports in a family of its own, and "deletes" one that leaves it.
-        let state = match (kind, i32::from(link[0])) {
-            (libc::RTM_NEWLINK, libc::AF_UNSPEC) => {
-                LinkState::of(i32::from_ne_bytes(*link[8..].first_chunk()?))
-            }
-            (libc::RTM_DELLINK, libc::AF_UNSPEC) => LinkState::Removed,
-            _ => return None,
-        };
-        let name = find_attribute(attributes, libc::IFLA_IFNAME)?;
-        let name = String::from_utf8_lossy(name.split(|byte| *byte == 0).next()?).into_owned();
-        Some(Link { index: u32::from_ne_bytes(*link[4..].first_chunk()?), name, state })
-    })
+    messages(datagram).filter_map(|(kind, body)| Some(link_in(kind, body)?.0))
+}
+
+/// The link that a message reports on, and the message's attributes.
+pub(super) fn link_in(kind: u16, body: &[u8]) -> Option<(Link, &[u8])> {
+    let (link, attributes) = body.split_at_checked(LINK_HEADER)?;
+    // A bridge reports on its ports in a family of its own, and "deletes" one that leaves it.
+    let state = match (kind, i32::from(link[0])) {
+        (libc::RTM_NEWLINK, libc::AF_UNSPEC) => {
+            LinkState::of(i32::from_ne_bytes(*link[8..].first_chunk()?))
+        }
+        (libc::RTM_DELLINK, libc::AF_UNSPEC) => LinkState::Removed,
+        _ => return None,
+    };
+    let name = find_attribute(attributes, libc::IFLA_IFNAME)?;
+    let name = String::from_utf8_lossy(name.split(|byte| *byte == 0).next()?).into_owned();
+    Some((Link { index: u32::from_ne_bytes(*link[4..].first_chunk()?), name, state }, attributes))
 }
 
 /// Messages and attributes alike are a header that gives the whole length, a body, and padding.
@@ -172,17 +200,11 @@ fn items(
 
 /// Every link as it is now. It blocks.
 pub(crate) fn list_links() -> io::Result<Vec<Link>> {
-    let mut flags = std::collections::BTreeMap::new();
-    for entry in getifaddrs()? {
-        flags.entry(entry.interface_name).or_insert(entry.flags.bits());
-    }
-    // The names come from here, because a link with no hardware address has no index above.
-    let names = nix::net::if_::if_nameindex()?;
-    let links = names.iter().filter_map(|device| {
-        let name = device.name().to_string_lossy().into_owned();
-        Some(Link { index: device.index(), state: LinkState::of(*flags.get(&name)?), name })
-    });
-    Ok(links.collect())
+    let mut links = Vec::new();
+    list(libc::RTM_GETLINK, &[0; LINK_HEADER], |kind, body| {
+        links.extend(link_in(kind, body).map(|(link, _)| link));
+    })?;
+    Ok(links)
 }
 
 #[cfg(test)]

@@ -133,7 +133,8 @@ impl Session<'_> {
             let notice = item.record.and_then(|_| self.engine.gap_notice(terms, item.encoding));
             let notice =
                 notice.map(|notice| Item::state_change(&self.feed, terms, item.encoding, &notice));
-            let notice = notice.with_context(|| format!("a state change {TOO_LONG}"))?;
+            let notice =
+                notice.with_context(|| format!("a state change or an update {TOO_LONG}"))?;
             anyhow::ensure!(self.send(&notice).await?, "a state change {TOO_LONG}");
             self.engine.gave_up(
                 self.call,

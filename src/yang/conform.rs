@@ -29,6 +29,14 @@ impl Misfit {
         self
     }
 
+    pub(super) fn within_instance(self, definition: &Definition, node: &Node) -> Self {
+        let key = |key: &Definition| {
+            let value = node.value_of(&key.name.namespace, &key.name.local)?;
+            Some(format!("[{}={}]", &*key.name.local, quoted(value)))
+        };
+        self.within(&node.name, definition.keys().iter().filter_map(key).collect())
+    }
+
     /// The path as RFC 7951 writes one, and the fault.
     pub fn describe(&self, schema: &Schema) -> String {
         let (mut path, mut outer) = (String::new(), "");
@@ -41,7 +49,7 @@ impl Misfit {
     }
 }
 
-fn misfit<T>(message: fmt::Arguments<'_>) -> Result<T, Misfit> {
+pub(super) fn misfit<T>(message: fmt::Arguments<'_>) -> Result<T, Misfit> {
     Err(message.to_string().into())
 }
 
@@ -54,7 +62,7 @@ impl Schema {
 
     /// The event with its values in their canonical form, and each list's keys first.
     pub fn conform(&self, event: &Node) -> Result<Node, Misfit> {
-        match self.root.child(&event.name).filter(|top| leads_to_notification(top)) {
+        match self.root.child(&event.name).filter(|top| top.has(Definition::is_notification)) {
             Some(top) => self.instance(top, event, true),
             None => {
                 let message = format!(
@@ -87,13 +95,7 @@ impl Schema {
             }
             _ => self.interior(definition, node, is_outside && !definition.is_notification()),
         };
-        checked.map_err(|misfit| {
-            let key = |key: &Definition| {
-                let value = node.value_of(&key.name.namespace, &key.name.local)?;
-                Some(format!("[{}={}]", &*key.name.local, quoted(value)))
-            };
-            misfit.within(&node.name, definition.keys().iter().filter_map(key).collect())
-        })
+        checked.map_err(|misfit| misfit.within_instance(definition, node))
     }
 
     fn interior(
@@ -105,15 +107,18 @@ impl Schema {
         let mut counts = vec![0; definition.children.len()];
         let mut children = Vec::with_capacity(node.children.len());
         for child in &node.children {
-            let Some((rank, inner)) = definition.find(&child.name) else {
+            let may_be_here = |(_, inner): &(usize, &Definition)| {
+                !is_outside
+                    || definition.is_key(&inner.name)
+                    || inner.has(Definition::is_notification)
+            };
+            let Some((rank, inner)) = definition.find(&child.name).filter(may_be_here) else {
                 return Err(Misfit::from(unknown(definition, &child.name))
                     .within(&child.name, String::new()));
             };
             counts[rank] += 1;
             let child = self.instance(inner, child, is_outside)?;
-            let says_nothing = matches!(inner.kind, Kind::Container)
-                && !inner.presence
-                && child.children.is_empty();
+            let says_nothing = inner.is_structure() && child.children.is_empty();
             children.extend((!says_nothing).then_some((rank, child)));
         }
         check_counts(definition, &counts)?;
@@ -149,12 +154,9 @@ impl Schema {
     }
 }
 
-fn leads_to_notification(node: &Definition) -> bool {
-    node.is_notification() || node.children.iter().any(leads_to_notification)
-}
-
-fn unknown(parent: &Definition, name: &Name) -> String {
+pub(super) fn unknown(parent: &Definition, name: &Name) -> String {
     match parent.children.iter().find(|child| child.name.local == name.local) {
+        Some(found) if found.name == *name => "events and state do not mix".into(),
         Some(found) => format!("it belongs in the namespace {}", &*found.name.namespace),
         None => {
             let known: Vec<_> = parent.children.iter().map(|child| &*child.name.local).collect();

@@ -10,10 +10,13 @@ pub(crate) mod json;
 mod library;
 pub(crate) mod module;
 mod parse;
+pub(crate) mod patch;
 pub(crate) mod pattern;
+pub(crate) mod resource;
 mod restrictions;
 mod scanner;
 mod schema;
+pub(crate) mod supplied;
 mod tree;
 mod value;
 mod views;
@@ -27,10 +30,10 @@ pub(crate) use builtin::messages::restconf_wrappers;
 pub(crate) use error::{Error, ErrorTag, ErrorType, Path};
 pub(crate) use instance::{InstancePath, PathStep, Predicate, is_identifier};
 pub(crate) use parse::{TreeLimits, parse, parse_all, parse_root_tag};
-pub(crate) use scanner::{Scanner, Token, XmlError, is_space};
+pub(crate) use scanner::{Scanner, Token, XmlError, is_legal, is_space};
 pub(crate) use schema::{Definition, Kind, Schema};
+#[cfg(feature = "restconf")]
+pub(crate) use tree::Attribute;
 pub(crate) use tree::{Atom, Name, Node, Scope};
 pub(crate) use value::{Type, canonical_host, is_device_name};
 pub(crate) use write::{escape_attribute, escape_text};
-#[cfg(feature = "restconf")]
-pub(crate) use {scanner::is_legal, tree::Attribute};

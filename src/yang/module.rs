@@ -85,6 +85,20 @@ pub(crate) const UNT: &str = "urn:ietf:params:xml:ns:yang:ietf-udp-notif-transpo
 /// draft-ietf-netconf-notif-envelope.
 pub(crate) const ENVELOPE: &str = "urn:ietf:params:xml:ns:yang:ietf-yp-notification";
 
+/// RFC 8641.
+pub(crate) const YP: &str = "urn:ietf:params:xml:ns:yang:ietf-yang-push";
+/// RFC 8343.
+pub(crate) const INTERFACES: &str = "urn:ietf:params:xml:ns:yang:ietf-interfaces";
+/// RFC 7224.
+pub(crate) const IF_TYPES: &str = "urn:ietf:params:xml:ns:yang:iana-if-type";
+/// RFC 9196's frame, and what it puts into that.
+pub(crate) const SYSC: &str = "urn:ietf:params:xml:ns:yang:ietf-system-capabilities";
+pub(crate) const NOTC: &str = "urn:ietf:params:xml:ns:yang:ietf-notification-capabilities";
+
+/// Whether YANG-Push is built in. Its code always compiles, and each way into it asks this, so the
+/// linker leaves it out.
+pub(crate) const HAS_PUSH: bool = cfg!(feature = "yang-push");
+
 macro_rules! ietf {
     ($conformance:ident $name:literal, $revision:literal, $prefix:literal) => {
         Module {
@@ -138,6 +152,8 @@ pub(crate) const MODULES: &[Module] = &[
             "https",
             #[cfg(feature = "ssh")]
             "ssh",
+            #[cfg(feature = "yang-push")]
+            "yang-push",
         ],
         ..ours!("subscriptions", "hw")
     },
@@ -160,6 +176,14 @@ pub(crate) const MODULES: &[Module] = &[
     ietf!(Implement "ietf-restconf-subscribed-notifications", "2019-11-17", "rsn"),
     ietf!(Implement "ietf-yang-library", "2019-01-04", "yanglib"),
     ietf!(Implement "ietf-datastores", "2018-02-14", "ds"),
+    #[cfg(feature = "yang-push")]
+    Module { features: &["on-change"], ..ietf!(Implement "ietf-yang-push", "2019-09-09", "yp") },
+    #[cfg(feature = "yang-push")]
+    ietf!(Implement "ietf-system-capabilities", "2022-02-17", "sysc"),
+    #[cfg(feature = "yang-push")]
+    ietf!(Implement "ietf-notification-capabilities", "2022-02-17", "notc"),
+    #[cfg(feature = "yang-push")]
+    ietf!(Import "ietf-yang-patch", "2017-02-22", "ypatch"),
     ietf!(Import "ietf-inet-types", "2013-07-15", "inet"),
     ietf!(Import "ietf-interfaces", "2018-02-20", "if"),
     ietf!(Import "ietf-ip", "2018-02-22", "ip"),
@@ -201,8 +225,15 @@ pub(crate) const UDP_MODULES: &[Module] = &[
     ietf!(Import "ietf-yang-structure-ext", "2020-06-17", "sx"),
 ];
 
+/// What the state of the kernel's interfaces brings with it, unless the device loads its own.
+pub(crate) const INTERFACE_MODULES: &[Module] = &[
+    Module { features: &["if-mib"], ..ietf!(Implement "ietf-interfaces", "2018-02-20", "if") },
+    ietf!(Implement "iana-if-type", "2019-02-08", "ianaift"),
+];
+
 pub(crate) fn by_namespace(namespace: &str) -> Option<&'static Module> {
-    MODULES.iter().chain(UDP_MODULES).find(|module| module.namespace == namespace)
+    let mut all = MODULES.iter().chain(UDP_MODULES).chain(INTERFACE_MODULES);
+    all.find(|module| module.namespace == namespace)
 }
 
 /// The prefix that we write for a namespace.

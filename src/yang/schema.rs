@@ -17,6 +17,8 @@ pub(crate) struct Schema {
     /// Each identity with its direct bases.
     pub identities: BTreeMap<Name, Vec<Name>>,
     pub modules: Vec<Module>,
+    /// So many of the top-level nodes, from the first on, are the agent's own.
+    pub own_tops: usize,
 }
 
 #[derive(Debug)]
@@ -28,10 +30,12 @@ pub(crate) struct Definition {
     pub mandatory: bool,
     /// How many entries a loaded module's list may have, if it has any.
     pub entries: RangeInclusive<u32>,
-    /// For a container: it means something even when empty. None in the configuration does.
+    /// For a container: it means something even when empty.
     pub presence: bool,
     /// `nacm:default-deny-all`.
     pub secret: bool,
+    /// It changes too often to be sent on change, as does all that is in it (RFC 8641 3.10).
+    pub volatile: bool,
     pub default: Option<&'static str>,
     /// The branches of choices that the node is in, outermost first.
     pub cases: Vec<Case>,
@@ -132,6 +136,7 @@ impl Definition {
             entries,
             presence,
             secret,
+            volatile: false,
             default: None,
             cases,
             children,
@@ -167,6 +172,23 @@ impl Definition {
 
     pub fn is_notification(&self) -> bool {
         matches!(self.kind, Kind::Notification)
+    }
+
+    /// Whether `test` holds of this node, or of any below it.
+    pub fn has(&self, test: fn(&Self) -> bool) -> bool {
+        test(self) || self.children.iter().any(|child| child.has(test))
+    }
+
+    /// Whether it is, or has in it, something that a datastore can hold.
+    pub fn is_data(&self) -> bool {
+        let mut others = self.children.iter().filter(|child| !self.is_key(&child.name));
+        !self.is_notification()
+            && (others.clone().next().is_none() || self.presence || others.any(Self::is_data))
+    }
+
+    /// Whether it is a container that means nothing by itself.
+    pub fn is_structure(&self) -> bool {
+        matches!(self.kind, Kind::Container) && !self.presence
     }
 
     pub fn is_user_ordered(&self) -> bool {

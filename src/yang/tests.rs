@@ -188,5 +188,10 @@ fn the_built_in_schema_is_the_one_that_is_held_against_the_modules() {
     ] {
         expected = expected.replace(if is_built { "" } else { part }, "");
     }
+    let is_built = |line: &&str| {
+        let mut marks = ["/yp:", "/sysc:", "/hw:journal-updates"].into_iter();
+        module::HAS_PUSH || !marks.any(|mark| line.contains(mark))
+    };
+    let expected: String = expected.split_inclusive('\n').filter(is_built).collect();
     assert!(listing == expected, "tests/data/schema.txt should be:\n{listing}");
 }

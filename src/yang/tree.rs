@@ -28,7 +28,7 @@ impl Deref for Atom {
 
 impl PartialEq for Atom {
     fn eq(&self, other: &Self) -> bool {
-        **self == **other
+        std::ptr::eq::<str>(&**self, &**other) || **self == **other
     }
 }
 
@@ -53,10 +53,17 @@ impl From<&str> for Atom {
 }
 
 /// A name in a namespace. The empty namespace is none.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Debug, Eq, PartialOrd, Ord)]
 pub(crate) struct Name {
     pub namespace: Atom,
     pub local: Atom,
+}
+
+/// Siblings mostly share their namespace, so the local part decides sooner.
+impl PartialEq for Name {
+    fn eq(&self, other: &Self) -> bool {
+        self.local == other.local && self.namespace == other.namespace
+    }
 }
 
 impl Name {

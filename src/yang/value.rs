@@ -65,10 +65,11 @@ pub(crate) enum Type {
 }
 
 impl Type {
-    /// A `leafref` whose path stays within one of our own modules.
+    /// A `leafref` whose path stays within RFC 8639's module and that of `namespace`.
     pub(super) fn reference(path: &str, namespace: &'static str, to: Self) -> Self {
-        let scope =
-            Scope::default().with(Atom::Static(module::prefix(namespace)), Atom::Static(namespace));
+        let scope = [module::SN, namespace].into_iter().fold(Scope::default(), |scope, each| {
+            scope.with(Atom::Static(module::prefix(each)), Atom::Static(each))
+        });
         Self::Reference(Rc::new((Node { scope, ..Node::leaf("", "path", path) }, to)))
     }
 

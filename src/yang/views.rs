@@ -1,4 +1,5 @@
-//! A tree seen through its schema: with its defaults, or only its configuration or its state.
+//! A tree seen through its schema: with its defaults, without its counters, or only its
+//! configuration or its state.
 
 use std::rc::Rc;
 
@@ -30,6 +31,7 @@ impl Definition {
             .children
             .iter()
             .filter(|child| child.config && !is_there(child) && !lacks_mandatory(child))
+            .filter(|child| !child.presence)
             .filter(|child| schema.module(&child.name.namespace).is_some())
         {
             let blank = Node::named(absent.name.clone());
@@ -41,6 +43,42 @@ impl Definition {
             children.extend(implied.map(Rc::new));
         }
         Node { children, ..node.shallow() }
+    }
+
+    /// `node`, an instance of this, as far as it can be sent on change. What stays whole is shared.
+    pub fn without_volatile(&self, node: &Rc<Node>) -> Option<Rc<Node>> {
+        if self.volatile {
+            return None;
+        }
+        self.pruned(node, |inner, child| inner.without_volatile(child))
+    }
+
+    /// `node`, an instance of this, with what `keep` makes of each child. It is shared if that
+    /// changes nothing, and `None` if that empties it.
+    pub fn pruned<'a>(
+        &'a self,
+        node: &'a Rc<Node>,
+        mut keep: impl FnMut(&'a Self, &'a Rc<Node>) -> Option<Rc<Node>>,
+    ) -> Option<Rc<Node>> {
+        if self.children.is_empty() {
+            return Some(node.clone());
+        }
+        let mut children = Vec::with_capacity(node.children.len());
+        for child in &node.children {
+            match self.child(&child.name).and_then(|inner| keep(inner, child)) {
+                Some(kept) => children.push(kept),
+                // An entry cannot be shown without its key.
+                None if self.is_key(&child.name) => return None,
+                None => {}
+            }
+        }
+        let is_whole = children.len() == node.children.len()
+            && children.iter().zip(&node.children).all(|(kept, child)| Rc::ptr_eq(kept, child));
+        match children.is_empty() && !self.presence {
+            true => None,
+            false if is_whole => Some(node.clone()),
+            false => Some(Rc::new(Node { children, ..node.shallow() })),
+        }
     }
 
     /// Those of `children` that are configuration, or that are state; with the way to them.

@@ -97,8 +97,8 @@ impl Collector {
         Ok(Self {
             signers: signers.transpose()?.unwrap_or_default(),
             output: Output::open(arguments.option("output").map(Path::new))?,
-            is_raw: arguments.option("raw").is_some(),
-            requires_signatures: arguments.option("require-signatures").is_some(),
+            is_raw: arguments.has("raw"),
+            requires_signatures: arguments.has("require-signatures"),
             algorithms: tls::provider().signature_verification_algorithms,
             failures: Mutex::default(),
         })

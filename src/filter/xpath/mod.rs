@@ -15,6 +15,7 @@ mod evaluate;
 mod functions;
 mod lexer;
 mod number;
+mod outline;
 mod parser;
 mod required;
 mod syntax;

@@ -56,6 +56,10 @@ impl Wire for Capture<'_> {
         self.lines.push(str::from_utf8(content).unwrap().split(['>', '<']).nth(2).unwrap().into());
     }
 
+    fn send_update(&mut self, _: &Rc<Terms>, _: &'static str, _: &str, content: &str) {
+        self.lines.push(content.into());
+    }
+
     fn send_state_change(&mut self, _: &Rc<Terms>, content: &Node) {
         let name = content.name.local.trim_start_matches("subscription-");
         let number = content.value_of(SN, "id").or(content.value_of(HW, "count"));

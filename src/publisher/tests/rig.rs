@@ -156,6 +156,8 @@ impl Rig {
                     self.conclusions.extend(self.publisher.conclusion(id).map(|c| (id.0, c)))
                 }
                 Action::Wake(_)
+                | Action::Sample
+                | Action::Journal
                 | Action::Hurry(_)
                 | Action::Evaluated(..)
                 | Action::Skipped(..)

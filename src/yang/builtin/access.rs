@@ -31,9 +31,9 @@ pub(super) fn nodes() -> Vec<Definition> {
         action("write-default").default("deny"),
         action("exec-default").default("permit"),
         NACM.leaf("enable-external-groups", Type::Boolean).default("true"),
-        NACM.leaf("denied-operations", UINT32).state(),
-        NACM.leaf("denied-data-writes", UINT32).state(),
-        NACM.leaf("denied-notifications", UINT32).state(),
+        NACM.leaf("denied-operations", UINT32).state().volatile(),
+        NACM.leaf("denied-data-writes", UINT32).state().volatile(),
+        NACM.leaf("denied-notifications", UINT32).state().volatile(),
         NACM.container("groups", vec![NACM.list("group", 1, group)]),
         ordered("rule-list", rule_list),
     ];

@@ -78,10 +78,10 @@ fn modules_state() -> Definition {
 }
 
 fn monitoring() -> Definition {
-    let count = |local| NCM.leaf(local, UINT32);
+    let count = |local| NCM.leaf(local, UINT32).volatile();
     let traffic = || ["in-rpcs", "in-bad-rpcs", "out-rpc-errors", "out-notifications"].map(count);
-    let lock =
-        NCM.container("global-lock", vec![count("locked-by-session"), NCM.text("locked-time")]);
+    let holder = NCM.leaf("locked-by-session", UINT32);
+    let lock = NCM.container("global-lock", vec![holder, NCM.text("locked-time")]);
     let datastore = vec![
         NCM.leaf("name", enumeration(0, "running candidate startup")),
         NCM.container("locks", vec![lock]),

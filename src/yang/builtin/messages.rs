@@ -1,7 +1,7 @@
 //! What the agent sends that is in no datastore and no stream. JSON needs its types.
 
 use super::subscriptions::filter_spec;
-use super::{ANY_IDENTITY, In, UINT32, UINT64, unsigned};
+use super::{ANY_IDENTITY, In, UINT32, UINT64, push, unsigned};
 use crate::yang::{Definition, Type, module};
 
 const SN: In = In(module::SN);
@@ -39,7 +39,13 @@ fn terms(more: impl IntoIterator<Item = Definition>) -> Vec<Definition> {
         HW.leaf("resume-after-reboot", Type::Empty),
     ];
     let texts = texts.map(|local| SN.text(local));
-    filter_spec().into_iter().chain(texts).chain(others).chain(more).collect()
+    filter_spec()
+        .into_iter()
+        .chain(texts)
+        .chain(others)
+        .chain(push::parameters())
+        .chain(more)
+        .collect()
 }
 
 /// A root whose children are RFC 8040's documents, and the outputs of the operations.
@@ -58,7 +64,10 @@ pub(crate) fn restconf_wrappers() -> Definition {
             "kill-subscription",
         ];
         let all = names.map(|local| SN.leaf(local, Type::Empty)).into_iter();
-        rc.container("operations", all.chain([ncm.leaf("get-schema", Type::Empty)]).collect())
+        let resync =
+            module::HAS_PUSH.then(|| In(module::YP).leaf("resync-subscription", Type::Empty));
+        let all = all.chain([ncm.leaf("get-schema", Type::Empty)]).chain(resync);
+        rc.container("operations", all.collect())
     };
     let version = || rc.text("yang-library-version");
     let output = vec![

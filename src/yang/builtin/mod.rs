@@ -7,7 +7,9 @@ mod access;
 mod discovery;
 mod events;
 mod headers;
+mod interfaces;
 pub(crate) mod messages;
+mod push;
 mod subscriptions;
 
 use super::schema::{Case, Definition, Kind, Schema};
@@ -23,11 +25,14 @@ impl Schema {
             discovery::nodes(),
             events::nodes(),
             messages::notifications(),
+            push::tops(),
         ];
         let identities =
             subscriptions::identities().chain(headers::identities()).chain(discovery::identities());
+        let tops: Vec<_> = parts.into_iter().flatten().collect();
         Self {
-            root: In("").container("", parts.into_iter().flatten().collect()),
+            own_tops: tops.len(),
+            root: In("").container("", tops),
             identities: identities.collect(),
             modules: super::module::MODULES.into(),
         }
@@ -95,6 +100,15 @@ impl Definition {
     fn state(self) -> Self {
         let children = self.children.into_iter().map(Self::state).collect();
         Self { config: false, children, ..self }
+    }
+
+    fn volatile(self) -> Self {
+        let children = self.children.into_iter().map(Self::volatile).collect();
+        Self { volatile: true, children, ..self }
+    }
+
+    fn presence(self) -> Self {
+        Self { presence: true, ..self }
     }
 
     fn mandatory(self) -> Self {

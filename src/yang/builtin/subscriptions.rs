@@ -1,6 +1,6 @@
 //! RFC 8639's data nodes, with our augmentations.
 
-use super::{In, UINT32, UINT64, enumeration, unsigned};
+use super::{In, UINT32, UINT64, enumeration, push, unsigned};
 use crate::yang::module;
 use crate::yang::{Definition, Name, Type};
 
@@ -22,9 +22,10 @@ const ENCODINGS: &[Name] =
 
 pub(super) fn nodes() -> Vec<Definition> {
     let filter = [SN.leaf("name", Type::Name)].into_iter().chain(filter_spec()).collect();
+    let filters = [SN.list("stream-filter", 1, filter)].into_iter().chain(push::filters());
     vec![
         SN.container("streams", vec![stream()]).state(),
-        SN.container("filters", vec![SN.list("stream-filter", 1, filter)]),
+        SN.container("filters", filters.collect()),
         SN.container("subscriptions", [subscription()].into_iter().chain(udp_notif()).collect()),
     ]
 }
@@ -64,8 +65,8 @@ fn udp_notif() -> [Definition; 3] {
 
 fn stream() -> Definition {
     let journal = vec![
-        HW.leaf("records", UINT64),
-        HW.leaf("used-bytes", UINT64),
+        HW.leaf("records", UINT64).volatile(),
+        HW.leaf("used-bytes", UINT64).volatile(),
         HW.leaf("max-bytes", UINT64),
         HW.text("write-error"),
     ];
@@ -122,6 +123,7 @@ fn subscription() -> Definition {
         // RFC 8650 section 9.
         Definition { secret: true, ..In(module::RSN).text("uri").state() },
     ]);
+    children.extend(push::parameters());
     SN.list("subscription", 1, children)
 }
 
@@ -139,8 +141,8 @@ fn receiver() -> Definition {
     ];
     let children = vec![
         SN.leaf("name", Type::Name),
-        SN.leaf("sent-event-records", UINT64).state(),
-        SN.leaf("excluded-event-records", UINT64).state(),
+        SN.leaf("sent-event-records", UINT64).state().volatile(),
+        SN.leaf("excluded-event-records", UINT64).state().volatile(),
         SN.leaf("state", enumeration(1, "active suspended connecting disconnected")).state(),
         HW.leaf("address", Type::Host).mandatory(),
         HW.leaf("port", unsigned(1, 65_535)),
@@ -151,11 +153,11 @@ fn receiver() -> Definition {
         HW.container("retry", retry),
         HW.container("keepalive", keepalive),
         SNR.leaf("receiver-instance-ref", Type::reference(INSTANCE, module::SNR, Type::Name)),
-        HW.leaf("backlog", UINT64).state(),
-        HW.leaf("skipped-records", UINT64).state(),
+        HW.leaf("backlog", UINT64).state().volatile(),
+        HW.leaf("skipped-records", UINT64).state().volatile(),
         HW.text("last-error").state(),
         HW.text("last-error-time").state(),
-        HW.text("next-attempt").state(),
+        HW.text("next-attempt").state().volatile(),
     ];
     SN.list("receiver", 1, children)
 }

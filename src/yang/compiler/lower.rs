@@ -1,5 +1,5 @@
-//! Taking from the whole tree what the agent keeps: notifications, the nodes and keys on the way
-//! to them, identities, and each module's entry in the library.
+//! Taking from the whole tree what the agent keeps: notifications, data nodes (without YANG-Push, only
+//! those on the way to a notification), identities, and each module's entry in the library.
 
 use std::collections::BTreeMap;
 
@@ -18,6 +18,8 @@ pub(super) struct Strings(std::collections::BTreeSet<&'static str>);
 
 pub(super) struct Lowering<'a, 'b> {
     pub units: &'b Units<'a>,
+    /// By unit: whether its data nodes are kept.
+    pub keeps_data: Vec<bool>,
     pub strings: &'b mut Strings,
     /// By the `type` statement.
     pub types: BTreeMap<usize, Type>,
@@ -42,31 +44,59 @@ impl<'a> Lowering<'a, '_> {
         Name::new(self.keep(self.units.all[unit].namespace), self.keep(local))
     }
 
-    /// The notifications below the last node of `trail`, each within its ancestors.
-    pub fn notifications<'t>(
+    /// What is kept of the nodes below the last of `trail`, which is in no notification. State may
+    /// be partial (RFC 8342 5.3), so nothing here is mandatory but keys.
+    pub fn outside<'t>(
         &mut self,
         trail: &mut Vec<&'t Draft<'a>>,
     ) -> Result<Vec<Definition>, Fault> {
         let (mut found, parent) = (Vec::new(), trail[trail.len() - 1]);
         for node in parent.children.iter().filter(|node| !node.disabled) {
-            let unit = &self.units.all[node.owner];
+            let (unit, is_kept) = (&self.units.all[node.owner], self.keeps_data[node.owner]);
             trail.push(node);
             match node.keyword {
-                "choice" | "case" => found.extend(self.notifications(trail)?),
+                "choice" => found.extend(self.outside(trail)?),
+                "case" => {
+                    let case = Case { required: false, ..self.case(trail) };
+                    found.extend(within(&case, self.outside(trail)?));
+                }
                 "notification" if unit.wanted => found.push(self.definition(trail)?),
                 "container" | "list" => {
-                    let inner = self.notifications(trail)?;
-                    if !inner.is_empty() {
-                        let mut ancestor = self.bare(trail).map_err(|fault| fault.of(unit))?;
-                        ancestor.children.extend(inner);
-                        found.push(ancestor);
+                    let mut inner = self.outside(trail)?;
+                    if is_kept || !inner.is_empty() {
+                        let mut outer = self.bare(trail).map_err(|fault| fault.of(unit))?;
+                        inner.retain(|child| !outer.is_key(&child.name));
+                        outer.volatile = outer.is_structure()
+                            && !inner.is_empty()
+                            && inner.iter().all(|child| child.volatile);
+                        outer.children.extend(inner);
+                        outer.children.shrink_to_fit();
+                        found.push(outer);
                     }
+                }
+                "leaf" | "leaf-list" | "anydata" | "anyxml" if is_kept => {
+                    let leaf = self.bare(trail).map_err(|fault| fault.of(unit))?;
+                    found.push(Definition { volatile: self.is_counter(node), ..leaf });
                 }
                 _ => {}
             }
             trail.pop();
         }
         Ok(found)
+    }
+
+    /// The case that is the last node of `trail`.
+    fn case(&mut self, trail: &[&Draft<'a>]) -> Case {
+        let (outer, choice, case) =
+            (&trail[..trail.len() - 2], trail[trail.len() - 2], trail[trail.len() - 1]);
+        // Another module may have a choice of the same name beside it.
+        let holder = outer.iter().rfind(|outer| !outer.is_transparent());
+        let module = match holder.is_some_and(|holder| holder.owner != choice.owner) {
+            true => format!("{}:", self.units.all[choice.owner].name),
+            false => String::new(),
+        };
+        let (name, required) = (self.atom(case.name), is_mandatory(choice));
+        Case { choice: self.atom(&(module + choice.name)), name, required }
     }
 
     /// The last node of `trail`, with no children but its keys.
@@ -87,7 +117,10 @@ impl<'a> Lowering<'a, '_> {
         let kind = match node.keyword {
             "leaf" => Kind::Leaf(self.leaf_type(trail, 0)?),
             "leaf-list" => Kind::LeafList(self.leaf_type(trail, 0)?),
-            "list" => Kind::List { keys: keys.len(), user_ordered: false },
+            "list" => {
+                let by_user = node.property("ordered-by").is_some_and(|at| at.argument() == "user");
+                Kind::List { keys: keys.len(), user_ordered: by_user && !keys.is_empty() }
+            }
             "notification" => Kind::Notification,
             "container" => Kind::Container,
             _ => Kind::Anydata,
@@ -142,24 +175,7 @@ impl<'a> Lowering<'a, '_> {
             trail.push(node);
             match node.keyword {
                 "choice" => found.extend(self.contents(trail)?),
-                "case" => {
-                    // Another module may have a choice of the same name beside it.
-                    let is_foreign = trail[..trail.len() - 2]
-                        .iter()
-                        .rfind(|outer| !outer.is_transparent())
-                        .is_some_and(|outer| outer.owner != parent.owner);
-                    let module = if is_foreign {
-                        format!("{}:", self.units.all[parent.owner].name)
-                    } else {
-                        String::new()
-                    };
-                    let (choice, name) = (self.atom(&(module + parent.name)), self.atom(node.name));
-                    let case = Case { choice, name, required: is_mandatory(parent) };
-                    for mut inner in self.contents(trail)? {
-                        inner.cases.insert(0, case.clone());
-                        found.push(inner);
-                    }
-                }
+                "case" => found.extend(within(&self.case(trail), self.contents(trail)?)),
                 _ => found.push(self.definition(trail)?),
             }
             trail.pop();
@@ -216,6 +232,11 @@ impl<'a> Lowering<'a, '_> {
             text: None,
         })
     }
+}
+
+fn within(case: &Case, mut nodes: Vec<Definition>) -> Vec<Definition> {
+    nodes.iter_mut().for_each(|node| node.cases.insert(0, case.clone()));
+    nodes
 }
 
 fn is_mandatory(node: &Draft<'_>) -> bool {

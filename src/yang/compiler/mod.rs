@@ -1,5 +1,5 @@
-//! Compiles vendors' YANG modules into the schema. It keeps what events need, and checks no more of
-//! a module than that takes. No I/O.
+//! Compiles vendors' YANG modules into the schema. It keeps what events and state need, and checks no
+//! more of a module than that takes. No I/O.
 
 mod expand;
 mod lower;
@@ -17,7 +17,7 @@ use lower::{Lowering, Strings};
 pub(crate) use statement::File;
 use units::{ABSENT, Unit, Units};
 
-use super::module::{Module, SN};
+use super::module::{HAS_PUSH, Module, SN, YP};
 use super::{Definition, Name, Schema};
 
 /// For each module that is named, the only features that the device has.
@@ -53,7 +53,7 @@ impl fmt::Display for Fault {
 struct Compiled {
     modules: Vec<Module>,
     identities: Vec<(Name, Vec<Name>)>,
-    notifications: Vec<Definition>,
+    tops: Vec<Definition>,
 }
 
 impl Schema {
@@ -102,7 +102,7 @@ impl Schema {
 
     fn add(
         &mut self,
-        Compiled { modules, identities, notifications }: Compiled,
+        Compiled { modules, identities, tops: loaded }: Compiled,
         faults: &mut Vec<Fault>,
     ) {
         for module in modules {
@@ -119,9 +119,10 @@ impl Schema {
         }
         self.identities.extend(identities);
         let tops = &mut self.root.children;
-        for top in notifications.into_iter().filter(|top| *top.name.namespace != *SN) {
+        for top in loaded.into_iter().filter(|top| !matches!(&*top.name.namespace, SN | YP)) {
             match tops.iter_mut().find(|known| known.name == top.name) {
                 Some(known) if known.is_notification() => *known = top,
+                Some(_) if !top.has(Definition::is_notification) => {}
                 Some(_) => {
                     let text = format!(
                         "notifications under {} are left out, since that is the agent's own",
@@ -147,8 +148,10 @@ fn compile(units: &Units<'_>, strings: &mut Strings) -> Result<Compiled, Fault> 
     let Some(first) = units.all.first() else { return Ok(compiled) };
     let implemented = units.implemented();
     let root = expand::expand(units, &implemented, first.files[0].root())?;
-    let mut lowering = Lowering { units, strings, types: BTreeMap::new(), references: 0 };
-    compiled.notifications = lowering.notifications(&mut vec![&root])?;
+    let keeps_data = implemented.iter().map(|counts| HAS_PUSH && *counts).collect();
+    let mut lowering =
+        Lowering { units, keeps_data, strings, types: BTreeMap::new(), references: 0 };
+    compiled.tops = lowering.outside(&mut vec![&root])?;
     for (index, unit) in units.all.iter().enumerate() {
         if unit.wanted || imported.contains(&index) {
             compiled.identities.extend(lowering.identities(index).map_err(|fault| fault.of(unit))?);

@@ -8,7 +8,7 @@ use crate::base::text::quoted;
 
 const MAX_NESTING: usize = 128;
 
-const KEPT: [&str; 53] = [
+const KEPT: [&str; 54] = [
     "action",
     "anydata",
     "anyxml",
@@ -44,6 +44,7 @@ const KEPT: [&str; 53] = [
     "namespace",
     "notification",
     "output",
+    "ordered-by",
     "path",
     "pattern",
     "position",
@@ -64,7 +65,7 @@ const KEPT: [&str; 53] = [
     SECRET,
 ];
 const DROPPED: &str = "argument contact default description error-app-tag error-message extension \
-    must ordered-by organization reference require-instance status unique units yin-element";
+    must organization reference require-instance status unique units yin-element";
 /// RFC 8341's extension, under whatever prefix.
 pub(super) const SECRET: &str = "default-deny-all";
 

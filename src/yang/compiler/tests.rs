@@ -121,13 +121,18 @@ fn each_fault_of_structure_has_its_path() {
 }
 
 #[test]
-fn only_the_way_to_a_notification_is_kept_and_keys_come_first() {
+fn data_is_kept_only_for_yang_push_and_keys_come_first() {
     let schema = with(&[]);
     let card = &schema.root.child(&Name::new("urn:example:kinds", "chassis")).unwrap().children[0];
     assert_eq!(
         card.children.iter().map(|each| &*each.name.local).collect::<Vec<_>>(),
-        ["rack", "name", "pulled"]
+        match HAS_PUSH {
+            true => &["rack", "name", "serial", "pulled"][..],
+            false => &["rack", "name", "pulled"],
+        }
     );
+    let data = event("chassis", "<card><name>a</name><rack>1</rack><serial>x</serial></card>");
+    assert!(schema.conform(&data).is_err());
     let conformed =
         schema.conform(&event("chassis", "<card><pulled/><name>a</name><rack>1</rack></card>"));
     assert!(conformed.unwrap().to_xml().contains("<card><rack>1</rack><name>a</name><pulled/>"));

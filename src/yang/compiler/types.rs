@@ -27,6 +27,17 @@ impl<'a> Lowering<'a, '_> {
         self.type_of(statement, trail, depth).map_err(|fault| fault.of(author))
     }
 
+    /// Whether the leaf's type is RFC 6991's `counter32` or `counter64`, a namesake such as
+    /// OpenConfig's, or derived from one.
+    pub(super) fn is_counter(&self, leaf: &Draft<'a>) -> bool {
+        let base = |of: &Statement<'a>| {
+            self.units.find(*of, "typedef", of.argument()).ok()?.1.child("type")
+        };
+        std::iter::successors(leaf.property("type"), base)
+            .take(MAX_DEPTH)
+            .any(|of| matches!(of.argument().rsplit(':').next(), Some("counter32" | "counter64")))
+    }
+
     fn type_of(
         &mut self,
         statement: Statement<'a>,

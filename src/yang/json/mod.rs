@@ -7,9 +7,7 @@ mod write;
 #[cfg(test)]
 mod tests;
 
-#[cfg(feature = "restconf")]
-pub(crate) use read::leaf_of;
-pub(crate) use read::{Shapes, declare_unloaded, to_nodes};
+pub(crate) use read::{Shapes, declare_unloaded, leaf_of, to_nodes};
 pub(crate) use text::{Json, comment_length, indented, string_length, write_string};
 pub(crate) use write::Writer;
 

@@ -4,7 +4,8 @@ use std::rc::Rc;
 
 use super::{Shape, write_string};
 use crate::yang::instance::{InstancePath, is_identifier, prefixes_in};
-use crate::yang::module::EVENTS;
+use crate::yang::module::{EVENTS, HAS_PUSH, YP};
+use crate::yang::resource::Resource;
 use crate::yang::{Definition, Kind, Name, Node, Schema, Type};
 
 pub(crate) struct Writer<'a> {
@@ -33,7 +34,7 @@ impl<'a> Writer<'a> {
         let mut writer = Self::new(schema);
         if let Some(definition) = schema.root.child(&event.name) {
             writer.member(definition, "", [event].into_iter());
-            if writer.is_exact {
+            if writer.is_exact || *event.name.namespace == *YP {
                 return writer.out;
             }
         }
@@ -48,6 +49,37 @@ impl<'a> Writer<'a> {
         writer.out
     }
 
+    /// A leaf's value as RFC 7951 has it, with no quotes and no escapes.
+    pub fn plain(schema: &'a Schema, definition: &Definition, leaf: &Node) -> String {
+        let of = definition.value_type().filter(|_| leaf.text.contains(':'));
+        let of = of.and_then(|of| of.members_for(leaf, schema).next());
+        of.and_then(|of| Self::new(schema).respelled(of, leaf)).unwrap_or_else(|| leaf.text.clone())
+    }
+
+    /// The value with modules' names for prefixes, if its type has those.
+    fn respelled(&mut self, of: &Type, leaf: &Node) -> Option<String> {
+        match of {
+            Type::InstanceIdentifier | Type::NodePath => json_path(leaf, self.schema),
+            Type::XPath => Some(self.with_module_names(leaf)),
+            Type::Identity(_) | Type::Derived(_) => leaf
+                .qualified_value()
+                .map(|(namespace, local)| [self.module(namespace), ":", local].concat()),
+            _ => None,
+        }
+    }
+
+    /// What RFC 8641 calls `anydata` has a schema: the datastore's, or that of an edit's target.
+    fn definition_within(&self, anydata: &Node, siblings: &[Rc<Node>]) -> Option<&'a Definition> {
+        match (&*anydata.name.namespace, &*anydata.name.local) {
+            (YP, "datastore-contents") => Some(&self.schema.root),
+            (YP, "value") => {
+                let target = siblings.iter().find(|each| each.name.is(YP, "target"))?;
+                Some(Resource::parse(&target.text, self.schema).ok()?.parent().definition())
+            }
+            _ => None,
+        }
+    }
+
     fn children(&mut self, parent: &Definition, outer: &str, nodes: &[Rc<Node>]) {
         self.out.push('{');
         let mut done = Vec::new();
@@ -56,8 +88,16 @@ impl<'a> Writer<'a> {
                 Some((rank, _)) if done.contains(&rank) => {}
                 Some((rank, definition)) => {
                     self.out.extend((!done.is_empty()).then_some(','));
-                    let instances = nodes[at..].iter().filter(|each| each.name == node.name);
-                    self.member(definition, outer, instances.map(Rc::as_ref));
+                    if HAS_PUSH
+                        && matches!(definition.kind, Kind::Anydata)
+                        && let Some(inner) = self.definition_within(node, nodes)
+                    {
+                        self.name(&node.name, outer);
+                        self.children(inner, "", &node.children);
+                    } else {
+                        let instances = nodes[at..].iter().filter(|each| each.name == node.name);
+                        self.member(definition, outer, instances.map(Rc::as_ref));
+                    }
                     done.push(rank);
                 }
                 None => self.is_exact = false,
@@ -119,11 +159,14 @@ impl<'a> Writer<'a> {
         self.is_exact &= member.is_some() && leaf.children.is_empty();
         let of = member.unwrap_or(&Type::Text);
         let converted = match (of, Shape::of(of)) {
-            (Type::InstanceIdentifier | Type::NodePath, _) => json_path(leaf, schema),
-            (Type::XPath, _) => Some(self.with_module_names(leaf)),
-            (Type::Identity(_) | Type::Derived(_), _) => leaf
-                .qualified_value()
-                .map(|(namespace, local)| [self.module(namespace), ":", local].concat()),
+            (
+                Type::InstanceIdentifier
+                | Type::NodePath
+                | Type::XPath
+                | Type::Identity(_)
+                | Type::Derived(_),
+                _,
+            ) => self.respelled(of, leaf),
             (_, Shape::String) => return write_string(&leaf.text, &mut self.out),
             (_, shape) => match of.read(&leaf.name, leaf, schema) {
                 Some(_) if shape == Shape::Empty => return self.out.push_str("[null]"),
@@ -180,7 +223,10 @@ impl<'a> Writer<'a> {
             let has_prefixes =
                 node.value().starts_with('/') || node.value().splitn(2, ':').all(is_identifier);
             let text = if has_prefixes { self.with_module_names(node) } else { node.text.clone() };
-            return write_string(&text, &mut self.out);
+            return match is_hint(node) {
+                true => self.out.push_str(&text),
+                false => write_string(&text, &mut self.out),
+            };
         }
         let mut children: Vec<_> = node.children.iter().collect();
         children.sort_by_key(|child| &child.name);
@@ -197,6 +243,15 @@ impl<'a> Writer<'a> {
         }
         self.out.push('}');
     }
+}
+
+/// The numbers among RFC 8641's hints, which stand in the `anydata` of an error.
+fn is_hint(leaf: &Node) -> bool {
+    let is_named =
+        matches!(&*leaf.name.local, "period-hint" | "kilobytes-estimate" | "kilobytes-limit");
+    is_named
+        && *leaf.name.namespace == *YP
+        && leaf.text.parse::<u32>().is_ok_and(|number| number.to_string() == leaf.text)
 }
 
 /// RFC 7951 6.11.

@@ -1,19 +1,25 @@
-//! The paths of data resources (RFC 8040 3.5.3).
+//! The paths of data resources (RFC 8040 3.5.3), which are also the targets of a YANG Patch.
 
 use std::rc::Rc;
 
-use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 
-use super::reply::Failure;
-use super::request::decode;
+use super::json::{Writer, leaf_of};
+use super::scanner::is_legal;
+use super::{Definition, Kind, Name, Node, Schema};
 use crate::base::text::quoted;
-use crate::yang::json::leaf_of;
-use crate::yang::{Definition, Kind, Name, Node, Schema};
 
 const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 
+/// Why a path leads nowhere.
+#[derive(Debug)]
+pub(crate) enum BadPath {
+    Unknown(String),
+    Malformed(String),
+}
+
 #[derive(Clone)]
-pub(super) struct Step<'a> {
+pub(crate) struct Step<'a> {
     pub definition: &'a Definition,
     /// A list's keys, or a leaf-list's value. `None` if the path gives none.
     pub keys: Option<Vec<Node>>,
@@ -21,14 +27,14 @@ pub(super) struct Step<'a> {
 
 /// With no steps, it is the datastore.
 #[derive(Clone)]
-pub(super) struct Resource<'a> {
+pub(crate) struct Resource<'a> {
     pub schema: &'a Schema,
     pub steps: Vec<Step<'a>>,
 }
 
 impl<'a> Resource<'a> {
     /// `path` is what follows `/restconf/data`.
-    pub fn parse(path: &str, schema: &'a Schema) -> Result<Self, Failure> {
+    pub fn parse(path: &str, schema: &'a Schema) -> Result<Self, BadPath> {
         let mut resource = Self { schema, steps: Vec::new() };
         for segment in path.split('/').filter(|segment| !segment.is_empty()) {
             resource.check_is_one()?;
@@ -36,7 +42,7 @@ impl<'a> Resource<'a> {
                 .split_once('=')
                 .map_or((segment, None), |(name, values)| (name, Some(values)));
             let definition = child_of(resource.definition(), &decode(identifier)?, schema)
-                .map_err(Failure::not_found)?;
+                .map_err(BadPath::Unknown)?;
             let keys = values.map(|values| read_keys(definition, values, schema)).transpose()?;
             resource.steps.push(Step { definition, keys });
         }
@@ -47,25 +53,25 @@ impl<'a> Resource<'a> {
         self.steps.last().map_or(&self.schema.root, |step| step.definition)
     }
 
-    pub fn parent(&self) -> Self {
-        Self {
-            schema: self.schema,
-            steps: self.steps.split_last().map_or(&[][..], |(_, outer)| outer).into(),
-        }
-    }
-
     /// Refuses a list or a leaf-list as a whole.
-    pub fn check_is_one(&self) -> Result<(), Failure> {
+    pub fn check_is_one(&self) -> Result<(), BadPath> {
         match self.steps.last() {
             Some(Step { definition, keys: None })
                 if matches!(definition.kind, Kind::List { .. } | Kind::LeafList(_)) =>
             {
                 let local = &*definition.name.local;
-                Err(Failure::invalid(format!(
+                Err(BadPath::Malformed(format!(
                     "{local} is a list; name one entry, as in {local}=KEY"
                 )))
             }
             _ => Ok(()),
+        }
+    }
+
+    pub fn parent(&self) -> Self {
+        Self {
+            schema: self.schema,
+            steps: self.steps.split_last().map_or(&[][..], |(_, outer)| outer).into(),
         }
     }
 
@@ -74,9 +80,8 @@ impl<'a> Resource<'a> {
         self.steps.iter().fold(vec![root.clone()], |outer, step| {
             let children = outer.iter().flat_map(|node| &node.children);
             let found: Vec<_> = children.filter(|child| step.matches(child)).cloned().collect();
-            let is_implied = found.is_empty()
-                && !outer.is_empty()
-                && matches!(step.definition.kind, Kind::Container);
+            let is_implied =
+                found.is_empty() && !outer.is_empty() && step.definition.is_structure();
             if is_implied { vec![step.blank().into()] } else { found }
         })
     }
@@ -88,20 +93,12 @@ impl<'a> Resource<'a> {
     }
 
     /// What follows `/restconf/data`.
+    #[cfg(feature = "restconf")]
     pub fn to_path(&self) -> String {
         let (mut path, mut outer) = (String::new(), "");
-        for Step { definition, keys } in &self.steps {
-            let Name { namespace, local } = &definition.name;
-            let module = self.schema.module_name(namespace).filter(|_| **namespace != *outer);
-            path.extend(["/", module.unwrap_or(""), module.map_or("", |_| ":"), local]);
-            for (index, key) in keys.iter().flatten().enumerate() {
-                path.extend(
-                    [if index == 0 { "=" } else { "," }]
-                        .into_iter()
-                        .chain(utf8_percent_encode(&key.text, RESERVED)),
-                );
-            }
-            outer = namespace;
+        for step in &self.steps {
+            step.write(outer, self.schema, &mut path);
+            outer = &step.definition.name.namespace;
         }
         path
     }
@@ -114,6 +111,18 @@ impl<'a> Step<'a> {
             .iter()
             .map(|key| Some(canonical(key, key_in(node, key)?, schema)));
         Self { definition, keys: keys.collect::<Option<Vec<_>>>().filter(|keys| !keys.is_empty()) }
+    }
+
+    /// Adds the step to the path of a node in the namespace `outer`.
+    pub fn write(&self, outer: &str, schema: &Schema, path: &mut String) {
+        let Name { namespace, local } = &self.definition.name;
+        let module = schema.module_name(namespace).filter(|_| **namespace != *outer);
+        path.extend(["/", module.unwrap_or(""), module.map_or("", |_| ":"), local]);
+        let keys = key_leaves(self.definition).iter().zip(self.keys.iter().flatten());
+        for (index, (definition, key)) in keys.enumerate() {
+            path.push(if index == 0 { '=' } else { ',' });
+            path.extend(utf8_percent_encode(&Writer::plain(schema, definition, key), RESERVED));
+        }
     }
 
     pub fn matches(&self, node: &Node) -> bool {
@@ -140,7 +149,7 @@ impl<'a> Step<'a> {
 }
 
 /// The child that `module:name`, or `name` in the parent's module, stands for.
-pub(super) fn child_of<'a>(
+pub(crate) fn child_of<'a>(
     parent: &'a Definition,
     identifier: &str,
     schema: &Schema,
@@ -186,10 +195,10 @@ fn canonical(key: &Definition, given: &Node, schema: &Schema) -> Node {
         .unwrap_or_else(|| given.clone())
 }
 
-fn read_keys(definition: &Definition, values: &str, schema: &Schema) -> Result<Vec<Node>, Failure> {
+fn read_keys(definition: &Definition, values: &str, schema: &Schema) -> Result<Vec<Node>, BadPath> {
     let (keys, count) = (key_leaves(definition), values.split(',').count());
     if keys.len() != count {
-        return Err(Failure::invalid(format!(
+        return Err(BadPath::Malformed(format!(
             "{} has {} keys, and the path gives {count}",
             definition.name,
             keys.len()
@@ -199,4 +208,11 @@ fn read_keys(definition: &Definition, values: &str, schema: &Schema) -> Result<V
         Ok(canonical(key, &leaf_of(&key.name, &decode(value)?, schema), schema))
     };
     keys.iter().zip(values.split(',')).map(read).collect()
+}
+
+pub(crate) fn decode(text: &str) -> Result<String, BadPath> {
+    let decoded = percent_decode_str(text).decode_utf8().ok();
+    let decoded = decoded.filter(|text| text.chars().all(is_legal)).map(Into::into);
+    decoded
+        .ok_or_else(|| BadPath::Malformed(format!("{} is not percent-encoded text", quoted(text))))
 }

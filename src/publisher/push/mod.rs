@@ -1,0 +1,38 @@
+//! A datastore as a subscription's target (RFC 8641).
+//!
+//! A [`Tap`] makes updates of the snapshots that the caller brings. A receiver has one to itself,
+//! with a short queue in place of a journal; or the subscription has one that writes to a journal,
+//! which its receivers walk like any stream's.
+
+mod journalled;
+mod live;
+mod rounds;
+mod tap;
+mod update;
+mod views;
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::receiver::ReceiverId;
+use crate::base::time::Timestamp;
+use crate::datastore::model::SubscriptionId;
+pub(super) use live::Live;
+pub(crate) use rounds::Round;
+use tap::Tap;
+pub(crate) use views::Snapshot;
+
+#[derive(Default)]
+pub(super) struct Taps {
+    /// The receivers that have one, and some that no longer do.
+    pub live: BTreeSet<ReceiverId>,
+    journalling: BTreeMap<SubscriptionId, Tap>,
+    /// What those have made, and the caller has yet to take.
+    unwritten: Vec<Unwritten>,
+}
+
+/// An update on its way to the journal.
+pub(crate) struct Unwritten {
+    pub subscription: SubscriptionId,
+    pub time: Timestamp,
+    pub xml: String,
+}

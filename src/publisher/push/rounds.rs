@@ -1,0 +1,196 @@
+//! Showing the taps a snapshot: the caller asks what one must have, takes it, and brings it.
+
+use std::time::Duration;
+
+use super::super::link::LinkId;
+use super::super::receiver::Receiver;
+use super::super::states::ReceiverState;
+use super::super::{Action, Publisher, Refusal};
+use super::journalled;
+use super::tap::Tap;
+use super::views::{self, Snapshot, Views};
+use crate::access::User;
+use crate::base::time::Now;
+use crate::datastore::model::{SubscriptionId, Terms};
+use crate::datastore::push::{Trigger, Unfit};
+use crate::yang::Name;
+use crate::yang::module::INTERFACES;
+
+/// A periodic round ends after this many different selections, and leaves the rest due.
+const MAX_VIEWS: usize = 16;
+/// With this much waiting for the disk, no more is made for the journal.
+const MAX_UNWRITTEN: usize = 1 << 20;
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Round {
+    /// For the periodic subscriptions that are due. It has the counters.
+    Periods,
+    /// For all on-change subscriptions.
+    Changes,
+}
+
+impl Round {
+    fn concerns(self, tap: &Tap, now: Now) -> bool {
+        match self {
+            Self::Periods => !tap.is_on_change() && tap.deadline(true) <= Some(now.uptime),
+            Self::Changes => tap.is_on_change(),
+        }
+    }
+}
+
+impl Publisher {
+    /// The uptimes at which a periodic round, and one for changes, is next due.
+    pub fn next_rounds(&mut self, now: Now) -> [Option<Duration>; 2] {
+        let mut taps = self.all_taps();
+        for at in 0..taps.len() {
+            if taps[at].0.needs_phase() {
+                let phase = taps.iter().find_map(|(other, _)| other.phase_for(taps[at].0, now));
+                taps[at].0.join(phase.unwrap_or(now.uptime));
+            }
+        }
+        let mut next = [None, None];
+        for (tap, has_room) in taps {
+            let due = tap.schedule(now).or_else(|| tap.deadline(has_room));
+            let earliest = &mut next[usize::from(tap.is_on_change())];
+            *earliest = due.into_iter().chain(*earliest).min();
+        }
+        next
+    }
+
+    /// Which of the operational datastore's top-level nodes the round needs, by rank. `None` if no
+    /// subscription takes part in it.
+    pub fn needs_of(&mut self, round: Round, now: Now) -> Option<Vec<bool>> {
+        let count = self.policy.schema.root.children.len();
+        let mut taps = self.all_taps();
+        taps.retain(|(tap, _)| round.concerns(tap, now));
+        let needs = |rank| {
+            taps.iter().any(|(tap, _)| tap.is_operational() && views::needs(&tap.terms, rank))
+        };
+        (!taps.is_empty()).then(|| (0..count).map(needs).collect())
+    }
+
+    /// `due` is when `needs_of` was asked. With `is_partial`, the snapshot lacks something.
+    pub fn sample(
+        &mut self,
+        round: Round,
+        snapshot: &Snapshot,
+        is_partial: bool,
+        due: Now,
+        now: Now,
+    ) {
+        self.conclude_due(now);
+        let has_room = self.journal_has_room();
+        let (schema, limit) = (&*self.policy.schema, now.uptime + self.limits.suspension());
+        let mut views = Views::new(snapshot, schema, &self.limits);
+        let look = |tap: &mut Tap, views: &mut Views<'_>, reader: views::Reader<'_>, has_room| {
+            let takes_part =
+                round.concerns(tap, due) && (round == Round::Changes || views.count() < MAX_VIEWS);
+            let mut made = takes_part.then(|| tap.look(views, reader, has_room, now))?;
+            made.update.iter_mut().flatten().for_each(|update| update.is_incomplete |= is_partial);
+            made.update.is_some().then_some(made)
+        };
+        for tap in self.taps.journalling.values_mut() {
+            let Some(made) = look(tap, &mut views, None, has_room) else { continue };
+            if has_room {
+                self.taps.unwritten.extend(journalled::record(tap, made, schema, now));
+            } else {
+                tap.start_over(now);
+            }
+        }
+        self.actions.extend((!self.taps.unwritten.is_empty()).then_some(Action::Journal));
+        for id in &self.taps.live {
+            let Some(receiver) = self.receivers.get_mut(id) else { continue };
+            let Some(link) = receiver.link else { continue };
+            let (Some(session), Some(live)) = (self.links.session(link), receiver.tapping()) else {
+                continue;
+            };
+            let (reader, has_room) = (Some((&session.user, &session.rights)), live.has_room());
+            let Some(made) = look(&mut live.tap, &mut views, reader, has_room) else { continue };
+            receiver.take(*id, made, session, (now, limit));
+            if receiver.state == ReceiverState::Suspended {
+                self.next_suspension_limit = Some(now.uptime);
+            }
+            self.actions.push_back(Action::Wake(link));
+        }
+    }
+
+    /// Refuses terms that would give `user` a full update that is too big, or none at all.
+    pub fn check_size(
+        &self,
+        terms: &Terms,
+        user: &User,
+        snapshot: &Snapshot,
+    ) -> Result<(), Refusal> {
+        let Some(push) = terms.push() else { return Ok(()) };
+        let (schema, rights) = (&*self.policy.schema, self.policy.rights(user));
+        let view =
+            Views::new(snapshot, schema, &self.limits).of(terms, push, Some((user, &rights)));
+        let view = view.map_err(|_| Refusal::FilterSteps)?;
+        let (bytes, most) = (view.text(terms.encoding, schema).len(), self.limits.update_bytes);
+        match push.trigger {
+            Trigger::Periodic { .. } if bytes > most => {
+                Err(Refusal::Unfit(Unfit::UpdateSize(bytes, most)))
+            }
+            Trigger::OnChange { sync: true, .. } if bytes > most => {
+                Err(Refusal::Unfit(Unfit::SyncSize(bytes, most)))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// RFC 8641 4.4.4, for a subscription that is `established` on the link.
+    pub fn resync(&mut self, link: LinkId, id: SubscriptionId) {
+        for member in self.subscriptions.get(&id).iter().flat_map(|found| &found.receivers) {
+            let flow = self.receivers.get_mut(member).and_then(|receiver| receiver.flow_on(link));
+            flow.and_then(|flow| flow.live.as_mut()).into_iter().for_each(|live| live.tap.resync());
+        }
+        self.actions.push_back(Action::Sample);
+    }
+
+    /// The subscriptions so far come from the store, and their receivers may have had updates.
+    pub fn note_restart(&mut self) {
+        self.receivers.values_mut().for_each(|receiver| receiver.is_interrupted = true);
+        self.taps.journalling.values_mut().for_each(Tap::resync);
+    }
+
+    /// The kernel has dropped reports. Copies will be right, but a change that was undone is lost.
+    pub fn note_unseen_changes(&mut self) {
+        let rank =
+            self.policy.schema.root.find(&Name::new(INTERFACES, "interfaces")).map(|(at, _)| at);
+        for (tap, _) in self.all_taps() {
+            if tap.is_operational() && rank.is_some_and(|rank| views::needs(&tap.terms, rank)) {
+                tap.note_unseen_changes();
+            }
+        }
+    }
+
+    /// RFC 8641 3.9: what a user may no longer read is deleted from its copy. For a journal, where
+    /// nothing is known of any user's copy, that takes a full update.
+    pub(in crate::publisher) fn review_taps_rights(&mut self) {
+        self.all_taps().into_iter().for_each(|(tap, _)| tap.rights_changed());
+        self.taps.journalling.values_mut().for_each(Tap::resync);
+        self.actions.push_back(Action::Sample);
+    }
+
+    fn journal_has_room(&self) -> bool {
+        self.taps.unwritten.iter().map(|update| update.xml.len()).sum::<usize>() < MAX_UNWRITTEN
+    }
+
+    /// Each with whether there is room for an update of its.
+    fn all_taps(&mut self) -> Vec<(&mut Tap, bool)> {
+        let (has_room, live) = (self.journal_has_room(), &mut self.taps.live);
+        let has_tap =
+            |receiver: &Receiver| receiver.flow.as_ref().is_some_and(|it| it.live.is_some());
+        live.retain(|id| self.receivers.get(id).is_some_and(has_tap));
+        let span = live
+            .first()
+            .zip(live.last())
+            .map(|(first, last)| self.receivers.range_mut(first..=last));
+        let live =
+            span.into_iter().flatten().filter_map(|(_, receiver)| receiver.tapping()).map(|live| {
+                let has_room = live.has_room();
+                (&mut live.tap, has_room)
+            });
+        live.chain(self.taps.journalling.values_mut().map(|tap| (tap, has_room))).collect()
+    }
+}

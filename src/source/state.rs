@@ -1,0 +1,106 @@
+//! A producer's `STATE` requests, which edit its layer of the operational datastore.
+
+use std::rc::Rc;
+
+use super::door::Refusal;
+use super::protocol::{Code, StateOperation, is_stream_name};
+use crate::base::text::quoted;
+use crate::datastore::device::Owner;
+use crate::engine::Engine;
+use crate::yang::json::{Json, to_nodes};
+use crate::yang::resource::{BadPath, Resource};
+use crate::yang::supplied::Supplied;
+use crate::yang::{self, Atom, Node, TreeLimits};
+
+/// Dropping it takes away the state that was not given to an owner to keep.
+pub(super) struct Supplier<'a> {
+    engine: &'a Engine,
+    connection: Owner,
+    /// Whose layer requests edit.
+    owner: Owner,
+}
+
+impl<'a> Supplier<'a> {
+    pub fn new(engine: &'a Engine) -> Self {
+        let connection = engine.new_owner();
+        Self { engine, owner: connection.clone(), connection }
+    }
+
+    /// A request applies whole or not at all.
+    pub fn perform(&mut self, operation: StateOperation, content: &[u8]) -> Result<(), Refusal> {
+        let (schema, layer) = (&self.engine.schema, self.engine.device_state().layer(&self.owner));
+        let text = || String::from_utf8_lossy(content.trim_ascii());
+        let edited = match operation {
+            StateOperation::Keep if is_stream_name(&text()) => {
+                self.owner = Owner::Named(text().into());
+                return Ok(());
+            }
+            StateOperation::Keep => {
+                let message = format!(
+                    "an owner's name is up to 64 letters, digits, \"-\", \"_\" and \".\", not {}",
+                    quoted(&text())
+                );
+                return Err(Refusal { code: Code::Malformed, message });
+            }
+            StateOperation::Delete => layer.without(&self.resource(&text())?.steps),
+            StateOperation::Merge | StateOperation::Replace => {
+                let edited = layer.edited(
+                    &self.parse(content)?,
+                    operation == StateOperation::Replace,
+                    schema,
+                );
+                edited.map_err(|misfit| Refusal {
+                    code: Code::Invalid,
+                    message: misfit.describe(schema),
+                })?
+            }
+        };
+        let limits = &self.engine.limits;
+        (self.engine.change_state(|state| state.set_layer(&self.owner, edited, limits)))
+            .map_err(|message| Refusal { code: Code::TooBig, message })
+    }
+
+    fn resource(&self, path: &str) -> Result<Resource<'a>, Refusal> {
+        let refusal = |code, message| Err(Refusal { code, message });
+        if !path.starts_with('/') {
+            return refusal(
+                Code::Malformed,
+                format!("a path starts with \"/\", unlike {}", quoted(path)),
+            );
+        }
+        match Resource::parse(path, &self.engine.schema) {
+            Ok(found) if found.parent().definition().is_key(&found.definition().name) => {
+                refusal(Code::Invalid, "a key cannot be deleted; name its list entry".into())
+            }
+            Ok(found) => Ok(found),
+            Err(BadPath::Unknown(message)) => refusal(Code::Invalid, message),
+            Err(BadPath::Malformed(message)) => refusal(Code::Malformed, message),
+        }
+    }
+
+    /// Top-level nodes; bare, or in the `data` that a `get` returns them in.
+    fn parse(&self, content: &[u8]) -> Result<Vec<Rc<Node>>, Refusal> {
+        let (schema, limits) =
+            (&self.engine.schema, TreeLimits::of_event(self.engine.limits.nesting));
+        let tops = match Json::starts(content) {
+            true => to_nodes(&Json::parse(content, limits)?, &Atom::Static(""), schema)
+                .map_err(|message| Refusal { code: Code::Malformed, message })?,
+            false => yang::parse_all(content, limits)?.into_iter().map(Into::into).collect(),
+        };
+        Ok(match tops.as_slice() {
+            [only] if *only.name.local == *"data" && schema.root.child(&only.name).is_none() => {
+                only.children.clone()
+            }
+            _ => tops,
+        })
+    }
+}
+
+impl Drop for Supplier<'_> {
+    fn drop(&mut self) {
+        let limits = &self.engine.limits;
+        let _ = self
+            .engine
+            .change_state(|state| state.set_layer(&self.connection, Supplied::default(), limits));
+    }
+}

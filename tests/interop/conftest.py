@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import socket
 import tempfile
 from contextlib import ExitStack
 from pathlib import Path
@@ -10,7 +11,7 @@ import pytest
 
 pytest.register_assert_rewrite("rig")
 
-from rig import peers, stand_ins, tls  # noqa: E402
+from rig import modules, peers, stand_ins, tls  # noqa: E402
 from rig.agent import Agent  # noqa: E402
 from rig.collector import Collector  # noqa: E402
 from rig.commands import run  # noqa: E402
@@ -19,12 +20,14 @@ from rig.disk import Disk  # noqa: E402
 from rig.https import Server  # noqa: E402
 from rig.network import Host  # noqa: E402
 from rig.receiver import Receiver  # noqa: E402
+from rig.session import Session  # noqa: E402
+from rig.waiting import PATIENCE  # noqa: E402
 from rig.yanglint import Yanglint  # noqa: E402
 
 
 def pytest_addoption(parser):
     parser.addoption("--faults", type=int, default=200, help="how many in the exactly-once test")
-    parser.addoption("--seed", type=int, default=1, help="for the exactly-once test")
+    parser.addoption("--seed", type=int, default=1, help="for the tests that draw at random")
 
 
 def pytest_sessionstart():
@@ -132,6 +135,30 @@ def router(new_agent, cleanup):
     host = cleanup.enter_context(Host("router"))
     new_agent.launcher = host.launcher
     return host
+
+
+@pytest.fixture
+def device(new_agent, router):
+    """An agent, not started, that has example-module and interfaces of its own."""
+    router.ip("link set lo up")
+    (new_agent.directory / "yang").mkdir(exist_ok=True)
+    shutil.copy(modules.file_of("example-module"), new_agent.directory / "yang")
+    new_agent.set(f'yang.library = ["{modules.PUBLISHED}"]')
+    return new_agent
+
+
+@pytest.fixture
+def log_in(device, router, cleanup):
+    """Starts the device if need be, and opens a session over TLS as a user."""
+    address = ("127.0.0.1", device.listen())
+
+    def open_session(user="receiver"):
+        if not device.process:
+            device.start()
+        connection = router.call(socket.create_connection, address, PATIENCE)
+        return cleanup.enter_context(Session(tls.client(device.credentials(user))(connection)))
+
+    return open_session
 
 
 @pytest.fixture(scope="session")

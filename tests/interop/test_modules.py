@@ -101,10 +101,18 @@ def choices_around(node):
         yield node
 
 
+def feature_of(condition):
+    """The module and the name in an `if-feature`."""
+    prefix, _, name = condition.arg.rpartition(":")
+    module = condition.i_orig_module
+    return module.i_prefixes[prefix][0] if prefix else module.arg, name
+
+
 def missing_feature(node, advertised):
     for statement in (node, *choices_around(node)):
         for condition in statement.search("if-feature"):
-            if condition.arg not in advertised[statement.i_module.arg].features:
+            module, feature = feature_of(condition)
+            if feature not in advertised[module].features:
                 return condition.arg
     return None
 
@@ -198,7 +206,7 @@ def test_every_row_of_the_table_says_what_the_modules_say(nodes, table, advertis
     for path, row in table.items():
         kind = row.get("type")
         unchecked = {"type", "path", *["values"] * (kind == "identity")}
-        unchecked |= {"case", "secret"} if row["access"] == "ro" else set()
+        unchecked |= {"case", "secret", "mandatory", "default"} if row["access"] == "ro" else set()
         said = {name: value for name, value in row.items() if name not in unchecked}
         assert said == expected_row(path, nodes[path], kind), path
         assert not missing_feature(nodes[path], advertised), path

@@ -148,6 +148,9 @@ class Agent:
         with connect(self.events_socket) as connection:
             return producer.offer(connection, events, stream)
 
+    def supplier(self):
+        return producer.Supplier(connect(self.events_socket))
+
     def publish(self, numbers):
         """Returns once the events with these numbers are all accepted."""
         assert self.offer(map(event, numbers)) == []

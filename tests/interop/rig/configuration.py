@@ -22,9 +22,10 @@ def subscriptions(*entries):
 
 def subscription(receiver, terms="", *, id=1, options="", name="noc", host=None, stream="NETCONF"):
     """An entry that calls `receiver`. `terms` go in the subscription, `options` in the receiver."""
+    target = f"<stream>{stream}</stream>" if stream else ""
     return f"""
         <subscription>
-          <id>{id}</id><stream>{stream}</stream><transport>hw:{receiver.transport}</transport>
+          <id>{id}</id>{target}<transport>hw:{receiver.transport}</transport>
           {terms}
           <receivers>
             <receiver>

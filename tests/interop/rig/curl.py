@@ -77,13 +77,13 @@ class Curl:
         self.agent, self.port, self.version = agent, port, version
         self.origin = f"https://127.0.0.1:{port}"
 
-    def _command(self, target, user, headers):
+    def _command(self, target, user, headers, patience=PATIENCE):
         certificate, key, trusted = self.agent.credentials(user)
         return [
             *self.agent.launcher,
             *("curl", "-q", "--noproxy", "*", "-sSigN", f"--http{self.version}"),
             *("--cacert", trusted, "--cert", certificate, "--key", key),
-            *("--max-time", str(PATIENCE)),
+            *("--max-time", str(patience)),
             *(f"-H{name.replace('_', '-')}: {value}" for name, value in headers.items()),
             target if target.startswith(self.origin) else self.origin + target,
         ]
@@ -117,8 +117,8 @@ class Curl:
         return output["id"], output[URI]
 
     @contextmanager
-    def follow(self, target, user="receiver"):
-        words = self._command(target, user, {"accept": "text/event-stream"})
+    def follow(self, target, user="receiver", patience=PATIENCE):
+        words = self._command(target, user, {"accept": "text/event-stream"}, patience)
         # curl holds back the head until the body starts, unless it has a file of its own.
         words = [word.replace("-sSigN", "-sSgN") for word in map(str, words)]
         with subprocess.Popen([*words, "-D", "/dev/stdout"], stdout=subprocess.PIPE) as process:

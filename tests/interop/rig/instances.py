@@ -5,7 +5,8 @@ from contextlib import suppress
 from lxml import etree
 from pyang import statements, types
 
-INTERFACES = "urn:ietf:params:xml:ns:yang:ietf-interfaces"
+from .xmlns import INTERFACES
+
 # The first that a type takes is its value.
 STRINGS = ["x", "2026-03-01T10:00:00+00:00", "192.0.2.1", "2001:db8::1", "192.0.2.0/24"]
 STRINGS += ["2001:db8::/32", "00:00:5e:00:53:01", "1.3.6", "0a1b2c3d-0000-4000-8000-0a1b2c3d4e5f"]

@@ -12,6 +12,45 @@ class Refusal(NamedTuple):
     message: str
 
 
+class Supplier:
+    """A connection that makes one STATE request at a time."""
+
+    def __init__(self, connection):
+        self.connection, self._answers = connection, connection.makefile("r", encoding="utf-8")
+        self._sent = 0
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.close()
+
+    def close(self):
+        self._answers.close()
+        self.connection.close()
+
+    def request(self, operation, content):
+        """Returns any refusal."""
+        body = content if isinstance(content, bytes) else content.encode()
+        self.connection.sendall(b"STATE %s %d\n%s" % (operation.encode(), len(body), body))
+        self._sent += 1
+        while True:
+            verdict, number, *reason = self._answers.readline().rstrip("\n").split(" ", 3)
+            if verdict == "ERR":
+                return Refusal(int(number), *reason)
+            if int(number) == self._sent:
+                return None
+
+    def merge(self, content):
+        assert self.request("merge", content) is None
+
+    def replace(self, content):
+        assert self.request("replace", content) is None
+
+    def delete(self, path):
+        assert self.request("delete", path) is None
+
+
 def offer(connection, events, stream="NETCONF"):
     """Sends `events` on a fresh connection, and returns the refusals once all are answered."""
     bodies = [event.encode() for event in events]

@@ -1,4 +1,4 @@
-"""Modules with the nodes of those that no package has: RFC 8650's, and the drafts'."""
+"""Modules with the nodes of those that no package has: RFC 8650's, RFC 9196's, the drafts'."""
 
 from .modules import STAND_INS
 
@@ -6,6 +6,9 @@ IMPORTS = {
     "sn": "ietf-subscribed-notifications",
     "snr": "ietf-subscribed-notif-receivers",
     "udpc": "ietf-udp-client",
+    "sysc": "ietf-system-capabilities",
+    "nacm": "ietf-netconf-acm",
+    "yanglib": "ietf-yang-library",
     "inet": "ietf-inet-types",
     "yang": "ietf-yang-types",
 }
@@ -13,9 +16,8 @@ IMPORTS = {
 LEFT_OUT = {
     "iana-tls-cipher-suite-algs",
     *(f"ietf-{name}" for name in ("crypto-types", "keystore", "truststore")),
-    *(f"ietf-{name}-capabilities" for name in ("notification", "system")),
     *(f"ietf-tls-{name}" for name in ("client", "common")),
-    *(f"ietf-yang-{name}" for name in ("patch", "push", "structure-ext")),
+    "ietf-yang-structure-ext",
 }
 # A draft's structure is no data node. Each is a container here, so that yanglint can check one.
 STRUCTURES = {"message", "envelope"}
@@ -107,7 +109,25 @@ ENVELOPE = f"""
         presence sent; config false;
         {leaves(event_time=TIME, hostname="inet:domain-name", sequence_number="yang:counter32")}
         anydata contents; }}"""
+CAPABILITIES = f"""
+    container system-capabilities {{ config false; list datastore-capabilities {{
+        key datastore;
+        leaf datastore {{
+            type leafref {{ path /yanglib:yang-library/yanglib:datastore/yanglib:name; }} }}
+        list per-node-capabilities {{
+            {leaves(node_selector="nacm:node-instance-identifier")} }} }} }}"""
+SUPPORT = "bits { bit config-changes; bit state-changes; }"
+EXCLUDABLE = "enum none; enum all; enum create; enum delete; enum insert; enum move; enum replace;"
+SUBSCRIBABLE = " ".join(
+    f"""augment /sysc:system-capabilities{place} {{ container subscription-capabilities {{
+        {leaves(periodic_notifications_supported=SUPPORT, minimum_update_period="uint32")}
+        {leaves(on_change_supported=SUPPORT, minimum_dampening_period="uint32")}
+        leaf-list supported-excluded-change-type {{ type enumeration {{ {EXCLUDABLE} }} }} }} }}"""
+    for place in ("", "/sysc:datastore-capabilities/sysc:per-node-capabilities")
+)
 MODULES = [
+    ("ietf-system-capabilities", "2022-02-17", "sysc", CAPABILITIES),
+    ("ietf-notification-capabilities", "2022-02-17", "notc", SUBSCRIBABLE),
     ("ietf-restconf-subscribed-notifications", "2019-11-17", "rsn", URI),
     ("ietf-notification-messages", "2018-01-31", "nm", HEADERS),
     ("ietf-subscribed-notif-receivers", "2026-06-30", "snr", INSTANCES),

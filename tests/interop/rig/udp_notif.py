@@ -30,10 +30,11 @@ def instance(receiver, options="", name="collector"):
         </receiver-instance></receiver-instances>"""
 
 
-def subscription(terms="", *, id=1, options="", name="collector"):
+def subscription(terms="", *, id=1, options="", name="collector", stream="NETCONF"):
+    target = f"<stream>{stream}</stream>" if stream else ""
     return f"""
         <subscription>
-          <id>{id}</id><stream>NETCONF</stream>{terms}
+          <id>{id}</id>{target}{terms}
           <transport xmlns:unt="{UNT}">unt:udp-notif</transport>
           <receivers><receiver>
             <name>noc</name>{QUICK_RETRY}{options}

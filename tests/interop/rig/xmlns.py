@@ -20,8 +20,12 @@ NM = "urn:ietf:params:xml:ns:yang:ietf-notification-messages"
 SNR = "urn:ietf:params:xml:ns:yang:ietf-subscribed-notif-receivers"
 UNT = "urn:ietf:params:xml:ns:yang:ietf-udp-notif-transport"
 ENVELOPE = "urn:ietf:params:xml:ns:yang:ietf-yp-notification"
+YP = "urn:ietf:params:xml:ns:yang:ietf-yang-push"
+INTERFACES = "urn:ietf:params:xml:ns:yang:ietf-interfaces"
+EXAMPLE = "https://example.com/sample-data/1.0"
 
 PREFIXES = {
+    "yp": YP,
     "nm": NM,
     "iypn": ENVELOPE,
     "nc": NC,

@@ -5,10 +5,10 @@ from itertools import count
 
 from lxml import etree
 
-from . import commands, modules
+from . import commands, modules, updates
 
-# The modules of the events that tests publish. They are the device's, not the agent's.
-EVENT_MODULES = ["ietf-alarms", "ietf-vrrp", "example-alarm-types"]
+# The modules of the events and state that tests publish. They are the device's, not the agent's.
+EVENT_MODULES = ["ietf-alarms", "ietf-vrrp", "example-alarm-types", "example-module"]
 
 
 class Invalid(AssertionError):
@@ -46,6 +46,18 @@ class Yanglint:
         assert messages
         for raw in messages:
             self._check("get", [self._file(raw, "json" if raw.startswith(b"{") else "xml")])
+
+    def updates(self, messages, operational=None):
+        """Notifications in one encoding, and the data in their updates, which is anydata."""
+        inner = dict.fromkeys(each for raw in messages for each in updates.documents(raw))
+        assert inner
+        if messages[0].startswith(b"{"):
+            bare = (json.dumps(updates.unwrap(raw)).encode() for raw in messages)
+            self._check("notif", [self._file(each, "json") for each in bare])
+            self._check("get", [self._file(each.encode(), "json") for each in inner])
+        else:
+            self.notifications(messages, operational)
+            self._check("get", [self._file(each.encode()) for each in inner])
 
     def json(self, kind, value):
         """`notif` is a notification with no envelope."""

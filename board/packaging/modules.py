@@ -10,6 +10,7 @@ from zipfile import ZipFile
 
 # The protocols' own modules, which none of ours has to import.
 PROTOCOL_MODULES = [
+    "iana-if-type",
     "ietf-datastores",
     "ietf-interfaces",
     "ietf-netconf",

@@ -28,6 +28,11 @@ mod transport;
 mod udp;
 mod yang;
 
+/// The entry points for `fuzz/`, which no other build has.
+#[cfg(any(test, fuzzing))]
+#[allow(clippy::unwrap_used, clippy::expect_used)]
+pub mod fuzz;
+
 pub use producer::{Producer, Refusal};
 
 /// Runs the `homeward` command line. It is public for the binary's sake alone.

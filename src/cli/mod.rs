@@ -12,7 +12,7 @@ mod keys;
 mod lines;
 mod manage;
 #[cfg(feature = "tools")]
-mod receive;
+pub(crate) mod receive;
 mod splitter;
 mod status;
 mod subscribe;

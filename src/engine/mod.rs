@@ -240,6 +240,9 @@ impl Engine {
                 &format!("subscription {id} is suspended"),
                 "its filter takes more than limits.filter-steps on a record",
             ),
+            Action::Unmade(id, cause) => {
+                self.gaps.borrow_mut().warn(&format!("subscription {id} makes no updates"), cause)
+            }
             Action::Skipped(id, receiver, count) => self.gaps.borrow_mut().warn(
                 &format!("subscription {id}, receiver {}", quoted(&receiver)),
                 &format!("{count} records can no longer be sent; the receiver is told so"),

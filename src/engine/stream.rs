@@ -12,6 +12,7 @@ use tokio::task::spawn_blocking;
 use super::{Engine, StreamSettings};
 use crate::base::logging::Repeats;
 use crate::base::sys;
+use crate::base::time::Timestamp;
 use crate::journal::{Batch, Block, Bookmark, Event, Extent, Geometry, Reader, Sequence, Writer};
 use crate::publisher::StreamId;
 use crate::yang::Node;
@@ -129,6 +130,11 @@ impl Stream {
 
     pub(super) fn head(&self) -> Sequence {
         self.extent.get().head
+    }
+
+    /// Every record before this one is earlier than `time`.
+    pub(super) fn seek(&self, time: Timestamp) -> Sequence {
+        self.reader.borrow().seek(time)
     }
 
     pub(super) fn is_idle(&self) -> bool {

@@ -9,7 +9,7 @@ use crate::base::time::Timestamp;
 use crate::datastore::FilterKind;
 use crate::datastore::model::{Dscp, Style, SubscriptionId, Terms, Transport};
 use crate::filter::Filter;
-use crate::publisher::{LinkId, Refusal};
+use crate::publisher::{LinkId, Publisher, Refusal};
 use crate::yang::module::SN;
 use crate::yang::{Error, ErrorTag, ErrorType, Name};
 
@@ -65,6 +65,12 @@ impl Engine {
         dscp: Option<Dscp>,
     ) -> Result<(SubscriptionId, Option<Timestamp>), Error> {
         let (user, before) = (&session.client.user, session.dscp.get());
+        let start = terms.replay_from.and_then(|time| Some(self.stream(&terms.stream)?.seek(time)));
+        let establish = |publisher: &mut Publisher, link, terms: &Terms, name, now| {
+            let established = publisher.establish(link, terms.clone(), name, now)?;
+            start.into_iter().for_each(|start| publisher.start_at(established.0, start));
+            Ok(established)
+        };
         if terms.uri.is_some() {
             // It marks the connection that fetches it.
             terms.dscp = dscp.unwrap_or(if let Marking::Fixed(dscp) = session.client.marking {
@@ -75,7 +81,7 @@ impl Engine {
             let name = format!("{} over RESTCONF", user.name);
             let result = self.update(|publisher, now| {
                 let link = publisher.park(user, now)?;
-                publisher.establish(link, terms.clone(), name, now)
+                establish(publisher, link, &terms, name, now)
             });
             return result.map_err(|refusal| explain(refusal, &terms));
         }
@@ -84,7 +90,7 @@ impl Engine {
             dscp.unwrap_or(if self.can_mark(session, link) { Dscp::default() } else { before });
         self.mark(session, link, terms.dscp)?;
         let name = format!("{} on session {}", user.name, session.id);
-        self.update(|publisher, now| publisher.establish(link, terms.clone(), name, now)).map_err(
+        self.update(|publisher, now| establish(publisher, link, &terms, name, now)).map_err(
             |refusal| {
                 let _ = self.mark(session, link, before);
                 explain(refusal, &terms)

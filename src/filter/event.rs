@@ -8,10 +8,11 @@ use std::rc::{Rc, Weak};
 use memchr::memmem;
 
 use super::reach::Reach;
+use super::shape::{Index, Shape};
 use super::xpath::{Exhausted, XPath};
 use super::{selection, subtree};
 use crate::yang::module::{NETCONF, NOTIFICATION, SN, YP};
-use crate::yang::{Atom, Node, Schema};
+use crate::yang::{Atom, Node, Schema, flatten};
 
 /// A compiled filter. Equal ones are the same `Rc`.
 pub(crate) struct Filter {
@@ -20,7 +21,10 @@ pub(crate) struct Filter {
     test: Test,
     schema: Rc<Schema>,
     /// Text that a record must hold to stand a chance, which is far quicker to seek than to parse.
-    required: Vec<String>,
+    required: Vec<memmem::Finder<'static>>,
+    /// What a record must have, and whether that is enough.
+    shape: (Shape, bool),
+    clues: Vec<[u32; 2]>,
     /// The latest verdicts, a bit each, so that all who use the filter share one evaluation.
     verdicts: [Cell<Page>; 8],
     reach: OnceCell<Reach>,
@@ -59,9 +63,10 @@ impl Filter {
         let (first, bit) = ((stream, number - number % 64), 1 << (number % 64));
         let mut page = Some(slot.get()).filter(|page| page.first == first).unwrap_or_default();
         if page.known & bit == 0 {
-            let possible =
-                self.required.iter().all(|text| memmem::find(body, text.as_bytes()).is_some());
-            let passed = possible && self.evaluate(&*tree()?, steps)?;
+            let passed = match self.glance(body, steps)? {
+                Some(verdict) => verdict,
+                None => self.evaluate(&*tree()?, steps)?,
+            };
             page = Page {
                 first,
                 known: page.known | bit,
@@ -70,6 +75,29 @@ impl Filter {
             slot.set(page);
         }
         Ok(page.passed & bit != 0)
+    }
+
+    /// The verdict, if it takes no tree.
+    fn glance(&self, body: &[u8], steps: &mut u32) -> Result<Option<bool>, Exhausted> {
+        if self.required.iter().any(|finder| finder.find(body).is_none()) {
+            return Ok(Some(false));
+        }
+        let (shape, is_exact) = &self.shape;
+        let tests_values = self.clues.len() > shape.children.len();
+        let elements = (*is_exact || tests_values).then(|| flatten(body)).flatten();
+        let verdict = elements.map(|elements| shape.fits(&elements, "", steps)).transpose()?;
+        Ok(verdict.flatten().filter(|fits| *is_exact || !fits))
+    }
+
+    /// Whether an [`Index`] can tell it anything.
+    pub fn has_clues(&self) -> bool {
+        !self.clues.is_empty()
+    }
+
+    /// It passes none of the index's records from the place `from` up to this one. `None` if none
+    /// at all.
+    pub fn first_in(&self, index: &Index, from: u32) -> Option<u32> {
+        index.first_with(&self.clues, from)
     }
 
     /// The top-level nodes of what it selects of a datastore.
@@ -139,16 +167,24 @@ impl Compiler {
 
     /// For a filter that compiled when it was set. A module that it needs may have gone since.
     pub fn restore(&self, spec: &Node) -> Rc<Filter> {
-        self.compile(spec).unwrap_or_else(|why| {
-            let (spec, schema, test) = (spec.clone(), self.schema.clone(), Test::Broken(why));
-            Rc::new(Filter {
-                spec,
-                test,
-                schema,
-                required: Vec::new(),
-                verdicts: Default::default(),
-                reach: OnceCell::new(),
-            })
+        self.compile(spec).unwrap_or_else(|why| self.filter(spec, Test::Broken(why), &[]))
+    }
+
+    fn filter(&self, spec: &Node, test: Test, required: &[String]) -> Rc<Filter> {
+        let shape = match &test {
+            Test::XPath(xpath) => xpath.shape(),
+            Test::Subtree(filter) => subtree::shape(filter),
+            Test::StrictSubtree(_) | Test::Broken(_) => Default::default(),
+        };
+        Rc::new(Filter {
+            spec: spec.clone(),
+            test,
+            schema: self.schema.clone(),
+            required: required.iter().map(|text| memmem::Finder::new(text).into_owned()).collect(),
+            clues: shape.0.clues(),
+            shape,
+            verdicts: Default::default(),
+            reach: OnceCell::new(),
         })
     }
 
@@ -180,10 +216,8 @@ impl Compiler {
             text.bytes().all(|b| matches!(b, b' '..=b'~') && !b"<>&\"".contains(&b))
         });
         required.sort_by_key(|text| std::cmp::Reverse(text.len()));
-        required.truncate(4);
-        let (spec, schema) = (spec.clone(), self.schema.clone());
-        let (verdicts, reach) = Default::default();
-        let filter = Rc::new(Filter { spec, test, schema, required, verdicts, reach });
+        required.truncate(3);
+        let filter = self.filter(spec, test, &required);
         if known.len() >= self.sweep_at.get() {
             known.retain(|_, filter| filter.strong_count() > 0);
             self.sweep_at.set(2 * known.len() + 8);
@@ -203,57 +237,5 @@ fn without_inherited_namespace(test: &Node) -> Node {
 }
 
 #[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::yang::{TreeLimits, parse};
-
-    const FAULT: &str = "<event xmlns='urn:e'><class>fault</class><on><card>E2</card></on></event>";
-
-    fn node(text: &str) -> Node {
-        parse(text.as_bytes(), TreeLimits::WIDEST).unwrap()
-    }
-
-    fn compile(compiler: &Compiler, element: &str, inner: &str) -> Rc<Filter> {
-        compiler.compile(&node(&format!("<{element} xmlns='{SN}'>{inner}</{element}>"))).unwrap()
-    }
-
-    fn passes(element: &str, inner: &str) -> bool {
-        let filter = compile(&Compiler::new(Schema::builtin().into()), element, inner);
-        let tree = || Ok(Rc::new(Node::new("", "").with(node(FAULT))));
-        filter.passes((0, 0), FAULT.as_bytes(), tree, &mut 1000).unwrap()
-    }
-
-    #[test]
-    fn a_subtree_filter_passes_what_it_selects_anything_of() {
-        let subtree = |inner| passes("stream-subtree-filter", inner);
-        assert!(subtree("<event/>"));
-        assert!(subtree("<other/><event xmlns='urn:e'><on><card>E2</card></on></event>"));
-        assert!(!subtree(""));
-        assert!(!subtree("<event xmlns='urn:f'/>"));
-        assert!(!subtree("<event><class>state</class><on/></event>"));
-    }
-
-    #[test]
-    fn rfc_5277_needs_the_nested_values_to_match_too() {
-        let on = |card| format!("<event><class>fault</class><on><card>{card}</card></on></event>");
-        assert!(passes("stream-subtree-filter", &on("E0")));
-        assert!(!passes("filter", &on("E0")));
-        assert!(passes("filter", &(on("E0") + &on("E2"))));
-    }
-
-    #[test]
-    fn equal_filters_are_evaluated_once_a_record() {
-        let compiler = Compiler::new(Schema::builtin().into());
-        let parses = Cell::new(0);
-        let filters = [(); 3].map(|()| compile(&compiler, "stream-xpath-filter", "/*[1 = 1]"));
-        for (filter, key) in filters.iter().flat_map(|f| [(f, (0, 7)), (f, (0, 200)), (f, (0, 8))])
-        {
-            let tree = || {
-                parses.set(parses.get() + 1);
-                Ok(Rc::new(Node::new("", "").with_all((key.1 != 8).then(|| node(FAULT)))))
-            };
-            assert_eq!(filter.passes(key, b"", tree, &mut 1000).unwrap(), key.1 != 8);
-        }
-        assert_eq!(parses.get(), 3);
-    }
-}
+#[path = "event_tests.rs"]
+mod tests;

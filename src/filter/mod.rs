@@ -4,6 +4,7 @@ mod event;
 mod model;
 mod reach;
 mod selection;
+mod shape;
 mod subtree;
 pub(crate) mod xpath;
 
@@ -11,4 +12,5 @@ pub(crate) use event::{Compiler, Filter, RecordKey};
 pub(crate) use selection::Selection;
 #[cfg(feature = "restconf")]
 pub(crate) use selection::limit_depth;
+pub(crate) use shape::Index;
 pub(crate) use xpath::Exhausted;

@@ -5,9 +5,10 @@ use std::rc::Rc;
 
 use super::reach::{Outline, Trail};
 use super::selection::{limit_children, limit_depth};
+use super::shape::{Namespace, Shape};
 use super::xpath::Exhausted;
 use crate::yang::module::{NETCONF, NMDA};
-use crate::yang::{Definition, Name, Node};
+use crate::yang::{Definition, Kind, Name, Node};
 
 /// The children of `data` that the children of `filter` select, each selected node down to `depth`
 /// levels. `definition` describes `data`, so that a list entry keeps its keys.
@@ -52,7 +53,9 @@ pub(super) fn outline<'a>(filter: &Node, root: &'a Definition) -> Outline<'a> {
         for test in &filter.children {
             for node in parent.children.iter().filter(|node| has_name(&node.name, test)) {
                 trail.push(node);
-                if test.children.iter().any(|inner| !is_content_match(inner)) {
+                // The schema does not know what is in anydata.
+                let is_open = matches!(node.kind, Kind::Anydata);
+                if !is_open && test.children.iter().any(|inner| !is_content_match(inner)) {
                     within(test, node, trail, found);
                 } else {
                     let tested = |inner: &&Definition| {
@@ -70,6 +73,26 @@ pub(super) fn outline<'a>(filter: &Node, root: &'a Definition) -> Outline<'a> {
     let mut found = Outline::default();
     within(filter, root, &mut Vec::new(), &mut found);
     found
+}
+
+/// The shape that a record must have for `filter` to select anything of it, with whether that is
+/// all that it takes.
+pub(super) fn shape(filter: &Node) -> (Shape, bool) {
+    let of = |test: &Node| Shape {
+        namespace: match &*test.name.namespace {
+            "" | NETCONF | NMDA => Namespace::Any,
+            given => Namespace::Is(given.into()),
+        },
+        local: (*test.name.local).into(),
+        values: is_content_match(test).then(|| test.value().into()).into_iter().collect(),
+        children: Vec::new(),
+    };
+    let [top] = filter.children.as_slice() else { return (Shape::default(), false) };
+    let tests = top.children.iter().filter(|test| is_content_match(test));
+    let inner = Shape { children: tests.map(|test| of(test)).collect(), ..of(top) };
+    let is_exact = top.children.iter().chain([top]).all(|test| test.attributes.is_empty())
+        && inner.children.is_empty() == top.children.is_empty();
+    (Shape { children: vec![inner], ..Shape::default() }, is_exact)
 }
 
 struct Walk<'a> {

@@ -11,7 +11,12 @@ mod recovery;
 mod segment;
 mod writer;
 
-#[cfg(test)]
+#[cfg(any(test, fuzzing))]
+#[allow(clippy::unwrap_used, clippy::expect_used)]
+pub(crate) mod fuzz;
+#[cfg(any(test, fuzzing))]
+#[allow(clippy::unwrap_used)]
+#[cfg_attr(fuzzing, allow(dead_code))]
 mod simulated;
 #[cfg(test)]
 mod tests;

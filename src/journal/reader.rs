@@ -6,7 +6,8 @@ use std::sync::Arc;
 use super::Sequence;
 use super::disk::{Access, Disk};
 use super::record::{self, Block};
-use super::segment::{self, Header, Scan};
+use super::segment::{Header, Scan};
+use crate::base::time::Timestamp;
 
 /// A block stops growing at this size.
 const BLOCK_BYTES: usize = 60 * 1024;
@@ -15,6 +16,8 @@ const BLOCK_BYTES: usize = 60 * 1024;
 pub(crate) struct Reader {
     pub(super) disk: Arc<dyn Disk>,
     pub(super) segments: Arc<[Sequence]>,
+    /// For each but the last, which grows: a time that none of its records is later than.
+    pub(super) latest: Arc<[Timestamp]>,
 }
 
 /// Where a read stopped, so that the next need not scan the segment from its start.
@@ -26,6 +29,12 @@ pub(crate) struct Bookmark {
 }
 
 impl Reader {
+    /// Every record before this one is earlier than `time`. It reads nothing.
+    pub fn seek(&self, time: Timestamp) -> Sequence {
+        let found = self.segments.iter().zip(&*self.latest).find(|(_, latest)| **latest >= time);
+        found.map(|(first, _)| first).or(self.segments.last()).copied().unwrap_or_default()
+    }
+
     /// A block that starts at `from`, which must be below `head`, and covers at least that number.
     pub fn read(
         &self,
@@ -44,12 +53,16 @@ impl Reader {
             Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok((block, None)),
             file => file?,
         };
-        block.boot = Header::read(&*file)?.map_or(0, |header| header.boot.seed());
+        let header = Header::read(&*file)?;
+        block.boot = header.map_or(0, |header| header.boot.seed());
         let usable = bookmarks.iter().filter(|mark| mark.segment == segment && mark.next <= from);
         let mut scan = match usable.max_by_key(|mark| mark.next) {
             Some(mark) => Scan::new(&*file, mark.offset, mark.next)?,
-            None => Scan::new(&*file, segment::HEADER as u64, segment)?,
+            None => Scan::new(&*file, Header::end(header), segment)?,
         };
+        block.bytes.reserve(
+            (scan.length.saturating_sub(scan.offset)).min(BLOCK_BYTES as u64 + 1024) as usize,
+        );
         while let Some(stored) = scan.next()? {
             let sequence = record::decode(stored).sequence;
             if sequence >= end {

@@ -153,6 +153,12 @@ impl Block {
         self.bytes.capacity() + 4 * self.offsets.capacity()
     }
 
+    /// Producers choose their events' times, so it need not be the last one's.
+    pub(super) fn latest_time(&self) -> Timestamp {
+        let time = |offset: &u32| i64::from_be_bytes(field(&self.bytes, *offset as usize + 16));
+        Timestamp(self.offsets.iter().map(time).max().unwrap_or(i64::MIN))
+    }
+
     pub(super) fn last_time(&self) -> Option<Timestamp> {
         self.offsets.last().map(|&offset| decode(&self.bytes[offset as usize..]).event.time)
     }

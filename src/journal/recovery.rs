@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::Sequence;
 use super::disk::{Access, Disk, SegmentFile};
-use super::record;
+use super::record::{self, Block};
 use super::segment::{self, BootId, Header, Scan};
 use super::writer::{Geometry, Segment, Writer};
 use crate::base::time::Timestamp;
@@ -18,6 +18,9 @@ struct Ending {
     /// Where to cut off a torn write, or go on appending; `None` if it must be left as it is.
     append_at: Option<u64>,
     last_time: Option<Timestamp>,
+    latest: Timestamp,
+    /// Every byte was of a sound record.
+    is_whole: bool,
 }
 
 impl Writer {
@@ -32,20 +35,34 @@ impl Writer {
     ) -> io::Result<Self> {
         let mut names = disk.list()?;
         names.sort_unstable();
-        let mut segments = VecDeque::new();
+        let mut segments = VecDeque::<Segment>::new();
         let mut headers = Vec::new();
         for &first in &names {
             let file = disk.open(first, Access::Read)?;
             let header = Header::read(&*file)?;
             let previous_time = header.and_then(|header| header.previous_time);
-            segments.push_back(Segment { first, bytes: file.length()?, previous_time });
+            if let Some((before, (name, latest))) =
+                segments.back_mut().zip(header.and_then(|it| it.previous_latest))
+                && before.first == name
+            {
+                before.latest = latest;
+            }
+            let latest = Timestamp(i64::MAX);
+            segments.push_back(Segment { first, bytes: file.length()?, previous_time, latest });
             headers.push(header);
         }
-        let header = Header { created: now, previous_time: None, boot, boot_start: witnessed };
+        let header = Header {
+            created: now,
+            previous_time: None,
+            boot,
+            boot_start: witnessed,
+            previous_latest: None,
+            length: segment::HEADER,
+        };
         let mut writer = Self { disk, geometry, segments, open: None, header, head: witnessed };
         if names.is_empty() {
             // This fixes the log's creation time. On a full disk, the first append tries again.
-            let _ = writer.start_segment(&[]);
+            let _ = writer.start_segment(&Block::hole(witnessed, witnessed));
         } else {
             writer.resume(&names, &headers)?;
             let _ = writer.make_room(0);
@@ -57,6 +74,9 @@ impl Writer {
         let last = names.len() - 1;
         let ending = self.ending_of(names[last])?;
         self.head = self.head.max(ending.head);
+        // A page that could not be read just now may have a later one.
+        self.segments[last].latest =
+            if ending.is_whole { ending.latest } else { Timestamp(i64::MAX) };
         self.header.previous_time = ending.last_time.or(self.segments[last].previous_time);
         if self.header.previous_time.is_none() && last > 0 {
             self.header.previous_time = self.ending_of(names[last - 1])?.last_time;
@@ -94,10 +114,13 @@ impl Writer {
 
     fn ending_of(&self, first: Sequence) -> io::Result<Ending> {
         let file = self.disk.open(first, Access::Read)?;
-        let mut scan = Scan::new(&*file, segment::HEADER as u64, first)?;
-        let mut last_time = None;
+        let header = Header::read(&*file)?;
+        let mut scan = Scan::new(&*file, Header::end(header), first)?;
+        let (mut last_time, mut latest, mut sound) = (None, Timestamp(i64::MIN), scan.offset);
         while let Some(stored) = scan.next()? {
-            last_time = Some(record::decode(stored).event.time);
+            let time = record::decode(stored).event.time;
+            (last_time, latest, sound) =
+                (Some(time), latest.max(time), sound + stored.len() as u64);
         }
         // A torn write ends short. A record that is all there but fails its checksum may have
         // been accepted before it was damaged, so it keeps its number and is announced as lost.
@@ -113,7 +136,7 @@ impl Writer {
             head = head.plus(1);
         }
         let append_at = (at == sound_end && sound_end <= scan.length).then_some(sound_end);
-        Ok(Ending { head, append_at, last_time })
+        Ok(Ending { head, append_at, last_time, latest, is_whole: sound == scan.length })
     }
 }
 

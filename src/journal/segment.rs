@@ -7,9 +7,11 @@ use super::disk::SegmentFile;
 use super::record::{self, field};
 use crate::base::time::Timestamp;
 
-pub(super) const HEADER: usize = 60;
+pub(super) const HEADER: usize = 76;
+/// Version 1's, which has no `previous_latest`.
+pub(super) const SHORTEST_HEADER: usize = 60;
 const MAGIC: &[u8; 8] = b"HWJOURNL";
-const VERSION: u32 = 1;
+const VERSION: u32 = 2;
 const NO_TIME: i64 = i64::MIN;
 const CHUNK: usize = 64 * 1024;
 const PAGE: usize = 4096;
@@ -33,9 +35,18 @@ pub(super) struct Header {
     pub previous_time: Option<Timestamp>,
     pub boot: BootId,
     pub boot_start: Sequence,
+    /// The name of the segment before this one, and a time that none of its records is later than.
+    pub previous_latest: Option<(Sequence, Timestamp)>,
+    /// Where the records start.
+    pub length: usize,
 }
 
 impl Header {
+    /// Where to scan from. Past a damaged header, the scan finds the first record by itself.
+    pub fn end(header: Option<Self>) -> u64 {
+        header.map_or(SHORTEST_HEADER, |header| header.length) as u64
+    }
+
     pub fn encode(&self) -> Vec<u8> {
         let sealed = |mut bytes: Vec<u8>| {
             bytes.extend(crc32fast::hash(&bytes).to_be_bytes());
@@ -48,6 +59,9 @@ impl Header {
         bytes.extend(self.previous_time.map_or(NO_TIME, |time| time.0).to_be_bytes());
         bytes.extend(self.boot.0);
         bytes.extend(self.boot_start.0.to_be_bytes());
+        let (previous, latest) = self.previous_latest.unwrap_or((Sequence(0), Timestamp(i64::MAX)));
+        bytes.extend(previous.0.to_be_bytes());
+        bytes.extend(latest.0.to_be_bytes());
         sealed(bytes)
     }
 
@@ -62,14 +76,19 @@ impl Header {
             return Ok(None);
         }
         let version = u32::from_be_bytes(field(&bytes, 8));
-        if version != VERSION {
+        if !(1..=VERSION).contains(&version) {
             return Err(io::Error::other(format!(
-                "it has format version {version}, and this release reads version {VERSION}; \
+                "it has format version {version}, and this release reads up to {VERSION}; \
                  run a newer release"
             )));
         }
         let previous_time = i64::from_be_bytes(field(&bytes, 24));
-        Ok(sealed(HEADER - 4).then(|| Self {
+        let length = if version == 1 { SHORTEST_HEADER } else { HEADER };
+        let previous = Sequence(u64::from_be_bytes(field(&bytes, 56)));
+        let latest = Timestamp(i64::from_be_bytes(field(&bytes, 64)));
+        Ok(sealed(length - 4).then(|| Self {
+            previous_latest: (version > 1).then_some((previous, latest)),
+            length,
             created: Timestamp(i64::from_be_bytes(field(&bytes, 16))),
             previous_time: (previous_time != NO_TIME).then_some(Timestamp(previous_time)),
             boot: BootId(field(&bytes, 32)),

@@ -89,6 +89,40 @@ fn the_files_stay_under_the_cap_and_the_aged_time_is_kept() {
 }
 
 #[test]
+fn a_seek_passes_only_earlier_records_whatever_their_order_and_whatever_is_missing() {
+    for seed in 0..40 {
+        let (disk, mut random) = (SimulatedDisk::default(), fastrand::Rng::with_seed(seed));
+        let mut writer = open_at(&disk, SMALL, 0, 0);
+        for n in 0..60 {
+            let start = if random.u8(..40) == 0 { random.i64(0..600) } else { n * 5 };
+            append(&mut writer, start..start + 5).unwrap();
+            if random.u8(..10) == 0 {
+                writer = open_at(&disk, SMALL, random.u8(..2), 0);
+            }
+        }
+        let names: Vec<_> = disk.state().names.keys().copied().collect();
+        disk.state().names.remove(&names[random.usize(1..names.len())]);
+        let writer = open_at(&disk, SMALL, 0, 0);
+        for time in (0..700).step_by(9) {
+            let found = writer.reader().seek(Timestamp(time));
+            assert!(contents(&writer).range(..found.0).all(|(_, label)| *label < time), "{seed}");
+        }
+    }
+}
+
+#[test]
+fn a_seek_leaves_at_most_a_segment_to_read() {
+    let disk = SimulatedDisk::default();
+    let mut writer = open_at(&disk, SMALL, 0, 0);
+    (0..60).for_each(|n| drop(append(&mut writer, n * 5..n * 5 + 5).unwrap()));
+    for reader in [writer.reader(), open_at(&disk, SMALL, 1, 0).reader()] {
+        for time in 0..300 {
+            assert!((time as u64).abs_diff(reader.seek(Timestamp(time)).0) < 40, "{time}");
+        }
+    }
+}
+
+#[test]
 fn a_restart_keeps_the_boot_mark_and_a_reboot_moves_it() {
     let disk = SimulatedDisk::default();
     append(&mut open(&disk), 0..3).unwrap();
@@ -146,7 +180,7 @@ fn an_unreadable_page_costs_only_its_records() {
 fn numbers_that_were_witnessed_are_not_used_again() {
     let disk = SimulatedDisk::default();
     append(&mut open(&disk), 0..5).unwrap();
-    disk.state().files[0].cached.truncate(100);
+    disk.state().files[0].cached.truncate(segment::HEADER + 40);
     let mut writer = open_at(&disk, LARGE, 0, 5);
     append(&mut writer, 5..6).unwrap();
     assert_eq!(contents(&open(&disk)), BTreeMap::from([(0, 0), (5, 5)]));
@@ -160,7 +194,7 @@ fn a_newer_format_is_refused_untouched() {
     let disk = SimulatedDisk::default();
     append(&mut open(&disk), 0..3).unwrap();
     let mut bytes = disk.state().files[0].cached.clone();
-    bytes[11] = 2;
+    bytes[11] = 3;
     let checksum = crc32fast::hash(&bytes[..12]);
     bytes[12..16].copy_from_slice(&checksum.to_be_bytes());
     bytes.extend(b"what looks like a torn tail");
@@ -172,7 +206,7 @@ fn a_newer_format_is_refused_untouched() {
         Sequence(0),
         Timestamp(0),
     );
-    assert!(opened.err().unwrap().to_string().contains("format version 2"));
+    assert!(opened.err().unwrap().to_string().contains("format version 3"));
     assert_eq!(disk.state().files[0].cached, bytes);
 }
 
@@ -207,11 +241,9 @@ fn power_cuts_and_faults_keep_every_accepted_record_under_its_own_number() {
             for (sequence, label) in held.filter(|(sequence, _)| !aged(sequence)) {
                 assert_eq!(found.get(sequence), Some(label), "seed {seed}");
             }
-            assert!(
-                aged(&writer.extent().oldest.0)
-                    || writer.extent().oldest.0 == 0
-                    || visible.is_empty()
-            );
+            // Each file counts as a block of the disk, however little is in it.
+            let (oldest, is_full) = (writer.extent().oldest.0, disk.state().names.len() >= 14);
+            assert!(aged(&oldest) || is_full || oldest == 0 || visible.is_empty(), "seed {seed}");
             assert_eq!(BTreeSet::from_iter(found.values()).len(), found.len(), "seed {seed}");
             visible.extend(found);
 
@@ -244,4 +276,34 @@ fn a_record_with_its_own_json_keeps_the_stored_form_of_version_1() {
     let expected = b"\0\0\0\x28\0\0\0\0\0\0\0\x07\0\0\0\0\0\0\0\x02\x01\x01T<a/>\0\"m:a\":{}";
     assert_eq!(&block.bytes[4..], expected);
     assert_eq!(block.records_from(Sequence(7)).next().unwrap().event, event);
+}
+
+#[test]
+fn a_crash_at_every_operation_leaves_every_accepted_record_and_nothing_invented() {
+    // It starts segments, fills them, and deletes some.
+    let batches = || (0..90).map(|n| n * 6..n * 6 + 6);
+    for (working, seed) in (0..).flat_map(|working| (0..4).map(move |seed| (working, seed))) {
+        let disk = SimulatedDisk::default();
+        let mut writer = open_at(&disk, SMALL, 0, 0);
+        disk.state().faults = Some((working, u32::MAX));
+        let last = batches().map_while(|labels| append(&mut writer, labels).ok()).last();
+        let (held, accepted) = (writer.extent().oldest.0, last.map_or(0, |block| block.end.0));
+        let is_through = disk.state().faults.is_some_and(|(left, _)| left > 0);
+        disk.state().faults = None;
+        // The first is a crash of the process alone.
+        if seed > 0 {
+            disk.cut_power(&mut fastrand::Rng::with_seed(u64::from(working) * 4 + seed));
+        }
+        let mut writer = open_at(&disk, SMALL, seed as u8, 0);
+        let (found, at) = (contents(&writer), format!("operation {working}, seed {seed}"));
+        assert!(found.iter().all(|(sequence, label)| *sequence as i64 == *label), "{at}");
+        assert!(found.keys().all(|sequence| *sequence < accepted + 6), "{at}");
+        // A new segment, or the batch that was in hand, may push out the oldest.
+        let kept = held.max(writer.extent().oldest.0);
+        assert!(kept <= held + 60 && (kept..accepted).all(|it| found.contains_key(&it)), "{at}");
+        assert!(append(&mut writer, 999..1000).unwrap().first.0 >= accepted, "{at}");
+        if is_through {
+            return assert!(held > 0 && accepted == 540, "{at}");
+        }
+    }
 }

@@ -39,6 +39,8 @@ pub(super) struct Segment {
     pub first: Sequence,
     pub bytes: u64,
     pub previous_time: Option<Timestamp>,
+    /// None of its records is later than this.
+    pub latest: Timestamp,
 }
 
 impl Segment {
@@ -71,11 +73,11 @@ impl Writer {
         match self.open.take() {
             Some(file) => {
                 self.make_room(size)?;
-                self.extend(file, end, &block.bytes)?;
+                self.extend(file, end, &block)?;
             }
             None => {
                 self.make_room(4096.max(size + segment::HEADER as u64))?;
-                self.start_segment(&block.bytes)?;
+                self.start_segment(&block)?;
             }
         }
         self.head = block.end;
@@ -103,6 +105,7 @@ impl Writer {
         Reader {
             disk: self.disk.clone(),
             segments: self.segments.iter().map(|each| each.first).collect(),
+            latest: self.segments.iter().map(|each| each.latest).collect(),
         }
     }
 
@@ -111,7 +114,8 @@ impl Writer {
         Some((self.segments.front()?.first, self.segments.back()?.first))
     }
 
-    fn extend(&mut self, file: Box<dyn SegmentFile>, end: u64, records: &[u8]) -> io::Result<()> {
+    fn extend(&mut self, file: Box<dyn SegmentFile>, end: u64, block: &Block) -> io::Result<()> {
+        let records = &block.bytes;
         if let Err(error) = file.write_at(records, end).and_then(|()| file.sync()) {
             // After a failed sync the kernel's copy cannot be trusted, so the file stays closed.
             // If this fails too, the next segment's name marks where this one ends.
@@ -120,16 +124,18 @@ impl Writer {
         }
         if let Some(last) = self.segments.back_mut() {
             last.bytes += records.len() as u64;
+            last.latest = last.latest.max(block.latest_time());
         }
         self.open = Some(file);
         Ok(())
     }
 
-    pub(super) fn start_segment(&mut self, records: &[u8]) -> io::Result<()> {
-        let first = self.head;
+    pub(super) fn start_segment(&mut self, block: &Block) -> io::Result<()> {
+        let (first, records) = (self.head, &block.bytes);
         let file = self.disk.open(first, Access::Create)?;
         // A last segment without records has this name, and has just been overwritten.
         self.segments.retain(|segment| segment.first != first);
+        self.header.previous_latest = self.segments.back().map(|last| (last.first, last.latest));
         let written = (file.write_at(&self.header.encode(), 0))
             .and_then(|()| file.write_at(records, segment::HEADER as u64))
             .and_then(|()| file.sync())
@@ -139,7 +145,12 @@ impl Writer {
             return Err(error);
         }
         let bytes = (segment::HEADER + records.len()) as u64;
-        self.segments.push_back(Segment { first, bytes, previous_time: self.header.previous_time });
+        self.segments.push_back(Segment {
+            first,
+            bytes,
+            previous_time: self.header.previous_time,
+            latest: block.latest_time(),
+        });
         self.open = Some(file);
         Ok(())
     }

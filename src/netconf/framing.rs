@@ -1,7 +1,6 @@
 //! Both framings of RFC 6242 section 4. No I/O.
 
 use std::fmt;
-use std::io::Write;
 
 const END_OF_MESSAGE: &[u8] = b"]]>]]>";
 const END_OF_CHUNKS: &[u8] = b"\n##\n";
@@ -17,7 +16,15 @@ impl Framing {
     /// Appends one message, given in pieces.
     pub fn encode(self, pieces: &[&[u8]], out: &mut Vec<u8>) {
         if self == Self::Chunked {
-            let _ = writeln!(out, "\n#{}", pieces.iter().map(|piece| piece.len()).sum::<usize>());
+            let (mut size, mut header) =
+                (pieces.iter().map(|piece| piece.len()).sum::<usize>(), [b'\n'; 24]);
+            let mut start = header.len() - 1;
+            while size > 0 {
+                start -= 1;
+                (header[start], size) = (b'0' + (size % 10) as u8, size / 10);
+            }
+            header[start - 1] = b'#';
+            out.extend_from_slice(&header[start - 2..]);
         }
         pieces.iter().for_each(|piece| out.extend_from_slice(piece));
         out.extend_from_slice(if self == Self::Chunked { END_OF_CHUNKS } else { END_OF_MESSAGE });

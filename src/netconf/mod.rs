@@ -9,4 +9,7 @@ mod outbox;
 mod rpc;
 mod session;
 
+#[cfg(any(test, fuzzing))]
+pub(crate) mod fuzz;
+
 pub(crate) use session::serve;

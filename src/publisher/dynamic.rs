@@ -13,6 +13,7 @@ use crate::base::time::{Now, Timestamp};
 use crate::datastore::model::{self, Origin, Push, Style, SubscriptionId, Terms};
 use crate::datastore::push::Unfit;
 use crate::filter::Filter;
+use crate::journal::Sequence;
 
 /// RFC 8639 section 6 leaves the lower half of the ids to configuration.
 pub(super) const FIRST_ID: u32 = 1 << 31;
@@ -117,6 +118,15 @@ impl Publisher {
         self.stop_times.extend(terms.stop_time.map(|time| (time, terms.id)));
         self.conclude_due(now);
         Ok((terms.id, terms.replay_from.filter(|start| *start < earliest).map(|_| earliest)))
+    }
+
+    /// A replay that has just been established has nothing to send before `start`.
+    pub fn start_at(&mut self, id: SubscriptionId, start: Sequence) {
+        for member in self.subscriptions.get(&id).iter().flat_map(|found| &found.receivers) {
+            let Some(receiver) = self.receivers.get_mut(member) else { continue };
+            receiver.confirmed = receiver.confirmed.max(start);
+            receiver.live_flow().into_iter().for_each(|flow| flow.next = flow.next.max(start));
+        }
     }
 
     /// Checks a new subscription's target, and returns its stream if it has one.

@@ -244,6 +244,10 @@ impl Flow {
 
     /// Sends the next notice, or the next records of one block.
     pub fn advance(&mut self, tally: &mut Tally<'_>, turn: &mut Turn<'_>) -> Step {
+        // It was overtaken past an end that has since been put off.
+        if self.next < turn.extent.oldest {
+            self.skip_to(turn.extent.oldest);
+        }
         let next = self.next;
         if self.skipped > 0 || *tally.left_behind > 0 {
             self.mark_gap(tally, turn);
@@ -306,9 +310,14 @@ impl Flow {
             Ok(due) => due,
             Err(step) => return step,
         };
-        let (mut records, mut passed_over, mut step) =
-            (block.records_from(self.next), None, Step::Progressed);
+        let (mut records, mut step) = (None, Step::Progressed);
+        let (mut passed_over, mut may_leap) = (None, true);
         while self.next < end && turn.has_room() {
+            if std::mem::take(&mut may_leap) && self.leap(&block, end, tally.counters, turn) {
+                (records, passed_over) = (None, Some(self.next));
+                continue;
+            }
+            let records = records.get_or_insert_with(|| block.records_from(self.next));
             let record = records.next();
             let Some(record) = record.filter(|record| record.sequence == self.next) else {
                 self.skip_to(record.map_or(end, |record| record.sequence.min(end)));
@@ -319,7 +328,7 @@ impl Flow {
                 break;
             };
             self.next = self.next.plus(1);
-            passed_over = (!wanted).then_some(self.next);
+            (passed_over, may_leap) = ((!wanted).then_some(self.next), !wanted);
             if wanted {
                 tally.counters.sent += 1;
                 self.last_message = turn.session.sent;
@@ -330,6 +339,37 @@ impl Flow {
         passed_over.into_iter().for_each(|next| self.in_flight.note(self.last_message, next));
         self.block.take_if(|block| !block.covers(self.next));
         step
+    }
+
+    /// Among many subscriptions, it pays to index a block and pass over what cannot be wanted.
+    /// Returns whether there was any such record.
+    fn leap(
+        &mut self,
+        block: &Block,
+        end: Sequence,
+        counters: &mut Counters,
+        turn: &mut Turn<'_>,
+    ) -> bool {
+        let is_filter_all = self.terms.push().is_none()
+            && (self.terms.replay_from.is_none() || self.replay_end.is_none())
+            && turn.session.rights.reads_every_event();
+        let Some(filter) = self.terms.filter.as_ref().filter(|_| turn.is_crowded && is_filter_all)
+        else {
+            return false;
+        };
+        let first =
+            turn.sieve.first_possible(filter, turn.stream.0, block, self.next, &mut turn.work);
+        let count = first.min(end).since(self.next);
+        (self.next, counters.excluded) = (self.next.plus(count), counters.excluded + count);
+        count > 0
+    }
+
+    /// Whether it has nothing to say while the stream's head is `head`.
+    pub fn is_idle(&self, head: Sequence) -> bool {
+        self.next >= head
+            && self.skipped == 0
+            && !self.has_changes()
+            && (self.replay_end, self.finish_at) == (None, None)
     }
 
     /// Sends the record if it is for this receiver, and returns whether it is.

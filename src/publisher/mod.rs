@@ -87,6 +87,8 @@ pub(crate) enum Action {
     Stranded(SubscriptionId, String, u64),
     /// For the log: the subscription's filter has used up its budget on a record.
     Exhausted(SubscriptionId),
+    /// For the log: the subscription has begun to journal empty updates, for this cause.
+    Unmade(SubscriptionId, &'static str),
 }
 
 /// The `stop-time` that a subscription has reached, and its stream's head at that moment.

@@ -9,6 +9,7 @@ use super::link::{LinkId, Session};
 use super::notice::{News, Notice, Shortage, Termination};
 use super::schedule::Turn;
 use super::states::{ReceiverEvent, ReceiverState};
+use crate::access::Rights;
 use crate::base::text::quoted;
 use crate::base::time::Timestamp;
 use crate::datastore::model::{self, Terms};
@@ -121,6 +122,14 @@ impl Receiver {
         {
             (self.confirmed, self.unsaved, session.progressed) = (reached, true, true);
         }
+    }
+
+    /// Whether it is sure to do nothing with a turn.
+    pub fn is_idle(&self, extent: &Extent, rights: &Rights) -> bool {
+        (self.state, self.left_behind) == (ReceiverState::Active, 0)
+            && self.flow.as_ref().is_some_and(|flow| flow.is_idle(extent.head))
+            && !self.terms.is_live()
+            && rights.may_read_stream(&self.terms.stream)
     }
 
     /// Takes its turn on its session.

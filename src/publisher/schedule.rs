@@ -27,6 +27,8 @@ const DEFAULT_WEIGHT: u8 = 16;
 const QUANTUM: usize = 2048;
 /// With more flows than this, none keeps a block between its turns, and a turn is a whole block.
 const FEW: usize = 16;
+/// With more subscriptions than this, blocks are indexed for their filters.
+const CROWD: usize = 4;
 /// About what a record's envelope adds to it.
 const ENVELOPE: usize = 120;
 /// After this much filtering the other sessions get the thread, and after a quarter of it the
@@ -53,6 +55,8 @@ pub(super) struct Turn<'a> {
     /// When a suspension that starts now will have lasted too long.
     pub suspension_limit: Duration,
     pub keeps_blocks: bool,
+    /// There are more than a few subscriptions.
+    pub is_crowded: bool,
     /// It sends no record from here on.
     pub until: Option<Sequence>,
     is_following: bool,
@@ -193,7 +197,10 @@ impl Publisher {
         session.send_urgent(wire, &|id| self.subscriptions.contains_key(&id));
         let uses_link = |member: &ReceiverId| {
             let receiver = self.receivers.get(member).filter(|each| each.link == Some(id))?;
-            Some((*member, (receiver.terms.id, receiver.terms.dependency)))
+            // One that depends on another may be what joins a chain or a cycle.
+            let is_idle = receiver.terms.dependency.is_none()
+                && receiver.is_idle(extent_of(&self.streams, receiver.stream), &session.rights);
+            (!is_idle).then_some((*member, (receiver.terms.id, receiver.terms.dependency)))
         };
         let (members, relations): (Vec<_>, Vec<_>) =
             link.members.iter().filter_map(uses_link).unzip();
@@ -339,6 +346,7 @@ impl Publisher {
             now,
             suspension_limit: now.uptime + self.limits.suspension(),
             keeps_blocks: flows <= FEW,
+            is_crowded: self.subscriptions.len() > CROWD,
             until,
             is_following,
             work: 0,

@@ -1,11 +1,13 @@
 //! Deciding whether a record goes to a receiver, and turning it into JSON. It is parsed only if that
 //! has to look inside, and then once for all the receivers that are about as far along.
 
+use std::collections::VecDeque;
 use std::rc::Rc;
 
 use crate::access::Rights;
 use crate::datastore::model::Terms;
-use crate::filter::{Exhausted, RecordKey};
+use crate::filter::{Exhausted, Filter, Index, RecordKey};
+use crate::journal::{Block, Sequence};
 use crate::yang::json::Writer;
 use crate::yang::{self, Node, Schema, TreeLimits};
 
@@ -16,6 +18,9 @@ const SMALL: usize = 1024;
 /// The work that looking inside a record counts as, in filter steps.
 pub(super) const TREE_WORK: u32 = 250;
 
+/// How many blocks' indices are kept.
+const INDICES: usize = 8;
+
 pub(super) struct Sieve {
     /// The budget of one filter on one record.
     filter_steps: u32,
@@ -23,12 +28,15 @@ pub(super) struct Sieve {
     trees: Vec<Option<(RecordKey, Rc<Node>)>>,
     /// The same for records as JSON.
     converted: Vec<Option<(RecordKey, Rc<str>)>>,
+    /// Each with its stream, and its block's first record and end.
+    indices: VecDeque<((usize, Sequence, Sequence), Option<Index>)>,
     schema: Rc<Schema>,
 }
 
 impl Sieve {
     pub fn new(schema: Rc<Schema>, filter_steps: u32) -> Self {
-        Self { filter_steps, trees: Vec::new(), converted: Vec::new(), schema }
+        let (trees, converted, indices) = Default::default();
+        Self { filter_steps, trees, converted, indices, schema }
     }
 
     pub fn schema(&self) -> &Schema {
@@ -36,7 +44,34 @@ impl Sieve {
     }
 
     pub fn clear(&mut self) {
-        (self.trees, self.converted) = Default::default();
+        (self.trees, self.converted, self.indices) = Default::default();
+    }
+
+    /// `filter` passes no record of the block from `from` up to this one.
+    pub fn first_possible(
+        &mut self,
+        filter: &Filter,
+        stream: usize,
+        block: &Block,
+        from: Sequence,
+        work: &mut u32,
+    ) -> Sequence {
+        if !filter.has_clues() || block.missing() > 0 {
+            return from;
+        }
+        let key = (stream, block.first, block.end);
+        if self.indices.iter().all(|(held, _)| *held != key) {
+            *work += block.memory() as u32 / 32;
+            self.indices.truncate(INDICES - 1);
+            let bodies = block.records_from(block.first).map(|record| record.event.body);
+            self.indices.push_front((key, Index::of(bodies)));
+        }
+        *work += 4;
+        let Some((_, Some(index))) = self.indices.iter().find(|(held, _)| *held == key) else {
+            return from;
+        };
+        let place = filter.first_in(index, from.since(block.first) as u32);
+        place.map_or(block.end, |place| block.first.plus(place.into()))
     }
 
     /// Adds what it cost to `work`. Access comes first, so that a filter learns nothing of a

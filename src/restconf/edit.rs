@@ -16,7 +16,7 @@ use crate::datastore::{Operation, Target, unknown};
 use crate::engine::Edit;
 use crate::yang::module::{NETCONF, RESTCONF, YANG};
 use crate::yang::resource::{Resource, Step};
-use crate::yang::{Atom, Attribute, ErrorTag, Kind, Name, Node, Path};
+use crate::yang::{Atom, Attribute, ErrorTag, Name, Node, Path};
 
 /// An edit, and the resource that it makes or changes.
 struct Plan<'a> {
@@ -41,9 +41,8 @@ impl Server {
             // What the user may not read is not there, or the answers would tell of it.
             let running = &Rc::new(rights.readable(running));
             let is_there = |resource: &Resource<'_>| !resource.find(running).is_empty();
-            let holds_anything = |node: &Rc<Node>| {
-                !node.children.is_empty() || !matches!(subject.definition().kind, Kind::Container)
-            };
+            let holds_anything =
+                |node: &Rc<Node>| !node.children.is_empty() || !subject.definition().is_structure();
             existed
                 .set(subject.steps.is_empty() || subject.find(running).iter().any(holds_anything));
             let has_place = match *method {

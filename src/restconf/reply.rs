@@ -85,11 +85,11 @@ impl From<Error> for Failure {
             OperationNotSupported, ResourceDenied, TooBig,
         };
         let node = error.to_node();
-        let is_unknown = node
-            .value_of(NETCONF, "error-app-tag")
-            .is_some_and(|tag| tag.contains(":no-such-subscription"));
+        let identity = node.value_of(NETCONF, "error-app-tag").unwrap_or_default();
         let status = match error.tag() {
-            _ if is_unknown => StatusCode::NOT_FOUND,
+            _ if identity.contains(":no-such-subscription") => StatusCode::NOT_FOUND,
+            // RFC 8650 table 2: it is not the request that is too big.
+            TooBig if identity.starts_with("ietf-yang-push:") => StatusCode::BAD_REQUEST,
             InUse | LockDenied | ResourceDenied | DataExists | DataMissing => StatusCode::CONFLICT,
             TooBig => StatusCode::PAYLOAD_TOO_LARGE,
             AccessDenied => StatusCode::FORBIDDEN,

@@ -1,21 +1,16 @@
-//! The one check that an event gets, and its rewriting into a form that is safe on any session.
-//!
-//! What leaves here is a single well-formed element that declares every namespace it may use,
-//! with no comment, processing instruction or CDATA section, and so no `]]>]]>`.
+//! The one check that an event gets. What leaves here can go on any session as it is.
 
 use std::rc::Rc;
 
 use super::json::JsonEvent;
 use super::protocol::Code;
+use super::rewrite::rewrite;
 use crate::base::text::quoted;
 use crate::base::time::Timestamp;
 use crate::journal::Event;
 use crate::yang::json::{Json, Shapes};
 use crate::yang::module::{HW, NETCONF, NOTIFICATION, SN};
-use crate::yang::{
-    self, Node, Scanner, Schema, Token, TreeLimits, XmlError, escape_attribute, escape_text,
-    is_space,
-};
+use crate::yang::{self, Node, Scanner, Schema, Token, TreeLimits, XmlError, is_space};
 
 /// The publisher alone speaks in these. The last two are RFC 5277's replay marks and RFC 8641's
 /// updates, which a receiver would take for the publisher's word just the same.
@@ -216,7 +211,7 @@ impl Door {
         self.own_time().map_err(|fault| scanner.error(fault))
     }
 
-    /// Rewrites the element whose start tag, `name`, has just been read.
+    /// Takes the event whose start tag, `name`, has just been read.
     fn copy(&mut self, scanner: &mut Scanner<'_>, name: &str) -> Result<(), Refusal> {
         let (prefix, local) = name.split_once(':').unwrap_or(("", name));
         let namespace = scanner.namespace(prefix);
@@ -226,25 +221,8 @@ impl Door {
                 code,
                 message: scanner.error(message).to_string(),
             })?;
-        let (out, depth) = (&mut self.body, scanner.depth());
-        start_tag(scanner, name, out);
-        inherit_namespaces(scanner, out);
-        let mut tag_is_open = true;
-        while scanner.depth() >= depth
-            && let Some(token) = scanner.next()?
-        {
-            let was_open = std::mem::replace(&mut tag_is_open, matches!(token, Token::Open(_)));
-            if was_open && !matches!(token, Token::Close(_)) {
-                out.push('>');
-            }
-            match token {
-                Token::Open(tag) => start_tag(scanner, tag.written, out),
-                Token::Text(text) => escape_text(&text, out),
-                Token::Close(_) if was_open => out.push_str("/>"),
-                Token::Close(name) => out.extend(["</", name, ">"]),
-            }
-        }
-        if is_checked {
+        let is_verbatim = rewrite(scanner, name, &mut self.body)?;
+        if is_checked && !(is_verbatim && self.schema.is_conformed(self.body.as_bytes())) {
             self.body = self.conform(&yang::parse(self.body.as_bytes(), TreeLimits::WIDEST)?)?;
         }
         Ok(())
@@ -264,39 +242,6 @@ fn check_namespace(namespace: &str, name: &str, depth: usize) -> Result<(), Refu
         return Ok(());
     };
     Err(Refusal { code: Code::Malformed, message })
-}
-
-/// Writes a start tag but for its `>`.
-fn start_tag(scanner: &Scanner<'_>, name: &str, out: &mut String) {
-    out.extend(["<", name]);
-    for declaration in scanner.declared_here() {
-        declare(declaration.prefix, &declaration.namespace, out);
-    }
-    for (name, value) in scanner.attributes() {
-        out.extend([" ", name.written, "=\""]);
-        escape_attribute(value, out);
-        out.push('"');
-    }
-}
-
-/// Carries over what the producer's `<notification>` declared, since values may use those
-/// prefixes, and keeps the default namespace of ours from leaking in.
-fn inherit_namespaces(scanner: &Scanner<'_>, out: &mut String) {
-    let own = scanner.declared_here();
-    let outer = &scanner.in_force()[..scanner.in_force().len() - own.len()];
-    for declaration in outer.iter().filter(|outer| own.iter().all(|own| own.prefix != outer.prefix))
-    {
-        declare(declaration.prefix, &declaration.namespace, out);
-    }
-    if scanner.in_force().iter().all(|declaration| !declaration.prefix.is_empty()) {
-        declare("", "", out);
-    }
-}
-
-fn declare(prefix: &str, namespace: &str, out: &mut String) {
-    out.extend([if prefix.is_empty() { " xmlns" } else { " xmlns:" }, prefix, "=\""]);
-    escape_attribute(namespace, out);
-    out.push('"');
 }
 
 #[cfg(test)]

@@ -7,8 +7,13 @@ pub(crate) mod links;
 pub(crate) mod management;
 pub(crate) mod protocol;
 mod recorder;
+mod rewrite;
 mod server;
 mod state;
 pub(crate) mod syslog;
+
+#[cfg(any(test, fuzzing))]
+#[allow(clippy::unwrap_used, clippy::expect_used)]
+pub(crate) mod fuzz;
 
 pub(crate) use server::{serve, turn_away};

@@ -10,7 +10,7 @@ use crate::engine::Engine;
 use crate::yang::json::{Json, to_nodes};
 use crate::yang::resource::{BadPath, Resource};
 use crate::yang::supplied::Supplied;
-use crate::yang::{self, Atom, Node, TreeLimits};
+use crate::yang::{self, Atom, Node, Schema, TreeLimits};
 
 /// Dropping it takes away the state that was not given to an owner to keep.
 pub(super) struct Supplier<'a> {
@@ -42,10 +42,10 @@ impl<'a> Supplier<'a> {
                 );
                 return Err(Refusal { code: Code::Malformed, message });
             }
-            StateOperation::Delete => layer.without(&self.resource(&text())?.steps),
+            StateOperation::Delete => layer.without(&resource(&text(), schema)?.steps),
             StateOperation::Merge | StateOperation::Replace => {
                 let edited = layer.edited(
-                    &self.parse(content)?,
+                    &parse_tops(content, self.engine.limits.nesting, schema)?,
                     operation == StateOperation::Replace,
                     schema,
                 );
@@ -59,41 +59,6 @@ impl<'a> Supplier<'a> {
         (self.engine.change_state(|state| state.set_layer(&self.owner, edited, limits)))
             .map_err(|message| Refusal { code: Code::TooBig, message })
     }
-
-    fn resource(&self, path: &str) -> Result<Resource<'a>, Refusal> {
-        let refusal = |code, message| Err(Refusal { code, message });
-        if !path.starts_with('/') {
-            return refusal(
-                Code::Malformed,
-                format!("a path starts with \"/\", unlike {}", quoted(path)),
-            );
-        }
-        match Resource::parse(path, &self.engine.schema) {
-            Ok(found) if found.parent().definition().is_key(&found.definition().name) => {
-                refusal(Code::Invalid, "a key cannot be deleted; name its list entry".into())
-            }
-            Ok(found) => Ok(found),
-            Err(BadPath::Unknown(message)) => refusal(Code::Invalid, message),
-            Err(BadPath::Malformed(message)) => refusal(Code::Malformed, message),
-        }
-    }
-
-    /// Top-level nodes; bare, or in the `data` that a `get` returns them in.
-    fn parse(&self, content: &[u8]) -> Result<Vec<Rc<Node>>, Refusal> {
-        let (schema, limits) =
-            (&self.engine.schema, TreeLimits::of_event(self.engine.limits.nesting));
-        let tops = match Json::starts(content) {
-            true => to_nodes(&Json::parse(content, limits)?, &Atom::Static(""), schema)
-                .map_err(|message| Refusal { code: Code::Malformed, message })?,
-            false => yang::parse_all(content, limits)?.into_iter().map(Into::into).collect(),
-        };
-        Ok(match tops.as_slice() {
-            [only] if *only.name.local == *"data" && schema.root.child(&only.name).is_none() => {
-                only.children.clone()
-            }
-            _ => tops,
-        })
-    }
 }
 
 impl Drop for Supplier<'_> {
@@ -103,4 +68,45 @@ impl Drop for Supplier<'_> {
             .engine
             .change_state(|state| state.set_layer(&self.connection, Supplied::default(), limits));
     }
+}
+
+pub(super) fn resource<'a>(path: &str, schema: &'a Schema) -> Result<Resource<'a>, Refusal> {
+    let refusal = |code, message| Err(Refusal { code, message });
+    if !path.starts_with('/') {
+        return refusal(
+            Code::Malformed,
+            format!("a path starts with \"/\", unlike {}", quoted(path)),
+        );
+    }
+    match Resource::parse(path, schema) {
+        Ok(found) if found.parent().definition().is_key(&found.definition().name) => {
+            refusal(Code::Invalid, "a key cannot be deleted; name its list entry".into())
+        }
+        Ok(found) => Ok(found),
+        Err(BadPath::Unknown(message)) => refusal(Code::Invalid, message),
+        Err(BadPath::Malformed(message)) => refusal(Code::Malformed, message),
+    }
+}
+
+/// Top-level nodes; bare, or in the `data` that a `get` returns them in.
+pub(super) fn parse_tops(
+    content: &[u8],
+    depth: usize,
+    schema: &Schema,
+) -> Result<Vec<Rc<Node>>, Refusal> {
+    let limits = TreeLimits::of_event(depth);
+    let tops = match Json::starts(content) {
+        true => {
+            let json = Json::parse(content, limits)?;
+            (json.refuse_null().and_then(|()| to_nodes(&json, &Atom::Static(""), schema)))
+                .map_err(|message| Refusal { code: Code::Malformed, message })?
+        }
+        false => yang::parse_all(content, limits)?.into_iter().map(Into::into).collect(),
+    };
+    Ok(match tops.as_slice() {
+        [only] if *only.name.local == *"data" && schema.root.child(&only.name).is_none() => {
+            only.children.clone()
+        }
+        _ => tops,
+    })
 }

@@ -1,4 +1,7 @@
 //! The configuration and the concluded marks, and their checksummed copy (docs/storage.md).
+//!
+//! A large copy is not written anew for each change. Changes are appended to a log beside it, until
+//! that is as long as the copy.
 
 use std::collections::BTreeMap;
 use std::fs::{self, File};
@@ -13,6 +16,11 @@ use crate::base::file::sync_directory;
 
 const COPY: &str = "config.copy";
 const STAGED: &str = "config.copy.new";
+const LOG: &str = "config.log";
+/// A copy up to this long costs about as little to write as an entry of the log.
+const SMALL: usize = 16 << 10;
+/// In the log, the length of a value that has been removed.
+const REMOVED: u32 = u32::MAX;
 const MAGIC: &[u8; 8] = b"HWCONFIG";
 
 #[derive(Debug, Default, PartialEq)]
@@ -65,20 +73,73 @@ impl Ledger {
         };
         let version = u32::from_be_bytes(*version);
         ensure!(version == FORMAT, newer(&path, version));
-        Ok(Self::decode(content))
+        let mut copy = Self::decode(content);
+        let log = fs::read(directory.join(LOG)).unwrap_or_default();
+        copy.iter_mut().for_each(|copy| _ = copy.replay(&log));
+        Ok(copy)
+    }
+
+    /// Applies the log's entries that follow on from this generation, up to the first that is not
+    /// sound. Those before it are of an older copy.
+    fn replay(&mut self, mut log: &[u8]) -> Option<()> {
+        loop {
+            let (entry, checksum) = part(&mut log)?.split_last_chunk()?;
+            let sound = (*checksum == crc32fast::hash(entry).to_be_bytes()).then_some(entry);
+            let (generation, mut rest) = sound?.split_first_chunk()?;
+            let mut changes = Changes::new();
+            while !rest.is_empty() {
+                let key = str::from_utf8(part(&mut rest)?).ok()?.to_owned();
+                let removed = rest.strip_prefix(&REMOVED.to_be_bytes()).map(|after| rest = after);
+                changes.insert(
+                    key,
+                    removed.map_or_else(|| Some(Some(part(&mut rest)?.into())), |()| Some(None))?,
+                );
+            }
+            if u64::from_be_bytes(*generation) == self.generation + 1 {
+                self.generation += 1;
+                self.apply(changes);
+            }
+        }
+    }
+
+    /// The entry of the log for `changes`, which have made this generation.
+    pub fn log_entry(&self, changes: &Changes) -> Vec<u8> {
+        let mut entry = self.generation.to_be_bytes().to_vec();
+        for (key, value) in changes {
+            put(key.as_bytes(), &mut entry);
+            match value {
+                Some(value) => put(value, &mut entry),
+                None => entry.extend(REMOVED.to_be_bytes()),
+            }
+        }
+        entry.extend(crc32fast::hash(&entry).to_be_bytes());
+        let mut framed = Vec::new();
+        put(&entry, &mut framed);
+        framed
+    }
+
+    pub fn append_to_log(directory: &Path, entry: &[u8]) -> anyhow::Result<()> {
+        let mut file =
+            File::options().append(true).create(true).mode(0o600).open(directory.join(LOG))?;
+        let is_new = file.metadata()?.len() == 0;
+        file.write_all(entry)?;
+        file.sync_data()?;
+        if is_new {
+            sync_directory(directory)?;
+        }
+        Ok(())
     }
 
     pub fn write_copy(&self, directory: &Path) -> anyhow::Result<()> {
-        self.stage_copy(directory).and_then(|()| Self::publish_copy(directory))
+        self.stage_copy(directory).and_then(|_| Self::publish_copy(directory))
     }
 
-    /// Writes the next copy under another name, durably.
-    pub fn stage_copy(&self, directory: &Path) -> anyhow::Result<()> {
+    /// Writes the next copy under another name, durably. Returns how long its log may grow.
+    pub fn stage_copy(&self, directory: &Path) -> anyhow::Result<usize> {
         let mut bytes =
             [&MAGIC[..], &FORMAT.to_be_bytes(), &self.generation.to_be_bytes()].concat();
         for part in self.entries.iter().flat_map(|(key, value)| [key.as_bytes(), value]) {
-            bytes.extend((part.len() as u32).to_be_bytes());
-            bytes.extend(part);
+            put(part, &mut bytes);
         }
         bytes.extend(crc32fast::hash(&bytes).to_be_bytes());
         let path = directory.join(STAGED);
@@ -88,19 +149,20 @@ impl Ledger {
         if written.is_err() {
             let _ = fs::remove_file(&path);
         }
-        written.with_context(|| format!("cannot write {}", path.display()))
+        written.with_context(|| format!("cannot write {}", path.display()))?;
+        Ok(if bytes.len() > SMALL { bytes.len() } else { 0 })
     }
 
     pub fn publish_copy(directory: &Path) -> anyhow::Result<()> {
         fs::rename(directory.join(STAGED), directory.join(COPY))?;
-        Ok(sync_directory(directory)?)
+        sync_directory(directory)?;
+        match fs::remove_file(directory.join(LOG)) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
+            removed => Ok(removed.and_then(|()| sync_directory(directory))?),
+        }
     }
 
     fn decode(content: &[u8]) -> Option<Self> {
-        fn part<'a>(rest: &mut &'a [u8]) -> Option<&'a [u8]> {
-            let length = u32::from_be_bytes(*rest.split_off(..4)?.first_chunk()?);
-            rest.split_off(..length as usize)
-        }
         let (generation, mut rest) = content.split_first_chunk()?;
         let mut entries = BTreeMap::new();
         while !rest.is_empty() {
@@ -111,4 +173,15 @@ impl Ledger {
         }
         Some(Self { generation: u64::from_be_bytes(*generation), entries })
     }
+}
+
+/// Takes a length, and that many bytes.
+fn part<'a>(rest: &mut &'a [u8]) -> Option<&'a [u8]> {
+    let length = u32::from_be_bytes(*rest.split_off(..4)?.first_chunk()?);
+    rest.split_off(..length as usize)
+}
+
+fn put(part: &[u8], out: &mut Vec<u8>) {
+    out.extend((part.len() as u32).to_be_bytes());
+    out.extend(part);
 }

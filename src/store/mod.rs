@@ -94,6 +94,8 @@ pub(crate) struct Store {
     ledger: Ledger,
     /// Closed after any failure, since sled then refuses everything until it is opened again.
     database: Option<Database>,
+    /// How much may be added to the copy's log. None may, until this run has written the copy.
+    log_room: usize,
 }
 
 impl Store {
@@ -104,8 +106,12 @@ impl Store {
             // The copy comes first, so that a power cut while sled makes its files is survived.
             let _ = copy.insert(Ledger::default()).write_copy(directory);
         }
-        let mut store =
-            Self { directory: directory.into(), ledger: Ledger::default(), database: None };
+        let mut store = Self {
+            directory: directory.into(),
+            ledger: Ledger::default(),
+            database: None,
+            log_room: 0,
+        };
         let (stored, progress) = match Database::open(directory) {
             // sled takes a log that it cannot read at all for an empty one.
             Ok((_, ledger, _)) if copy_is_damaged && ledger.generation == 0 => {
@@ -195,13 +201,18 @@ impl Store {
             return Ok(());
         }
         self.ledger.generation += 1;
-        // The copy goes first: on a full disk it fails before sled has been touched.
-        if let Err(error) = self.ledger.stage_copy(&self.directory) {
-            self.ledger.apply(undo);
-            self.ledger.generation -= 1;
-            self.database = Some(database);
-            return Err(error);
-        }
+        let entry = self.ledger.log_entry(&changes);
+        let logged = std::mem::take(&mut self.log_room).checked_sub(entry.len());
+        // A whole copy goes first: on a full disk it fails before sled has been touched.
+        let room = match logged.map_or_else(|| self.ledger.stage_copy(&self.directory), Ok) {
+            Ok(room) => room,
+            Err(error) => {
+                self.ledger.apply(undo);
+                self.ledger.generation -= 1;
+                self.database = Some(database);
+                return Err(error);
+            }
+        };
         changes.extend(progress);
         if let Err(error) = database.write(changes, Some(self.ledger.generation)) {
             // Some of it may have reached the disk; opening again takes that back.
@@ -212,8 +223,15 @@ impl Store {
             return Err(error);
         }
         self.database = Some(database);
-        if let Err(error) = Ledger::publish_copy(&self.directory) {
-            log::warn!("the configuration is stored, but its copy is out of date: {error:#}");
+        let copied = match logged {
+            Some(_) => Ledger::append_to_log(&self.directory, &entry),
+            None => Ledger::publish_copy(&self.directory),
+        };
+        match copied {
+            Ok(()) => self.log_room = room,
+            Err(error) => {
+                log::warn!("the configuration is stored, but its copy is out of date: {error:#}")
+            }
         }
         Ok(())
     }

@@ -131,3 +131,51 @@ fn a_database_that_has_killed_the_agent_twice_is_set_aside() {
         assert_eq!((config(&store).len(), progress.cursor(1, "a/b").is_some()), (2, keeps_cursors));
     }
 }
+
+/// A closed store with one large entry, and after that `<0/>` to `<4/>`, of which `<1/>` has gone.
+fn logged() -> tempfile::TempDir {
+    let directory = tempfile::tempdir().unwrap();
+    let (mut store, _) = Store::open(directory.path()).unwrap();
+    put(&mut store, "z", &"z".repeat(20_000)).unwrap();
+    let copy = fs::read(directory.path().join("config.copy")).unwrap();
+    (0..5).for_each(|n| put(&mut store, &n.to_string(), &format!("<{n}/>")).unwrap());
+    let mut removal = Transaction::default();
+    removal.config("1", None);
+    store.commit(removal).unwrap();
+    assert_eq!(fs::read(directory.path().join("config.copy")).unwrap(), copy);
+    directory
+}
+
+#[test]
+fn a_large_copy_and_its_log_restore_every_edit() {
+    let directory = logged();
+    fs::remove_dir_all(directory.path().join("sled")).unwrap();
+    let (mut store, _) = Store::open(directory.path()).unwrap();
+    assert_eq!(config(&store)[..4], ["<0/>", "<2/>", "<3/>", "<4/>"]);
+    for n in 0..300 {
+        put(&mut store, "0", &format!("{n:0200}")).unwrap();
+        let length = fs::metadata(directory.path().join("config.log")).map_or(0, |it| it.len());
+        assert!(length < 21_000);
+        assert_eq!(Ledger::read_copy(directory.path()).unwrap().as_ref(), Some(&store.ledger));
+    }
+}
+
+#[test]
+fn a_log_that_is_cut_off_or_damaged_anywhere_gives_an_earlier_generation() {
+    let directory = logged();
+    let path = directory.path().join("config.log");
+    let whole = fs::read(&path).unwrap();
+    for at in 0..whole.len() {
+        let mut flipped = whole.clone();
+        flipped[at] ^= 4;
+        for log in [&whole[..at], &flipped] {
+            fs::write(&path, log).unwrap();
+            let copy = Ledger::read_copy(directory.path()).unwrap().unwrap();
+            assert!(copy.generation < 7, "{at}");
+            assert_eq!(copy.entries.len() as u64, 1 + copy.generation, "{at}");
+        }
+    }
+    let (store, _) = Store::open(directory.path()).unwrap();
+    assert_eq!(Ledger::read_copy(directory.path()).unwrap().as_ref(), Some(&store.ledger));
+    assert_eq!(store.ledger.generation, 7);
+}

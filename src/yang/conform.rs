@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use std::fmt;
 use std::rc::Rc;
 
+use super::flat::{Element, flatten};
 use super::schema::{Case, Definition, Kind, Schema};
 use super::tree::{Name, Node};
 use crate::base::text::quoted;
@@ -72,6 +73,16 @@ impl Schema {
                 Err(Misfit::from(message).within(&event.name, String::new()))
             }
         }
+    }
+
+    /// Whether the event is sure to conform, and to be in its canonical form already. That is quick
+    /// to tell of a top-level notification with no lists and no prefixes.
+    pub fn is_conformed(&self, event: &[u8]) -> bool {
+        let elements = flatten(event).unwrap_or_default();
+        let Some((top, inside)) = Element::siblings(&elements).next() else { return false };
+        let is_it = |found: &&Definition| found.name.is(&top.namespace, top.local);
+        let found = self.root.children.iter().find(is_it);
+        found.is_some_and(|found| found.is_notification() && is_canonical(found, top, inside))
     }
 
     /// `is_outside` until the notification has been reached.
@@ -151,6 +162,27 @@ impl Schema {
         }
         let children = children.into_iter().map(|(_, child)| Rc::new(child)).collect();
         Ok(Node { children, ..Node::named(definition.name.clone()) })
+    }
+}
+
+fn is_canonical(definition: &Definition, element: &Element<'_>, inside: &[Element<'_>]) -> bool {
+    let mut counts = [0; 64];
+    match &definition.kind {
+        _ if element.has_attributes => false,
+        Kind::Leaf(of) | Kind::LeafList(of) => inside.is_empty() && of.is_canonical(&element.text),
+        Kind::List { .. } | Kind::Anydata => false,
+        _ if !element.text.is_empty() || (definition.is_structure() && inside.is_empty()) => false,
+        Kind::Container | Kind::Notification => {
+            let Some(counts) = counts.get_mut(..definition.children.len()) else { return false };
+            Element::siblings(inside).all(|(child, inside)| {
+                let mut pairs = definition.children.iter().zip(counts.iter_mut());
+                let found = pairs.find(|(inner, _)| inner.name.is(&child.namespace, child.local));
+                found.is_some_and(|(inner, count)| {
+                    *count += 1;
+                    is_canonical(inner, child, inside)
+                })
+            }) && check_counts(definition, counts).is_ok()
+        }
     }
 }
 

@@ -3,7 +3,7 @@
 
 use std::ops::Range;
 
-use super::scanner::is_space;
+use super::characters::is_space;
 use super::schema::Schema;
 use super::tree::{Atom, Name, Node, Scope};
 use crate::base::text::quoted;

@@ -1,10 +1,12 @@
 //! YANG data: one tree type, one schema type, the XML and JSON codecs, and a compiler. No I/O.
 
 mod builtin;
+mod characters;
 pub(crate) mod compiler;
 mod conform;
 pub(crate) mod drafts;
 mod error;
+mod flat;
 mod instance;
 pub(crate) mod json;
 mod library;
@@ -27,10 +29,12 @@ mod tests;
 
 #[cfg(feature = "restconf")]
 pub(crate) use builtin::messages::restconf_wrappers;
+pub(crate) use characters::{is_legal, is_space};
 pub(crate) use error::{Error, ErrorTag, ErrorType, Path};
+pub(crate) use flat::{Element, flatten};
 pub(crate) use instance::{InstancePath, PathStep, Predicate, is_identifier};
 pub(crate) use parse::{TreeLimits, parse, parse_all, parse_root_tag};
-pub(crate) use scanner::{Scanner, Token, XmlError, is_legal, is_space};
+pub(crate) use scanner::{Scanner, Token, XmlError};
 pub(crate) use schema::{Definition, Kind, Schema};
 #[cfg(feature = "restconf")]
 pub(crate) use tree::Attribute;

@@ -49,7 +49,7 @@ pub(crate) fn parse_all(source: &[u8], limits: TreeLimits) -> Result<Vec<Node>, 
 /// Parses only the first start tag, whatever is wrong with the rest.
 pub(crate) fn parse_root_tag(source: &[u8]) -> Option<Node> {
     let sound = source.utf8_chunks().next()?.valid();
-    let sound = sound.split(|c| !super::scanner::is_legal(c)).next()?;
+    let sound = sound.split(|c| !super::characters::is_legal(c)).next()?;
     let mut builder = Builder::new(sound.as_bytes(), TreeLimits::WIDEST).ok()?;
     match builder.scanner.next().ok()?? {
         Token::Open(tag) => builder.start(tag, Scope::default()).ok(),

@@ -128,8 +128,10 @@ impl Place<'_> {
         let end =
             old[start..].iter().rev().zip(new[start..].iter().rev()).take_while(is_same).count();
         let (gone, come) = (&old[start..old.len() - end], &new[start..new.len() - end]);
+        let has_places = definition.has_places && is_set(old) && is_set(new);
         match definition.kind {
             _ if gone.is_empty() && come.is_empty() => return true,
+            _ if has_places => {}
             Kind::List { keys: 0, .. } => return false,
             // The order of state may matter, and its values may repeat (RFC 7950 7.7).
             Kind::LeafList(_) if !definition.config && !is_set_change(old, new, gone, come) => {
@@ -150,7 +152,7 @@ impl Place<'_> {
             value: value.cloned(),
         };
         edits.extend(earlier.into_keys().map(|path| edit(Change::Delete, path, None, None)));
-        let is_ordered = definition.is_user_ordered();
+        let is_ordered = has_places || definition.is_user_ordered();
         let staying = if is_ordered { longest_rise(&matched) } else { Vec::new() };
         let mut after = start.checked_sub(1).map(|at| self.path_of(definition, new[at]));
         for (at, ((path, node), before)) in come.iter().zip(&matched).enumerate() {
@@ -190,13 +192,13 @@ fn is_set_change(
     gone: &[&Rc<Node>],
     come: &[&Rc<Node>],
 ) -> bool {
-    let is_set = |values: &[&Rc<Node>]| {
-        let distinct: std::collections::BTreeSet<_> =
-            values.iter().map(|each| &each.text).collect();
-        distinct.len() == values.len()
-    };
     let only_adds = gone.is_empty() && old.iter().zip(new).all(|(a, b)| same(a, b));
     (come.is_empty() || only_adds) && is_set(old) && is_set(new)
+}
+
+fn is_set(values: &[&Rc<Node>]) -> bool {
+    let distinct: std::collections::BTreeSet<_> = values.iter().map(|each| &each.text).collect();
+    distinct.len() == values.len()
 }
 
 /// The indices of the longest run of entries whose old places rise. The others have moved.

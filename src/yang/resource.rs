@@ -4,8 +4,8 @@ use std::rc::Rc;
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 
+use super::characters::is_legal;
 use super::json::{Writer, leaf_of};
-use super::scanner::is_legal;
 use super::{Definition, Kind, Name, Node, Schema};
 use crate::base::text::quoted;
 

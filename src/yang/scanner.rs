@@ -1,5 +1,7 @@
-//! Strict XML 1.0 with namespaces, as tokens. quick-xml finds the markup; this adds the
-//! well-formedness rules that it leaves to its caller. Everything that reads XML goes through it.
+//! Strict XML 1.0 with namespaces, as tokens. Everything that reads XML goes through it.
+//!
+//! quick-xml finds the markup, and this adds the well-formedness rules that it leaves to its caller.
+//! The plainest tags and text, of which events are mostly made, are taken without it.
 
 use std::borrow::Cow;
 use std::fmt;
@@ -10,6 +12,9 @@ use quick_xml::events::attributes::Attributes;
 use quick_xml::events::{BytesRef, Event};
 use quick_xml::reader::Reader;
 
+use super::characters::{
+    NAME, URI, find_illegal, is_legal, is_name, is_space, is_uri_byte, run_of,
+};
 use crate::base::text::{Position, all_bytes, quoted};
 
 const XML_NAMESPACE: &str = "http://www.w3.org/XML/1998/namespace";
@@ -62,9 +67,12 @@ pub(crate) struct Declaration<'a> {
 
 pub(crate) struct Scanner<'a> {
     source: &'a str,
-    /// How much of the source, being a byte-order mark, the reader does not count.
-    skipped: usize,
-    reader: Reader<&'a [u8]>,
+    /// Where the next token starts.
+    offset: usize,
+    /// The source is printable ASCII, tabs and line feeds.
+    is_plain: bool,
+    /// The last token is as our writer would spell it.
+    is_verbatim: bool,
     max_depth: usize,
     /// The open elements, each with the number of declarations in force outside it.
     open: Vec<(&'a str, usize)>,
@@ -80,8 +88,11 @@ impl<'a> Scanner<'a> {
         let body = source.trim_start_matches('\u{feff}');
         let mut scanner = Self {
             source,
-            skipped: source.len() - body.len(),
-            reader: Reader::from_str(body),
+            offset: source.len() - body.len(),
+            is_plain: all_bytes(body.as_bytes(), |byte| {
+                matches!(byte, b' '..=b'~') | matches!(byte, b'\t' | b'\n')
+            }),
+            is_verbatim: false,
             max_depth,
             open: Vec::with_capacity(8),
             declarations: Vec::new(),
@@ -89,10 +100,7 @@ impl<'a> Scanner<'a> {
             empty: false,
             token_start: 0,
         };
-        // `close` matches the end tags, against names that it has anyway.
-        scanner.reader.config_mut().check_end_names = false;
-        scanner.reader.config_mut().allow_unmatched_ends = true;
-        match find_illegal(source) {
+        match (!scanner.is_plain).then(|| find_illegal(source)).flatten() {
             None => Ok(scanner),
             Some((offset, c)) => {
                 scanner.token_start = offset;
@@ -117,10 +125,87 @@ impl<'a> Scanner<'a> {
         if std::mem::take(&mut self.empty) {
             return Ok(self.pop().map(Token::Close));
         }
+        self.token_start = self.offset;
+        let plain = self.plain_token();
+        self.is_verbatim = plain.is_some() && self.is_plain;
+        match plain {
+            Some(token) => Ok(Some(token)),
+            None => self.any_token(),
+        }
+    }
+
+    /// A tag with no prefix and at most a default namespace, or text with nothing to resolve.
+    #[inline(always)]
+    fn plain_token(&mut self) -> Option<Token<'a>> {
+        let rest = self.source.get(self.offset..)?;
+        let (token, length) = match rest.as_bytes() {
+            [b'<', b'/', inner @ ..] => {
+                let name = self.open.last()?.0;
+                inner.strip_prefix(name.as_bytes())?.strip_prefix(b">")?;
+                (Token::Close(self.pop()?), name.len() + 3)
+            }
+            [b'<', ..] => self.plain_tag(rest)?,
+            bytes => {
+                let end =
+                    memchr::memchr3(b'<', b'&', b'>', bytes).filter(|end| bytes[*end] == b'<')?;
+                let text = rest.get(..end).filter(|text| self.is_plain || !text.contains('\r'))?;
+                (self.open.last().map(|_| Token::Text(text.into()))?, end)
+            }
+        };
+        self.offset += length;
+        Some(token)
+    }
+
+    #[inline(always)]
+    fn plain_tag(&mut self, rest: &'a str) -> Option<(Token<'a>, usize)> {
+        let bytes = rest.as_bytes();
+        let mut at = 1 + run_of(NAME, &bytes[1..]);
+        let name = rest.get(1..at).filter(|name| name.starts_with(|c: char| c >= 'A'))?;
+        let mut namespace = None;
+        if let Some(value) = bytes[at..].strip_prefix(b" xmlns=\"") {
+            let (start, length) = (bytes.len() - value.len(), run_of(URI, value));
+            value[length..].strip_prefix(b"\"").filter(|_| length <= 2 * MAX_NAME)?;
+            let is_free = |uri: &&str| *uri != XML_NAMESPACE && *uri != XMLNS_NAMESPACE;
+            (namespace, at) =
+                (Some(rest.get(start..start + length).filter(is_free)?), start + length + 1);
+        }
+        let (empty, end) = match bytes[at..] {
+            [b'>', ..] => (false, at + 1),
+            [b'/', b'>', ..] => (true, at + 2),
+            _ => return None,
+        };
+        if self.open.len() >= self.max_depth || self.declarations.len() >= MAX_ATTRIBUTES {
+            return None;
+        }
+        self.open.push((name, self.declarations.len()));
+        if let Some(namespace) = namespace {
+            self.declarations.push(Declaration { prefix: "", namespace: namespace.into() });
+        }
+        self.empty = empty;
+        self.attributes.clear();
+        Some((Token::Open(Tag { written: name, prefix: "", local: name }), end))
+    }
+
+    #[inline(never)]
+    fn any_token(&mut self) -> Result<Option<Token<'a>>, XmlError> {
         loop {
-            self.token_start = self.offset();
-            let event = self.reader.read_event().map_err(|error| self.error(error.to_string()))?;
-            let markup = self.source.get(self.token_start..self.offset()).unwrap_or_default();
+            self.token_start = self.offset;
+            let rest = self.source.get(self.offset..).unwrap_or_default();
+            // A reader would take it for a byte-order mark.
+            if rest.starts_with('\u{feff}') {
+                self.offset += '\u{feff}'.len_utf8();
+                return match self.open.is_empty() {
+                    true => Err(self.error("expected an XML element, found a byte-order mark")),
+                    false => Ok(Some(Token::Text("\u{feff}".into()))),
+                };
+            }
+            let mut reader = Reader::from_str(rest);
+            // `close` matches the end tags, against names that it has anyway.
+            reader.config_mut().check_end_names = false;
+            reader.config_mut().allow_unmatched_ends = true;
+            let event = reader.read_event().map_err(|error| self.error(error.to_string()))?;
+            self.offset += reader.buffer_position() as usize;
+            let markup = self.source.get(self.span()).unwrap_or_default();
             let text = match event {
                 Event::Start(_) => return self.open(markup, ">").map(Some),
                 Event::Empty(_) => return self.open(markup, "/>").map(Some),
@@ -151,7 +236,21 @@ impl<'a> Scanner<'a> {
 
     /// Where the last token is in the source.
     pub fn span(&self) -> std::ops::Range<usize> {
-        self.token_start..self.offset()
+        self.token_start..self.offset
+    }
+
+    /// The last token as it was written, if a writer may pass that on as it is.
+    pub fn verbatim(&self) -> Option<std::ops::Range<usize>> {
+        self.is_verbatim.then(|| self.span())
+    }
+
+    /// Whether the last token is a start tag that closes itself.
+    pub fn is_empty_tag(&self) -> bool {
+        self.empty
+    }
+
+    pub fn source(&self) -> &'a str {
+        self.source
     }
 
     /// How many elements are open.
@@ -201,10 +300,6 @@ impl<'a> Scanner<'a> {
 
     fn illegal(&self, c: char) -> XmlError {
         self.error(format!("the character U+{:04X} is not allowed in XML", u32::from(c)))
-    }
-
-    fn offset(&self) -> usize {
-        self.skipped + self.reader.buffer_position() as usize
     }
 
     fn open(&mut self, markup: &'a str, end: &str) -> Result<Token<'a>, XmlError> {
@@ -328,44 +423,4 @@ impl<'a> Scanner<'a> {
             }),
         }
     }
-}
-
-pub(crate) fn is_space(c: char) -> bool {
-    matches!(c, ' ' | '\t' | '\n' | '\r')
-}
-
-/// XML 1.0 production 2.
-pub(crate) fn is_legal(c: char) -> bool {
-    (c >= ' ' || is_space(c)) && !matches!(c, '\u{fffe}' | '\u{ffff}')
-}
-
-fn find_illegal(text: &str) -> Option<(usize, char)> {
-    // U+FFFE and U+FFFF start with the byte 0xEF.
-    let suspect = |byte: u8| ((byte < b' ') & (byte != b'\n')) | (byte == 0xef);
-    if all_bytes(text.as_bytes(), |byte| !suspect(byte)) {
-        return None;
-    }
-    text.char_indices().find(|&(_, c)| !is_legal(c))
-}
-
-/// The characters of RFC 3986. Receivers built on libxml2 refuse a namespace with any other.
-pub(super) fn is_uri_byte(byte: u8) -> bool {
-    matches!(byte, b'!' | b'#'..=b';' | b'=' | b'?'..=b'[' | b']' | b'_' | b'a'..=b'z' | b'~')
-}
-
-/// XML 1.0 productions 4 and 4a, less the colon.
-fn is_name(name: &str) -> bool {
-    let starts = |c: char| {
-        matches!(c, 'a'..='z' | 'A'..='Z' | '_' | '\u{c0}'..='\u{d6}' | '\u{d8}'..='\u{f6}'
-            | '\u{f8}'..='\u{2ff}' | '\u{370}'..='\u{37d}' | '\u{37f}'..='\u{1fff}'
-            | '\u{200c}'..='\u{200d}' | '\u{2070}'..='\u{218f}' | '\u{2c00}'..='\u{2fef}'
-            | '\u{3001}'..='\u{d7ff}' | '\u{f900}'..='\u{fdcf}' | '\u{fdf0}'..='\u{fffd}'
-            | '\u{10000}'..='\u{effff}')
-    };
-    let continues = |c: char| {
-        matches!(c, 'a'..='z' | '-' | '.' | '0'..='9')
-            || starts(c)
-            || matches!(c, '\u{b7}' | '\u{300}'..='\u{36f}' | '\u{203f}'..='\u{2040}')
-    };
-    name.starts_with(starts) && name.chars().all(continues)
 }

@@ -32,6 +32,8 @@ pub(crate) struct Definition {
     pub entries: RangeInclusive<u32>,
     /// For a container: it means something even when empty.
     pub presence: bool,
+    /// For a leaf-list: it is `ordered-by user`, so patches insert and move its values.
+    pub has_places: bool,
     /// `nacm:default-deny-all`.
     pub secret: bool,
     /// It changes too often to be sent on change, as does all that is in it (RFC 8641 3.10).
@@ -132,6 +134,7 @@ impl Definition {
             name,
             kind,
             config,
+            has_places: false,
             mandatory,
             entries,
             presence,

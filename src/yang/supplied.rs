@@ -8,11 +8,12 @@ use std::rc::Rc;
 use super::conform::{Misfit, misfit, unknown};
 use super::module::NETCONF;
 use super::resource::Step;
-use super::{Definition, Kind, Node, Schema};
+use super::{Definition, Kind, Name, Node, Schema};
 use crate::base::text::quoted;
 
 /// About what a node takes in memory, beside its text.
 const NODE_BYTES: usize = 192;
+const BINDING_BYTES: usize = 64;
 
 /// An edited copy of a tree shares all that the edit leaves alone.
 #[derive(Clone)]
@@ -261,7 +262,12 @@ fn says_nothing(definition: &Definition, node: &Node) -> bool {
 }
 
 fn weight(node: &Node) -> usize {
-    let attributes: usize = node.attributes.iter().map(|each| NODE_BYTES + each.value.len()).sum();
-    let below: usize = node.children.iter().map(|child| weight(child)).sum();
-    NODE_BYTES + node.text.len() + attributes + below
+    // Only within anydata are names the producer's own, and not the schema's.
+    let name = |name: &Name| name.namespace.heap_bytes() + name.local.heap_bytes();
+    let attributes =
+        node.attributes.iter().map(|each| NODE_BYTES + name(&each.name) + each.value.len());
+    let bindings = node.scope.bindings().map(|(prefix, namespace)| prefix.len() + namespace.len());
+    let below = node.children.iter().map(|child| weight(child));
+    let parts: usize = attributes.chain(bindings.map(|it| BINDING_BYTES + it)).chain(below).sum();
+    NODE_BYTES + name(&node.name) + node.text.len() + parts
 }

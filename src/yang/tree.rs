@@ -5,14 +5,23 @@ use std::fmt::{self, Display};
 use std::ops::Deref;
 use std::rc::Rc;
 
+use super::characters::is_space;
 use super::module;
-use super::scanner::is_space;
 
 /// A string that is cheap to copy: a name or a namespace.
 #[derive(Clone, Debug)]
 pub(crate) enum Atom {
     Static(&'static str),
     Shared(Rc<str>),
+}
+
+impl Atom {
+    pub fn heap_bytes(&self) -> usize {
+        match self {
+            Self::Static(_) => 0,
+            Self::Shared(text) => text.len(),
+        }
+    }
 }
 
 impl Deref for Atom {

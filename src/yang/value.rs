@@ -110,6 +110,19 @@ impl Type {
         })
     }
 
+    /// Whether `text` is sure to be a value in its canonical form, whatever prefixes are in scope.
+    pub(super) fn is_canonical(&self, text: &str) -> bool {
+        match self.referred() {
+            Self::Empty => text.is_empty(),
+            Self::Boolean => matches!(text, "true" | "false"),
+            Self::Text => true,
+            Self::Enumeration(names) => names.iter().any(|(name, _)| **name == *text),
+            Self::Number(numbers) => numbers.canonical(text).is_some_and(|value| value == text),
+            Self::String(strings) => strings.canonical(text).is_some_and(|value| value == text),
+            _ => false,
+        }
+    }
+
     pub(super) fn read(&self, name: &Name, given: &Node, schema: &Schema) -> Option<Node> {
         let value = given.value();
         let leaf = Node::named(name.clone());

@@ -3,7 +3,7 @@
 
 use std::fmt::Write;
 
-use super::scanner::is_legal;
+use super::characters::is_legal;
 use super::tree::Node;
 use crate::base::text::{all_bytes, is_invisible};
 

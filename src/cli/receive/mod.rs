@@ -13,6 +13,9 @@ mod seen;
 mod udp;
 mod xml;
 
+#[cfg(any(test, fuzzing))]
+#[allow(clippy::unwrap_used, clippy::expect_used)]
+pub(crate) mod fuzz;
 #[cfg(test)]
 mod tests;
 

@@ -18,6 +18,7 @@ mod number;
 mod outline;
 mod parser;
 mod required;
+mod shaping;
 mod syntax;
 mod typed;
 

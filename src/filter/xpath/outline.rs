@@ -119,7 +119,7 @@ impl<'a> Walk<'a> {
         let parent = trail.last().copied().unwrap_or(self.root);
         // The schema does not know what is in it.
         if matches!(parent.kind, Kind::Anydata) {
-            self.found.selected.extend((!is_deep).then(|| trail.clone()));
+            self.found.selected.push(trail.clone());
             self.found.read.push(trail.clone());
         }
         for child in parent.children.iter().filter(|child| child.is_data()) {

@@ -15,6 +15,7 @@ use crate::base::time::Now;
 use crate::datastore::model::{Encoding, SubscriptionId};
 use crate::journal::Record;
 use crate::yang::module::YP;
+use crate::yang::patch::{Change, Edit};
 use crate::yang::resource::{Resource, Step};
 use crate::yang::{self, Node, Schema, TreeLimits};
 
@@ -127,8 +128,18 @@ fn readable(update: &Node, rights: &Rights, schema: &Schema) -> Option<(Content,
         let target =
             edit.value_of(YP, "target").and_then(|path| Resource::parse(path, schema).ok());
         let value = edit.child(YP, "value").and_then(|value| value.children.first());
-        let kept = target.map(|target| readable_at(&target, value, rights));
+        let kept = target.as_ref().map(|target| readable_at(target, value, rights));
+        let is_replace = edit.value_of(YP, "operation") == Some(Change::Replace.name());
         match (kept, edit.value_of(YP, "point").map(part)) {
+            // Nothing that the user may read is left in it, though the user's copy may have some.
+            (Some(None), _)
+                if is_replace
+                    && target.is_some_and(|it| readable_at(&it, None, rights).is_some()) =>
+            {
+                let target = edit.value_of(YP, "target")?.into();
+                let gone = Edit { change: Change::Delete, target, value: None, after: None };
+                edits.push(gone.to_node(edits.len() + 1));
+            }
             (Some(None), _) => {}
             // Its module has gone, or it is placed after an entry that is hidden.
             (None, _) | (_, Some(None | Some(None))) => is_incomplete = true,

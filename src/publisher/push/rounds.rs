@@ -1,9 +1,10 @@
 //! Showing the taps a snapshot: the caller asks what one must have, takes it, and brings it.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use super::super::link::LinkId;
-use super::super::receiver::Receiver;
+use super::super::receiver::{Receiver, ReceiverId};
 use super::super::states::ReceiverState;
 use super::super::{Action, Publisher, Refusal};
 use super::journalled;
@@ -27,6 +28,13 @@ pub(crate) enum Round {
     Periods,
     /// For all on-change subscriptions.
     Changes,
+}
+
+/// Whose a tap is.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+enum Holder {
+    Journal(SubscriptionId),
+    Receiver(ReceiverId),
 }
 
 impl Round {
@@ -79,39 +87,65 @@ impl Publisher {
         now: Now,
     ) {
         self.conclude_due(now);
-        let has_room = self.journal_has_room();
+        let (has_room, turns) = (self.journal_has_room(), self.turns(round, due));
         let (schema, limit) = (&*self.policy.schema, now.uptime + self.limits.suspension());
         let mut views = Views::new(snapshot, schema, &self.limits);
         let look = |tap: &mut Tap, views: &mut Views<'_>, reader: views::Reader<'_>, has_room| {
-            let takes_part =
-                round.concerns(tap, due) && (round == Round::Changes || views.count() < MAX_VIEWS);
+            let takes_part = round == Round::Changes || views.count() < MAX_VIEWS;
             let mut made = takes_part.then(|| tap.look(views, reader, has_room, now))?;
             made.update.iter_mut().flatten().for_each(|update| update.is_incomplete |= is_partial);
             made.update.is_some().then_some(made)
         };
-        for tap in self.taps.journalling.values_mut() {
-            let Some(made) = look(tap, &mut views, None, has_room) else { continue };
-            if has_room {
-                self.taps.unwritten.extend(journalled::record(tap, made, schema, now));
-            } else {
-                tap.start_over(now);
+        for holder in turns {
+            match holder {
+                Holder::Journal(id) => {
+                    let Some(tap) = self.taps.journalling.get_mut(&id) else { continue };
+                    let had_failed = tap.has_failed;
+                    let Some(made) = look(tap, &mut views, None, has_room) else { continue };
+                    let failure = made.update.as_ref().and_then(|it| it.as_ref().err());
+                    let cause = failure.and_then(|it| it.describe()).filter(|_| !had_failed);
+                    self.actions.extend(cause.map(|cause| Action::Unmade(id, cause)));
+                    // A copy stays marked as incomplete until it is made whole.
+                    let is_told = had_failed && failure.is_some() && tap.is_on_change();
+                    if !has_room {
+                        tap.start_over(now);
+                    } else if !is_told {
+                        self.taps.unwritten.extend(journalled::record(tap, made, schema, now));
+                    }
+                }
+                Holder::Receiver(id) => {
+                    let Some(receiver) = self.receivers.get_mut(&id) else { continue };
+                    let Some(link) = receiver.link else { continue };
+                    let Some(session) = self.links.session(link) else { continue };
+                    let Some(live) = receiver.tapping() else { continue };
+                    let (reader, has_room) =
+                        (Some((&session.user, &session.rights)), live.has_room());
+                    let Some(made) = look(&mut live.tap, &mut views, reader, has_room) else {
+                        continue;
+                    };
+                    receiver.take(id, made, session, (now, limit));
+                    if receiver.state == ReceiverState::Suspended {
+                        self.next_suspension_limit = Some(now.uptime);
+                    }
+                    self.actions.push_back(Action::Wake(link));
+                }
             }
         }
         self.actions.extend((!self.taps.unwritten.is_empty()).then_some(Action::Journal));
+    }
+
+    /// Those that take part in a round. The longest due come first, so that none is left for ever.
+    fn turns(&mut self, round: Round, now: Now) -> Vec<Holder> {
+        let turn =
+            |tap: &Tap, holder| round.concerns(tap, now).then(|| (tap.deadline(true), holder));
+        let journalling = self.taps.journalling.iter();
+        let mut turns = BTreeSet::new();
+        turns.extend(journalling.filter_map(|(id, tap)| turn(tap, Holder::Journal(*id))));
         for id in &self.taps.live {
-            let Some(receiver) = self.receivers.get_mut(id) else { continue };
-            let Some(link) = receiver.link else { continue };
-            let (Some(session), Some(live)) = (self.links.session(link), receiver.tapping()) else {
-                continue;
-            };
-            let (reader, has_room) = (Some((&session.user, &session.rights)), live.has_room());
-            let Some(made) = look(&mut live.tap, &mut views, reader, has_room) else { continue };
-            receiver.take(*id, made, session, (now, limit));
-            if receiver.state == ReceiverState::Suspended {
-                self.next_suspension_limit = Some(now.uptime);
-            }
-            self.actions.push_back(Action::Wake(link));
+            let live = self.receivers.get_mut(id).and_then(Receiver::tapping);
+            turns.extend(live.and_then(|live| turn(&live.tap, Holder::Receiver(*id))));
         }
+        turns.into_iter().map(|(_, holder)| holder).collect()
     }
 
     /// Refuses terms that would give `user` a full update that is too big, or none at all.

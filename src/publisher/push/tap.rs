@@ -35,6 +35,8 @@ pub(super) struct Tap {
     wants_sync: bool,
     /// Something that the receiver should have been told is lost.
     is_incomplete: bool,
+    /// The last update could not be made.
+    pub has_failed: bool,
 }
 
 /// What an on-change subscription has seen.
@@ -59,8 +61,8 @@ pub(super) struct Yield {
 impl Tap {
     /// With `is_interrupted`, the receiver has had updates before, and may have missed some since.
     pub fn new(terms: Rc<Terms>, push: Push, is_interrupted: bool) -> Self {
-        let (due, watch, wants_sync, is_incomplete) = Default::default();
-        let mut tap = Self { terms, push, due, watch, wants_sync, is_incomplete };
+        let (due, watch, wants_sync, is_incomplete, has_failed) = Default::default();
+        let mut tap = Self { terms, push, due, watch, wants_sync, is_incomplete, has_failed };
         tap.wants_sync = tap.may_sync();
         if is_interrupted {
             tap.resync();
@@ -196,6 +198,7 @@ impl Tap {
                 Yield { missed: 0, update }
             }
         };
+        self.has_failed = result.update.as_ref().map_or(self.has_failed, Result::is_err);
         if let Some(Ok(update)) = &mut result.update {
             let is_whole = std::mem::take(&mut self.wants_sync);
             update.is_incomplete |= std::mem::take(&mut self.is_incomplete) && !is_whole;
@@ -303,11 +306,11 @@ impl Tap {
             if excluded.contains(&edit.change) {
                 continue;
             }
+            // Its receiver has asked for every change, and has not kept up.
+            self.is_incomplete |= is_undampened && had_changes;
             let is_full = watch.touched.len() >= MAX_TOUCHED;
             match watch.touched.get_mut(&edit.target) {
                 Some(last) => {
-                    // Its receiver has asked for every change, and has not kept up.
-                    self.is_incomplete |= is_undampened;
                     let stays_new = matches!(last, Change::Create | Change::Insert)
                         && matches!(edit.change, Change::Replace | Change::Move);
                     *last = if stays_new { *last } else { edit.change };

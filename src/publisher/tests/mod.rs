@@ -4,6 +4,8 @@ mod capture;
 mod delivery;
 mod dynamic;
 mod lifecycle;
+#[cfg(feature = "yang-push")]
+mod push;
 mod qos;
 mod rig;
 mod simulation;

@@ -20,7 +20,7 @@ use crate::yang::module::{NACM, SN};
 use crate::yang::{Node, Schema, TreeLimits, parse};
 
 pub const EPOCH: Timestamp = Timestamp(1_800_000_000_000_000);
-pub const STREAMS: [&str; 2] = ["NETCONF", "other"];
+pub const STREAMS: [&str; 3] = ["NETCONF", "other", UPDATES];
 
 pub fn receiver(name: &str, port: u16) -> Receiver {
     Receiver {
@@ -100,7 +100,7 @@ impl Rig {
         let created = Timestamp(EPOCH.0 - 3_600_000_000);
         let extent =
             Extent { oldest: start, head: start, boot_start: start, created, aged: None, bytes: 0 };
-        let logs = vec![Log { extent, times: Vec::new(), damaged: BTreeSet::new() }; 2];
+        let logs = vec![Log { extent, times: Vec::new(), damaged: BTreeSet::new() }; STREAMS.len()];
         Self {
             publisher: Self::publisher(&logs),
             now: Now { wall: EPOCH, uptime: Duration::from_secs(60) },
@@ -162,6 +162,7 @@ impl Rig {
                 | Action::Evaluated(..)
                 | Action::Skipped(..)
                 | Action::Exhausted(_)
+                | Action::Unmade(..)
                 | Action::Stranded(..) => {}
             }
         }
@@ -315,14 +316,24 @@ impl Rig {
 
     /// Makes this the only rule, for every session's user.
     pub fn deny(&mut self, rule: &str) {
+        self.rule(rule, "deny");
+    }
+
+    fn rule(&mut self, rule: &str, action: &str) {
         let text = format!(
             "<config><nacm xmlns='{NACM}'><groups><group><name>g</name><user-name>ann</user-name></group></groups>\
-             <rule-list><name>l</name><group>g</group><rule><name>r</name>{rule}<action>deny</action></rule></rule-list></nacm></config>"
+             <rule-list><name>l</name><group>g</group><rule><name>r</name>{rule}<action>{action}</action></rule></rule-list></nacm></config>"
         );
         let mut datastore = Datastore::new(Schema::builtin().into(), Limits::default());
         let config = parse(text.as_bytes(), TreeLimits::WIDEST).unwrap();
         datastore.commit(&datastore.prepare(&config, Operation::Merge).unwrap(), false);
         self.publisher.set_policy(self.publisher.policy().under(datastore.running()));
+    }
+
+    /// Lets every session's user read what is `default-deny-all`.
+    #[cfg(feature = "yang-push")]
+    pub fn permit_all(&mut self) {
+        self.rule("", "permit");
     }
 
     pub fn lose(&mut self, call: usize) {

@@ -1,11 +1,20 @@
-//! Random edits, events, losses, slow peers and crashes, checked from the receiver's side.
+//! Random edits, events, losses, slow peers, clock steps and crashes, checked from the receivers'
+//! side. `HOMEWARD_SEEDS` is how many runs to make.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
 
 use super::rig::*;
+use crate::base::time::Timestamp;
 use crate::datastore::model::{Dscp, SubscriptionId};
 use crate::publisher::{Devices, LinkId};
+
+const HOUR: i64 = 3_600_000_000;
+
+/// The model: each subscription's id, its receiver's port, its filter, and that it passes every so
+/// many records. The last passes none, and mostly shares the first's session.
+const PLAN: [(u32, u16, &str, u64); 3] =
+    [(1, 1, "", 1), (2, 2, "/*[. mod 3 = 0]", 3), (3, 1, "/absent", u64::MAX)];
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 enum Phase {
@@ -15,161 +24,235 @@ enum Phase {
     Suspended,
 }
 
-/// One session, as its peer sees it.
+/// A subscription on one session.
 #[derive(Default)]
 struct View {
     phase: Phase,
     replaying: bool,
-    /// Written, and still on the way: lost if the session is.
-    in_transit: Vec<String>,
-    arrived: u64,
     next: Option<u64>,
 }
 
-/// All that the one receiver has had, over every session.
+/// One session, as its peer sees it.
 #[derive(Default)]
-struct Observer {
-    views: BTreeMap<LinkId, View>,
+struct Session {
+    /// Higher for a later one.
+    order: usize,
+    views: [View; PLAN.len()],
+    /// Written, and still on the way: lost if the session is.
+    in_transit: Vec<String>,
+    arrived: u64,
+}
+
+/// All that a subscription's receiver has had, over every session.
+#[derive(Default)]
+struct Account {
     /// Every record before this one has arrived, or may be covered by `announced`.
     frontier: u64,
     announced: u64,
+    /// The latest session with an announcement. An earlier one may still be draining.
+    announced_on: usize,
 }
 
-impl Observer {
-    fn arrive(&mut self, link: LinkId, count: usize) {
-        let view = self.views.entry(link).or_default();
-        for line in view.in_transit.drain(..count.min(view.in_transit.len())) {
-            view.arrived += 1;
-            let skipped =
-                line.split_once("skipped=").map_or(0, |(_, count)| count.parse().unwrap());
-            view.phase = match (view.phase, line.split(' ').next().unwrap()) {
-                (_, "started") => {
-                    self.announced += skipped;
-                    (view.replaying, view.next) = (true, None);
-                    Phase::Live
-                }
-                (Phase::Live, "replay-completed") if std::mem::take(&mut view.replaying) => {
-                    Phase::Live
-                }
-                (Phase::Live, "suspended") => Phase::Suspended,
-                (Phase::Suspended, "resumed") | (Phase::Live | Phase::Suspended, "modified") => {
-                    Phase::Live
-                }
-                (Phase::Live | Phase::Suspended, "terminated") => Phase::Idle,
-                (Phase::Live, record) => {
-                    let number: u64 =
-                        record.parse().unwrap_or_else(|_| panic!("{line} while live"));
-                    assert_eq!(
-                        view.next.replace(number + 1).unwrap_or(number),
-                        number,
-                        "out of order"
-                    );
-                    let gap = number.saturating_sub(self.frontier);
-                    assert!(
-                        gap <= self.announced,
-                        "{gap} records lost before {number}, {} announced",
-                        self.announced
-                    );
-                    if number >= self.frontier {
-                        (self.frontier, self.announced) = (number + 1, 0);
-                    }
-                    Phase::Live
-                }
-                (phase, _) => panic!("{line} while {phase:?}"),
-            };
-        }
-    }
-}
-
-fn serve_call(rig: &mut Rig, observer: &mut Observer, random: &mut fastrand::Rng) {
-    let call = random.usize(..rig.calls.len());
-    let link = rig.calls[call].link;
-    match random.u8(..12) {
-        0 => rig.lose(call),
-        _ if !rig.calls[call].up => {
-            observer.views.remove(&link);
-            rig.connect_call(call);
-        }
-        1..=6 => observer
-            .views
-            .entry(link)
-            .or_default()
-            .in_transit
-            .extend(rig.take(call, random.usize(1..9))),
-        confirmation => {
-            observer.arrive(link, random.usize(1..12));
-            let arrived = observer.views[&link].arrived;
-            rig.publisher.delivered(link, arrived);
-            if confirmation > 8 {
-                rig.publisher.acknowledge(link, random.u64(..=arrived)).unwrap();
+impl Account {
+    fn take(&mut self, line: &str, view: &mut View, session: usize, stride: u64) {
+        let skipped = line.split_once("skipped=").map_or(0, |(_, count)| count.parse().unwrap());
+        view.phase = match (view.phase, line.split(' ').next().unwrap()) {
+            (_, "started") => {
+                self.announced += skipped;
+                self.announced_on = self.announced_on.max(session);
+                (view.replaying, view.next) = (true, None);
+                Phase::Live
             }
-            rig.settle();
+            (Phase::Live, "replay-completed") if std::mem::take(&mut view.replaying) => Phase::Live,
+            (Phase::Live, "suspended") => Phase::Suspended,
+            (Phase::Suspended, "resumed") | (Phase::Live | Phase::Suspended, "modified") => {
+                Phase::Live
+            }
+            (Phase::Live | Phase::Suspended, "terminated" | "completed") => Phase::Idle,
+            (Phase::Live, record) => {
+                let number: u64 = record.parse().unwrap_or_else(|_| panic!("{line} while live"));
+                assert_eq!(number % stride, 0, "the filter excludes {number}");
+                let expected = view.next.replace(number + stride).unwrap_or(number);
+                assert_eq!(expected, number, "out of order");
+                let (gap, announced) =
+                    (number.saturating_sub(self.frontier) / stride, self.announced);
+                assert!(gap <= announced, "{gap} records lost before {number}, {announced} told");
+                if number >= self.frontier {
+                    self.frontier = number + stride;
+                    self.announced = if session < self.announced_on { announced - gap } else { 0 };
+                }
+                Phase::Live
+            }
+            (phase, _) => panic!("{line} while {phase:?}"),
+        };
+    }
+}
+
+struct World {
+    rig: Rig,
+    random: fastrand::Rng,
+    sessions: BTreeMap<LinkId, Session>,
+    accounts: [Account; PLAN.len()],
+    /// What has happened, for a run that fails.
+    story: Vec<String>,
+}
+
+impl Drop for World {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            println!("{}", self.story.join("\n"));
         }
     }
 }
 
-fn disturb(rig: &mut Rig, random: &mut fastrand::Rng) {
-    let extent = rig.logs[0].extent;
-    match random.u8(..40) {
-        0..=14 => rig.emit(random.u64(1..6)),
-        15..=17 if extent.head > extent.oldest => {
-            rig.age(random.u64(extent.oldest.0 + 1..=extent.head.0))
+impl World {
+    fn new(seed: u64) -> Self {
+        let (mut rig, mut random) = (Rig::new(), fastrand::Rng::with_seed(seed));
+        rig.bundles = seed % 2 == 1;
+        for (id, port, filter, _) in PLAN {
+            let mut config = with_terms(subscription(id), |terms| {
+                (terms.replay, terms.resume_after_reboot) = (random.bool(), random.bool());
+                terms.filter = Some(filter).filter(|text| !text.is_empty()).and_then(xpath);
+            });
+            config.origin.device = Some("eth0".try_into().unwrap());
+            config.receivers = vec![receiver("r", port)];
+            config.receivers[0].acknowledged = random.bool();
+            rig.configure(config);
         }
-        18 => _ = rig.logs[0].damaged.insert(extent.head.0 + 1),
-        19..=21 => rig.modify(1, |terms| terms.purpose = Some(random.u8(..).to_string())),
-        22 => rig.modify(1, |terms| terms.dscp = Dscp::new(random.u8(..2)).unwrap()),
-        23 => {
-            let _ = rig.publisher.reset(SubscriptionId(1), "r");
-            rig.settle();
+        Self {
+            rig,
+            random,
+            sessions: BTreeMap::new(),
+            accounts: Default::default(),
+            story: Vec::new(),
         }
-        24 => rig.devices(Devices::default()),
-        25..=27 => rig.devices(with_eth0(random.u32(2..4))),
-        28 => rig.restart(),
-        29 => rig.reboot(),
-        30..=32 => rig.save(),
-        _ => rig.pass(Duration::from_millis(random.u64(..20_000))),
+    }
+
+    fn connect(&mut self, call: usize) {
+        self.story.push(format!("{:?} is up", self.rig.calls[call].link));
+        let session = Session { order: self.story.len(), ..Session::default() };
+        self.sessions.insert(self.rig.calls[call].link, session);
+        self.rig.connect_call(call);
+    }
+
+    /// Returns how many have arrived on the session in all.
+    fn arrive(&mut self, link: LinkId, port: u16, count: usize) -> u64 {
+        let session = self.sessions.get_mut(&link).unwrap();
+        for line in session.in_transit.drain(..count.min(session.in_transit.len())) {
+            session.arrived += 1;
+            self.story.push(format!("{link:?} to {port}: {line}"));
+            let id = line.split(' ').nth(1).map_or(port.into(), |id| id.parse::<usize>().unwrap());
+            let view = &mut session.views[id - 1];
+            self.accounts[id - 1].take(&line, view, session.order, PLAN[id - 1].3);
+        }
+        session.arrived
+    }
+
+    fn serve_call(&mut self) {
+        let call = self.random.usize(..self.rig.calls.len());
+        let (link, port) = (self.rig.calls[call].link, self.rig.calls[call].destination.peer.port);
+        match self.random.u8(..12) {
+            0 => self.rig.lose(call),
+            _ if !self.rig.calls[call].up => self.connect(call),
+            1..=6 => {
+                let taken = self.rig.take(call, self.random.usize(1..9));
+                self.sessions.get_mut(&link).unwrap().in_transit.extend(taken);
+            }
+            confirmation => {
+                let count = self.random.usize(1..12);
+                let arrived = self.arrive(link, port, count);
+                self.rig.publisher.delivered(link, arrived);
+                if confirmation > 8 {
+                    self.rig.publisher.acknowledge(link, self.random.u64(..=arrived)).unwrap();
+                }
+                self.rig.settle();
+            }
+        }
+    }
+
+    fn disturb(&mut self) {
+        let Self { rig, random, story, .. } = self;
+        let (extent, id) = (rig.logs[0].extent, random.u32(1..=PLAN.len() as u32));
+        let kind = random.u8(..45);
+        story.push(format!("disturbance {kind} of {id}, at {:?}", extent.oldest..extent.head));
+        match kind {
+            0..=14 => rig.emit(random.u64(1..6)),
+            15..=17 if extent.head > extent.oldest => {
+                rig.age(random.u64(extent.oldest.0 + 1..=extent.head.0))
+            }
+            18 => _ = rig.logs[0].damaged.insert(extent.head.0 + 1),
+            19..=21 => rig.modify(id, |terms| terms.purpose = Some(random.u8(..).to_string())),
+            22 => rig.modify(id, |terms| terms.dscp = Dscp::new(random.u8(..2)).unwrap()),
+            23 => {
+                let _ = rig.publisher.reset(SubscriptionId(id), "r");
+                rig.settle();
+            }
+            24 => rig.devices(Devices::default()),
+            25..=27 => rig.devices(with_eth0(random.u32(2..4))),
+            28 => rig.restart(),
+            29 => rig.reboot(),
+            30..=32 => rig.save(),
+            33..=35 => {
+                rig.now.wall = Timestamp(rig.now.wall.0 + random.i64(-3 * HOUR..3 * HOUR));
+                rig.pass(Duration::ZERO);
+            }
+            36..=37 => {
+                let stop_time = random.bool().then(|| Timestamp(rig.now.wall.0 + HOUR));
+                rig.modify(id, |terms| terms.stop_time = stop_time);
+            }
+            _ => rig.pass(Duration::from_millis(random.u64(..20_000))),
+        }
+    }
+
+    /// Left in peace, with no restart and no reset, every receiver catches up.
+    fn finish(&mut self) {
+        self.rig.devices(with_eth0(2));
+        PLAN.iter().for_each(|(id, ..)| self.rig.modify(*id, |terms| terms.stop_time = None));
+        let head = self.rig.logs[0].extent.head.0;
+        self.rig.logs[0].damaged.retain(|number| *number < head);
+        self.rig.emit(3);
+        for _ in 0..3 {
+            self.rig.pass(Duration::from_secs(60));
+            for link in Vec::from_iter(self.rig.calls.iter().map(|call| call.link)) {
+                let Some(call) = self.rig.calls.iter().position(|it| it.link == link) else {
+                    continue;
+                };
+                if !self.rig.calls[call].up {
+                    self.connect(call);
+                }
+                let port = self.rig.calls[call].destination.peer.port;
+                let rest = self.rig.drain_call(call);
+                self.sessions.get_mut(&link).unwrap().in_transit.extend(rest);
+                let arrived = self.arrive(link, port, usize::MAX);
+                let _ = self.rig.publisher.acknowledge(link, arrived);
+                self.rig.settle();
+            }
+        }
+        for ((id, _, _, stride), account) in PLAN.into_iter().zip(&self.accounts) {
+            let last = if stride == u64::MAX { 0 } else { (head + 3).next_multiple_of(stride) };
+            assert_eq!(account.frontier, last, "subscription {id}");
+            assert_eq!(self.rig.states(id), "valid active");
+            assert_eq!(self.rig.leaf(id, "backlog"), "0", "subscription {id}");
+        }
+        let shared = self.rig.configs[&1].terms.dscp == self.rig.configs[&3].terms.dscp;
+        assert_eq!(self.rig.calls.len(), if shared { 2 } else { 3 });
     }
 }
 
 #[test]
 fn every_record_arrives_in_order_or_is_announced_as_skipped() {
-    for seed in 0..1000 {
-        println!("seed {seed}");
-        let mut random = fastrand::Rng::with_seed(seed);
-        let mut config = with_terms(subscription(1), |terms| {
-            (terms.replay, terms.resume_after_reboot) = (random.bool(), random.bool());
-        });
-        config.origin.device = Some("eth0".try_into().unwrap());
-        config.receivers[0].acknowledged = random.bool();
-        let (mut rig, mut observer) = (Rig::new(), Observer::default());
-        rig.bundles = seed % 2 == 1;
-        rig.configure(config);
-        for _ in 0..300 {
-            if !rig.calls.is_empty() && random.u8(..4) > 0 {
-                serve_call(&mut rig, &mut observer, &mut random);
-            } else {
-                disturb(&mut rig, &mut random);
+    let seeds = std::env::var("HOMEWARD_SEEDS").map_or(2000, |count| count.parse().unwrap());
+    for seed in 0..seeds {
+        let run = || {
+            let mut world = World::new(seed);
+            for _ in 0..400 {
+                match !world.rig.calls.is_empty() && world.random.u8(..4) > 0 {
+                    true => world.serve_call(),
+                    false => world.disturb(),
+                }
             }
-        }
-
-        // Left in peace, with no restart and no reset, the receiver catches up.
-        rig.devices(with_eth0(2));
-        let head = rig.logs[0].extent.head.0;
-        rig.logs[0].damaged.retain(|number| *number < head);
-        rig.emit(1);
-        rig.pass(Duration::from_secs(60));
-        let call = rig.calls.len() - 1;
-        let link = rig.calls[call].link;
-        if !rig.calls[call].up {
-            observer.views.remove(&link);
-            rig.connect_call(call);
-        }
-        observer.views.entry(link).or_default().in_transit.extend(rig.drain_call(call));
-        observer.arrive(link, usize::MAX);
-        assert_eq!(
-            (observer.frontier, rig.states(1)),
-            (rig.logs[0].extent.head.0, "valid active".into())
-        );
-        assert_eq!(rig.calls.len(), 1);
+            world.finish();
+        };
+        assert!(std::panic::catch_unwind(run).is_ok(), "seed {seed}");
     }
 }

@@ -2,7 +2,7 @@
 //! the notifications have been taken from it.
 
 use super::Fault;
-use super::statement::Statement;
+use super::statement::{SECRET, Statement};
 use super::units::{MAX_DEPTH, Units};
 use crate::base::text::quoted;
 use crate::yang::instance::is_identifier;
@@ -22,6 +22,8 @@ pub(super) struct Draft<'a> {
     pub disabled: bool,
     /// It has a `when`.
     pub conditional: bool,
+    /// It is `default-deny-all`, or the `uses` or `augment` that brought it is.
+    pub secret: bool,
     pub children: Vec<Draft<'a>>,
 }
 
@@ -36,6 +38,7 @@ impl<'a> Draft<'a> {
             amendments,
             disabled: false,
             conditional: false,
+            secret: false,
             children,
         }
     }
@@ -194,6 +197,7 @@ impl<'a> Expander<'a, '_> {
         for node in nodes {
             node.disabled |= !is_enabled;
             node.conditional |= statement.child("when").is_some();
+            node.secret |= statement.child(SECRET).is_some();
         }
         Ok(())
     }

@@ -114,22 +114,23 @@ impl<'a> Lowering<'a, '_> {
             keys.push(Definition { mandatory: true, ..self.bare(trail)? });
             trail.pop();
         }
+        let by_user = node.property("ordered-by").is_some_and(|at| at.argument() == "user");
         let kind = match node.keyword {
             "leaf" => Kind::Leaf(self.leaf_type(trail, 0)?),
             "leaf-list" => Kind::LeafList(self.leaf_type(trail, 0)?),
-            "list" => {
-                let by_user = node.property("ordered-by").is_some_and(|at| at.argument() == "user");
-                Kind::List { keys: keys.len(), user_ordered: by_user && !keys.is_empty() }
-            }
+            "list" => Kind::List { keys: keys.len(), user_ordered: by_user && !keys.is_empty() },
             "notification" => Kind::Notification,
             "container" => Kind::Container,
             _ => Kind::Anydata,
         };
         let blank = Definition::new(self.name(node.owner, node.name), kind);
+        let choices = trail.iter().rev().skip(1).take_while(|outer| outer.is_transparent());
+        let secret = choices.chain([&node]).any(|it| it.secret || it.property(SECRET).is_some());
         Ok(Definition {
             config: false,
             presence: node.property("presence").is_some(),
-            secret: node.property(SECRET).is_some(),
+            has_places: by_user && node.keyword == "leaf-list",
+            secret,
             children: keys,
             ..blank
         })

@@ -5,9 +5,10 @@ use std::collections::BTreeMap;
 use super::statement::{File, Statement};
 use super::{Fault, Features};
 use crate::base::text::quoted;
+use crate::yang::characters::is_uri_byte;
 use crate::yang::instance::is_identifier;
 use crate::yang::module::MODULES;
-use crate::yang::scanner::{MAX_NAME, is_uri_byte};
+use crate::yang::scanner::MAX_NAME;
 
 /// Bounds every chain of definitions, and so ends a cycle.
 pub(super) const MAX_DEPTH: usize = 128;

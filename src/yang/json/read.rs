@@ -6,10 +6,11 @@ use std::rc::Rc;
 
 use super::{Json, Shape};
 use crate::base::text::quoted;
+use crate::yang::characters::is_uri_byte;
 use crate::yang::conform::Misfit;
 use crate::yang::instance::{is_identifier, prefixes_in};
 use crate::yang::module::UNLOADED_PREFIX;
-use crate::yang::scanner::{MAX_NAME, is_uri_byte};
+use crate::yang::scanner::MAX_NAME;
 use crate::yang::tree::Attribute;
 use crate::yang::{Atom, Definition, Kind, Name, Node, Schema, Scope, Type};
 

@@ -7,8 +7,8 @@ use std::fmt::{self, Write};
 use serde::de::{DeserializeSeed, Error, MapAccess, SeqAccess, Visitor};
 
 use crate::base::text::{Position, all_bytes, is_invisible, quoted};
+use crate::yang::characters::is_legal;
 use crate::yang::instance::is_identifier;
-use crate::yang::scanner::is_legal;
 use crate::yang::{TreeLimits, XmlError};
 
 #[derive(Debug, PartialEq)]

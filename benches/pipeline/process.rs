@@ -1,0 +1,61 @@
+//! A child process, and what the kernel has counted of it.
+
+use std::fs;
+use std::io::{BufRead, BufReader};
+use std::process::{Child, Command, Stdio};
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use nix::time::{clock_getcpuclockid, clock_gettime};
+use nix::unistd::Pid;
+
+pub struct Process(pub Child);
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        let _ = self.0.kill();
+        let _ = self.0.wait();
+    }
+}
+
+impl Process {
+    /// Starts a command, and returns its first log line that has `ready`.
+    pub fn start(mut command: Command, ready: &str) -> Result<(Self, String)> {
+        let mut process = Self(command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn()?);
+        let pipe = process.0.stderr.take().context("no pipe")?;
+        let (mut log, mut said) =
+            (BufReader::new(pipe).lines().map_while(Result::ok), String::new());
+        let line = log.by_ref().inspect(|line| said.clone_from(line)).find(|it| it.contains(ready));
+        std::thread::spawn(move || log.count());
+        Ok((process, line.with_context(|| format!("{command:?} did not start: {said}"))?))
+    }
+
+    /// Seconds of user and system time, in all its threads.
+    pub fn cpu(&self) -> Result<f64> {
+        let clock = clock_getcpuclockid(Pid::from_raw(self.0.id().cast_signed()))?;
+        Ok(Duration::from(clock_gettime(clock)?).as_secs_f64())
+    }
+
+    /// A line of `/proc/PID/status`, in MiB.
+    pub fn memory(&self, field: &str) -> Result<f64> {
+        Ok(self.number("status", field)? / 1024.0)
+    }
+
+    /// Resident memory in MiB, once it has had nothing to do for five seconds.
+    pub fn idle_memory(&self) -> Result<f64> {
+        std::thread::sleep(Duration::from_secs(5));
+        self.memory("VmRSS")
+    }
+
+    /// The bytes that it has had sent to a disk, in whole pages.
+    pub fn written(&self) -> Result<f64> {
+        self.number("io", "write_bytes")
+    }
+
+    fn number(&self, file: &str, field: &str) -> Result<f64> {
+        let text = fs::read_to_string(format!("/proc/{}/{file}", self.0.id()))?;
+        let value =
+            text.lines().find_map(|line| line.strip_prefix(field)?.split_whitespace().nth(1));
+        Ok(value.with_context(|| format!("the kernel does not count {field}"))?.parse()?)
+    }
+}

@@ -1,0 +1,1 @@
+<envelope xmlns='urn:ietf:params:xml:ns:yang:ietf-yp-notification'><event-time>t</event-time><hostname>h</hostname><contents><subscription-started xmlns='urn:ietf:params:xml:ns:yang:ietf-subscribed-notifications'><skipped-records xmlns='urn:homeward:yang:subscriptions'>3</skipped-records></subscription-started></contents></envelope>

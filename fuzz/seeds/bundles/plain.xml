@@ -1,0 +1,1 @@
+<notification xmlns='urn:ietf:params:xml:ns:netconf:notification:1.0'><eventTime>t</eventTime><notification-contents-json>{"m:a":{}}</notification-contents-json></notification>

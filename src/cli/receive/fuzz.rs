@@ -1,0 +1,53 @@
+//! The fuzz target for the collector's readers of bundles, envelopes and plain notifications.
+
+use super::message::{Message, Notification};
+use super::{json, xml};
+use crate::datastore::model::Encoding;
+use crate::yang::{Node, TreeLimits, parse};
+
+pub(crate) fn bundles(input: &[u8]) {
+    if let Ok(message) = json::read(input) {
+        check(&message, input, json::read);
+    }
+    if let Ok(message) = xml::read(input) {
+        check(&message, input, xml::read);
+        let whole = parse(input, TreeLimits::WIDEST).unwrap();
+        for each in message.notifications.iter().filter(|each| each.encoding == Encoding::Xml) {
+            let alone = parse(each.content.as_bytes(), TreeLimits::WIDEST).expect(&each.content);
+            assert!(holds(&whole, &alone), "{} means something else by itself", each.content);
+        }
+    }
+}
+
+fn check(message: &Message, input: &[u8], read: fn(&[u8]) -> anyhow::Result<Message>) {
+    for each in message.notifications.iter().filter(|each| each.encoding == Encoding::Json) {
+        assert!(each.content.starts_with('{'));
+        serde_json::from_str::<serde::de::IgnoredAny>(&each.content).expect(&each.content);
+    }
+    // What is taken as signed must come from the bytes that the signature covers.
+    let text = str::from_utf8(input).unwrap();
+    for (index, each) in message.notifications.iter().enumerate() {
+        for signature in each.signature.iter().chain(&message.signature) {
+            let (before, after) = (&text[..signature.covers.start], &text[signature.covers.end..]);
+            let [before, after] = [before, after].map(|outside| outside.replace('7', "8"));
+            let altered = [&before, &text[signature.covers.clone()], &after].concat();
+            if let Ok(other) = read(altered.as_bytes()) {
+                assert_eq!(other.notifications.get(index).map(header), Some(header(each)));
+            }
+        }
+    }
+}
+
+fn header(notification: &Notification) -> (&str, &[u32], &Option<(String, u32)>) {
+    (&notification.time, &notification.subscriptions, &notification.id)
+}
+
+fn holds(within: &Node, wanted: &Node) -> bool {
+    fn is_same(a: &Node, b: &Node) -> bool {
+        (&a.name, &a.attributes, &a.text, a.children.len())
+            == (&b.name, &b.attributes, &b.text, b.children.len())
+            && a.scope.bindings().all(|(it, _)| a.scope.resolve(it) == b.scope.resolve(it))
+            && a.children.iter().zip(&b.children).all(|(a, b)| is_same(a, b))
+    }
+    is_same(within, wanted) || within.children.iter().any(|child| holds(child, wanted))
+}

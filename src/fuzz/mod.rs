@@ -1,0 +1,64 @@
+//! The fuzz targets, one for each parser. A target takes any bytes, and panics if a rule is broken.
+//! `fuzz/run` runs them under libFuzzer. Those that need a module's insides are in that module.
+
+mod compiler;
+pub(crate) mod state;
+pub(crate) mod trees;
+mod xpath;
+
+use std::rc::Rc;
+
+use crate::yang::Schema;
+use crate::yang::compiler::{Features, File};
+
+type Target = fn(&[u8]);
+
+/// Each by the name of its directory in `fuzz/seeds`.
+pub const TARGETS: &[(&str, Target)] = &[
+    #[cfg(feature = "tools")]
+    ("bundles", crate::cli::receive::fuzz::bundles),
+    ("framing", crate::netconf::fuzz::framing),
+    ("journal", crate::journal::fuzz::recovery),
+    ("json", trees::json),
+    ("producer", crate::source::fuzz::requests),
+    ("xml", trees::xml),
+    ("xpath", xpath::expression),
+    ("yang", compiler::modules),
+];
+
+/// The built-in schema, with modules that have every kind of event and of state.
+pub(crate) fn schema() -> Rc<Schema> {
+    const MODULES: [&str; 2] = [
+        include_str!("../../tests/data/example-kinds.yang"),
+        include_str!("../../tests/data/example-state.yang"),
+    ];
+    thread_local!(static SCHEMA: Rc<Schema> = {
+        let files = MODULES.map(|text| File::parse(String::new(), text).unwrap());
+        let mut schema = Schema::builtin();
+        let faults = schema.load(&files, &[], &Features::new());
+        assert!(faults.is_empty(), "{faults:?}");
+        schema.into()
+    });
+    SCHEMA.with(Rc::clone)
+}
+
+/// The parts of an input that has several, which are apart by a line of `%%`.
+pub(crate) fn parts(input: &[u8]) -> impl Iterator<Item = &[u8]> {
+    const MARK: &[u8] = b"\n%%\n";
+    let mut start = 0;
+    let ends = memchr::memmem::find_iter(input, MARK).chain([input.len()]);
+    ends.map(move |end| &input[std::mem::replace(&mut start, end + MARK.len())..end])
+}
+
+#[test]
+fn every_target_passes_its_seeds_and_their_beginnings() {
+    for (name, target) in TARGETS {
+        let directory = format!("{}/fuzz/seeds/{name}", env!("CARGO_MANIFEST_DIR"));
+        for entry in std::fs::read_dir(directory).unwrap() {
+            let path = entry.unwrap().path();
+            println!("{}", path.display());
+            let seed = std::fs::read(path).unwrap();
+            (0..=8).for_each(|eighths| target(&seed[..seed.len() * eighths / 8]));
+        }
+    }
+}

@@ -210,6 +210,7 @@ def test_every_row_of_the_table_says_what_the_modules_say(nodes, table, advertis
         said = {name: value for name, value in row.items() if name not in unchecked}
         assert said == expected_row(path, nodes[path], kind), path
         assert not missing_feature(nodes[path], advertised), path
+        assert "default" not in row or row["default"] == default_of(nodes[path]), path
         if (row["access"], row["kind"]) == ("rw", "leaf"):
             assert TYPES[row["type"]] & set(type_names(nodes[path])), path
 

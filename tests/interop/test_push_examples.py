@@ -91,8 +91,10 @@ def test_figures_10_and_14_establish_and_modify(device, ncclient, yanglint):
         yanglint.reply(re.sub(rb"\s+(ds:operational)\s+", rb"\1", request), reply)
 
 
-def test_figures_12_and_15_dampen_and_resync(device, ncclient, yanglint):
+def test_figures_12_13_and_15_refuse_dampen_and_resync(device, ncclient, yanglint):
     trigger = "<yp:on-change><yp:dampening-period>100</yp:dampening-period></yp:on-change>"
+    refusal = ncclient.refusal(figure("establish", "/ex:foo/ex:packets", trigger))
+    assert refusal.app_tag == "ietf-yang-push:on-change-unsupported"
     id = ncclient.subscribe(figure("establish", "/ex:foo", trigger))
     assert take_update(ncclient).contents.children == []
     with device.supplier() as supplier:

@@ -103,7 +103,8 @@ def test_all_of_pyangs_modules_load_and_are_listed(everything):
     for name in real.keys() & listed.keys():
         assert listed[name].revision == real[name].i_latest_revision
     assert set(listed["ietf-alarms"].features) == real["ietf-alarms"].i_features.keys()
-    assert not listed["ietf-yang-push"].implemented
+    assert listed["ietf-yang-push"].implemented
+    assert listed["ietf-yang-push"].features == ["on-change"]
 
 
 def spoiled(rng, good):

@@ -5,7 +5,8 @@ use std::io::{BufRead, BufReader};
 use std::process::{Child, Command, Stdio};
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, anyhow, ensure};
+use nix::sched::{CloneFlags, unshare};
 use nix::time::{clock_getcpuclockid, clock_gettime};
 use nix::unistd::Pid;
 
@@ -58,4 +59,16 @@ impl Process {
             text.lines().find_map(|line| line.strip_prefix(field)?.split_whitespace().nth(1));
         Ok(value.with_context(|| format!("the kernel does not count {field}"))?.parse()?)
     }
+}
+
+/// Runs `work`, and the processes that it starts, in a new network namespace with only a loopback.
+pub fn in_namespace<T: Send + 'static>(
+    work: impl FnOnce() -> Result<T> + Send + 'static,
+) -> Result<T> {
+    let thread = std::thread::spawn(|| {
+        unshare(CloneFlags::CLONE_NEWNET).context("a network namespace needs root")?;
+        ensure!(Command::new("ip").args(["link", "set", "lo", "up"]).status()?.success());
+        work()
+    });
+    thread.join().map_err(|_| anyhow!("it panicked"))?
 }

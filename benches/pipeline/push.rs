@@ -5,14 +5,13 @@ use std::os::fd::AsRawFd;
 use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, anyhow, ensure};
-use nix::sched::{CloneFlags, unshare};
+use anyhow::{Context, Result, ensure};
 use nix::sys::socket::{
     self, AddressFamily, MsgFlags, NetlinkAddr, SockFlag, SockProtocol, SockType,
 };
 
 use crate::device::{Device, subscription};
-use crate::process::Process;
+use crate::process::{Process, in_namespace};
 use crate::sink::{Counting, Sink};
 use crate::{MIB, percentile, show};
 
@@ -22,9 +21,7 @@ const FLAPS: u64 = 500;
 pub fn interfaces(_: u64) -> Result<()> {
     let mut reference = None;
     for count in [100, 1000] {
-        // The namespace is the thread's, and that of the processes which it starts.
-        let measured = std::thread::spawn(move || measure(count)).join();
-        let (cpu, mut delays, memory) = measured.map_err(|_| anyhow!("it panicked"))??;
+        let (cpu, mut delays, memory) = in_namespace(move || measure(count))?;
         let remark = format_args!(
             "{:.1} times the first; peak {memory:.1} MiB",
             cpu / *reference.get_or_insert(cpu)
@@ -52,11 +49,10 @@ fn ip() -> Result<Process> {
 
 /// The share of a core that periodic updates take, the delays of changes, and the peak memory.
 fn measure(count: u64) -> Result<(f64, Vec<f64>, f64)> {
-    unshare(CloneFlags::CLONE_NEWNET).context("a network namespace needs root")?;
     let pairs =
         (0..count / 2).map(|pair| format!("link add a{pair} type veth peer name b{pair}\n"));
     let mut making = ip()?;
-    let script = pairs.chain(["link set lo up\n".into()]).collect::<String>();
+    let script = pairs.collect::<String>();
     making.0.stdin.take().context("no pipe")?.write_all(script.as_bytes())?;
     ensure!(making.0.wait()?.success(), "cannot make the interfaces");
 

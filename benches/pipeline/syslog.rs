@@ -10,16 +10,23 @@ use anyhow::{Context, Result, ensure};
 
 use crate::delivery::Cost;
 use crate::device::{DIGITS, Device, EVENT_BYTES, NUMBER, count_up, roomy, subscription};
-use crate::process::Process;
+use crate::process::{Process, in_namespace};
 use crate::show;
 use crate::sink::{Counting, HOST, PATIENCE, Sink};
 
 pub fn beside_rsyslog(events: u64) -> Result<()> {
+    // How many datagrams a socket holds: as systemd sets it, and as the kernel does.
+    [512, 10].into_iter().try_for_each(|queue| in_namespace(move || compare(events, queue)))
+}
+
+fn compare(events: u64, queue: u32) -> Result<()> {
+    std::fs::write("/proc/sys/net/unix/max_dgram_qlen", queue.to_string())?;
     // The last messages of a round would otherwise wait a second for their sync.
     let mut device = Device::start(roomy(2 * events), false, "syslog.sync-interval-ms = 20")?;
     let (sink, socket) = (Sink::for_syslog(&device)?, device.path("run/rsyslog.sock"));
     let rsyslog = start_rsyslog(&device, &socket, sink.port)?;
-    let peer = measure(&rsyslog, &socket, &sink, events)?.show("rsyslog, from memory", None);
+    let what = format!("rsyslog, from memory; a queue of {queue}");
+    let peer = measure(&rsyslog, &socket, &sink, events)?.show(&what, None);
     let peak = rsyslog.memory("VmHWM")?;
     drop(rsyslog);
 

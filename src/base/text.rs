@@ -28,16 +28,23 @@ pub(crate) fn is_invisible(c: char) -> bool {
     c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
-/// `Iterator::all`, in runs of a fixed length and with no branch in them, which even a build for
-/// size turns into vector instructions.
+/// Whether all the bytes are printable ASCII, and none is one of `but`. It takes a word at a time,
+/// since a build for size uses no vector instructions.
 #[inline]
-pub(crate) fn all_bytes(bytes: &[u8], holds: impl Fn(u8) -> bool) -> bool {
-    let in_run =
-        |run: &[u8; 16]| run.iter().fold(0, |faults, byte| faults | u8::from(!holds(*byte))) == 0;
-    match bytes.last_chunk() {
-        Some(last) => bytes.as_chunks().0.iter().chain([last]).all(in_run),
-        None => bytes.iter().all(|byte| holds(*byte)),
+pub(crate) fn is_printable(bytes: &[u8], but: &[u8]) -> bool {
+    const ONES: usize = usize::MAX / 0xff;
+    let (words, rest) = bytes.as_chunks();
+    // A byte that is out of place sets its high bit. Only such a byte can carry into another.
+    let mut faults = 0;
+    for word in words {
+        let word = usize::from_ne_bytes(*word);
+        faults |= word | word.wrapping_add(ONES) | word.wrapping_sub(ONES * 0x20);
+        for byte in but {
+            faults |= (word ^ (ONES * usize::from(*byte))).wrapping_sub(ONES);
+        }
     }
+    faults & (ONES * 0x80) == 0
+        && rest.iter().all(|byte| matches!(byte, b' '..=b'~') && but.iter().all(|it| it != byte))
 }
 
 /// Quotes a user's value in a message, cut to a length that a person will read.
@@ -234,6 +241,18 @@ mod tests {
 
     fn utf16(text: &str, bytes: fn(u16) -> [u8; 2]) -> Vec<u8> {
         text.encode_utf16().flat_map(bytes).collect()
+    }
+
+    #[test]
+    fn a_byte_is_judged_the_same_at_every_place() {
+        for (byte, at) in (0..=u8::MAX).flat_map(|byte| (0..19).map(move |at| (byte, at))) {
+            for filler in [b' ', b'=', b'~'] {
+                let mut bytes = [filler; 19];
+                bytes[at] = byte;
+                let expected = matches!(byte, b' '..=b'~') && byte != b'<' && byte != b'&';
+                assert_eq!(is_printable(&bytes, b"<&"), expected, "{bytes:?}");
+            }
+        }
     }
 
     #[test]

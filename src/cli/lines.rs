@@ -2,11 +2,11 @@
 
 use std::fmt::Write;
 
-use crate::base::text::{all_bytes, is_invisible};
+use crate::base::text::{is_invisible, is_printable};
 use crate::yang::{self, TreeLimits};
 
 pub(super) fn write_line(message: &[u8], lines: &mut Vec<u8>) -> anyhow::Result<()> {
-    let is_plain = all_bytes(message, |byte| matches!(byte, b' '..=b'~'));
+    let is_plain = is_printable(message, b"");
     if is_plain || !str::from_utf8(message)?.contains(is_invisible) {
         lines.extend_from_slice(message);
     } else {
@@ -21,7 +21,7 @@ pub(super) fn write_line(message: &[u8], lines: &mut Vec<u8>) -> anyhow::Result<
 /// Adds valid JSON to `out`. It allows controls from U+007F up as they are, and a terminal acts on
 /// some of them. Those below a space can only be layout, of which line feeds are kept if `is_tall`.
 pub(super) fn write_json(json: &str, is_tall: bool, out: &mut String) {
-    if all_bytes(json.as_bytes(), |byte| matches!(byte, b' '..=b'~')) {
+    if is_printable(json.as_bytes(), b"") {
         return out.push_str(json);
     }
     for c in json.chars() {

@@ -38,7 +38,7 @@ impl Feed {
     pub fn block(&mut self, id: StreamId, from: Sequence) -> Option<Rc<Block>> {
         let stream = &self.engine.streams[id.0];
         let own = self.loaded.as_ref().filter(|(owner, block)| *owner == id && block.covers(from));
-        let found = own.map(|(_, block)| block.clone()).or_else(|| stream.block_in_tail(from));
+        let found = own.map(|(_, block)| block.clone()).or_else(|| stream.block_in_memory(from));
         if found.is_none() && self.loading.is_none() {
             // A task of its own, so that a session which is busy elsewhere holds up no other's read.
             let engine = self.engine.clone();
@@ -47,7 +47,7 @@ impl Feed {
                 if block.is_none() {
                     tokio::time::sleep(RETRY_READ).await;
                 }
-                Some((id, Rc::new(block?)))
+                Some((id, block?))
             }));
         }
         found

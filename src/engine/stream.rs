@@ -3,7 +3,7 @@
 use std::cell::{Cell, RefCell};
 use std::collections::VecDeque;
 use std::io;
-use std::rc::Rc;
+use std::rc::{Rc, Weak};
 use std::time::{Duration, Instant};
 
 use tokio::sync::{Mutex, Notify, SetOnce};
@@ -59,6 +59,8 @@ pub(crate) struct Stream {
     /// The head that the store knows.
     pub(super) saved_head: Cell<Sequence>,
     tail: RefCell<VecDeque<Rc<Block>>>,
+    /// The latest blocks from the disk. While one receiver holds one, another need not read it.
+    lent: RefCell<heapless::Deque<Weak<Block>, 16>>,
     reader: RefCell<Reader>,
     /// One read at a time, so that many receivers catching up cannot start many threads.
     bookmarks: Mutex<heapless::Vec<Bookmark, 32>>,
@@ -85,6 +87,7 @@ impl Stream {
             extent: writer.extent().into(),
             saved_head: saved_head.into(),
             tail: RefCell::default(),
+            lent: RefCell::default(),
             reader: writer.reader().into(),
             bookmarks: Mutex::default(),
             read_faults: RefCell::default(),
@@ -141,13 +144,19 @@ impl Stream {
         !self.committing.get() && self.gathering.borrow().0.is_empty()
     }
 
-    pub(super) fn block_in_tail(&self, from: Sequence) -> Option<Rc<Block>> {
-        self.tail.borrow().iter().rev().find(|block| block.covers(from)).cloned()
+    pub(super) fn block_in_memory(&self, from: Sequence) -> Option<Rc<Block>> {
+        let in_tail = self.tail.borrow().iter().rev().find(|block| block.covers(from)).cloned();
+        in_tail.or_else(|| {
+            self.lent.borrow().iter().filter_map(Weak::upgrade).find(|block| block.covers(from))
+        })
     }
 
-    /// Reads the block that starts at `from` from the disk. A failure has been logged.
-    pub(super) async fn read(&self, from: Sequence) -> Option<Block> {
+    /// A block that covers `from`, from the disk if need be. A failure has been logged.
+    pub(super) async fn read(&self, from: Sequence) -> Option<Rc<Block>> {
         let mut bookmarks = self.bookmarks.lock().await;
+        if let Some(block) = self.block_in_memory(from) {
+            return Some(block);
+        }
         let (reader, head, known) = (self.reader.borrow().clone(), self.head(), bookmarks.clone());
         let result = spawn_blocking(move || reader.read(from, head, &known)).await;
         let fault = |cause: String| {
@@ -170,6 +179,11 @@ impl Stream {
             }
             let _ = bookmarks.push(bookmark);
         }
+        let (block, lent) = (Rc::new(block), &mut *self.lent.borrow_mut());
+        if lent.is_full() {
+            lent.pop_front();
+        }
+        let _ = lent.push_back(Rc::downgrade(&block));
         Some(block)
     }
 

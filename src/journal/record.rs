@@ -82,16 +82,18 @@ pub(crate) struct Batch {
 impl Batch {
     pub fn push(&mut self, event: Event<'_>) {
         self.offsets.push(self.bytes.len() as u32);
-        self.bytes.extend_from_slice(&[0; 4]);
-        self.bytes.extend_from_slice(&(event.stored_length() as u32).to_be_bytes());
-        self.bytes.extend_from_slice(&[0; 8]);
-        self.bytes.extend_from_slice(&event.time.0.to_be_bytes());
         let encoding = if event.json.is_empty() { ENCODING_XML } else { ENCODING_BOTH };
-        self.bytes.extend_from_slice(&[encoding, event.time_text.len() as u8]);
+        let mut header = [0; HEADER];
+        header[4..8].copy_from_slice(&(event.stored_length() as u32).to_be_bytes());
+        header[16..24].copy_from_slice(&event.time.0.to_be_bytes());
+        (header[24], header[25]) = (encoding, event.time_text.len() as u8);
+        self.bytes.extend_from_slice(&header);
         self.bytes.extend_from_slice(event.time_text);
         self.bytes.extend_from_slice(event.body);
-        self.bytes.extend((encoding == ENCODING_BOTH).then_some(0));
-        self.bytes.extend_from_slice(event.json);
+        if encoding == ENCODING_BOTH {
+            self.bytes.push(0);
+            self.bytes.extend_from_slice(event.json);
+        }
     }
 
     pub fn bytes(&self) -> usize {

@@ -98,6 +98,7 @@ async fn speak_http(
         builder
             .header_read_timeout(None)
             .max_buf_size(MAX_HEAD_BYTES as usize)
+            .max_header_size(MAX_HEAD_BYTES as usize)
             .title_case_headers(true);
         return builder.serve_connection(TokioIo::new(bytes), service).await;
     }

@@ -46,6 +46,8 @@ pub(super) struct Door {
     strict: bool,
     /// The time for events that bring none, and its text once one has needed it.
     arrival: (Timestamp, String),
+    /// The namespace and name of the last event that could pass, and whether it was to be checked.
+    last_kind: (String, String, Option<bool>),
     event_time: String,
     body: String,
     json: String,
@@ -59,6 +61,7 @@ impl Door {
             strict,
             json: String::new(),
             arrival: (Timestamp(0), String::new()),
+            last_kind: Default::default(),
             event_time: String::new(),
             body: String::new(),
         }
@@ -70,7 +73,7 @@ impl Door {
         self.arrival.1.clear();
         self.body.clear();
         self.body.shrink_to(16 << 10);
-        self.json = String::new();
+        (self.json, self.last_kind) = Default::default();
     }
 
     /// Takes an event in XML or JSON, bare or in a `notification` with its `eventTime`.
@@ -138,7 +141,12 @@ impl Door {
     }
 
     /// Refuses an event that may not pass, and says whether one that may is to be checked.
-    fn has_module(&self, namespace: &str, local: &str) -> Result<bool, Refusal> {
+    fn has_module(&mut self, namespace: &str, local: &str) -> Result<bool, Refusal> {
+        if let (last_namespace, last_local, Some(described)) = &self.last_kind
+            && (last_namespace.as_str(), last_local.as_str()) == (namespace, local)
+        {
+            return Ok(*described);
+        }
         if RESERVED.contains(&namespace) {
             let message = format!("only the publisher may send notifications in {namespace}");
             return Err(Refusal { code: Code::Forbidden, message });
@@ -150,7 +158,11 @@ impl Door {
                     "the module of {module} is not loaded, and yang.strict is set"
                 )))
             }
-            described => Ok(described),
+            described => {
+                namespace.clone_into(&mut self.last_kind.0);
+                local.clone_into(&mut self.last_kind.1);
+                Ok(*self.last_kind.2.insert(described))
+            }
         }
     }
 

@@ -1,7 +1,5 @@
 //! The classes of characters that XML 1.0 tells apart.
 
-use crate::base::text::all_bytes;
-
 /// The bytes of a name in ASCII, and those of a URI that need no escaping.
 pub(super) const NAME: u8 = 1;
 pub(super) const URI: u8 = 2;
@@ -39,7 +37,7 @@ pub(crate) fn is_legal(c: char) -> bool {
 pub(super) fn find_illegal(text: &str) -> Option<(usize, char)> {
     // U+FFFE and U+FFFF start with the byte 0xEF.
     let suspect = |byte: u8| ((byte < b' ') & (byte != b'\n')) | (byte == 0xef);
-    if all_bytes(text.as_bytes(), |byte| !suspect(byte)) {
+    if !text.bytes().any(suspect) {
         return None;
     }
     text.char_indices().find(|&(_, c)| !is_legal(c))

@@ -15,7 +15,7 @@ use quick_xml::reader::Reader;
 use super::characters::{
     NAME, URI, find_illegal, is_legal, is_name, is_space, is_uri_byte, run_of,
 };
-use crate::base::text::{Position, all_bytes, quoted};
+use crate::base::text::{Position, is_printable, quoted};
 
 const XML_NAMESPACE: &str = "http://www.w3.org/XML/1998/namespace";
 const XMLNS_NAMESPACE: &str = "http://www.w3.org/2000/xmlns/";
@@ -89,9 +89,8 @@ impl<'a> Scanner<'a> {
         let mut scanner = Self {
             source,
             offset: source.len() - body.len(),
-            is_plain: all_bytes(body.as_bytes(), |byte| {
-                matches!(byte, b' '..=b'~') | matches!(byte, b'\t' | b'\n')
-            }),
+            is_plain: is_printable(body.as_bytes(), b"")
+                || body.bytes().all(|byte| matches!(byte, b' '..=b'~' | b'\t' | b'\n')),
             is_verbatim: false,
             max_depth,
             open: Vec::with_capacity(8),

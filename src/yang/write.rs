@@ -5,7 +5,7 @@ use std::fmt::Write;
 
 use super::characters::is_legal;
 use super::tree::Node;
-use crate::base::text::{all_bytes, is_invisible};
+use crate::base::text::{is_invisible, is_printable};
 
 pub(crate) fn escape_text(text: &str, out: &mut String) {
     escape(text, false, out);
@@ -16,8 +16,7 @@ pub(crate) fn escape_attribute(text: &str, out: &mut String) {
 }
 
 fn escape(text: &str, in_attribute: bool, out: &mut String) {
-    let plain = |byte: u8| matches!(byte, b' '..=b'~') & !matches!(byte, b'<' | b'>' | b'&' | b'"');
-    if all_bytes(text.as_bytes(), plain) {
+    if is_printable(text.as_bytes(), b"<>&\"") {
         return out.push_str(text);
     }
     for c in text.chars() {

@@ -1,13 +1,17 @@
-//! `tests/data/state-v1`, which every release must open. Never write it anew: add a `state-v2`.
+//! `tests/data/state-v*`, which every release must open. Never write one anew: add the next.
+//! The agent wrote them on x86-64, with the boot id `first`. Their subscriptions leave by a device
+//! that no host has, so none is dialled.
 //!
-//! The agent wrote it on x86-64, with the boot id `first`. It has the ticks 0 to 9 on `NETCONF`.
-//! Subscription 1's receiver has confirmed 0 to 3. Subscription 2's has confirmed 0 to 3 too, and
-//! it concluded after tick 6. Both leave by a device that no host has, so neither is dialled.
+//! Version 1 has the ticks 0 to 9 on `NETCONF`. Subscription 1's receiver has confirmed 0 to 3.
+//! Subscription 2's has confirmed 0 to 3 too, and it concluded after tick 6.
+//!
+//! Version 2 has 60 ticks, a second apart, in two segments, and two subscriptions to them. The third
+//! is in `config.log`, and has one journalled update.
 
 use std::fs;
 use std::path::Path;
 
-use crate::rig::{Collector, Device, assert_has, ticks_through};
+use crate::rig::{Collector, Device, assert_has, ticks_through, until};
 
 fn copy(from: &Path, to: &Path) {
     fs::create_dir_all(to).unwrap();
@@ -21,9 +25,9 @@ fn copy(from: &Path, to: &Path) {
     }
 }
 
-fn device_with_sample() -> Device {
+fn device_with_sample(version: u32) -> Device {
     let device = Device::new();
-    let sample = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/data/state-v1");
+    let sample = Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("tests/data/state-v{version}"));
     copy(&sample, &device.path("state"));
     device
 }
@@ -41,7 +45,7 @@ fn summary(device: &Device) -> Vec<String> {
 
 #[test]
 fn version_1_opens_whole_and_delivery_resumes_from_its_cursor() {
-    let (device, collector) = (device_with_sample(), Collector::new());
+    let (device, collector) = (device_with_sample(1), Collector::new());
     device.write("boot-id", "second");
     let agent = device.start();
     assert!(!agent.log().contains("error: "));
@@ -59,7 +63,7 @@ fn version_1_opens_whole_and_delivery_resumes_from_its_cursor() {
 
 #[test]
 fn version_1s_copy_restores_the_configuration_without_sled() {
-    let device = device_with_sample();
+    let device = device_with_sample(1);
     fs::remove_dir_all(device.path("state/sled")).unwrap();
     let _agent = device.start();
     assert_eq!(summary(&device), ["invalid 10", "concluded 7"]);
@@ -68,11 +72,28 @@ fn version_1s_copy_restores_the_configuration_without_sled() {
 #[test]
 fn two_unfinished_openings_count_as_damage_and_one_does_not() {
     for (marks, backlog) in [(1, 6), (2, 10)] {
-        let device = device_with_sample();
+        let device = device_with_sample(1);
         (1..=marks).for_each(|mark| device.write(&format!("state/sled.opening-{mark}"), ""));
         let _agent = device.start();
         assert_eq!(device.receiver()["backlog"], backlog);
         assert_eq!(device.path("state/sled.damaged").exists(), marks == 2);
         assert!(!device.path("state/sled.opening-1").exists());
+    }
+}
+
+#[test]
+fn version_2_opens_whole_with_sled_and_without() {
+    for keeps_sled in [true, false] {
+        let device = device_with_sample(2);
+        if !keeps_sled {
+            fs::remove_dir_all(device.path("state/sled")).unwrap();
+        }
+        let _agent = device.start();
+        assert_eq!(summary(&device)[..2], ["invalid 60", "invalid 60"]);
+        // A start adds a full update.
+        until("the second update", || (summary(&device)[2] == "invalid 2").then_some(()));
+        assert_has(&device.run("get-config").succeeds(), "<purpose>only in the log</purpose>");
+        let replay = device.run("subscribe --since 2026-03-01T10:00:38+01:00 --until 0s");
+        assert_eq!(ticks_through(&replay, 59), Vec::from_iter(38..60));
     }
 }

@@ -95,7 +95,6 @@ pub(crate) async fn serve(
             failures.warn("cannot read a syslog socket", &error.to_string());
             tokio::time::sleep(Duration::from_millis(100)).await;
         }
-        tokio::task::yield_now().await;
     }
     let _ = intake.take(&socket, LAST_BURST).await;
     drop(socket);
@@ -115,7 +114,7 @@ impl Intake<'_> {
         let arrival_text = arrival.to_string();
         for _ in 0..most {
             match socket.try_receive(&mut self.datagram) {
-                Err(error) if error.kind() == io::ErrorKind::WouldBlock => break,
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => return Ok(()),
                 result => result?,
             };
             let message = Message::parse(&self.datagram[..self.datagram.len().min(MAX_DATAGRAM)]);
@@ -130,6 +129,7 @@ impl Intake<'_> {
                 .record(Event { json: b"", time, time_text, body: self.body.as_bytes() })
                 .await;
         }
+        tokio::task::yield_now().await;
         Ok(())
     }
 }

@@ -3,7 +3,7 @@
 use std::fmt::Write;
 
 use super::message::Message;
-use crate::base::text::{all_bytes, is_invisible};
+use crate::base::text::{is_invisible, is_printable};
 use crate::yang::module::EVENTS;
 
 const FACILITIES: [&str; 24] = [
@@ -44,9 +44,8 @@ pub(super) fn write(message: &Message<'_>, mut truncated: bool, limit: usize, ou
 
 /// Returns whether all of it was written before `out` reached `limit`.
 fn write_text(bytes: &[u8], limit: usize, out: &mut String) -> bool {
-    let plain = |byte: u8| matches!(byte, b' '..=b'~') & !matches!(byte, b'<' | b'>' | b'&');
     if out.len() + bytes.len() <= limit
-        && all_bytes(bytes, plain)
+        && is_printable(bytes, b"<>&")
         && let Ok(text) = str::from_utf8(bytes)
     {
         out.push_str(text);

@@ -23,6 +23,8 @@ pub(super) struct Lowering<'a, 'b> {
     pub strings: &'b mut Strings,
     /// By the `type` statement.
     pub types: BTreeMap<usize, Type>,
+    /// By the same: whether it is a counter's.
+    pub counters: BTreeMap<usize, bool>,
     /// How many leafrefs have been followed.
     pub references: usize,
 }

@@ -149,8 +149,14 @@ fn compile(units: &Units<'_>, strings: &mut Strings) -> Result<Compiled, Fault> 
     let implemented = units.implemented();
     let root = expand::expand(units, &implemented, first.files[0].root())?;
     let keeps_data = implemented.iter().map(|counts| HAS_PUSH && *counts).collect();
-    let mut lowering =
-        Lowering { units, keeps_data, strings, types: BTreeMap::new(), references: 0 };
+    let mut lowering = Lowering {
+        units,
+        keeps_data,
+        strings,
+        types: BTreeMap::new(),
+        counters: BTreeMap::new(),
+        references: 0,
+    };
     compiled.tops = lowering.outside(&mut vec![&root])?;
     for (index, unit) in units.all.iter().enumerate() {
         if unit.wanted || imported.contains(&index) {

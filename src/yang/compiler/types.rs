@@ -29,13 +29,16 @@ impl<'a> Lowering<'a, '_> {
 
     /// Whether the leaf's type is RFC 6991's `counter32` or `counter64`, a namesake such as
     /// OpenConfig's, or derived from one.
-    pub(super) fn is_counter(&self, leaf: &Draft<'a>) -> bool {
+    pub(super) fn is_counter(&mut self, leaf: &Draft<'a>) -> bool {
+        let Some(own) = leaf.property("type") else { return false };
         let base = |of: &Statement<'a>| {
             self.units.find(*of, "typedef", of.argument()).ok()?.1.child("type")
         };
-        std::iter::successors(leaf.property("type"), base)
-            .take(MAX_DEPTH)
-            .any(|of| matches!(of.argument().rsplit(':').next(), Some("counter32" | "counter64")))
+        *self.counters.entry(own.id()).or_insert_with(|| {
+            std::iter::successors(Some(own), base).take(MAX_DEPTH).any(|of| {
+                matches!(of.argument().rsplit(':').next(), Some("counter32" | "counter64"))
+            })
+        })
     }
 
     fn type_of(

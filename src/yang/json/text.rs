@@ -6,7 +6,7 @@ use std::fmt::{self, Write};
 
 use serde::de::{DeserializeSeed, Error, MapAccess, SeqAccess, Visitor};
 
-use crate::base::text::{Position, all_bytes, is_invisible, quoted};
+use crate::base::text::{Position, is_invisible, is_printable, quoted};
 use crate::yang::characters::is_legal;
 use crate::yang::instance::is_identifier;
 use crate::yang::{TreeLimits, XmlError};
@@ -50,6 +50,9 @@ impl Json {
     /// For a request, where `null` would set a leaf of the type `empty` that it is meant to leave out.
     pub fn refuse_null(&self) -> Result<(), String> {
         match self {
+            Self::Array(items) if items.len() > 1 && items.contains(&Self::Null) => {
+                Err("an array has null among its values".into())
+            }
             Self::Array(items) => items.iter().try_for_each(Self::refuse_null),
             Self::Object(members) => members.iter().try_for_each(|(name, value)| match value {
                 Self::Null => Err(format!(
@@ -114,10 +117,8 @@ impl Json {
 }
 
 pub(crate) fn write_string(text: &str, out: &mut String) {
-    let plain =
-        |byte: u8| matches!(byte, b' '..=b'~') & !matches!(byte, b'"' | b'\\' | b'<' | b'>' | b'&');
     out.push('"');
-    if all_bytes(text.as_bytes(), plain) {
+    if is_printable(text.as_bytes(), b"\"\\<>&") {
         out.push_str(text);
     } else {
         for c in text.chars() {

@@ -3,7 +3,8 @@
 from copy import deepcopy
 from dataclasses import replace
 
-from .updates import USER_ORDERED, steps
+from .pushing import FOO
+from .updates import USER_ORDERED, Node, steps
 
 # What is never sent on change, of the data that tests select.
 COUNTERS = {"statistics", "packets", "turns"}
@@ -12,8 +13,12 @@ COUNTERS |= {f"denied-{what}" for what in ("operations", "data-writes", "notific
 
 def without_counters(node):
     kept = [without_counters(child) for child in node.children if child.name not in COUNTERS]
-    # A container with no presence goes with the last of its content.
-    return replace(node, children=[it for it in kept if it.children or it.name != "foo"])
+    return _without_empty(replace(node, children=kept))
+
+
+def _without_empty(node):
+    """A container with no presence goes with the last of its content."""
+    return replace(node, children=[it for it in node.children if it.children or it.name != "foo"])
 
 
 class Replica:
@@ -61,6 +66,7 @@ class Replica:
                 assert last.name not in USER_ORDERED, edit
                 siblings.insert(places[0] if old else len(siblings), deepcopy(edit.value))
             case "replace":
+                assert old, edit
                 siblings.insert(places[0], deepcopy(edit.value))
             case "insert" | "move":
                 assert last.name in USER_ORDERED, edit
@@ -78,6 +84,17 @@ class JournalledReplica(Replica):
             super().apply(update)
         except AssertionError:
             self.forget()
+
+    def equals(self, data):
+        self.root = self.root and _without_empty(self.root)
+        return super().equals(data)
+
+    def _edit(self, edit, may_restate):
+        """Patches are made for no user, so they take /foo to be there for as long as it has hidden
+        content. It has no presence, so that means nothing (RFC 7950 7.5.1)."""
+        if not self.root.all(FOO):
+            self.root.children.append(Node("example-module", "foo"))
+        super()._edit(edit, may_restate or edit.target == FOO)
 
 
 def _place(edit, outer, siblings):

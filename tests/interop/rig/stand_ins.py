@@ -1,5 +1,7 @@
 """Modules with the nodes of those that no package has: RFC 8650's, RFC 9196's, the drafts'."""
 
+import os
+
 from .modules import STAND_INS
 
 IMPORTS = {
@@ -145,9 +147,12 @@ def write():
             for used, module in IMPORTS.items()
             if used != prefix and f"{used}:" in body
         )
-        (STAND_INS / f"{name}.yang").write_text(
+        # Another run may be reading the module.
+        draft = STAND_INS / f"{os.getpid()}.new"
+        draft.write_text(
             f"""module {name} {{
                 yang-version 1.1; namespace "urn:ietf:params:xml:ns:yang:{name}"; prefix {prefix};
                 {imports} revision {revision}; {body}
             }}"""
         )
+        draft.replace(STAND_INS / f"{name}.yang")

@@ -341,6 +341,22 @@ impl Flow {
         step
     }
 
+    /// Leaps for as long as it can, in up to a few blocks.
+    pub fn pass_over_unwanted(&mut self, counters: &mut Counters, turn: &mut Turn<'_>) {
+        let has_clues = self.terms.filter.as_ref().is_some_and(|filter| filter.has_clues());
+        if !has_clues || self.skipped > 0 || self.next < turn.extent.oldest {
+            return;
+        }
+        for _ in 0..4 {
+            let Ok((block, end)) = self.due(turn) else { break };
+            if !self.leap(&block, end, counters, turn) {
+                break;
+            }
+            self.in_flight.note(self.last_message, self.next);
+            self.block.take_if(|block| !block.covers(self.next));
+        }
+    }
+
     /// Among many subscriptions, it pays to index a block and pass over what cannot be wanted.
     /// Returns whether there was any such record.
     fn leap(

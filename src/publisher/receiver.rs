@@ -132,6 +132,17 @@ impl Receiver {
             && rights.may_read_stream(&self.terms.stream)
     }
 
+    /// Moves past the records at hand that its filter is sure to drop, which is far cheaper than a
+    /// turn. Returns whether that leaves it idle.
+    pub fn pass_over_unwanted(&mut self, turn: &mut Turn<'_>) -> bool {
+        let is_plain = (self.state, self.left_behind) == (ReceiverState::Active, 0)
+            && self.terms.dependency.is_none()
+            && turn.session.rights.may_read_stream(&self.terms.stream);
+        let Some(flow) = self.flow.as_deref_mut().filter(|_| is_plain) else { return false };
+        flow.pass_over_unwanted(&mut self.counters, turn);
+        self.is_idle(turn.extent, &turn.session.rights)
+    }
+
     /// Takes its turn on its session.
     pub fn step(&mut self, turn: &mut Turn<'_>) -> Step {
         if self.terms.push().is_none() && !turn.session.rights.may_read_stream(&self.terms.stream) {

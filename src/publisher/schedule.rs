@@ -202,9 +202,21 @@ impl Publisher {
                 && receiver.is_idle(extent_of(&self.streams, receiver.stream), &session.rights);
             (!is_idle).then_some((*member, (receiver.terms.id, receiver.terms.dependency)))
         };
-        let (members, relations): (Vec<_>, Vec<_>) =
-            link.members.iter().filter_map(uses_link).unzip();
-        let (mut order, mut clock, mut work) = (Precedence::of(&relations), session.clock, 0);
+        let mut due = Vec::from_iter(link.members.iter().filter_map(uses_link));
+        let (mut clock, mut work) = (session.clock, 0);
+        if due.len() > CROWD {
+            let allowance = Allowance::new(0, due.len());
+            let mut is_spared = |receiver: &mut Receiver, turn: &mut Turn<'_>| {
+                let is_idle = work < WORK / 2 && receiver.pass_over_unwanted(turn);
+                work += turn.work;
+                is_idle
+            };
+            due.retain(|(id, _)| {
+                self.with_turn(*id, allowance, wire, now, &mut is_spared) != Some(true)
+            });
+        }
+        let (members, relations): (Vec<_>, Vec<_>) = due.into_iter().unzip();
+        let mut order = Precedence::of(&relations);
         let in_step = wire.is_bundle() && self.may_keep_step(&members);
         let mut queue = Queue { members, ready: BinaryHeap::new() };
         queue.admit(std::mem::take(&mut order.roots), clock, &mut self.receivers);

@@ -1,7 +1,7 @@
 //! Random edits, events, losses, slow peers, clock steps and crashes, checked from the receivers'
 //! side. `HOMEWARD_SEEDS` is how many runs to make.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use super::rig::*;
@@ -12,9 +12,17 @@ use crate::publisher::{Devices, LinkId};
 const HOUR: i64 = 3_600_000_000;
 
 /// The model: each subscription's id, its receiver's port, its filter, and that it passes every so
-/// many records. The last passes none, and mostly shares the first's session.
-const PLAN: [(u32, u16, &str, u64); 3] =
-    [(1, 1, "", 1), (2, 2, "/*[. mod 3 = 0]", 3), (3, 1, "/absent", u64::MAX)];
+/// many records. The later ones pass none, and mostly share the first's session. Only some runs have
+/// more than three, which makes a crowd.
+const PLAN: [(u32, u16, &str, u64); 7] = [
+    (1, 1, "", 1),
+    (2, 2, "/*[. mod 3 = 0]", 3),
+    (3, 1, "/absent", u64::MAX),
+    (4, 1, "/absent", u64::MAX),
+    (5, 1, "/missing", u64::MAX),
+    (6, 1, "/missing", u64::MAX),
+    (7, 1, "/missing", u64::MAX),
+];
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 enum Phase {
@@ -109,7 +117,7 @@ impl World {
     fn new(seed: u64) -> Self {
         let (mut rig, mut random) = (Rig::new(), fastrand::Rng::with_seed(seed));
         rig.bundles = seed % 2 == 1;
-        for (id, port, filter, _) in PLAN {
+        for (id, port, filter, _) in PLAN.into_iter().take(if seed % 8 < 2 { 7 } else { 3 }) {
             let mut config = with_terms(subscription(id), |terms| {
                 (terms.replay, terms.resume_after_reboot) = (random.bool(), random.bool());
                 terms.filter = Some(filter).filter(|text| !text.is_empty()).and_then(xpath);
@@ -172,7 +180,7 @@ impl World {
 
     fn disturb(&mut self) {
         let Self { rig, random, story, .. } = self;
-        let (extent, id) = (rig.logs[0].extent, random.u32(1..=PLAN.len() as u32));
+        let (extent, id) = (rig.logs[0].extent, random.u32(1..=rig.configs.len() as u32));
         let kind = random.u8(..45);
         story.push(format!("disturbance {kind} of {id}, at {:?}", extent.oldest..extent.head));
         match kind {
@@ -207,7 +215,8 @@ impl World {
     /// Left in peace, with no restart and no reset, every receiver catches up.
     fn finish(&mut self) {
         self.rig.devices(with_eth0(2));
-        PLAN.iter().for_each(|(id, ..)| self.rig.modify(*id, |terms| terms.stop_time = None));
+        let ids = 1..=self.rig.configs.len() as u32;
+        ids.clone().for_each(|id| self.rig.modify(id, |terms| terms.stop_time = None));
         let head = self.rig.logs[0].extent.head.0;
         self.rig.logs[0].damaged.retain(|number| *number < head);
         self.rig.emit(3);
@@ -228,14 +237,18 @@ impl World {
                 self.rig.settle();
             }
         }
-        for ((id, _, _, stride), account) in PLAN.into_iter().zip(&self.accounts) {
+        for ((id, (.., stride)), account) in ids.zip(PLAN).zip(&self.accounts) {
             let last = if stride == u64::MAX { 0 } else { (head + 3).next_multiple_of(stride) };
             assert_eq!(account.frontier, last, "subscription {id}");
             assert_eq!(self.rig.states(id), "valid active");
             assert_eq!(self.rig.leaf(id, "backlog"), "0", "subscription {id}");
         }
-        let shared = self.rig.configs[&1].terms.dscp == self.rig.configs[&3].terms.dscp;
-        assert_eq!(self.rig.calls.len(), if shared { 2 } else { 3 });
+        let places = self
+            .rig
+            .configs
+            .values()
+            .map(|it| (it.receivers[0].peer.port, it.terms.dscp == Dscp::default()));
+        assert_eq!(self.rig.calls.len(), BTreeSet::from_iter(places).len());
     }
 }
 

@@ -32,6 +32,8 @@ pub fn memory(_: u64) -> Result<()> {
         let mut device = Device::start(journal, false, "")?;
         let sinks = subscribe(&mut device, 8, &[String::new()])?;
         let what = |state| format!("{state}; journal of {} MiB", journal / MIB);
+        // As on a device, it has been quiet before the load comes.
+        device.agent.idle_memory()?;
         fill(&mut device, journal, &sinks)?;
         show(&what("peak, 8 receivers"), device.agent.memory("VmHWM")?, "MiB", format_args!(""));
         let (idle, own) = (device.agent.idle_memory()?, device.agent.memory("RssAnon")?);

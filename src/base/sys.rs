@@ -56,6 +56,16 @@ pub(crate) fn take_inherited() -> io::Result<Vec<OwnedFd>> {
         .collect())
 }
 
+/// Has all threads allocate from one heap. glibc would give each its own, and never shrink those.
+/// This must be called before there is a second thread.
+pub(crate) fn use_one_heap() {
+    #[cfg(target_env = "gnu")]
+    // SAFETY: it takes no pointer, and no other thread is allocating.
+    unsafe {
+        libc::mallopt(libc::M_ARENA_MAX, 1);
+    }
+}
+
 /// Hands freed memory back to the kernel. glibc keeps it otherwise; musl does this by itself.
 pub(crate) fn release_free_memory() {
     #[cfg(target_env = "gnu")]

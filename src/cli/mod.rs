@@ -78,6 +78,7 @@ impl std::error::Error for Unreachable {}
 
 pub(crate) fn main() -> ExitCode {
     crate::base::sys::use_built_in_name_services();
+    crate::base::sys::use_one_heap();
     logging::install();
     let result = match arguments::parse(COMMANDS, lexopt::Parser::from_env()) {
         Ok(Parsed::Run(command, arguments)) => (command.run)(&arguments),

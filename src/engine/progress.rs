@@ -45,6 +45,7 @@ impl Engine {
         let mut failures = Repeats::default();
         loop {
             if tokio::time::timeout(QUIET, self.unsaved.something.notified()).await.is_err() {
+                sys::release_free_memory();
                 sys::release_code();
                 self.unsaved.something.notified().await;
             }

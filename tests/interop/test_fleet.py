@@ -165,6 +165,8 @@ def test_a_fleet_returns_without_a_stampede(fleet, router, size, retry, longest)
     quarters = Counter(min(int(8 * wait / longest) - 4, 3) for wait, _ in plans.values())
     delays = sorted(times[0] - restarted for times in collector.calls.values())
     print(f"\nwaits in each quarter of their span: {[quarters[at] for at in range(4)]}")
+    planned = Counter(int(due) for _, due in plans.values())
+    print(f"at most {max(planned.values())} calls were planned for one second")
     print(f"calls came from {delays[0]:.1f} s to {delays[-1]:.1f} s after the restart,", end=" ")
     print(f"at most {max(Counter(map(int, delays)).values())} in a second; {resident} KiB resident")
     assert min(quarters[at] for at in range(4)) >= size * 4 // 100

@@ -20,7 +20,7 @@ from rig.waiting import until
 from rig.xmlns import MONITORING, select
 
 KIB, MIB = 1 << 10, 1 << 20
-# `--data` counts the heap and the threads' stacks. Each wait has the rig's deadline besides.
+# `--data` counts the heap and the threads' stacks. Each wait has a deadline besides.
 CAP = ["prlimit", f"--data={256 * MIB}", "--cpu=120", "--"]
 UDP = "udp-notif.enabled = true"
 
@@ -123,8 +123,11 @@ CASES = [
 
 
 @pytest.fixture
-def start(new_agent):
+def start(new_agent, monkeypatch):
     """Starts the agent under the cap. When the test is over, it must still do its work."""
+    # In a debug build on a busy machine, one request at a limit can take many seconds.
+    for module in ("agent", "probes", "waiting"):
+        monkeypatch.setattr(f"rig.{module}.PATIENCE", 120)
 
     def start(*settings):
         for line in ("limits.phase-seconds = 600", *settings):

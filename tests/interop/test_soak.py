@@ -161,6 +161,13 @@ class Soak:
             session.call(acknowledge(len(session.notifications)))
         self.noc.sessions.clear()
 
+    def settle_store(self):
+        """sled's cache takes thousands of edits to reach its size, which is more than a run has."""
+        with self.agent.session() as session:
+            for name in map("settling-{}".format, range(3000)):
+                session.call(edit_config(named_filter(name, everything(name))))
+                session.call(edit_config(named_filter(name, "", "delete")))
+
     def sample(self):
         process = self.agent.process
         memory = (usage.kib(process, field) for field in ("VmRSS", "RssAnon"))
@@ -191,6 +198,7 @@ def test_rounds_of_churn_lose_no_event_and_leave_no_descriptor(new_agent, cleanu
 @pytest.mark.long
 def test_memory_and_descriptors_stay_flat_and_no_event_is_lost(new_agent, cleanup):
     soak = Soak(new_agent, cleanup)
+    soak.settle_store()
     before, samples = soak.sample(), []
     began, spent = time.monotonic(), soak.cpu_seconds()
     while time.monotonic() - began < SECONDS:

@@ -1,12 +1,13 @@
 <subscriptions xmlns="urn:ietf:params:xml:ns:yang:ietf-subscribed-notifications"
                xmlns:yp="urn:ietf:params:xml:ns:yang:ietf-yang-push"
                xmlns:ds="urn:ietf:params:xml:ns:yang:ietf-datastores"
+               xmlns:if="urn:ietf:params:xml:ns:yang:ietf-interfaces"
                xmlns:hw="urn:homeward:yang:subscriptions">
   <!-- Counters every ten seconds, with no hole after an outage. -->
   <subscription>
     <id>2</id>
     <yp:datastore>ds:operational</yp:datastore>
-    <yp:datastore-xpath-filter>/ietf-interfaces:interfaces/interface/statistics</yp:datastore-xpath-filter>
+    <yp:datastore-xpath-filter>/if:interfaces/if:interface/if:statistics</yp:datastore-xpath-filter>
     <yp:periodic><yp:period>1000</yp:period></yp:periodic>
     <hw:journal-updates/>
     <hw:resume-after-reboot/>
@@ -19,7 +20,7 @@
   <subscription>
     <id>3</id>
     <yp:datastore>ds:operational</yp:datastore>
-    <yp:datastore-xpath-filter>/ietf-interfaces:interfaces</yp:datastore-xpath-filter>
+    <yp:datastore-xpath-filter>/if:interfaces</yp:datastore-xpath-filter>
     <yp:on-change/>
     <transport>hw:netconf-tls</transport>
     <receivers>

@@ -72,8 +72,9 @@ impl<'a> Request<'a> {
             format!("expected \"{expected}\", found {}", quoted(&line))
         };
         let Some(end) = end else {
-            let starts = |word: &&[u8; 6]| word.starts_with(&head[..head.len().min(6)]);
-            let may_become = head.len() < MAX_REQUEST && [b"EVENT ", b"STATE "].iter().any(starts);
+            let first = head.trim_ascii_start().split(u8::is_ascii_whitespace).next();
+            let starts = |word: &&[u8; 5]| word.starts_with(first.unwrap_or_default());
+            let may_become = head.len() < MAX_REQUEST && [b"EVENT", b"STATE"].iter().any(starts);
             return if may_become { Ok(None) } else { Err(fault()) };
         };
         let mut words = str::from_utf8(&head[..end]).map_err(|_| fault())?.split_ascii_whitespace();
@@ -175,6 +176,15 @@ mod tests {
             Request::parse(line),
             Ok(Some(Request { subject: Subject::Event("NETCONF"), length: 12, offset: 18 }))
         );
+    }
+
+    #[test]
+    fn a_padded_line_means_the_same_however_it_arrives() {
+        let line = b" \tSTATE\tmerge  3 \n";
+        for end in 0..line.len() {
+            assert_eq!(Request::parse(&line[..end]), Ok(None));
+        }
+        assert_eq!(Request::parse(line).unwrap().unwrap().length, 3);
     }
 
     #[test]

@@ -87,6 +87,7 @@ impl<'a> Resource<'a> {
     }
 
     /// A root that holds `node` in this resource, with the keys on the way.
+    #[cfg(feature = "restconf")]
     pub fn enclose(&self, node: Node) -> Node {
         Node::new("", "")
             .with(self.steps.iter().rfold(node, |inner, step| step.blank().with(inner)))

@@ -225,9 +225,10 @@ impl<'a> Scanner<'a> {
             if !self.open.is_empty() {
                 return Ok(Some(Token::Text(text)));
             }
-            if !text.chars().all(is_space) {
+            // A reference or a CDATA section may not stand here, even for a space.
+            if !markup.chars().all(is_space) {
                 self.token_start += markup.len() - markup.trim_start_matches(is_space).len();
-                let text = quoted(text.trim_matches(is_space));
+                let text = quoted(markup.trim_matches(is_space));
                 return Err(self.error(format!("expected an XML element, found {text}")));
             }
         }

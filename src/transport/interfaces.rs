@@ -9,6 +9,8 @@ use super::netlink::{self, LINK_HEADER, find_attribute};
 use crate::datastore::interfaces::{Counters, Interface};
 use crate::yang::is_legal;
 
+/// libc lacks it for musl.
+const RTM_GETSTATS: u16 = 94;
 /// `struct if_stats_msg`, and the attribute that it asks for.
 const STATS_HEADER: usize = 12;
 const IFLA_STATS_LINK_64: u16 = 1;
@@ -38,7 +40,7 @@ pub(crate) fn list() -> io::Result<Vec<Interface>> {
 pub(crate) fn counters() -> io::Result<BTreeMap<u32, Counters>> {
     let wanted = 1u32 << (IFLA_STATS_LINK_64 - 1);
     let (request, mut all) = ([[0; 4], [0; 4], wanted.to_ne_bytes()].concat(), BTreeMap::new());
-    netlink::list(libc::RTM_GETSTATS, &request, |_, body| all.extend(counters_in(body)))?;
+    netlink::list(RTM_GETSTATS, &request, |_, body| all.extend(counters_in(body)))?;
     Ok(all)
 }
 

@@ -310,6 +310,10 @@ impl<'a> Scanner<'a> {
         let content = markup.get(1..markup.len().saturating_sub(end.len())).unwrap_or_default();
         let name_length = content.bytes().position(|byte| byte <= b' ').unwrap_or(content.len());
         let tag = self.tag(&content[..name_length])?;
+        // It could not be written again, since that namespace may not be a default.
+        if tag.prefix == "xml" {
+            return Err(self.error("the prefix \"xml\" is for attributes, not for elements"));
+        }
         self.open.push((tag.written, self.declarations.len()));
         self.empty = end.len() == 2;
         self.attributes.clear();

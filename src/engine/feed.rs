@@ -34,11 +34,15 @@ impl Feed {
         &self.engine
     }
 
+    pub fn block_at_hand(&self, id: StreamId, from: Sequence) -> Option<Rc<Block>> {
+        let own = self.loaded.as_ref().filter(|(owner, block)| *owner == id && block.covers(from));
+        let shared = || self.engine.streams.get(id.0)?.block_in_memory(from);
+        own.map(|(_, block)| block.clone()).or_else(shared)
+    }
+
     /// A block that covers `from`. If none is in memory, `fetched` gets it, unless it is busy.
     pub fn block(&mut self, id: StreamId, from: Sequence) -> Option<Rc<Block>> {
-        let stream = &self.engine.streams[id.0];
-        let own = self.loaded.as_ref().filter(|(owner, block)| *owner == id && block.covers(from));
-        let found = own.map(|(_, block)| block.clone()).or_else(|| stream.block_in_memory(from));
+        let found = self.block_at_hand(id, from);
         if found.is_none() && self.loading.is_none() {
             // A task of its own, so that a session which is busy elsewhere holds up no other's read.
             let engine = self.engine.clone();

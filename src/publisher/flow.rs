@@ -283,12 +283,17 @@ impl Flow {
         }
     }
 
+    /// Where its run of records ends, for now or for a notice.
+    fn limit(&self, turn: &Turn<'_>) -> Sequence {
+        let change = self.changes.front().map(|change| change.due);
+        let due = [self.replay_end, change, self.finish_at, turn.until];
+        due.into_iter().flatten().fold(turn.extent.head, Ord::min)
+    }
+
     /// The block of the next record, if that is due, and where its run of records ends.
     fn due(&mut self, turn: &mut Turn<'_>) -> Result<(Rc<Block>, Sequence), Step> {
         let held = self.block.take().filter(|block| block.covers(self.next));
-        let change = self.changes.front().map(|change| change.due);
-        let due = [self.replay_end, change, self.finish_at, turn.until];
-        let limit = due.into_iter().flatten().fold(turn.extent.head, Ord::min);
+        let limit = self.limit(turn);
         if self.next >= limit {
             return Err(Step::Idle);
         }
@@ -341,15 +346,18 @@ impl Flow {
         step
     }
 
-    /// Leaps for as long as it can, in up to a few blocks.
+    /// Leaps for as long as it can, in up to a few blocks that are in memory.
     pub fn pass_over_unwanted(&mut self, counters: &mut Counters, turn: &mut Turn<'_>) {
         let has_clues = self.terms.filter.as_ref().is_some_and(|filter| filter.has_clues());
         if !has_clues || self.skipped > 0 || self.next < turn.extent.oldest {
             return;
         }
+        let limit = self.limit(turn);
         for _ in 0..4 {
-            let Ok((block, end)) = self.due(turn) else { break };
-            if !self.leap(&block, end, counters, turn) {
+            let block =
+                (self.next < limit).then(|| turn.wire.block_at_hand(turn.stream, self.next));
+            let Some(block) = block.flatten() else { break };
+            if !self.leap(&block, limit.min(block.end), counters, turn) {
                 break;
             }
             self.in_flight.note(self.last_message, self.next);

@@ -12,6 +12,8 @@ pub(crate) trait Wire {
     /// A block that covers `from`, if one is in memory. If not, the session fetches it and
     /// transmits again.
     fn block(&mut self, stream: StreamId, from: Sequence) -> Option<Rc<Block>>;
+    /// The same, with no fetch. A session fetches one block at a time, for the flow whose turn it is.
+    fn block_at_hand(&self, stream: StreamId, from: Sequence) -> Option<Rc<Block>>;
     /// Whether a fetch is under way, and can be expected to work.
     fn is_reading(&self) -> bool;
     fn is_full(&self) -> bool;

@@ -131,6 +131,10 @@ impl Wire for Batch<'_> {
         self.feed.block(stream, from)
     }
 
+    fn block_at_hand(&self, stream: StreamId, from: Sequence) -> Option<Rc<Block>> {
+        self.feed.block_at_hand(stream, from)
+    }
+
     fn is_reading(&self) -> bool {
         self.feed.is_reading()
     }

@@ -73,29 +73,32 @@ impl Ledger {
         };
         let version = u32::from_be_bytes(*version);
         ensure!(version == FORMAT, newer(&path, version));
-        let mut copy = Self::decode(content);
-        let log = fs::read(directory.join(LOG)).unwrap_or_default();
-        copy.iter_mut().for_each(|copy| _ = copy.replay(&log));
-        Ok(copy)
+        let Some(mut copy) = Self::decode(content) else { return Ok(None) };
+        let path = directory.join(LOG);
+        let fault = match fs::read(&path) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => None,
+            Err(error) => Some(error.to_string()),
+            Ok(log) => {
+                let rest = copy.replay(&log);
+                // A power cut can tear only the last entry, which was never confirmed.
+                let is_last = (1..rest.len()).all(|at| entry(&mut &rest[at..]).is_none());
+                if is_last && !rest.is_empty() {
+                    log::warn!("{} ends in a broken entry, which is dropped", path.display());
+                }
+                (!is_last).then(|| "an entry is not sound".into())
+            }
+        };
+        fault.iter().for_each(|fault| log::error!("{} is damaged: {fault}", path.display()));
+        Ok(fault.is_none().then_some(copy))
     }
 
-    /// Applies the log's entries that follow on from this generation, up to the first that is not
-    /// sound. Those before it are of an older copy.
-    fn replay(&mut self, mut log: &[u8]) -> Option<()> {
+    /// Applies the log's entries that follow on from this generation; those before are of an older
+    /// copy. Returns the log from the first that is not sound.
+    fn replay<'a>(&mut self, mut log: &'a [u8]) -> &'a [u8] {
         loop {
-            let (entry, checksum) = part(&mut log)?.split_last_chunk()?;
-            let sound = (*checksum == crc32fast::hash(entry).to_be_bytes()).then_some(entry);
-            let (generation, mut rest) = sound?.split_first_chunk()?;
-            let mut changes = Changes::new();
-            while !rest.is_empty() {
-                let key = str::from_utf8(part(&mut rest)?).ok()?.to_owned();
-                let removed = rest.strip_prefix(&REMOVED.to_be_bytes()).map(|after| rest = after);
-                changes.insert(
-                    key,
-                    removed.map_or_else(|| Some(Some(part(&mut rest)?.into())), |()| Some(None))?,
-                );
-            }
-            if u64::from_be_bytes(*generation) == self.generation + 1 {
+            let rest = log;
+            let Some((generation, changes)) = entry(&mut log) else { return rest };
+            if generation == self.generation + 1 {
                 self.generation += 1;
                 self.apply(changes);
             }
@@ -173,6 +176,20 @@ impl Ledger {
         }
         Some(Self { generation: u64::from_be_bytes(*generation), entries })
     }
+}
+
+/// Takes an entry of the log: its generation and its changes.
+fn entry(log: &mut &[u8]) -> Option<(u64, Changes)> {
+    let (entry, checksum) = part(log)?.split_last_chunk()?;
+    let ((generation, mut rest), mut changes) = (entry.split_first_chunk()?, Changes::new());
+    while !rest.is_empty() {
+        let key = str::from_utf8(part(&mut rest)?).ok()?.to_owned();
+        let removed = rest.strip_prefix(&REMOVED.to_be_bytes()).map(|after| rest = after);
+        let value = if removed.is_some() { None } else { Some(part(&mut rest)?.into()) };
+        changes.insert(key, value);
+    }
+    let is_sound = *checksum == crc32fast::hash(entry).to_be_bytes();
+    is_sound.then_some((u64::from_be_bytes(*generation), changes))
 }
 
 /// Takes a length, and that many bytes.

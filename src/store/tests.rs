@@ -161,19 +161,22 @@ fn a_large_copy_and_its_log_restore_every_edit() {
 }
 
 #[test]
-fn a_log_that_is_cut_off_or_damaged_anywhere_gives_an_earlier_generation() {
+fn a_torn_log_gives_an_earlier_generation_and_a_damaged_one_gives_none() {
     let directory = logged();
     let path = directory.path().join("config.log");
     let whole = fs::read(&path).unwrap();
+    let read = |log: &[u8]| {
+        fs::write(&path, log).unwrap();
+        Ledger::read_copy(directory.path()).unwrap()
+    };
     for at in 0..whole.len() {
+        let torn = read(&whole[..at]).unwrap();
+        assert!(torn.generation < 7, "{at}");
+        assert_eq!(torn.entries.len() as u64, 1 + torn.generation, "{at}");
         let mut flipped = whole.clone();
         flipped[at] ^= 4;
-        for log in [&whole[..at], &flipped] {
-            fs::write(&path, log).unwrap();
-            let copy = Ledger::read_copy(directory.path()).unwrap().unwrap();
-            assert!(copy.generation < 7, "{at}");
-            assert_eq!(copy.entries.len() as u64, 1 + copy.generation, "{at}");
-        }
+        // Damage to the last entry cannot be told from a tear.
+        assert_eq!(read(&flipped), Some(torn).filter(|torn| torn.generation == 6), "{at}");
     }
     let (store, _) = Store::open(directory.path()).unwrap();
     assert_eq!(Ledger::read_copy(directory.path()).unwrap().as_ref(), Some(&store.ledger));

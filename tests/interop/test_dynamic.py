@@ -19,7 +19,7 @@ from rig.subscribing import (
     xpath,
 )
 from rig.waiting import LEEWAY, until
-from rig.xmlns import ALARMS, SN, identity, select, text, texts
+from rig.xmlns import ALARMS, SN, identity, local_name, select, text, texts
 
 IDS = "sn:subscriptions/sn:subscription/sn:id"
 
@@ -262,3 +262,26 @@ def test_a_suspension_that_lasts_ends_the_subscription(new_agent):
         session.take_before("subscription-suspended")
         ended = session.expect("subscription-terminated")
         assert identity(ended, "sn:reason") == (SN, "suspension-timeout")
+
+
+def test_many_replays_from_different_places_share_a_session(new_agent):
+    """More than keep a block each, with filters that the index serves, and all from the disk."""
+    new_agent.set("limits.journal-bytes = 2097152")
+    new_agent.start()
+    times = [f"2020-01-01T00:{second // 60:02}:{second % 60:02}Z" for second in range(3000)]
+    assert new_agent.offer((dated(2 * at, time) for at, time in enumerate(times)), "NETCONF") == []
+    new_agent.stop()
+    new_agent.start()
+    with new_agent.session() as session:
+        wanted = [2 * (2999 - each) for each in range(20)]
+        requests = [
+            establish(
+                xpath(f"/alarm-notification[resource = 'port-{number}']"),
+                replay_start_time=times[140 * at],
+            )
+            for at, number in enumerate(wanted)
+        ]
+        session.pipeline(requests)
+        arrived = [session.take() for _ in range(40)]
+    events = [each for each in arrived if local_name(each) != "replay-completed"]
+    assert sorted(numbers_of(events)) == sorted(wanted)

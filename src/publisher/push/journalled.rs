@@ -40,6 +40,7 @@ impl Publisher {
         let is_interrupted = old.as_ref().is_some_and(Tap::has_untold);
         let kept = old.and_then(|mut tap| tap.retune(terms, push).then_some(tap));
         let mut tap = kept.unwrap_or_else(|| Tap::new(terms.clone(), push.clone(), is_interrupted));
+        tap.has_failed &= !has_newcomers;
         if has_newcomers && tap.may_sync() {
             tap.resync();
         }
@@ -53,6 +54,7 @@ impl Publisher {
             self.taps.journalling.get_mut(&id).filter(|tap| has_gap || tap.may_sync())
         {
             tap.resync();
+            tap.has_failed = false;
             self.actions.push_back(Action::Sample);
         }
     }
@@ -64,7 +66,7 @@ impl Publisher {
 
     /// The journal has not taken one of those.
     pub fn update_lost(&mut self, id: SubscriptionId, now: Now) {
-        self.taps.journalling.get_mut(&id).into_iter().for_each(|tap| tap.start_over(now));
+        self.taps.journalling.get_mut(&id).into_iter().for_each(|tap| tap.lose(now));
         self.actions.push_back(Action::Sample);
     }
 }

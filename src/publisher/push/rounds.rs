@@ -108,7 +108,7 @@ impl Publisher {
                     // A copy stays marked as incomplete until it is made whole.
                     let is_told = had_failed && failure.is_some() && tap.is_on_change();
                     if !has_room {
-                        tap.start_over(now);
+                        tap.lose(now);
                     } else if !is_told {
                         self.taps.unwritten.extend(journalled::record(tap, made, schema, now));
                     }

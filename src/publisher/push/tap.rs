@@ -35,7 +35,7 @@ pub(super) struct Tap {
     wants_sync: bool,
     /// Something that the receiver should have been told is lost.
     is_incomplete: bool,
-    /// The last update could not be made.
+    /// The last update could not be made, and the receivers will learn that.
     pub has_failed: bool,
 }
 
@@ -108,8 +108,14 @@ impl Tap {
         self.is_incomplete |= self.is_on_change() && !self.wants_sync;
     }
 
+    /// What it last made has not reached the journal.
+    pub fn lose(&mut self, now: Now) {
+        self.start_over(now);
+        self.has_failed = false;
+    }
+
     /// An update is lost, and another would be too if it were made at once.
-    pub fn start_over(&mut self, now: Now) {
+    fn start_over(&mut self, now: Now) {
         self.is_incomplete = true;
         if self.is_on_change() {
             (self.watch, self.due) = (None, Some(now.uptime + RETRY));

@@ -20,6 +20,10 @@ pub struct Capture<'a> {
 
 impl Wire for Capture<'_> {
     fn block(&mut self, stream: StreamId, from: Sequence) -> Option<Rc<Block>> {
+        self.block_at_hand(stream, from)
+    }
+
+    fn block_at_hand(&self, stream: StreamId, from: Sequence) -> Option<Rc<Block>> {
         let log = &self.logs[stream.0];
         assert!((log.extent.oldest..log.extent.head).contains(&from));
         if log.damaged.contains(&from.0) {

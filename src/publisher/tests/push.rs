@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::rig::*;
 use crate::base::time::Timestamp;
-use crate::datastore::model::{Terms, UPDATES};
+use crate::datastore::model::{SubscriptionId, Terms, UPDATES};
 use crate::datastore::push::{Push, Trigger};
 use crate::publisher::{Round, Snapshot};
 use crate::yang::Node;
@@ -140,12 +140,15 @@ fn a_journal_is_told_once_that_a_full_update_is_too_big() {
     let mut rig = Rig::new();
     add(&mut rig, 1, on_change(0), |terms| terms.stream = UPDATES.into());
     let huge = "x".repeat(8 << 20);
-    let mut written = |user: &str| {
+    let written = |rig: &mut Rig, user: &str| {
         rig.pass(2 * SECOND);
-        sample(&mut rig, Round::Changes, user);
+        sample(rig, Round::Changes, user);
         String::from_iter(rig.publisher.take_unwritten().into_iter().map(|update| update.xml))
     };
-    assert!(written(&huge).contains("<incomplete-update"));
-    assert_eq!(written(&huge), "");
-    assert!(written("a").starts_with("<push-update"));
+    assert!(written(&mut rig, &huge).contains("<incomplete-update"));
+    assert_eq!(written(&mut rig, &huge), "");
+    // The disk has refused that.
+    rig.publisher.update_lost(SubscriptionId(1), rig.now);
+    assert!(written(&mut rig, &huge).contains("<incomplete-update"));
+    assert!(written(&mut rig, "a").starts_with("<push-update"));
 }

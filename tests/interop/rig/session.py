@@ -40,9 +40,18 @@ class Session(Conversation):
         self.connection.close()
 
     def request(self, operation):
-        message_id = str(len(self.exchanges) + 1)
-        request = f'<rpc xmlns="{NC}" message-id="{message_id}">{operation}</rpc>'.encode()
-        self._send(request)
+        return self.pipeline([operation])[0]
+
+    def pipeline(self, operations):
+        """Sends them all at once, and returns their replies."""
+        requests = {
+            str(id): f'<rpc xmlns="{NC}" message-id="{id}">{operation}</rpc>'.encode()
+            for id, operation in enumerate(operations, len(self.exchanges) + 1)
+        }
+        self._send(*requests.values())
+        return [self._await_reply(*each) for each in requests.items()]
+
+    def _await_reply(self, message_id, request):
         while (reply := etree.fromstring(raw := self._receive())).tag != f"{{{NC}}}rpc-reply":
             self._keep(raw)
         assert reply.get("message-id") == message_id
@@ -57,11 +66,12 @@ class Session(Conversation):
         """Waits for the agent's next move, and says whether that is to close the connection."""
         return not self._unread and self._input.peek(1) == b""
 
-    def _send(self, message):
+    def _send(self, *messages):
         if self._chunked:
-            self.connection.sendall(b"\n#%d\n%s\n##\n" % (len(message), message))
+            framed = (b"\n#%d\n%s\n##\n" % (len(each), each) for each in messages)
         else:
-            self.connection.sendall(message + END_OF_MESSAGE)
+            framed = (each + END_OF_MESSAGE for each in messages)
+        self.connection.sendall(b"".join(framed))
 
     def _receive(self):
         message = bytearray()

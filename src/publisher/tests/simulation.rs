@@ -43,7 +43,7 @@ struct View {
 /// One session, as its peer sees it.
 #[derive(Default)]
 struct Session {
-    /// Higher for a later one.
+    /// Links are numbered anew after a restart, and this is not.
     order: usize,
     views: [View; PLAN.len()],
     /// Written, and still on the way: lost if the session is.
@@ -56,18 +56,23 @@ struct Session {
 struct Account {
     /// Every record before this one has arrived, or may be covered by `announced`.
     frontier: u64,
-    announced: u64,
-    /// The latest session with an announcement. An earlier one may still be draining.
-    announced_on: usize,
+    announced: Vec<Announcement>,
+}
+
+/// It covers records until its session sends the next, or the frontier passes all that it can mean.
+/// Another session may still be draining meanwhile.
+struct Announcement {
+    session: usize,
+    skipped: u64,
+    head: u64,
 }
 
 impl Account {
-    fn take(&mut self, line: &str, view: &mut View, session: usize, stride: u64) {
+    fn take(&mut self, line: &str, view: &mut View, session: usize, stride: u64, head: u64) {
         let skipped = line.split_once("skipped=").map_or(0, |(_, count)| count.parse().unwrap());
         view.phase = match (view.phase, line.split(' ').next().unwrap()) {
             (_, "started") => {
-                self.announced += skipped;
-                self.announced_on = self.announced_on.max(session);
+                self.announced.push(Announcement { session, skipped, head });
                 (view.replaying, view.next) = (true, None);
                 Phase::Live
             }
@@ -82,12 +87,12 @@ impl Account {
                 assert_eq!(number % stride, 0, "the filter excludes {number}");
                 let expected = view.next.replace(number + stride).unwrap_or(number);
                 assert_eq!(expected, number, "out of order");
-                let (gap, announced) =
-                    (number.saturating_sub(self.frontier) / stride, self.announced);
+                let gap = number.saturating_sub(self.frontier) / stride;
+                let announced: u64 = self.announced.iter().map(|each| each.skipped).sum();
                 assert!(gap <= announced, "{gap} records lost before {number}, {announced} told");
                 if number >= self.frontier {
                     self.frontier = number + stride;
-                    self.announced = if session < self.announced_on { announced - gap } else { 0 };
+                    self.announced.retain(|each| each.session != session && each.head > number);
                 }
                 Phase::Live
             }
@@ -145,13 +150,14 @@ impl World {
 
     /// Returns how many have arrived on the session in all.
     fn arrive(&mut self, link: LinkId, port: u16, count: usize) -> u64 {
-        let session = self.sessions.get_mut(&link).unwrap();
+        let (session, head) =
+            (self.sessions.get_mut(&link).unwrap(), self.rig.logs[0].extent.head.0);
         for line in session.in_transit.drain(..count.min(session.in_transit.len())) {
             session.arrived += 1;
             self.story.push(format!("{link:?} to {port}: {line}"));
             let id = line.split(' ').nth(1).map_or(port.into(), |id| id.parse::<usize>().unwrap());
             let view = &mut session.views[id - 1];
-            self.accounts[id - 1].take(&line, view, session.order, PLAN[id - 1].3);
+            self.accounts[id - 1].take(&line, view, session.order, PLAN[id - 1].3, head);
         }
         session.arrived
     }

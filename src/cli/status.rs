@@ -17,8 +17,8 @@ pub(super) const COMMAND: Command = Command {
     name: "status",
     operands: "",
     summary: "Show subscriptions, receivers, backlog, last errors and journal use",
-    details: "BACKLOG counts the records that a receiver has yet to confirm, and SKIPPED those that\n\
-              can no longer be sent to it.",
+    details: "BACKLOG counts the records that a receiver has yet to confirm, SKIPPED those that can\n\
+              no longer be sent to it, and WITHHELD those that access rules have kept from it.",
     options: &[CONFIG, Flag { name: "json", value: "", help: "print JSON, for programs" }],
     run: status,
 };
@@ -49,6 +49,7 @@ struct Receiver<'a> {
     excluded_event_records: u64,
     backlog: u64,
     skipped_records: u64,
+    withheld_records: u64,
     last_error: Option<&'a str>,
     last_error_time: Option<&'a str>,
     next_attempt: Option<&'a str>,
@@ -114,6 +115,7 @@ fn receiver<'a>(entry: &'a Node, peer: &Peer) -> Receiver<'a> {
         excluded_event_records: number(entry, SN, "excluded-event-records"),
         backlog: number(entry, HW, "backlog"),
         skipped_records: number(entry, HW, "skipped-records"),
+        withheld_records: number(entry, HW, "withheld-records"),
         last_error: entry.value_of(HW, "last-error"),
         last_error_time: entry.value_of(HW, "last-error-time"),
         next_attempt: entry.value_of(HW, "next-attempt"),
@@ -143,13 +145,12 @@ impl Status<'_> {
     fn to_tables(&self) -> String {
         let mut receivers = Table::new([
             "ID", "STREAM", "STATE", "RECEIVER", "PEER", "STATE", "SENT", "BACKLOG", "SKIPPED",
+            "WITHHELD",
         ]);
         for Subscription { id, stream, state, invalid_reason, receivers: list } in
             &self.subscriptions
         {
             for each in list {
-                let (sent, backlog, skipped) =
-                    (each.sent_event_records, each.backlog, each.skipped_records);
                 receivers.row([
                     id,
                     stream,
@@ -157,9 +158,10 @@ impl Status<'_> {
                     &each.name,
                     &each.peer,
                     &each.state,
-                    &sent,
-                    &backlog,
-                    &skipped,
+                    &each.sent_event_records,
+                    &each.backlog,
+                    &each.skipped_records,
+                    &each.withheld_records,
                 ]);
                 receivers.remark("last error", each.last_error);
                 receivers.remark("next attempt", each.next_attempt);

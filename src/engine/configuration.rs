@@ -179,6 +179,9 @@ impl Engine {
         }
         for &id in &change.deleted {
             note_conclusion(&mut transaction, id, None);
+            for receiver in publisher.receivers_removed_by(id, None) {
+                transaction.losses(id.0, receiver, None);
+            }
             publisher
                 .plan_cursors(id, None)
                 .iter()
@@ -191,6 +194,9 @@ impl Engine {
                 .conclusion(terms.id)
                 .filter(|reached| Some(reached.stop_time) == terms.stop_time);
             note_conclusion(&mut transaction, terms.id, standing);
+            for receiver in publisher.receivers_removed_by(terms.id, Some(subscription)) {
+                transaction.losses(terms.id.0, receiver, None);
+            }
             let cursors = publisher.plan_cursors(terms.id, Some(subscription));
             cursors.iter().for_each(|cursor| note_cursor(&mut transaction, cursor));
             planned.push(cursors);

@@ -184,7 +184,7 @@ impl Engine {
             .for_each(|control| control.stop(Stop::Shutdown));
         wait_for(|| self.sessions.borrow().open.is_empty(), BRIEFLY).await;
         wait_for(|| self.announcements.is_empty() && is_stored(), BRIEFLY).await;
-        self.save_progress().await
+        self.save_for_the_last_time().await
     }
 
     /// Gives the publisher an input, and carries out what follows from it.
@@ -243,10 +243,13 @@ impl Engine {
             Action::Unmade(id, cause) => {
                 self.gaps.borrow_mut().warn(&format!("subscription {id} makes no updates"), cause)
             }
-            Action::Skipped(id, receiver, count) => self.gaps.borrow_mut().warn(
-                &format!("subscription {id}, receiver {}", quoted(&receiver)),
-                &format!("{count} records can no longer be sent; the receiver is told so"),
-            ),
+            Action::Skipped(id, receiver, count) => {
+                self.gaps.borrow_mut().warn(
+                    &format!("subscription {id}, receiver {}", quoted(&receiver)),
+                    &format!("{count} records can no longer be sent; the receiver is told so"),
+                );
+                self.unsaved.at_once();
+            }
         }
     }
 

@@ -1,4 +1,4 @@
-//! Saving cursors, heads and conclusions: in batches, and only when something has changed.
+//! Saving cursors, losses, heads and conclusions: in batches, and only when something has changed.
 
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeSet;
@@ -11,8 +11,10 @@ use tokio::task::spawn_blocking;
 use super::Engine;
 use crate::base::logging::Repeats;
 use crate::base::sys;
-use crate::datastore::model::SubscriptionId;
-use crate::publisher::{Conclusion, Cursor};
+use crate::base::time::Now;
+use crate::datastore::model::{Subscription, SubscriptionId};
+use crate::journal::Sequence;
+use crate::publisher::{Conclusion, Cursor, Losses, Publisher};
 use crate::store::{Store, Transaction};
 
 /// With nothing new for this long after a save, the agent is idle.
@@ -28,6 +30,12 @@ pub(super) struct Unsaved {
 }
 
 impl Unsaved {
+    /// The store may lack any cursor.
+    pub fn everything(&self) {
+        self.all_cursors.set(true);
+        self.at_once();
+    }
+
     /// A cursor or a head may have moved.
     pub fn soon(&self) {
         self.something.notify_one();
@@ -35,6 +43,11 @@ impl Unsaved {
 
     pub fn concluded(&self, id: SubscriptionId) {
         self.conclusions.borrow_mut().insert(id);
+        self.at_once();
+    }
+
+    /// Something has happened that a crash should not undo.
+    pub fn at_once(&self) {
         self.something.notify_one();
         self.urgent.notify_one();
     }
@@ -62,13 +75,29 @@ impl Engine {
         }
     }
 
-    pub(super) async fn save_progress(&self) -> anyhow::Result<()> {
+    /// Saves all that has changed, and leaves the journals and the store as a clean stop does.
+    pub(super) async fn save_for_the_last_time(&self) -> anyhow::Result<()> {
+        let saved = self.save_progress().await;
+        for stream in &self.streams {
+            stream.settle().await;
+        }
+        let mut store = self.store.clone().lock_owned().await;
+        spawn_blocking(move || store.settle()).await?;
+        saved
+    }
+
+    async fn save_progress(&self) -> anyhow::Result<()> {
         let store = self.store.clone().lock_owned().await;
         let mut transaction = Transaction::default();
         // Set until the save is known to have worked.
         let all = self.unsaved.all_cursors.replace(true);
         let cursors = self.publisher.borrow_mut().take_cursors(all);
         cursors.iter().for_each(|cursor| note_cursor(&mut transaction, cursor));
+        for (id, receiver, losses) in self.publisher.borrow_mut().take_losses(all) {
+            let Losses { skipped, skipped_until, left_behind, withheld, stream } = &losses;
+            let counts = [*skipped, skipped_until.0, *left_behind, *withheld];
+            transaction.losses(id.0, &receiver, Some((counts, stream)));
+        }
         let concluded = self.unsaved.conclusions.take();
         for &id in &concluded {
             note_conclusion(&mut transaction, id, self.publisher.borrow().conclusion(id));
@@ -87,6 +116,32 @@ impl Engine {
         }
         saved.map(drop).context("cannot save the cursors")
     }
+}
+
+/// Gives the publisher a stored subscription, with all the progress that it had made.
+pub(super) fn restore_subscription(
+    publisher: &mut Publisher,
+    store: &Store,
+    subscription: Subscription,
+    now: Now,
+) {
+    let terms = subscription.terms.clone();
+    let cursor = |receiver: &str| {
+        // A receiver whose cursor is lost may lack any record, so all that are gone are announced.
+        let first = store.has_lost_progress().then_some((terms.stream.as_str(), 0));
+        let (stream, next) = store.cursor(terms.id.0, receiver).or(first)?;
+        Some((stream.to_owned(), Sequence(next)))
+    };
+    let conclusion = store.concluded(terms.id.0);
+    let conclusion =
+        conclusion.map(|(stop_time, end)| Conclusion { stop_time, end: Sequence(end) });
+    publisher.configure(subscription, &cursor, conclusion, now);
+    publisher.restore_losses(terms.id, &|receiver| {
+        let ([skipped, until, left_behind, withheld], stream) =
+            store.losses(terms.id.0, receiver)?;
+        let skipped_until = Sequence(until);
+        Some(Losses { skipped, skipped_until, left_behind, withheld, stream: stream.into() })
+    });
 }
 
 /// Commits off the event loop, and hands the store back still locked.

@@ -10,14 +10,16 @@ use serde::Deserialize;
 use tokio::sync::mpsc;
 use tokio::task::spawn_local;
 
+use super::progress::restore_subscription;
 use super::{Announcements, Call, Engine, ModuleFiles, Stream};
 use crate::access::Policy;
+use crate::base::file::SystemDisk;
 use crate::base::limits::Limits;
 use crate::base::time::Now;
 use crate::datastore::model::UPDATES;
 use crate::datastore::{Datastore, Facilities};
-use crate::journal::{BootId, Directory, Geometry, Sequence, Writer};
-use crate::publisher::{self, Conclusion, Devices, Publisher, StreamId};
+use crate::journal::{BootId, Files, Geometry, Saved, Sequence, Writer};
+use crate::publisher::{self, Devices, Publisher, StreamId};
 use crate::store::Store;
 use crate::yang::Schema;
 use crate::yang::module::HAS_PUSH;
@@ -57,14 +59,16 @@ impl Engine {
     /// Opens the state and starts the engine's tasks. It blocks, so it comes before any other task.
     pub fn start(setup: Setup) -> anyhow::Result<(Rc<Self>, mpsc::UnboundedReceiver<Call>)> {
         let now = Now::read();
-        let (store, progress) = Store::open(&setup.state_directory)?;
+        let store = Store::open(&setup.state_directory)?;
+        let has_lost_cursors = store.has_lost_progress();
         let schema = Rc::new(setup.schema);
         let mut datastore =
             Datastore::new(schema.clone(), setup.limits.clone()).with(setup.facilities);
         let restored = datastore.restore(store.config())?;
         datastore.commit(&restored, false);
 
-        let (mut streams, mut writers, mut extents) = (Vec::new(), Vec::new(), Vec::new());
+        let mut streams = Vec::new();
+        let mut extents = Vec::new();
         let updates = HAS_PUSH.then(|| StreamSettings {
             name: UPDATES.into(),
             description: None,
@@ -72,25 +76,20 @@ impl Engine {
             replay: false,
         });
         for settings in setup.streams.into_iter().chain(updates) {
-            let path = setup.state_directory.join("journal").join(&settings.name);
+            let files = Files::new(Arc::new(SystemDisk), &setup.state_directory, &settings.name);
             let geometry =
                 Geometry { cap: settings.journal_bytes.unwrap_or(setup.limits.journal_bytes) };
-            let witnessed = Sequence(progress.witnessed(&settings.name));
-            let writer = Writer::open(
-                Arc::new(Directory(path.clone())),
-                geometry,
-                setup.boot,
-                witnessed,
-                now.wall,
-            )
-            .with_context(|| format!("cannot open the journal {}", path.display()))?;
+            let saved = Saved { head: Sequence(store.head(&settings.name)), has_lost_cursors };
+            let writer = Writer::open(files.clone(), geometry, setup.boot, saved, now.wall)
+                .with_context(|| {
+                    format!("cannot open the journal {}", files.directory.display())
+                })?;
             extents.push(publisher::Stream {
                 name: settings.name.clone(),
                 extent: writer.extent(),
                 replays: settings.replay,
             });
-            streams.push(Stream::new(settings, geometry, &writer, witnessed));
-            writers.push(writer);
+            streams.push(Stream::new(settings, geometry, writer, saved.head));
         }
 
         let policy = Policy::new(schema.clone(), &setup.administrators).under(datastore.running());
@@ -99,16 +98,7 @@ impl Engine {
             Publisher::new(extents, setup.devices, policy, setup.limits.clone(), seed);
         publisher.use_envelope(datastore.has_envelope(), now);
         for subscription in restored.configured {
-            let id = subscription.terms.id.0;
-            let cursor = |receiver: &str| {
-                progress
-                    .cursor(id, receiver)
-                    .map(|(stream, next)| (stream.to_owned(), Sequence(next)))
-            };
-            let conclusion = store
-                .concluded(id)
-                .map(|(stop_time, end)| Conclusion { stop_time, end: Sequence(end) });
-            publisher.configure(subscription, &cursor, conclusion, now);
+            restore_subscription(&mut publisher, &store, subscription, now);
         }
         if HAS_PUSH {
             publisher.note_restart();
@@ -143,9 +133,12 @@ impl Engine {
         });
         engine.update(|_, _| ());
         engine.unsaved.soon();
-        for (index, writer) in writers.into_iter().enumerate() {
+        if has_lost_cursors {
+            engine.unsaved.everything();
+        }
+        for index in 0..engine.streams.len() {
             let engine = engine.clone();
-            spawn_local(async move { engine.commit_batches(StreamId(index), writer).await });
+            spawn_local(async move { engine.commit_batches(StreamId(index)).await });
         }
         let own = engine.clone();
         spawn_local(async move {

@@ -4,6 +4,7 @@ use std::cell::{Cell, RefCell};
 use std::collections::VecDeque;
 use std::io;
 use std::rc::{Rc, Weak};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use tokio::sync::{Mutex, Notify, SetOnce};
@@ -61,6 +62,7 @@ pub(crate) struct Stream {
     tail: RefCell<VecDeque<Rc<Block>>>,
     /// The latest blocks from the disk. While one receiver holds one, another need not read it.
     lent: RefCell<heapless::Deque<Weak<Block>, 16>>,
+    writer: Arc<Mutex<Writer>>,
     reader: RefCell<Reader>,
     /// One read at a time, so that many receivers catching up cannot start many threads.
     bookmarks: Mutex<heapless::Vec<Bookmark, 32>>,
@@ -72,7 +74,7 @@ impl Stream {
     pub(super) fn new(
         settings: StreamSettings,
         geometry: Geometry,
-        writer: &Writer,
+        writer: Writer,
         saved_head: Sequence,
     ) -> Self {
         Self {
@@ -89,6 +91,7 @@ impl Stream {
             tail: RefCell::default(),
             lent: RefCell::default(),
             reader: writer.reader().into(),
+            writer: Arc::new(Mutex::new(writer)),
             bookmarks: Mutex::default(),
             read_faults: RefCell::default(),
             write_error: RefCell::default(),
@@ -142,6 +145,12 @@ impl Stream {
 
     pub(super) fn is_idle(&self) -> bool {
         !self.committing.get() && self.gathering.borrow().0.is_empty()
+    }
+
+    /// Notes durably how far the journal has got, before the agent stops.
+    pub(super) async fn settle(&self) {
+        let mut writer = self.writer.clone().lock_owned().await;
+        let _ = spawn_blocking(move || writer.settle()).await;
     }
 
     pub(super) fn block_in_memory(&self, from: Sequence) -> Option<Rc<Block>> {
@@ -234,7 +243,8 @@ impl Stream {
         let replay = [
             Some(Node::new(SN, "replay-support")),
             Some(Node::leaf(SN, "replay-log-creation-time", extent.created)),
-            extent.aged.map(|time| Node::leaf(SN, "replay-log-aged-time", time)),
+            (extent.aged_time(Timestamp::now()))
+                .map(|time| Node::leaf(SN, "replay-log-aged-time", time)),
         ];
         Node::new(SN, "stream")
             .with(Node::leaf(SN, "name", self.name()))
@@ -249,8 +259,10 @@ impl Stream {
     pub(super) fn report_rfc_5277(&self) -> Node {
         let (extent, StreamSettings { name, description, replay, .. }) =
             (self.extent.get(), &self.settings);
-        let times =
-            [("replayLogCreationTime", Some(extent.created)), ("replayLogAgedTime", extent.aged)];
+        let times = [
+            ("replayLogCreationTime", Some(extent.created)),
+            ("replayLogAgedTime", extent.aged_time(Timestamp::now())),
+        ];
         let times =
             times.into_iter().filter_map(|(local, time)| Some(Node::leaf(NETMOD, local, time?)));
         Node::new(NETMOD, "stream")
@@ -263,10 +275,10 @@ impl Stream {
 
 impl Engine {
     /// While one batch is being synced the next gathers, so a slow disk makes larger batches.
-    pub(super) async fn commit_batches(&self, id: StreamId, writer: Writer) {
+    pub(super) async fn commit_batches(&self, id: StreamId) {
         let (stream, mut failures) = (&self.streams[id.0], Repeats::default());
-        let (mut span, mut last_sync) = (writer.span(), None);
-        let shared = std::sync::Arc::new(Mutex::new(writer));
+        let mut span = stream.writer.lock().await.span();
+        let mut last_sync = None;
         loop {
             stream.await_work(last_sync).await;
             last_sync = Some(Instant::now());
@@ -274,8 +286,8 @@ impl Engine {
             let (batch, commit) = stream.gathering.take();
             stream.room.notify_waiters();
             stream.committing.set(true);
-            let mut writer = shared.clone().lock_owned().await;
-            let result = spawn_blocking(move || writer.append(batch)).await;
+            let mut writer = stream.writer.clone().lock_owned().await;
+            let result = spawn_blocking(move || writer.append(batch, Timestamp::now())).await;
             let result = result.unwrap_or_else(|panic| Err(io::Error::other(panic)));
             let outcome = (result.map(|block| stream.remember(block))).map_err(|error| {
                 format!("the journal of stream {} cannot be written: {error}", stream.name())
@@ -287,7 +299,7 @@ impl Engine {
                 }
                 Ok(()) => {}
             }
-            let writer = shared.lock().await;
+            let writer = stream.writer.lock().await;
             if std::mem::replace(&mut span, writer.span()) != span {
                 stream.reader.replace(writer.reader());
             }

@@ -2,15 +2,16 @@
 //! journal, damages its files and opens it again; few inputs would pass the checksums as files.
 
 use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::simulated::SimulatedDisk;
-use super::{Batch, BootId, Event, Extent, Geometry, Sequence, Writer, record};
+use super::{Batch, BootId, Event, Extent, Files, Geometry, Saved, Sequence, Writer, record};
+use crate::base::file::simulated::SimulatedDisk;
 use crate::base::time::Timestamp;
 
 /// Where a record was stored, and as what.
 struct Stored {
-    segment: Sequence,
+    segment: PathBuf,
     offset: usize,
     bytes: Vec<u8>,
 }
@@ -22,7 +23,9 @@ struct Script {
     writer: Option<Writer>,
     boot: u8,
     /// The head that the store has seen, if the script has had it look.
-    witnessed: Sequence,
+    saved_head: Sequence,
+    /// The head after the last append.
+    accepted: Sequence,
     written: BTreeMap<Sequence, Stored>,
     count: i64,
     /// Bytes that no writer wrote have been given a checksum, so they may pass for a record.
@@ -35,7 +38,7 @@ pub(crate) fn recovery(input: &[u8]) {
         match kind % 11 {
             0..=2 => script.append(a % 8 + 1, usize::from(b) * usize::from(c % 8)),
             3 => (script.writer, script.boot) = (None, script.boot ^ (a % 2)),
-            4 => script.witnessed = script.writer().extent().head,
+            4 => script.saved_head = script.writer().extent().head,
             damage => script.damage(damage, kind / 11, u16::from_be_bytes([a, b]).into(), c),
         }
     }
@@ -45,19 +48,25 @@ pub(crate) fn recovery(input: &[u8]) {
 }
 
 impl Script {
+    fn files(&self) -> Files {
+        Files::new(Arc::new(self.disk.clone()), Path::new("state"), "s")
+    }
+
     fn writer(&mut self) -> &mut Writer {
         let writer = self.writer.take().unwrap_or_else(|| self.open());
         self.writer.insert(writer)
     }
 
     fn open(&mut self) -> Writer {
-        let (disk, boot) = (Arc::new(self.disk.clone()), BootId([self.boot; 16]));
+        let boot = BootId([self.boot; 16]);
+        let saved = Saved { head: self.saved_head, has_lost_cursors: false };
         let whole = Vec::from_iter(self.written.keys().copied().filter(|it| self.is_whole(*it)));
         let geometry = Geometry { cap: 64 << 10 };
-        let writer = Writer::open(disk, geometry, boot, self.witnessed, Timestamp(0)).unwrap();
+        let writer = Writer::open(self.files(), geometry, boot, saved, Timestamp(0)).unwrap();
         let (found, extent) = (read_all(&writer), writer.extent());
-        assert!(extent.head >= self.witnessed && extent.boot_start <= extent.head, "{extent:?}");
+        assert!(extent.head >= self.saved_head && extent.boot_start <= extent.head, "{extent:?}");
         if !self.is_forged {
+            assert!(extent.head >= self.accepted, "a loss is hidden: {extent:?}");
             for (sequence, bytes) in &found {
                 assert_eq!(Some(bytes), self.written.get(sequence).map(|it| &it.bytes), "invented");
             }
@@ -70,10 +79,9 @@ impl Script {
     }
 
     fn is_whole(&self, sequence: Sequence) -> bool {
-        let (Stored { segment, offset, bytes }, state) =
-            (&self.written[&sequence], self.disk.state());
-        let file = state.names.get(segment).map(|file| &state.files[*file].cached);
-        file.and_then(|file| file.get(*offset..)).is_some_and(|rest| rest.starts_with(bytes))
+        let Stored { segment, offset, bytes } = &self.written[&sequence];
+        self.disk.paths().contains(segment)
+            && self.disk.contents(segment).get(*offset..).is_some_and(|it| it.starts_with(bytes))
     }
 
     fn append(&mut self, records: u8, length: usize) {
@@ -83,12 +91,17 @@ impl Script {
             let time = Timestamp(self.count);
             batch.push(Event { time, time_text: b"then", body: &body, json: b"" });
         }
-        let block = self.writer().append(batch).unwrap();
-        let (segment, state) = (self.writer().span().unwrap().1, self.disk.state());
-        let start = state.files[state.names[&segment]].cached.len() - block.bytes.len();
+        let block = self.writer().append(batch, Timestamp(0)).unwrap();
+        self.accepted = block.end;
+        let segment = self.files().path(self.writer().span().unwrap().1);
+        let start = self.disk.contents(&segment).len() - block.bytes.len();
         let length = block.bytes.len() / usize::from(records);
         for (index, bytes) in block.bytes.chunks(length).enumerate() {
-            let stored = Stored { segment, offset: start + index * length, bytes: bytes.into() };
+            let stored = Stored {
+                segment: segment.clone(),
+                offset: start + index * length,
+                bytes: bytes.into(),
+            };
             self.written.insert(block.first.plus(index as u64), stored);
         }
     }
@@ -96,17 +109,18 @@ impl Script {
     /// `age` counts segments from the newest, and `back` bytes from the end.
     fn damage(&mut self, kind: u8, age: u8, back: usize, value: u8) {
         self.writer = None;
-        let state = &mut *self.disk.state();
-        let age = usize::from(age) % state.names.len().max(1);
-        let Some((&name, &file)) = state.names.iter().nth_back(age) else { return };
-        let bytes = &mut state.files[file].cached;
+        let names = self.files().list().unwrap();
+        let age = usize::from(age) % names.len().max(1);
+        let Some(&name) = names.iter().nth_back(age) else { return };
+        let path = self.files().path(name);
+        let mut bytes = self.disk.contents(&path);
         let at = bytes.len() - back % (bytes.len() + 1);
         match kind {
             5 => bytes.iter_mut().skip(at).take(1).for_each(|byte| *byte ^= value),
             6 => bytes.iter_mut().skip(at).take(8 * usize::from(value)).for_each(|it| *it = 0),
             7 => bytes.truncate(at),
             8 => bytes.resize(bytes.len() + back % 300, value),
-            9 => drop(state.names.remove(&name)),
+            9 => return self.disk.lose(&path),
             _ => {
                 let mut forged = [value; record::HEADER + 4];
                 let sequence = name.0.wrapping_add((back as u64) << (value % 64));
@@ -119,6 +133,7 @@ impl Script {
                 self.is_forged = true;
             }
         }
+        self.disk.damage(&path, |stored| *stored = bytes);
     }
 }
 
@@ -133,7 +148,10 @@ fn read_all(writer: &Writer) -> BTreeMap<Sequence, Vec<u8>> {
             let mut alone = Batch::default();
             alone.push(record.event);
             assert!(block.covers(record.sequence));
-            assert_eq!(found.insert(record.sequence, alone.seal(record.sequence).bytes), None);
+            assert_eq!(
+                found.insert(record.sequence, alone.seal(record.sequence, record.epoch).bytes),
+                None
+            );
         }
         (next, bookmark) = (block.end, mark);
     }

@@ -2,9 +2,11 @@
 //!
 //! The [`Writer`] appends a batch with one sync, and keeps the files under their cap. Any number
 //! of [`Reader`]s turn a sequence number into a [`Block`] of checked records. Sequence numbers are
-//! dense, so a hole in a block is exactly the records that damage has cost.
+//! dense, so a hole in a block is the records that damage has cost. Only where the journal's end was
+//! lost along with the count of it is the hole's size a [`Bound`].
 
-mod disk;
+mod files;
+mod mark;
 mod reader;
 mod record;
 mod recovery;
@@ -14,16 +16,13 @@ mod writer;
 #[cfg(any(test, fuzzing))]
 #[allow(clippy::unwrap_used, clippy::expect_used)]
 pub(crate) mod fuzz;
-#[cfg(any(test, fuzzing))]
-#[allow(clippy::unwrap_used)]
-#[cfg_attr(fuzzing, allow(dead_code))]
-mod simulated;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use disk::Directory;
+pub(crate) use files::Files;
 pub(crate) use reader::{Bookmark, Reader};
 pub(crate) use record::{Batch, Block, Event, Record};
+pub(crate) use recovery::Saved;
 pub(crate) use segment::BootId;
 pub(crate) use writer::{Geometry, Writer};
 
@@ -48,6 +47,42 @@ impl Sequence {
     }
 }
 
+/// What a count of lost records is, when it is not exact. The greater is the weaker promise.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Bound {
+    AtMost,
+    AtLeast,
+}
+
+/// The size of a gap that starts before `end` is only a bound.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Uncounted {
+    pub end: Sequence,
+    pub bound: Bound,
+}
+
+/// When a run of records happened.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Times {
+    /// The latest `eventTime` among them. Producers choose it, so it need not be the last one's.
+    pub latest: Timestamp,
+    /// When the last of them was stored.
+    pub stored: Timestamp,
+}
+
+impl Times {
+    /// The times of these records and of those that follow them.
+    fn then(self, later: Self) -> Self {
+        Self { latest: self.latest.max(later.latest), stored: later.stored }
+    }
+
+    /// A time, not after `now`, by which they had all happened. A record that is stamped in the
+    /// future counts as having happened when it was stored.
+    pub fn end(self, now: Timestamp) -> Timestamp {
+        if self.latest <= now { self.latest } else { self.stored.min(now) }
+    }
+}
+
 /// What a journal holds.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Extent {
@@ -57,8 +92,9 @@ pub(crate) struct Extent {
     /// The first record of this boot. It may have aged out, or be yet to come.
     pub boot_start: Sequence,
     pub created: Timestamp,
-    /// The time of the last record that aged out.
-    pub aged: Option<Timestamp>,
+    /// Those of the records that have aged out.
+    pub aged: Option<Times>,
+    pub uncounted: Option<Uncounted>,
     pub bytes: u64,
 }
 
@@ -69,6 +105,17 @@ impl Extent {
         boot_start: Sequence(0),
         created: Timestamp(0),
         aged: None,
+        uncounted: None,
         bytes: 0,
     };
+
+    /// `replay-log-aged-time`: no record that has aged out happened after it.
+    pub fn aged_time(&self, now: Timestamp) -> Option<Timestamp> {
+        self.aged.map(|times| times.end(now))
+    }
+
+    /// Whether the size of a gap that starts at `first` is only a bound, and which.
+    pub fn bound_of_gap(&self, first: Sequence) -> Option<Bound> {
+        self.uncounted.filter(|uncounted| first < uncounted.end).map(|uncounted| uncounted.bound)
+    }
 }

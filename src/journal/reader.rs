@@ -4,9 +4,11 @@ use std::io;
 use std::sync::Arc;
 
 use super::Sequence;
-use super::disk::{Access, Disk};
+use super::files::Files;
 use super::record::{self, Block};
 use super::segment::{Header, Scan};
+use super::writer::Segment;
+use crate::base::file::Access;
 use crate::base::time::Timestamp;
 
 /// A block stops growing at this size.
@@ -14,10 +16,9 @@ const BLOCK_BYTES: usize = 60 * 1024;
 
 #[derive(Clone)]
 pub(crate) struct Reader {
-    pub(super) disk: Arc<dyn Disk>,
-    pub(super) segments: Arc<[Sequence]>,
-    /// For each but the last, which grows: a time that none of its records is later than.
-    pub(super) latest: Arc<[Timestamp]>,
+    pub(super) files: Files,
+    /// The last has grown since, so its length and its latest time are out of date.
+    pub(super) segments: Arc<[Segment]>,
 }
 
 /// Where a read stopped, so that the next need not scan the segment from its start.
@@ -31,8 +32,8 @@ pub(crate) struct Bookmark {
 impl Reader {
     /// Every record before this one is earlier than `time`. It reads nothing.
     pub fn seek(&self, time: Timestamp) -> Sequence {
-        let found = self.segments.iter().zip(&*self.latest).find(|(_, latest)| **latest >= time);
-        found.map(|(first, _)| first).or(self.segments.last()).copied().unwrap_or_default()
+        let found = self.segments.iter().find(|segment| segment.latest >= time);
+        found.or(self.segments.last()).map(|segment| segment.first).unwrap_or_default()
     }
 
     /// A block that starts at `from`, which must be below `head`, and covers at least that number.
@@ -42,29 +43,28 @@ impl Reader {
         head: Sequence,
         bookmarks: &[Bookmark],
     ) -> io::Result<(Block, Option<Bookmark>)> {
-        let index = self.segments.partition_point(|first| *first <= from);
+        let index = self.segments.partition_point(|segment| segment.first <= from);
         // Whatever a segment has from the next one's first number on was never accepted.
-        let end = self.segments.get(index).map_or(head, |next| head.min(*next));
+        let end = self.segments.get(index).map_or(head, |next| head.min(next.first));
         let mut block = Block::hole(from, end);
-        let Some(&segment) = index.checked_sub(1).and_then(|index| self.segments.get(index)) else {
+        let Some(&Segment { first: segment, epoch, .. }) = self.segments[..index].last() else {
             return Ok((block, None));
         };
-        let file = match self.disk.open(segment, Access::Read) {
+        let file = match self.files.open(segment, Access::Read) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok((block, None)),
             file => file?,
         };
-        let header = Header::read(&*file)?;
-        block.boot = header.map_or(0, |header| header.boot.seed());
+        block.legacy_epoch = epoch;
         let usable = bookmarks.iter().filter(|mark| mark.segment == segment && mark.next <= from);
         let mut scan = match usable.max_by_key(|mark| mark.next) {
             Some(mark) => Scan::new(&*file, mark.offset, mark.next)?,
-            None => Scan::new(&*file, Header::end(header), segment)?,
+            None => Scan::new(&*file, Header::end(Header::read(&*file)?), segment)?,
         };
         block.bytes.reserve(
             (scan.length.saturating_sub(scan.offset)).min(BLOCK_BYTES as u64 + 1024) as usize,
         );
         while let Some(stored) = scan.next()? {
-            let sequence = record::decode(stored).sequence;
+            let sequence = record::claims(stored).0;
             if sequence >= end {
                 break;
             }

@@ -4,14 +4,16 @@ use super::Sequence;
 use crate::base::limits::MAX_EVENT_BYTES;
 use crate::base::time::Timestamp;
 
-/// Checksum (4), length (4), sequence number (8), time (8), encoding (1), length of the time's
+/// Checksum (4), length (4), sequence number (8), time (8), flags (1), length of the time's
 /// text (1); all big-endian. The checksum covers all that follows it.
 pub(super) const HEADER: usize = 26;
 /// Escaping can make an event several times as long as its producer wrote it.
 pub(super) const MAX_LENGTH: usize = 8 * MAX_EVENT_BYTES;
-const ENCODING_XML: u8 = 0;
-/// The XML is followed by a zero byte, and the JSON.
-const ENCODING_BOTH: u8 = 1;
+/// A flag: the XML is followed by a zero byte, and the JSON.
+const HAS_JSON: u8 = 1;
+/// A flag: the header is followed by the epoch. Every record has it from version 3 on.
+const HAS_EPOCH: u8 = 2;
+const EPOCH: usize = 8;
 
 /// An event that has been checked at the door.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -26,6 +28,7 @@ pub(crate) struct Event<'a> {
 }
 
 impl Event<'_> {
+    /// The length that limits are held against. The epoch comes on top of it.
     pub fn stored_length(&self) -> usize {
         HEADER
             + self.time_text.len()
@@ -38,6 +41,8 @@ impl Event<'_> {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Record<'a> {
     pub sequence: Sequence,
+    /// Tells it from any other record that has had, or will have, its number.
+    pub epoch: u64,
     pub event: Event<'a>,
 }
 
@@ -49,27 +54,41 @@ pub(super) fn field<const N: usize>(bytes: &[u8], offset: usize) -> [u8; N] {
 /// What a header claims, before the checksum has vouched for it: its number and whole length.
 pub(super) fn claims(header: &[u8]) -> (Sequence, Option<usize>) {
     let length = u32::from_be_bytes(field(header, 4)) as usize;
-    let least = HEADER + usize::from(field::<1>(header, 25)[0]);
+    let least = content_offset(header) + usize::from(field::<1>(header, 25)[0]);
     (
         Sequence(u64::from_be_bytes(field(header, 8))),
         (least..=MAX_LENGTH).contains(&length).then_some(length),
     )
 }
 
+fn has_flag(header: &[u8], flag: u8) -> bool {
+    field::<1>(header, 24)[0] & flag != 0
+}
+
+fn content_offset(header: &[u8]) -> usize {
+    if has_flag(header, HAS_EPOCH) { HEADER + EPOCH } else { HEADER }
+}
+
 pub(super) fn is_sound(stored: &[u8]) -> bool {
     stored.len() >= HEADER && field(stored, 0) == crc32fast::hash(&stored[4..]).to_be_bytes()
 }
 
-/// The record at the start of `bytes`, which is known to be sound.
-pub(super) fn decode(bytes: &[u8]) -> Record<'_> {
+/// The record at the start of `bytes`, which is known to be sound. If it carries no epoch, it has
+/// `legacy_epoch`.
+pub(super) fn decode(bytes: &[u8], legacy_epoch: u64) -> Record<'_> {
     let (sequence, length) = claims(bytes);
-    let content = length.and_then(|length| bytes.get(HEADER..length)).unwrap_or_default();
+    let content =
+        length.and_then(|length| bytes.get(content_offset(bytes)..length)).unwrap_or_default();
     let text_length = usize::from(field::<1>(bytes, 25)[0]);
     let (time_text, body) = content.split_at_checked(text_length).unwrap_or_default();
     let time = Timestamp(i64::from_be_bytes(field(bytes, 16)));
-    let zero = (field(bytes, 24) == [ENCODING_BOTH]).then(|| memchr::memchr(0, body)).flatten();
+    let zero = has_flag(bytes, HAS_JSON).then(|| memchr::memchr(0, body)).flatten();
     let (body, json) = zero.map_or((body, &[][..]), |at| (&body[..at], &body[at + 1..]));
-    Record { sequence, event: Event { time, time_text, body, json } }
+    let epoch = match has_flag(bytes, HAS_EPOCH) {
+        true => u64::from_be_bytes(field(bytes, HEADER)),
+        false => legacy_epoch,
+    };
+    Record { sequence, epoch, event: Event { time, time_text, body, json } }
 }
 
 /// Events in their stored form, waiting for their numbers and their sync.
@@ -82,15 +101,16 @@ pub(crate) struct Batch {
 impl Batch {
     pub fn push(&mut self, event: Event<'_>) {
         self.offsets.push(self.bytes.len() as u32);
-        let encoding = if event.json.is_empty() { ENCODING_XML } else { ENCODING_BOTH };
-        let mut header = [0; HEADER];
-        header[4..8].copy_from_slice(&(event.stored_length() as u32).to_be_bytes());
+        let has_json = !event.json.is_empty();
+        let mut header = [0; HEADER + EPOCH];
+        header[4..8].copy_from_slice(&((event.stored_length() + EPOCH) as u32).to_be_bytes());
         header[16..24].copy_from_slice(&event.time.0.to_be_bytes());
-        (header[24], header[25]) = (encoding, event.time_text.len() as u8);
+        header[24] = if has_json { HAS_EPOCH | HAS_JSON } else { HAS_EPOCH };
+        header[25] = event.time_text.len() as u8;
         self.bytes.extend_from_slice(&header);
         self.bytes.extend_from_slice(event.time_text);
         self.bytes.extend_from_slice(event.body);
-        if encoding == ENCODING_BOTH {
+        if has_json {
             self.bytes.push(0);
             self.bytes.extend_from_slice(event.json);
         }
@@ -104,17 +124,18 @@ impl Batch {
         self.offsets.is_empty()
     }
 
-    /// Numbers the records from `first` on, and checksums them.
-    pub fn seal(self, first: Sequence) -> Block {
+    /// Numbers the records from `first` on, gives them their epoch, and checksums them.
+    pub fn seal(self, first: Sequence, epoch: u64) -> Block {
         let Self { mut bytes, offsets } = self;
         let ends = offsets.iter().skip(1).map(|&end| end as usize).chain([bytes.len()]);
         for ((&start, end), sequence) in offsets.iter().zip(ends).zip(first.0..) {
             let stored = &mut bytes[start as usize..end];
             stored[8..16].copy_from_slice(&sequence.to_be_bytes());
+            stored[HEADER..HEADER + EPOCH].copy_from_slice(&epoch.to_be_bytes());
             let checksum = crc32fast::hash(&stored[4..]);
             stored[..4].copy_from_slice(&checksum.to_be_bytes());
         }
-        Block { first, end: first.plus(offsets.len() as u64), boot: 0, bytes, offsets }
+        Block { first, end: first.plus(offsets.len() as u64), legacy_epoch: 0, bytes, offsets }
     }
 }
 
@@ -123,8 +144,8 @@ impl Batch {
 pub(crate) struct Block {
     pub first: Sequence,
     pub end: Sequence,
-    /// Stands for the boot in which they were written; 0 if damage has made that unknown.
-    pub boot: u64,
+    /// The epoch of those that carry none.
+    pub(super) legacy_epoch: u64,
     pub(super) bytes: Vec<u8>,
     pub(super) offsets: Vec<u32>,
 }
@@ -132,7 +153,7 @@ pub(crate) struct Block {
 impl Block {
     /// A range of which nothing is left.
     pub fn hole(first: Sequence, end: Sequence) -> Self {
-        Self { first, end, boot: 0, bytes: Vec::new(), offsets: Vec::new() }
+        Self { first, end, legacy_epoch: 0, bytes: Vec::new(), offsets: Vec::new() }
     }
 
     pub fn covers(&self, sequence: Sequence) -> bool {
@@ -140,7 +161,7 @@ impl Block {
     }
 
     pub fn records_from(&self, from: Sequence) -> impl Iterator<Item = Record<'_>> {
-        let at = |offset: &u32| decode(&self.bytes[*offset as usize..]);
+        let at = |offset: &u32| decode(&self.bytes[*offset as usize..], self.legacy_epoch);
         self.offsets[self.offsets.partition_point(|offset| at(offset).sequence < from)..]
             .iter()
             .map(at)
@@ -159,9 +180,5 @@ impl Block {
     pub(super) fn latest_time(&self) -> Timestamp {
         let time = |offset: &u32| i64::from_be_bytes(field(&self.bytes, *offset as usize + 16));
         Timestamp(self.offsets.iter().map(time).max().unwrap_or(i64::MIN))
-    }
-
-    pub(super) fn last_time(&self) -> Option<Timestamp> {
-        self.offsets.last().map(|&offset| decode(&self.bytes[offset as usize..]).event.time)
     }
 }

@@ -2,152 +2,280 @@
 
 use std::collections::VecDeque;
 use std::io;
-use std::sync::Arc;
 
-use super::Sequence;
-use super::disk::{Access, Disk, SegmentFile};
+use super::files::Files;
+use super::mark::{Mark, MarkWriter};
 use super::record::{self, Block};
 use super::segment::{self, BootId, Header, Scan};
-use super::writer::{Geometry, Segment, Writer};
+use super::writer::{Geometry, Segment, Writer, new_epoch};
+use super::{Bound, Sequence, Times, Uncounted};
+use crate::base::file::{Access, DiskFile};
 use crate::base::time::Timestamp;
 
-/// How a segment ends.
+const SECTOR: u64 = 512;
+
+/// What the store knows of a journal.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Saved {
+    /// A head that the journal is known to have reached.
+    pub head: Sequence,
+    /// Damage has set cursors back, so a gap may now take in records that had been delivered.
+    pub has_lost_cursors: bool,
+}
+
+/// How the last segment ends.
+#[derive(Default)]
 struct Ending {
-    /// The number after its last record.
+    /// The number after its last sound record.
     head: Sequence,
-    /// Where to cut off a torn write, or go on appending; `None` if it must be left as it is.
-    append_at: Option<u64>,
-    last_time: Option<Timestamp>,
-    latest: Timestamp,
+    /// Where that record ends in the file.
+    offset: u64,
+    /// How many records the bytes after that can have held. A torn write has held none.
+    damaged_records: u64,
+    /// Records are missing before the last sound one.
+    has_holes: bool,
+    /// Those of its sound records.
+    times: Option<Times>,
     /// Every byte was of a sound record.
     is_whole: bool,
 }
 
 impl Writer {
-    /// Opens the journal, or starts one. `witnessed` is a head that it is known to have reached:
-    /// if the files now end earlier, the difference is a gap, and its numbers are not used again.
+    /// Opens the journal, or starts one. If it is known to have held more than its files now do,
+    /// the difference is a gap, and those numbers are not used again.
     pub fn open(
-        disk: Arc<dyn Disk>,
+        files: Files,
         geometry: Geometry,
         boot: BootId,
-        witnessed: Sequence,
+        saved: Saved,
         now: Timestamp,
     ) -> io::Result<Self> {
-        let mut names = disk.list()?;
-        names.sort_unstable();
-        let mut segments = VecDeque::<Segment>::new();
-        let mut headers = Vec::new();
-        for &first in &names {
-            let file = disk.open(first, Access::Read)?;
-            let header = Header::read(&*file)?;
-            let previous_time = header.and_then(|header| header.previous_time);
-            if let Some((before, (name, latest))) =
-                segments.back_mut().zip(header.and_then(|it| it.previous_latest))
-                && before.first == name
-            {
-                before.latest = latest;
-            }
-            let latest = Timestamp(i64::MAX);
-            segments.push_back(Segment { first, bytes: file.length()?, previous_time, latest });
-            headers.push(header);
-        }
-        let header = Header {
-            created: now,
-            previous_time: None,
-            boot,
-            boot_start: witnessed,
-            previous_latest: None,
-            length: segment::HEADER,
+        let (segments, headers) = read_headers(&files)?;
+        let ending = segments.back().map(|last| read_ending(&files, last.first)).transpose()?;
+        let mark = Mark::read(&files);
+        let (head, bound) =
+            true_head(ending.as_ref().unwrap_or(&Ending::default()), mark, saved.head, boot);
+        let bound = bound.or(saved.has_lost_cursors.then_some(Bound::AtMost));
+        let uncounted = bound.map(|bound| Uncounted { end: head, bound });
+        let uncounted = uncounted.or(mark.and_then(|mark| mark.uncounted));
+        let mut writer = Self {
+            mark: MarkWriter::new(files.clone(), boot, head, uncounted),
+            files,
+            geometry,
+            segments,
+            open: None,
+            header: Header::first(now, boot, head),
+            head,
+            epoch: new_epoch(boot),
         };
-        let mut writer = Self { disk, geometry, segments, open: None, header, head: witnessed };
-        if names.is_empty() {
-            // This fixes the log's creation time. On a full disk, the first append tries again.
-            let _ = writer.start_segment(&Block::hole(witnessed, witnessed));
-        } else {
-            writer.resume(&names, &headers)?;
+        if let Some(ending) = ending {
+            writer.resume(&headers, &ending, now);
             let _ = writer.make_room(0);
+        } else {
+            // This fixes the log's creation time. On a full disk, the first append tries again.
+            let _ = writer.start_segment(&Block::hole(head, head));
         }
+        writer.mark.settle();
         Ok(writer)
     }
 
-    fn resume(&mut self, names: &[Sequence], headers: &[Option<Header>]) -> io::Result<()> {
-        let last = names.len() - 1;
-        let ending = self.ending_of(names[last])?;
-        self.head = self.head.max(ending.head);
-        // A page that could not be read just now may have a later one.
-        self.segments[last].latest =
-            if ending.is_whole { ending.latest } else { Timestamp(i64::MAX) };
-        self.header.previous_time = ending.last_time.or(self.segments[last].previous_time);
-        if self.header.previous_time.is_none() && last > 0 {
-            self.header.previous_time = self.ending_of(names[last - 1])?.last_time;
-        }
+    /// Takes over from the last segment what the next one's header must say, and appends to it if
+    /// it is sound and of this boot.
+    fn resume(&mut self, headers: &[Option<Header>], ending: &Ending, now: Timestamp) {
+        let last = headers.len() - 1;
         let newest_sound = headers.iter().rposition(Option::is_some);
         let known = newest_sound.and_then(|index| headers[index]);
         let same_boot = known.filter(|header| header.boot == self.header.boot);
         // A segment without a sound header may be of this boot; replaying too much is the safe side.
-        let doubtful = names.get(newest_sound.map_or(0, |index| index + 1)).copied();
+        let doubtful = self.segments.get(newest_sound.map_or(0, |index| index + 1));
+        let doubtful = doubtful.map(|segment| segment.first);
         self.header.boot_start =
             same_boot.map(|header| header.boot_start).or(doubtful).unwrap_or(self.head);
         self.header.created = known.map_or(self.header.created, |header| header.created);
 
+        let has_gap = ending.head < self.head;
+        let has_unknown_times = has_gap || doubtful.is_some_and(|_| self.head > Sequence(0));
+        let unknown = has_unknown_times.then_some(Times { latest: now, stored: now });
+        let times = [known.and_then(|header| header.before), ending.times, unknown];
+        self.header.before = times.into_iter().flatten().reduce(Times::then);
+        // Where a header is damaged, a later one's times cover the same records, and more.
+        let mut later = self.header.before;
+        for (segment, header) in self.segments.iter_mut().zip(headers).rev() {
+            later = header.map_or(later, |header| header.before);
+            segment.before = later.filter(|_| segment.first > Sequence(0));
+        }
+        // A page that could not be read just now may have a later time.
+        if ending.is_whole {
+            self.segments[last].latest = ending.times.map_or(Timestamp(i64::MIN), |it| it.latest);
+        }
+
+        // Damaged records are left as they are, since the disk may yet give them back.
+        let length =
+            (!has_gap && ending.offset <= self.segments[last].bytes).then_some(ending.offset);
         // What a killed agent wrote may be in the page cache only, and is about to be sent. On a
         // disk that refuses even this, the records are still better sent than held back.
-        let settled = self.settle(names[last], ending.append_at);
-        if let (Ok(file), Some(length)) = (settled, ending.append_at) {
+        let settled = self.settle_segment(self.segments[last].first, length);
+        if let (Ok(file), Some(length)) = (settled, length) {
             self.segments[last].bytes = length;
-            self.open = (same_boot.is_some() && doubtful.is_none()).then_some(file);
+            let is_current = same_boot.is_some_and(|header| header.version == segment::VERSION);
+            self.open = (is_current && doubtful.is_none()).then_some(file);
         }
-        Ok(())
     }
 
-    fn settle(&self, segment: Sequence, length: Option<u64>) -> io::Result<Box<dyn SegmentFile>> {
-        let file = self.disk.open(segment, Access::Write)?;
+    /// Cuts off what comes after `length`, which was never accepted, and syncs the rest.
+    fn settle_segment(
+        &self,
+        first: Sequence,
+        length: Option<u64>,
+    ) -> io::Result<Box<dyn DiskFile>> {
+        let file = self.files.open(first, Access::Write)?;
         if let Some(length) = length
             && length < file.length()?
         {
             file.truncate(length)?;
         }
         file.sync()?;
-        self.disk.sync_names()?;
+        self.files.sync_names()?;
         Ok(file)
-    }
-
-    fn ending_of(&self, first: Sequence) -> io::Result<Ending> {
-        let file = self.disk.open(first, Access::Read)?;
-        let header = Header::read(&*file)?;
-        let mut scan = Scan::new(&*file, Header::end(header), first)?;
-        let (mut last_time, mut latest, mut sound) = (None, Timestamp(i64::MIN), scan.offset);
-        while let Some(stored) = scan.next()? {
-            let time = record::decode(stored).event.time;
-            (last_time, latest, sound) =
-                (Some(time), latest.max(time), sound + stored.len() as u64);
-        }
-        // A torn write ends short. A record that is all there but fails its checksum may have
-        // been accepted before it was damaged, so it keeps its number and is announced as lost.
-        let (sound_end, mut head, mut at) = (scan.offset, scan.expected, scan.offset);
-        while at + record::HEADER as u64 <= scan.length {
-            let rest = scan.length - at;
-            let (sequence, length) = record::claims(scan.bytes(at, record::HEADER)?);
-            at += match length.map(|length| length as u64) {
-                Some(length) if length == rest || (length < rest && sequence == head) => length,
-                _ if sequence == head && scan.is_whole_but_for_its_length(at)? => rest,
-                _ => break,
-            };
-            head = head.plus(1);
-        }
-        let append_at = (at == sound_end && sound_end <= scan.length).then_some(sound_end);
-        Ok(Ending { head, append_at, last_time, latest, is_whole: sound == scan.length })
     }
 }
 
-impl Scan<'_> {
-    /// Whether the rest of the file is one sound record, had its length not been damaged.
-    fn is_whole_but_for_its_length(&mut self, at: u64) -> io::Result<bool> {
-        let Ok(rest) = u32::try_from(self.length - at) else { return Ok(false) };
-        if rest as usize > record::MAX_LENGTH {
-            return Ok(false);
+/// The number for the next record. If the gap before it cannot be counted, also which bound it is.
+fn true_head(
+    ending: &Ending,
+    mark: Option<Mark>,
+    saved_head: Sequence,
+    boot: BootId,
+) -> (Sequence, Option<Bound>) {
+    let known = ending.head.max(saved_head);
+    // A mark whose ceiling has been passed is an old one that has been put back.
+    let mark = mark.filter(|mark| mark.ceiling >= known);
+    let reached = mark.map_or(known, |mark| mark.head.max(known));
+    let ceiling = mark.map(|mark| mark.ceiling);
+    if mark.is_some_and(|mark| mark.boot == boot) || ceiling == Some(reached) {
+        return (reached, None);
+    }
+    let possible = ending.head.plus(ending.damaged_records);
+    match ceiling {
+        // A hole can be a batch that a power cut has left half written, and that was never accepted.
+        _ if possible == ending.head && reached == ending.head => {
+            (reached, ending.has_holes.then_some(Bound::AtMost))
         }
-        let mut stored = self.bytes(at, rest as usize)?.to_vec();
+        // The damaged bytes account for all that is known to be missing.
+        _ if possible >= reached => {
+            (ceiling.unwrap_or(possible).min(possible), Some(Bound::AtMost))
+        }
+        Some(ceiling) => (ceiling, Some(Bound::AtMost)),
+        None => (reached, Some(Bound::AtLeast)),
+    }
+}
+
+/// The segments, and the header of each unless it is damaged.
+fn read_headers(files: &Files) -> io::Result<(VecDeque<Segment>, Vec<Option<Header>>)> {
+    let mut segments = VecDeque::<Segment>::new();
+    let mut headers = Vec::new();
+    let mut claims = Vec::new();
+    for first in files.list()? {
+        let file = files.open(first, Access::Read)?;
+        let (claimed, is_sound) = Header::read_unchecked(&*file)?;
+        let header = is_sound.then_some(claimed);
+        if let Some(before) = segments.back_mut()
+            && let Some((name, latest)) = header.and_then(|header| header.previous_latest)
+            && before.first == name
+        {
+            before.latest = latest;
+        }
+        let latest = Timestamp(i64::MAX);
+        segments.push_back(Segment {
+            first,
+            bytes: file.length()?,
+            before: None,
+            latest,
+            epoch: 0,
+        });
+        headers.push(header);
+        claims.push(claimed);
+    }
+    for (index, segment) in segments.iter_mut().enumerate() {
+        let (earlier, later) = headers.split_at(index);
+        segment.epoch = legacy_epoch(segment.first, claims[index], earlier, later);
+    }
+    Ok((segments, headers))
+}
+
+/// The epoch of a segment's records if they carry none, as in versions 1 and 2: its header's boot
+/// and the log's creation time. `later` starts with its own header. If that is damaged, its
+/// neighbours and what is left of it tell which boot it was of.
+fn legacy_epoch(
+    first: Sequence,
+    claimed: Header,
+    earlier: &[Option<Header>],
+    later: &[Option<Header>],
+) -> u64 {
+    let previous = earlier.iter().flatten().next_back();
+    let next = later.iter().flatten().next();
+    let is_wiped = claimed.boot == BootId([0; 16]);
+    let is_of = |header: &&Header| is_wiped || header.boot_start == claimed.boot_start;
+    let same_boot = next.filter(|header| header.boot_start <= first).or(previous.filter(is_of));
+    let created = next.or(previous).unwrap_or(&claimed).created;
+    same_boot.unwrap_or(&claimed).boot.seed() ^ created.0.cast_unsigned()
+}
+
+fn read_ending(files: &Files, first: Sequence) -> io::Result<Ending> {
+    let file = files.open(first, Access::Read)?;
+    // After a sync that failed, the cache has records that the disk has not and never will.
+    let _ = file.sync();
+    file.drop_cache();
+    let stored = file.metadata()?.modified;
+    let header = Header::read(&*file)?;
+    let mut scan = Scan::new(&*file, Header::end(header), first)?;
+    let mut latest = None;
+    let mut count = 0;
+    let mut sound_bytes = scan.offset;
+    while let Some(bytes) = scan.next()? {
+        latest = latest.max(Some(record::decode(bytes, 0).event.time));
+        sound_bytes += bytes.len() as u64;
+        count += 1;
+    }
+    let is_unwritten = (header.is_some() || count > 0) && scan.is_unwritten()?;
+    Ok(Ending {
+        head: scan.expected,
+        offset: scan.offset,
+        damaged_records: if is_unwritten { 0 } else { scan.damaged_records()? },
+        has_holes: count < scan.expected.since(first),
+        times: latest.map(|latest| Times { latest, stored }),
+        is_whole: sound_bytes == scan.length,
+    })
+}
+
+impl Scan<'_> {
+    /// Whether zeroes start exactly where the last sound record ends, in the middle of a sector.
+    /// A power cut leaves that when the file's new length has reached the disk and its data has not.
+    fn is_unwritten(&mut self) -> io::Result<bool> {
+        let into_sector = (self.offset % SECTOR) as usize;
+        let next = self.bytes(self.offset, SECTOR as usize - into_sector)?;
+        Ok(into_sector > 0 && next.iter().all(|byte| *byte == 0))
+    }
+
+    /// How many records can have been in what follows the last sound one.
+    fn damaged_records(&mut self) -> io::Result<u64> {
+        let rest = self.length.saturating_sub(self.offset);
+        if rest < record::HEADER as u64 {
+            return Ok(0);
+        }
+        let (sequence, length) = record::claims(self.bytes(self.offset, record::HEADER)?);
+        let length = length.filter(|_| sequence == self.expected).map(|length| length as u64);
+        Ok(match length {
+            Some(length) if length == rest => 1,
+            // The start of the next record, which ends short, is a torn write.
+            Some(length) if length > rest => self.is_whole_but_for_its_length(rest as u32)?.into(),
+            _ => rest / record::HEADER as u64,
+        })
+    }
+
+    /// Whether the `rest` of the file is one sound record, had its length not been damaged.
+    fn is_whole_but_for_its_length(&mut self, rest: u32) -> io::Result<bool> {
+        let mut stored = self.bytes(self.offset, rest as usize)?.to_vec();
         stored[4..8].copy_from_slice(&rest.to_be_bytes());
         Ok(record::is_sound(&stored))
     }

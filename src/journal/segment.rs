@@ -2,16 +2,17 @@
 
 use std::io;
 
-use super::Sequence;
-use super::disk::SegmentFile;
 use super::record::{self, field};
+use super::{Sequence, Times};
+use crate::base::file::DiskFile;
 use crate::base::time::Timestamp;
 
-pub(super) const HEADER: usize = 76;
-/// Version 1's, which has no `previous_latest`.
-pub(super) const SHORTEST_HEADER: usize = 60;
+pub(super) const HEADER: usize = 84;
+/// Version 1's has no `previous_latest`, and version 2's has one time of the records before it.
+const VERSION_1_HEADER: usize = 60;
+const VERSION_2_HEADER: usize = 76;
 const MAGIC: &[u8; 8] = b"HWJOURNL";
-const VERSION: u32 = 2;
+pub(super) const VERSION: u32 = 3;
 const NO_TIME: i64 = i64::MIN;
 const CHUNK: usize = 64 * 1024;
 const PAGE: usize = 4096;
@@ -30,21 +31,33 @@ impl BootId {
 /// Each segment repeats what must outlive the segments before it.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Header {
+    pub version: u32,
     pub created: Timestamp,
-    /// The time of the last record before this segment.
-    pub previous_time: Option<Timestamp>,
+    /// Those of all the records before this segment.
+    pub before: Option<Times>,
     pub boot: BootId,
     pub boot_start: Sequence,
     /// The name of the segment before this one, and a time that none of its records is later than.
     pub previous_latest: Option<(Sequence, Timestamp)>,
-    /// Where the records start.
-    pub length: usize,
 }
 
 impl Header {
+    /// The header of a journal's first segment.
+    pub fn first(created: Timestamp, boot: BootId, boot_start: Sequence) -> Self {
+        Self { version: VERSION, created, before: None, boot, boot_start, previous_latest: None }
+    }
+
     /// Where to scan from. Past a damaged header, the scan finds the first record by itself.
     pub fn end(header: Option<Self>) -> u64 {
-        header.map_or(SHORTEST_HEADER, |header| header.length) as u64
+        header.map_or(VERSION_1_HEADER, |header| header.length()) as u64
+    }
+
+    fn length(&self) -> usize {
+        match self.version {
+            1 => VERSION_1_HEADER,
+            2 => VERSION_2_HEADER,
+            _ => HEADER,
+        }
     }
 
     pub fn encode(&self) -> Vec<u8> {
@@ -56,49 +69,61 @@ impl Header {
         // from damage.
         let mut bytes = sealed([&MAGIC[..], &VERSION.to_be_bytes()].concat());
         bytes.extend(self.created.0.to_be_bytes());
-        bytes.extend(self.previous_time.map_or(NO_TIME, |time| time.0).to_be_bytes());
+        bytes.extend(self.before.map_or(NO_TIME, |times| times.stored.0).to_be_bytes());
         bytes.extend(self.boot.0);
         bytes.extend(self.boot_start.0.to_be_bytes());
         let (previous, latest) = self.previous_latest.unwrap_or((Sequence(0), Timestamp(i64::MAX)));
         bytes.extend(previous.0.to_be_bytes());
         bytes.extend(latest.0.to_be_bytes());
+        bytes.extend(self.before.map_or(NO_TIME, |times| times.latest.0).to_be_bytes());
         sealed(bytes)
     }
 
     /// Returns `None` for a damaged header, and an error for a newer format.
-    pub fn read(file: &dyn SegmentFile) -> io::Result<Option<Self>> {
+    pub fn read(file: &dyn DiskFile) -> io::Result<Option<Self>> {
+        let (header, is_sound) = Self::read_unchecked(file)?;
+        Ok(is_sound.then_some(header))
+    }
+
+    /// What the header's bytes say, and whether its checksums vouch for that.
+    pub fn read_unchecked(file: &dyn DiskFile) -> io::Result<(Self, bool)> {
         let mut bytes = [0; HEADER];
         let length = file.length()?.min(HEADER as u64) as usize;
         read_what_is_readable(file, &mut bytes[..length], 0)?;
         let sealed =
             |end: usize| field(&bytes, end) == crc32fast::hash(&bytes[..end]).to_be_bytes();
-        if !bytes.starts_with(MAGIC) || !sealed(12) {
-            return Ok(None);
-        }
+        let has_version = bytes.starts_with(MAGIC) && sealed(12);
         let version = u32::from_be_bytes(field(&bytes, 8));
-        if !(1..=VERSION).contains(&version) {
+        if has_version && !(1..=VERSION).contains(&version) {
             return Err(io::Error::other(format!(
                 "it has format version {version}, and this release reads up to {VERSION}; \
                  run a newer release"
             )));
         }
-        let previous_time = i64::from_be_bytes(field(&bytes, 24));
-        let length = if version == 1 { SHORTEST_HEADER } else { HEADER };
-        let previous = Sequence(u64::from_be_bytes(field(&bytes, 56)));
-        let latest = Timestamp(i64::from_be_bytes(field(&bytes, 64)));
-        Ok(sealed(length - 4).then(|| Self {
-            previous_latest: (version > 1).then_some((previous, latest)),
-            length,
-            created: Timestamp(i64::from_be_bytes(field(&bytes, 16))),
-            previous_time: (previous_time != NO_TIME).then_some(Timestamp(previous_time)),
+        let time = |offset| Timestamp(i64::from_be_bytes(field(&bytes, offset)));
+        let number = |offset| Sequence(u64::from_be_bytes(field(&bytes, offset)));
+        // Before version 3, this is the `eventTime` of the last record before the segment.
+        let stored = time(24);
+        let latest = match version {
+            1 => stored,
+            2 if time(64).0 == i64::MAX => stored,
+            2 => stored.max(time(64)),
+            _ => time(72),
+        };
+        let header = Self {
+            version,
+            created: time(16),
+            before: (stored.0 != NO_TIME).then_some(Times { latest, stored }),
             boot: BootId(field(&bytes, 32)),
-            boot_start: Sequence(u64::from_be_bytes(field(&bytes, 48))),
-        }))
+            boot_start: number(48),
+            previous_latest: (version > 1).then_some((number(56), time(64))),
+        };
+        Ok((header, has_version && sealed(header.length() - 4)))
     }
 }
 
 /// Reads a range in which a page that the medium cannot return becomes zeroes, and so damage.
-fn read_what_is_readable(file: &dyn SegmentFile, buffer: &mut [u8], offset: u64) -> io::Result<()> {
+fn read_what_is_readable(file: &dyn DiskFile, buffer: &mut [u8], offset: u64) -> io::Result<()> {
     let unreadable = |error: &io::Error| {
         error.raw_os_error() == Some(nix::libc::EIO) || error.kind() == io::ErrorKind::UnexpectedEof
     };
@@ -121,7 +146,7 @@ fn read_what_is_readable(file: &dyn SegmentFile, buffer: &mut [u8], offset: u64)
 
 /// Walks the sound records of a segment, in order.
 pub(super) struct Scan<'a> {
-    file: &'a dyn SegmentFile,
+    file: &'a dyn DiskFile,
     pub length: u64,
     /// Where the last sound record ended.
     pub offset: u64,
@@ -132,7 +157,7 @@ pub(super) struct Scan<'a> {
 }
 
 impl<'a> Scan<'a> {
-    pub fn new(file: &'a dyn SegmentFile, offset: u64, expected: Sequence) -> io::Result<Self> {
+    pub fn new(file: &'a dyn DiskFile, offset: u64, expected: Sequence) -> io::Result<Self> {
         Ok(Self {
             file,
             length: file.length()?,

@@ -2,13 +2,14 @@
 
 use std::collections::VecDeque;
 use std::io;
-use std::sync::Arc;
 
-use super::disk::{Access, Disk, SegmentFile};
+use super::files::Files;
+use super::mark::MarkWriter;
 use super::reader::Reader;
 use super::record::{Batch, Block};
 use super::segment::{self, Header};
-use super::{Extent, Sequence};
+use super::{BootId, Extent, Sequence, Times};
+use crate::base::file::{Access, DiskFile};
 use crate::base::time::Timestamp;
 
 /// The sizes that follow from a stream's cap.
@@ -38,9 +39,12 @@ impl Geometry {
 pub(super) struct Segment {
     pub first: Sequence,
     pub bytes: u64,
-    pub previous_time: Option<Timestamp>,
+    /// Those of all the records before it.
+    pub before: Option<Times>,
     /// None of its records is later than this.
     pub latest: Timestamp,
+    /// The epoch of its records, if they carry none.
+    pub epoch: u64,
 }
 
 impl Segment {
@@ -50,21 +54,54 @@ impl Segment {
     }
 }
 
+/// An epoch for the records that are written from now on.
+///
+/// A number can be given out twice: after a write that failed, or after a loss that left no trace.
+/// So each run of the agent, and each failure, starts a new epoch, and a record's identity is its
+/// epoch and its number.
+pub(super) fn new_epoch(boot: BootId) -> u64 {
+    fastrand::u64(..) ^ boot.seed()
+}
+
+/// The one owner of a journal's files.
 pub(crate) struct Writer {
-    pub(super) disk: Arc<dyn Disk>,
+    pub(super) files: Files,
+    pub(super) mark: MarkWriter,
     pub(super) geometry: Geometry,
     pub(super) segments: VecDeque<Segment>,
     /// The last segment, unless the next batch must start a new one.
-    pub(super) open: Option<Box<dyn SegmentFile>>,
+    pub(super) open: Option<Box<dyn DiskFile>>,
     /// What the next segment's header will say.
     pub(super) header: Header,
     pub(super) head: Sequence,
+    pub(super) epoch: u64,
 }
 
 impl Writer {
     /// Stores a batch whole or not at all. On success its records are durable.
-    pub fn append(&mut self, batch: Batch) -> io::Result<Block> {
-        let block = Block { boot: self.header.boot.seed(), ..batch.seal(self.head) };
+    pub fn append(&mut self, batch: Batch, now: Timestamp) -> io::Result<Block> {
+        let block = batch.seal(self.head, self.epoch);
+        if let Err(error) = self.write(&block) {
+            self.epoch = new_epoch(self.header.boot);
+            return Err(error);
+        }
+        self.head = block.end;
+        self.mark.advance(self.head);
+        let times = Times { latest: block.latest_time(), stored: now };
+        self.header.before = Some(self.header.before.map_or(times, |before| before.then(times)));
+        // The segment that was the last could not go until now; if it will not, the next
+        // append says so.
+        let _ = self.make_room(0);
+        Ok(block)
+    }
+
+    /// Notes durably how far the journal has got, so that any later damage is counted exactly.
+    pub fn settle(&mut self) {
+        self.mark.settle();
+    }
+
+    fn write(&mut self, block: &Block) -> io::Result<()> {
+        self.mark.reserve(block.end.since(block.first))?;
         let size = block.bytes.len() as u64;
         let end = self.segments.back().map_or(0, |last| last.bytes);
         if end > segment::HEADER as u64 && end + size > self.geometry.segment() {
@@ -73,19 +110,13 @@ impl Writer {
         match self.open.take() {
             Some(file) => {
                 self.make_room(size)?;
-                self.extend(file, end, &block)?;
+                self.extend(file, end, block)
             }
             None => {
                 self.make_room(4096.max(size + segment::HEADER as u64))?;
-                self.start_segment(&block)?;
+                self.start_segment(block)
             }
         }
-        self.head = block.end;
-        self.header.previous_time = block.last_time().or(self.header.previous_time);
-        // The segment that was the last could not go until now; if it will not, the next
-        // append says so.
-        let _ = self.make_room(0);
-        Ok(block)
     }
 
     pub fn extent(&self) -> Extent {
@@ -95,18 +126,15 @@ impl Writer {
             head: self.head,
             boot_start: self.header.boot_start,
             created: self.header.created,
-            aged: oldest.and_then(|segment| segment.previous_time),
+            aged: oldest.and_then(|segment| segment.before),
+            uncounted: self.mark.mark.uncounted,
             bytes: self.segments.iter().map(|segment| segment.bytes).sum(),
         }
     }
 
     /// A reader of the segments as they are now; it stays good while the last one grows.
     pub fn reader(&self) -> Reader {
-        Reader {
-            disk: self.disk.clone(),
-            segments: self.segments.iter().map(|each| each.first).collect(),
-            latest: self.segments.iter().map(|each| each.latest).collect(),
-        }
+        Reader { files: self.files.clone(), segments: self.segments.iter().copied().collect() }
     }
 
     /// The names of the oldest and the newest segment, which change whenever the set does.
@@ -114,7 +142,7 @@ impl Writer {
         Some((self.segments.front()?.first, self.segments.back()?.first))
     }
 
-    fn extend(&mut self, file: Box<dyn SegmentFile>, end: u64, block: &Block) -> io::Result<()> {
+    fn extend(&mut self, file: Box<dyn DiskFile>, end: u64, block: &Block) -> io::Result<()> {
         let records = &block.bytes;
         if let Err(error) = file.write_at(records, end).and_then(|()| file.sync()) {
             // After a failed sync the kernel's copy cannot be trusted, so the file stays closed.
@@ -132,24 +160,25 @@ impl Writer {
 
     pub(super) fn start_segment(&mut self, block: &Block) -> io::Result<()> {
         let (first, records) = (self.head, &block.bytes);
-        let file = self.disk.open(first, Access::Create)?;
+        let file = self.files.open(first, Access::Create)?;
         // A last segment without records has this name, and has just been overwritten.
         self.segments.retain(|segment| segment.first != first);
         self.header.previous_latest = self.segments.back().map(|last| (last.first, last.latest));
         let written = (file.write_at(&self.header.encode(), 0))
             .and_then(|()| file.write_at(records, segment::HEADER as u64))
             .and_then(|()| file.sync())
-            .and_then(|()| self.disk.sync_names());
+            .and_then(|()| self.files.sync_names());
         if let Err(error) = written {
-            let _ = self.disk.remove(first).and_then(|()| self.disk.sync_names());
+            let _ = self.files.remove(first).and_then(|()| self.files.sync_names());
             return Err(error);
         }
         let bytes = (segment::HEADER + records.len()) as u64;
         self.segments.push_back(Segment {
             first,
             bytes,
-            previous_time: self.header.previous_time,
+            before: self.header.before,
             latest: block.latest_time(),
+            epoch: self.epoch,
         });
         self.open = Some(file);
         Ok(())
@@ -160,7 +189,7 @@ impl Writer {
         let mut used: u64 = self.segments.iter().map(Segment::cost).sum();
         while used + needed > self.geometry.cap && self.segments.len() > 1 {
             let oldest = self.segments[0];
-            self.disk.remove(oldest.first)?;
+            self.files.remove(oldest.first)?;
             self.segments.pop_front();
             used -= oldest.cost();
         }

@@ -7,7 +7,7 @@ use super::Publisher;
 use super::link::{LinkId, Phase};
 use super::notice::Shortage;
 #[cfg(any(feature = "https", feature = "udp"))]
-use super::notice::{News, Notice};
+use super::notice::{Gap, News, Notice};
 use crate::journal::Sequence;
 #[cfg(any(feature = "https", feature = "udp"))]
 use crate::{
@@ -75,7 +75,7 @@ impl Publisher {
 impl Publisher {
     /// What a session sends in place of a record that it cannot deliver (RFC 8639 2.5.2).
     pub fn gap_notice(&self, terms: Terms) -> Option<Node> {
-        Notice(terms.into(), News::Started { replay: None, skipped: 1 })
+        Notice(terms.into(), News::Started { replay: None, skipped: Gap::exactly(1) })
             .to_node(&|id| self.subscriptions.contains_key(&id))
     }
 

@@ -77,7 +77,7 @@ impl Publisher {
         });
         terms.id = self.free_id();
         terms.envelope = self.envelope && terms.style != Style::Rfc5277;
-        let earliest = extent.aged.unwrap_or(extent.created);
+        let earliest = extent.aged_time(now.wall).unwrap_or(extent.created.min(now.wall));
         let (terms, settings) = (Rc::new(terms), model::Receiver::subscriber(receiver_name));
 
         let start = if terms.replay_from.is_some() { extent.oldest } else { extent.head };

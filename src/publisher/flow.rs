@@ -10,7 +10,7 @@ use heapless::Deque;
 
 use super::in_flight::InFlight;
 use super::link::LinkId;
-use super::notice::{News, Notice, Replay, Shortage};
+use super::notice::{Gap, News, Notice, Replay, Shortage};
 use super::push::Live;
 use super::receiver::{Counters, floor};
 use super::schedule::{Share, Turn};
@@ -206,16 +206,21 @@ impl Flow {
         let boot = (self.next >= extent.boot_start).then(|| turn.now.boot_time());
         // The last event of the boot before must fall before the start, whatever the clock did.
         let margin = Duration::from_micros((self.next == extent.boot_start).into());
-        let previous = previous_event.map(|time| time.plus(margin));
-        let start =
-            [extent.aged, boot, previous].into_iter().flatten().fold(extent.created, Ord::max);
+        // Within a boot, an event that its producer stamped in the future does not move the start.
+        let previous = previous_event
+            .filter(|time| *time <= turn.now.wall || self.next <= extent.boot_start)
+            .map(|time| time.plus(margin));
+        let start = [extent.aged_time(turn.now.wall), boot, previous]
+            .into_iter()
+            .flatten()
+            .fold(extent.created, Ord::max);
         Some(Replay { start, previous_event })
     }
 
     /// Tells the `news` of how many records have been passed over.
     fn tell_gap(
         &mut self,
-        news: impl FnOnce(u64) -> News,
+        news: impl FnOnce(Gap) -> News,
         tally: &mut Tally<'_>,
         turn: &mut Turn<'_>,
     ) {
@@ -223,7 +228,8 @@ impl Flow {
         let counters = &mut *tally.counters;
         counters.skipped += gap.min(self.next.since(counters.skipped_until));
         counters.skipped_until = counters.skipped_until.max(self.next);
-        self.tell(news(gap + std::mem::take(tally.left_behind)), turn);
+        let bound = turn.extent.bound_of_gap(self.next.minus(gap));
+        self.tell(news(Gap { count: gap + std::mem::take(tally.left_behind), bound }), turn);
         // The cursor crosses a gap only when the peer is known to have been told of it.
         self.in_flight.note(self.last_message, self.next);
     }
@@ -236,7 +242,7 @@ impl Flow {
         if modified {
             self.tell(News::Modified { replay_start: self.replay_start }, turn);
         } else if latest.is_configured() {
-            self.tell(News::Resumed { skipped: 0 }, turn);
+            self.tell(News::Resumed { skipped: Gap::exactly(0) }, turn);
         } else {
             self.tell_gap(|skipped| News::Resumed { skipped }, tally, turn);
         }
@@ -273,7 +279,8 @@ impl Flow {
         if self.terms.is_configured() {
             // RFC 8639 2.5.2: a new start marks a discontinuity.
             let start = self.replay_start.filter(|_| self.replay_end.is_some());
-            let start = start.map(|start| start.max(turn.extent.aged.unwrap_or(start)));
+            let aged = turn.extent.aged_time(turn.now.wall);
+            let start = start.map(|start| start.max(aged.unwrap_or(start)));
             let replay = start.map(|start| Replay { start, previous_event: None });
             self.tell_gap(|skipped| News::Started { replay, skipped }, tally, turn);
         } else {
@@ -328,7 +335,12 @@ impl Flow {
                 self.skip_to(record.map_or(end, |record| record.sequence.min(end)));
                 break;
             };
-            let Ok(wanted) = self.offer(&record, block.boot, tally.counters, turn) else {
+            let Ok(wanted) = self.offer(
+                &record,
+                record.epoch ^ turn.extent.created.0.cast_unsigned(),
+                tally.counters,
+                turn,
+            ) else {
                 step = Step::Exhausted;
                 break;
             };

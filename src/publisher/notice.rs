@@ -5,18 +5,42 @@ use std::rc::Rc;
 use crate::base::time::Timestamp;
 use crate::datastore::FilterKind;
 use crate::datastore::model::{Push, Style, SubscriptionId, Terms};
+use crate::journal::Bound;
 use crate::yang::module::{HW, NETMOD, RSN, SN, YP};
 use crate::yang::{Name, Node};
 
 #[derive(Clone, Copy, Debug)]
 pub(super) enum News {
-    Started { replay: Option<Replay>, skipped: u64 },
+    Started { replay: Option<Replay>, skipped: Gap },
     Modified { replay_start: Option<Timestamp> },
     Terminated(Termination),
     Suspended(Shortage),
-    Resumed { skipped: u64 },
+    Resumed { skipped: Gap },
     Completed,
     ReplayCompleted,
+}
+
+/// How many records a receiver will not be sent.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Gap {
+    pub count: u64,
+    /// `None` if the count is exact.
+    pub bound: Option<Bound>,
+}
+
+impl Gap {
+    pub fn exactly(count: u64) -> Self {
+        Self { count, bound: None }
+    }
+
+    /// The count, in a leaf of this name, and its bound. No leaves if there is no gap.
+    fn leaves(self, name: &'static str) -> impl Iterator<Item = Node> {
+        let bound = self.bound.map(|bound| match bound {
+            Bound::AtMost => Node::leaf(HW, "skipped-bound", "at-most"),
+            Bound::AtLeast => Node::leaf(HW, "skipped-bound", "at-least"),
+        });
+        [Node::leaf(HW, name, self.count)].into_iter().chain(bound).filter(move |_| self.count > 0)
+    }
 }
 
 /// News of the subscription that has these terms.
@@ -61,7 +85,7 @@ impl Notice {
         let about = |name| Node::new(SN, name).with(Node::leaf(SN, "id", terms.id));
         let reason =
             |namespace, identity| Node::new(SN, "reason").holding(&Name::new(namespace, identity));
-        let gap = |count: u64| (count > 0).then(|| Node::leaf(HW, "skipped-records", count));
+        let gap = |gap: Gap| gap.leaves("skipped-records");
         Some(match *news {
             News::Started { replay, skipped } => about("subscription-started")
                 .with_all(announced(terms, replay, exists))
@@ -108,8 +132,8 @@ impl News {
                 Some(Node::new(NETMOD, "notificationComplete"))
             }
             // RFC 5277 cannot speak of a gap, and loss is never silent.
-            Self::Resumed { skipped: count @ 1.. } => {
-                Some(Node::new(HW, "records-skipped").with(Node::leaf(HW, "count", count)))
+            Self::Resumed { skipped } if skipped.count > 0 => {
+                Some(Node::new(HW, "records-skipped").with_all(skipped.leaves("count")))
             }
             Self::Started { .. }
             | Self::Modified { .. }

@@ -41,12 +41,17 @@ pub(super) struct Receiver {
     pub failed_attempts: u32,
     pub last_error: Option<(Timestamp, Rc<str>)>,
     pub counters: Counters,
+    /// The losses that the store was last given.
+    pub saved_losses: [u64; 3],
 }
 
 #[derive(Clone, Copy, Default)]
 pub(super) struct Counters {
     pub sent: u64,
+    /// By the filter or by access rules.
     pub excluded: u64,
+    /// By access rules alone.
+    pub withheld: u64,
     pub skipped: u64,
     /// `skipped` has the gaps before this record, however often they are announced.
     pub skipped_until: Sequence,
@@ -79,6 +84,7 @@ impl Receiver {
             failed_attempts: 0,
             last_error: None,
             counters: Counters::default(),
+            saved_losses: [0; 3],
         }
     }
 

@@ -112,6 +112,7 @@ impl Publisher {
             Node::leaf(SN, "state", state.name()),
             Node::leaf(HW, "backlog", backlog),
             Node::leaf(HW, "skipped-records", receiver.counters.skipped + untold),
+            Node::leaf(HW, "withheld-records", receiver.counters.withheld),
         ];
         if let Some((time, cause)) = &receiver.last_error {
             leaves.extend([

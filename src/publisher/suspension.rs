@@ -1,6 +1,6 @@
 //! Suspensions that have lasted too long.
 
-use super::notice::{News, Notice, Termination};
+use super::notice::{Gap, News, Notice, Termination};
 use super::states::ReceiverState;
 use super::{Action, Publisher};
 use crate::base::time::Now;
@@ -35,7 +35,10 @@ impl Publisher {
                 if let (Style::Rfc5277, Some(session)) =
                     (terms.style, self.links.session(flow.link))
                 {
-                    session.queue(*id, Notice(terms.clone(), News::Resumed { skipped: unsent }));
+                    session.queue(
+                        *id,
+                        Notice(terms.clone(), News::Resumed { skipped: Gap::exactly(unsent) }),
+                    );
                 }
                 expired.push(terms.id);
             } else if flow.suspension.resume_after.is_none() && !flow.has_changes() {

@@ -1,283 +1,175 @@
-//! What the agent remembers besides records, in sled. Every call here blocks.
+//! What the agent remembers besides records. Every call here blocks.
 //!
-//! Two kinds of thing are kept. The *ledger* (the configuration and the concluded marks) is
-//! precious, so a checksummed copy lies beside the database, and whichever of the two has the
-//! higher generation stands. *Progress* (cursors, and how far each journal got) is in sled alone:
-//! losing it costs duplicates, never records.
+//! Everything is kept twice. The configuration is in a [`ConfigCopy`], and progress (cursors, heads
+//! and counts of losses) in a [`ProgressLog`]; a change is made once it is durable there. sled, the
+//! [`Replica`], has both, and makes up for damage to either. It is not the first copy because a
+//! power cut or a full disk can set it back without a word.
 
-mod database;
-mod ledger;
+mod config_copy;
+mod entry;
+mod keys;
+mod progress_log;
+mod replica;
+mod sled;
 
 #[cfg(test)]
 mod tests;
 
-use std::collections::BTreeMap;
-use std::path::{Path, PathBuf};
+use std::path::Path;
+use std::sync::Arc;
 
-use anyhow::{Context, bail};
+use anyhow::bail;
 
-use crate::base::time::Timestamp;
-use database::{Database, Failure};
-use ledger::Ledger;
+use crate::base::file::{Disk, SystemDisk};
+use config_copy::{Config, ConfigCopy, Found};
+pub(crate) use keys::Transaction;
+use progress_log::ProgressLog;
+use replica::{Contents, Database, Failure, Replica};
 
-/// The version of all that this module stores.
+/// The version of the configuration's copy and of the database.
 const FORMAT: u32 = 1;
 
-const CONFIG: &str = "config/";
-const CONCLUDED: &str = "concluded/";
-const CURSOR: &str = "cursor/";
-const HEAD: &str = "head/";
-
-/// Keys with their new values, or `None` to remove them.
-type Changes = BTreeMap<String, Option<Vec<u8>>>;
-
-/// Changes that are stored together or not at all.
-#[derive(Default)]
-pub(crate) struct Transaction {
-    ledger: Changes,
-    progress: Changes,
-}
-
-impl Transaction {
-    pub fn config(&mut self, key: &str, xml: Option<String>) {
-        self.ledger.insert(format!("{CONFIG}{key}"), xml.map(String::into_bytes));
-    }
-
-    /// Notes the `stop-time` that a subscription has reached and its stream's head then, or that
-    /// it has reached none.
-    pub fn concluded(&mut self, subscription: u32, mark: Option<(Timestamp, u64)>) {
-        let value = mark.map(|(time, head)| [time.0.to_be_bytes(), head.to_be_bytes()].concat());
-        self.ledger.insert(format!("{CONCLUDED}{subscription}"), value);
-    }
-
-    /// Notes the first record of a stream that a receiver has not confirmed.
-    pub fn cursor(&mut self, subscription: u32, receiver: &str, position: Option<(&str, u64)>) {
-        let value =
-            position.map(|(stream, next)| [&next.to_be_bytes(), stream.as_bytes()].concat());
-        self.progress.insert(format!("{CURSOR}{subscription}/{receiver}"), value);
-    }
-
-    pub fn head(&mut self, stream: &str, head: u64) {
-        self.progress.insert(format!("{HEAD}{stream}"), Some(head.to_be_bytes().to_vec()));
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.ledger.is_empty() && self.progress.is_empty()
-    }
-}
-
-/// The progress that was stored when the agent started.
-#[derive(Default)]
-pub(crate) struct Progress(BTreeMap<String, Vec<u8>>);
-
-impl Progress {
-    pub fn cursor(&self, subscription: u32, receiver: &str) -> Option<(&str, u64)> {
-        let (next, stream) =
-            self.0.get(&format!("{CURSOR}{subscription}/{receiver}"))?.split_first_chunk()?;
-        Some((str::from_utf8(stream).ok()?, u64::from_be_bytes(*next)))
-    }
-
-    /// A head that the stream's journal is known to have reached. Cursors count as well, since
-    /// one may be stored while its stream's head is not.
-    pub fn witnessed(&self, stream: &str) -> u64 {
-        let head_key = format!("{HEAD}{stream}");
-        let numbers = self.0.iter().filter_map(|(key, value)| {
-            let (number, rest) = value.split_first_chunk()?;
-            (*key == head_key || rest == stream.as_bytes()).then(|| u64::from_be_bytes(*number))
-        });
-        numbers.max().unwrap_or(0)
-    }
-}
-
+/// The stored configuration and progress. It is read at start, and then changed by [`Store::commit`].
 pub(crate) struct Store {
-    directory: PathBuf,
-    ledger: Ledger,
-    /// Closed after any failure, since sled then refuses everything until it is opened again.
-    database: Option<Database>,
-    /// How much may be added to the copy's log. None may, until this run has written the copy.
-    log_room: usize,
+    copy: ConfigCopy,
+    log: ProgressLog,
+    replica: Replica,
+    has_lost_progress: bool,
 }
 
 impl Store {
-    pub fn open(directory: &Path) -> anyhow::Result<(Self, Progress)> {
-        let mut copy = Ledger::read_copy(directory)?;
-        let copy_is_damaged = copy.is_none() && Ledger::copy_path(directory).exists();
-        if copy.is_none() && !copy_is_damaged && !database::path(directory).exists() {
-            // The copy comes first, so that a power cut while sled makes its files is survived.
-            let _ = copy.insert(Ledger::default()).write_copy(directory);
-        }
-        let mut store = Self {
-            directory: directory.into(),
-            ledger: Ledger::default(),
-            database: None,
-            log_room: 0,
-        };
-        let (stored, progress) = match Database::open(directory) {
-            // sled takes a log that it cannot read at all for an empty one.
-            Ok((_, ledger, _)) if copy_is_damaged && ledger.generation == 0 => {
-                bail!(no_way_back(directory, "it is empty"))
-            }
-            Ok((database, ledger, progress)) => {
-                store.database = Some(database);
-                (ledger, progress)
-            }
-            Err(Failure::Newer(version)) => bail!(newer(&database::path(directory), version)),
-            Err(Failure::Damaged(cause)) if copy.is_some() => {
-                database::set_aside(directory, &cause)?;
-                Default::default()
-            }
-            Err(Failure::Unavailable(cause)) if copy.is_some() => {
-                log::error!(
-                    "cannot open the database: {cause}; running from the copy of the configuration, \
-                     and replaying from the oldest record held"
-                );
-                Default::default()
-            }
-            Err(Failure::Damaged(cause) | Failure::Unavailable(cause)) => {
-                bail!(no_way_back(directory, &cause))
-            }
-        };
-        store.adopt(stored, copy);
-        Ok((store, progress))
+    pub fn open(directory: &Path) -> anyhow::Result<Self> {
+        Self::open_on(Arc::new(SystemDisk), Box::new(sled::Sled::new(directory)), directory)
     }
 
-    /// Takes the later of the two ledgers, and brings the other up to it if the disk allows.
-    fn adopt(&mut self, stored: Ledger, copy: Option<Ledger>) {
-        let mended = match copy {
-            Some(copy) if copy == stored => {
-                self.ledger = stored;
-                return;
+    fn open_on(
+        disk: Arc<dyn Disk>,
+        database: Box<dyn Database>,
+        directory: &Path,
+    ) -> anyhow::Result<Self> {
+        let mut replica = Replica::new(database, disk.clone(), directory);
+        let found = ConfigCopy::read(&*disk, directory)?;
+        let stored = read_replica(&mut replica, &found, directory)?;
+        let (config, is_stale) = choose_config(found, stored.as_ref());
+        let fallback = stored.as_ref().map(|stored| stored.progress.clone());
+        let (log, is_whole) =
+            ProgressLog::read(disk.clone(), directory, config.generation, fallback)?;
+        let copy = ConfigCopy::new(disk, directory, config, is_stale);
+        let mut store = Self { copy, log, replica, has_lost_progress: !is_whole };
+        let mended = store.copy.mend().inspect_err(|error| log::error!("{error:#}"));
+        match stored {
+            Some(stored) => {
+                store.replica.restore(&stored, store.copy.config(), store.log.progress())
             }
-            Some(copy) if copy.generation >= stored.generation => {
-                // If it did not even open, that has been said.
-                if self.database.take().is_some() {
-                    log::error!(
-                        "the database has lost configuration; it is restored from the copy"
-                    );
-                }
-                self.ledger = copy;
-                self.reopen().map(|database| self.database = Some(database))
-            }
-            _ => {
-                self.ledger = stored;
-                self.ledger.write_copy(&self.directory)
-            }
-        };
-        if let Err(error) = mended {
-            log::error!("cannot write to {}: {error:#}", self.directory.display());
+            // The copy comes first, so that a power cut while sled makes its files is survived.
+            None if mended.is_ok() && !store.replica.exists() => store.update_replica(),
+            None => {}
         }
+        Ok(store)
     }
 
     pub fn has_been_changed(&self) -> bool {
-        self.ledger.generation > 0
+        self.copy.config().generation > 0
     }
 
-    /// The stored entries of the configuration, as XML.
-    pub fn config(&self) -> impl Iterator<Item = &[u8]> {
-        self.ledger
-            .entries
-            .iter()
-            .filter(|(key, _)| key.starts_with(CONFIG))
-            .map(|(_, xml)| xml.as_slice())
+    /// Whether damage has made cursors older than their last save, or taken them away.
+    pub fn has_lost_progress(&self) -> bool {
+        self.has_lost_progress
     }
 
-    pub fn concluded(&self, subscription: u32) -> Option<(Timestamp, u64)> {
-        let (time, head) =
-            self.ledger.entries.get(&format!("{CONCLUDED}{subscription}"))?.split_first_chunk()?;
-        Some((Timestamp(i64::from_be_bytes(*time)), u64::from_be_bytes(*head.first_chunk()?)))
-    }
-
-    /// On success the transaction is durable. On failure none of its ledger changes stand.
+    /// On success the transaction is durable. On failure none of its configuration stands.
     pub fn commit(&mut self, transaction: Transaction) -> anyhow::Result<()> {
-        let Transaction { ledger: mut changes, progress } = transaction;
-        let database = match self.database.take() {
-            Some(database) => database,
-            None => self.reopen()?,
-        };
-        let undo = self.ledger.apply(changes.clone());
-        if undo.is_empty() {
-            database.write(progress, None)?;
-            self.database = Some(database);
+        let Transaction { mut config, mut progress } = transaction;
+        config.retain(|key, value| self.copy.config().pairs.get(key) != value.as_ref());
+        progress.retain(|key, value| self.log.progress().pairs.get(key) != value.as_ref());
+        if config.is_empty() {
+            self.replica.note_changed(progress.keys());
+            let is_rewritten = !progress.is_empty() && self.log.save(progress)?;
+            // The database gets progress only now and then, which spares the flash.
+            if self.copy.mend().is_ok() && (is_rewritten || !self.replica.is_current()) {
+                self.update_replica();
+            }
             return Ok(());
         }
-        self.ledger.generation += 1;
-        let entry = self.ledger.log_entry(&changes);
-        let logged = std::mem::take(&mut self.log_room).checked_sub(entry.len());
-        // A whole copy goes first: on a full disk it fails before sled has been touched.
-        let room = match logged.map_or_else(|| self.ledger.stage_copy(&self.directory), Ok) {
-            Ok(room) => room,
-            Err(error) => {
-                self.ledger.apply(undo);
-                self.ledger.generation -= 1;
-                self.database = Some(database);
-                return Err(error);
-            }
-        };
-        changes.extend(progress);
-        if let Err(error) = database.write(changes, Some(self.ledger.generation)) {
-            // Some of it may have reached the disk; opening again takes that back.
-            drop(database);
-            self.ledger.apply(undo);
-            self.ledger.generation -= 1;
-            self.database = self.reopen().ok();
-            return Err(error);
-        }
-        self.database = Some(database);
-        let copied = match logged {
-            Some(_) => Ledger::append_to_log(&self.directory, &entry),
-            None => Ledger::publish_copy(&self.directory),
-        };
-        match copied {
-            Ok(()) => self.log_room = room,
-            Err(error) => {
-                log::warn!("the configuration is stored, but its copy is out of date: {error:#}")
-            }
-        }
+        self.copy.mend()?;
+        self.replica.check_not_ahead(self.copy.config(), self.log.progress())?;
+        self.replica.note_changed(config.keys().chain(progress.keys()));
+        let generation = self.copy.config().generation + 1;
+        self.log.save_with_edit(progress, generation, || self.copy.commit(&config))?;
+        self.update_replica();
         Ok(())
     }
 
-    /// Opens the database and makes its ledger equal to ours.
-    fn reopen(&self) -> anyhow::Result<Database> {
-        let opened = match Database::open(&self.directory) {
-            Err(Failure::Damaged(cause)) => {
-                database::set_aside(&self.directory, &cause)?;
-                Database::open(&self.directory)
-            }
-            opened => opened,
-        };
-        let (database, stored, _) = match opened {
-            Ok(opened) => opened,
-            Err(Failure::Newer(version)) => bail!(newer(&database::path(&self.directory), version)),
-            Err(Failure::Damaged(cause) | Failure::Unavailable(cause)) => {
-                bail!("cannot open the database: {cause}")
-            }
-        };
-        if stored != self.ledger {
-            let mut changes: Changes = stored.entries.into_keys().map(|key| (key, None)).collect();
-            changes.extend(
-                self.ledger.entries.iter().map(|(key, value)| (key.clone(), Some(value.clone()))),
-            );
-            database
-                .write(changes, Some(self.ledger.generation))
-                .context("cannot restore the database")?;
+    /// Brings both copies up to date, as far as the disk allows, before the agent stops.
+    pub fn settle(&mut self) {
+        match self.copy.mend() {
+            Ok(()) => self.update_replica(),
+            Err(error) => log::error!("{error:#}"),
         }
-        Ok(database)
+    }
+
+    fn update_replica(&mut self) {
+        self.replica.update(self.copy.config(), self.log.progress());
     }
 }
 
-fn no_way_back(directory: &Path, cause: &str) -> String {
-    let (database, copy) = (database::path(directory), Ledger::copy_path(directory));
-    format!(
+/// What the database holds, or `None` if the store can do without. With no sound copy, it cannot.
+fn read_replica(
+    replica: &mut Replica,
+    found: &Found,
+    directory: &Path,
+) -> anyhow::Result<Option<Contents>> {
+    if *found == Found::Missing && !replica.exists() {
+        return Ok(None);
+    }
+    let has_copy = matches!(found, Found::Sound(_));
+    let cause = match replica.read(has_copy) {
+        Ok(stored) if has_copy => return Ok(Some(stored)),
+        // sled takes a log that it cannot read at all for an empty one.
+        Ok(stored) if *found == Found::Damaged && stored.config.generation == 0 => {
+            "it is empty".into()
+        }
+        Ok(_) if replica.is_behind() => "it lacks the last edits".into(),
+        Ok(stored) => return Ok(Some(stored)),
+        Err(Failure::Newer(version)) => bail!(newer(replica.path(), version, FORMAT)),
+        Err(Failure::Damaged(cause) | Failure::Unavailable(cause)) => cause,
+    };
+    if has_copy {
+        log::error!(
+            "cannot open the database: {cause}; running from the copy of the configuration"
+        );
+        return Ok(None);
+    }
+    bail!(
         "cannot use {}: {cause}; there is no sound copy of the configuration in {} either. \
          Mend the disk, or move both away to start with no configuration",
-        database.display(),
-        copy.display()
+        replica.path().display(),
+        ConfigCopy::path(directory).display()
     )
 }
 
-fn newer(path: &Path, version: u32) -> String {
-    let path = path.display();
+/// The later of the two configurations, and whether the copy lacks it.
+fn choose_config(found: Found, stored: Option<&Contents>) -> (Config, bool) {
+    let stored = stored.map(|stored| &stored.config);
+    match (found, stored) {
+        (Found::Sound(copy), Some(stored)) if copy.generation >= stored.generation => {
+            // A crash can come between the two writes of one edit.
+            if copy != *stored
+                && (stored.generation == 0 || copy.generation != stored.generation + 1)
+            {
+                log::error!("the database has lost configuration; it is restored from the copy");
+            }
+            (copy, false)
+        }
+        (Found::Sound(copy), None) => (copy, false),
+        (_, stored) => (stored.cloned().unwrap_or_default(), true),
+    }
+}
+
+fn newer(path: &Path, version: u32, known: u32) -> String {
     format!(
-        "{path} has format version {version}, and this release reads version {FORMAT}; run a newer release"
+        "{} has format version {version}, and this release reads version {known}; \
+         run a newer release",
+        path.display()
     )
 }

@@ -7,6 +7,9 @@
 //!
 //! Version 2 has 60 ticks, a second apart, in two segments, and two subscriptions to them. The third
 //! is in `config.log`, and has one journalled update.
+//!
+//! Version 3 had the ticks 0 to 999 in a journal of 64 KiB. Its one receiver was told of the gap,
+//! and has confirmed them all. Then came the ticks 1000 to 1009, and the agent was killed.
 
 use std::fs;
 use std::path::Path;
@@ -71,6 +74,7 @@ fn version_1s_copy_restores_the_configuration_without_sled() {
 
 #[test]
 fn two_unfinished_openings_count_as_damage_and_one_does_not() {
+    // In this sample, only sled has the cursors.
     for (marks, backlog) in [(1, 6), (2, 10)] {
         let device = device_with_sample(1);
         (1..=marks).for_each(|mark| device.write(&format!("state/sled.opening-{mark}"), ""));
@@ -96,4 +100,28 @@ fn version_2_opens_whole_with_sled_and_without() {
         let replay = device.run("subscribe --since 2026-03-01T10:00:38+01:00 --until 0s");
         assert_eq!(ticks_through(&replay, 59), Vec::from_iter(38..60));
     }
+}
+
+#[test]
+fn version_3_opens_whole_with_sled_and_without() {
+    for keeps_sled in [true, false] {
+        let device = device_with_sample(3);
+        if !keeps_sled {
+            fs::remove_dir_all(device.path("state/sled")).unwrap();
+        }
+        let _agent = device.start();
+        assert_eq!(summary(&device), ["invalid 10"]);
+        assert_eq!(device.receiver()["skipped-records"], 777);
+        let replay = device.run("subscribe --since 2026-03-01T10:16:30Z --until 0s");
+        assert_eq!(ticks_through(&replay, 1009), Vec::from_iter(990..1010));
+    }
+}
+
+#[test]
+fn version_3s_mark_counts_the_loss_of_its_journal() {
+    let device = device_with_sample(3);
+    device.write("boot-id", "first");
+    fs::remove_dir_all(device.path("state/journal")).unwrap();
+    let _agent = device.start();
+    assert_eq!(device.receiver()["skipped-records"], 777 + 10);
 }

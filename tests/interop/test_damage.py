@@ -12,7 +12,7 @@ from rig.xmlns import SN, local_name, text
 
 # How many of the events the receiver has confirmed.
 CONFIRMED = 10
-RECORD_HEADER, SEGMENT_HEADER = 26, 76
+RECORD_HEADER, SEGMENT_HEADER = 34, 84
 
 
 class State:
@@ -202,7 +202,7 @@ def overwritten_log(state):
     ("damage", "is_set_aside"),
     [(flipped_settings, True), (file_for_directory, True), (overwritten_log, False)],
 )
-def test_a_damaged_database_is_restored_and_the_receiver_starts_over(
+def test_a_damaged_database_is_restored_and_no_cursor_moves(
     new_agent, receiver, state, damage, is_set_aside
 ):
     damage(state)
@@ -211,7 +211,7 @@ def test_a_damaged_database_is_restored_and_the_receiver_starts_over(
     new_agent.await_log("error: the database")
     assert (state.path / "sled.damaged").exists() == is_set_aside
     with receiver.accept() as session:
-        assert announced(session, 0, state.count) == lost
+        assert announced(session, CONFIRMED, state.count) == lost
 
     # The new database takes edits, and has the configuration without the copy's help.
     new_agent.configure(change("<purpose>mended</purpose>"))

@@ -93,9 +93,16 @@ class Collector(Peer):
         self.stored, self.newest, self.duplicates = set(), -1, 0
         # An event to acknowledge at once, since none will follow it.
         self.last = None
+        # The events after which a possible loss was announced.
+        self.gaps = set()
+        # In this boot: when the agent answered each acknowledgement, and the last event in it.
+        self.acknowledgements = []
+        # In this boot: the first event that it was sent.
+        self.first = None
 
     def join(self, receiver):
         self._session = receiver.accept()
+        self.acknowledgements, self.first = [], None
         self.start(self._session.connection)
 
     def work(self):
@@ -106,15 +113,21 @@ class Collector(Peer):
             if content.tag.startswith(f"{{{SN}}}"):
                 expected = ("subscription-started", "subscription-modified", "replay-completed")
                 assert local_name(content) in expected
-                assert text(content, "hw:skipped-records") is None
+                # A batch that a cut has left half written cannot be told from one that is damaged.
+                if text(content, "hw:skipped-records"):
+                    assert text(content, "hw:skipped-bound") == "at-most"
+                    self.gaps.add(max(previous, self.newest))
                 continue
             (number,) = numbers_of([content])
             assert number > previous, f"event {number} came after {previous} in one session"
             held.append(previous := number)
+            if self.first is None:
+                self.first = number
             if len(held) == ACKNOWLEDGE_EVERY or number == self.last:
                 self._store(held)
                 held = []
                 self._session.call(acknowledge(taken))
+                self.acknowledgements.append((time.monotonic(), number))
 
     def _store(self, numbers):
         for number in numbers:
@@ -134,15 +147,20 @@ class Editor(Peer):
         # The newest edit that is known to be stored, and the newest that was sent.
         self.stored = self.sent = 0
         self.confirmations = 0
+        # In this boot: when each confirmed edit was sent, and when it was answered.
+        self.moments = []
 
     def join(self, guest):
         self._session = guest.session()
+        self.moments = []
         self.start(self._session.connection)
 
     def work(self):
         while not self._ending:
             self.sent = self.stored + 1
+            sent_at = time.monotonic()
             self._session.call(self._edit(self.sent))
+            self.moments.append((sent_at, time.monotonic()))
             self.stored = self.sent
             self.confirmations += 1
             time.sleep(self._random.uniform(0, 0.05))

@@ -41,7 +41,7 @@ impl Wire for Capture<'_> {
                 body: body.as_bytes(),
             });
         }
-        Some(batch.seal(from).into())
+        Some(batch.seal(from, 0).into())
     }
 
     fn is_reading(&self) -> bool {

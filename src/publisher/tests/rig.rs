@@ -99,7 +99,7 @@ impl Rig {
         let start = Sequence(0);
         let created = Timestamp(EPOCH.0 - 3_600_000_000);
         let extent =
-            Extent { oldest: start, head: start, boot_start: start, created, aged: None, bytes: 0 };
+            Extent { oldest: start, head: start, boot_start: start, created, ..Extent::NONE };
         let logs = vec![Log { extent, times: Vec::new(), damaged: BTreeSet::new() }; STREAMS.len()];
         Self {
             publisher: Self::publisher(&logs),
@@ -264,8 +264,9 @@ impl Rig {
     /// Has the cap push out the records before `oldest`.
     pub fn age(&mut self, oldest: u64) {
         let log = &mut self.logs[0];
-        (log.extent.oldest, log.extent.aged) =
-            (Sequence(oldest), Some(log.times[oldest as usize - 1]));
+        let time = log.times[oldest as usize - 1];
+        log.extent.oldest = Sequence(oldest);
+        log.extent.aged = Some(crate::journal::Times { latest: time, stored: time });
         self.emit(0);
     }
 

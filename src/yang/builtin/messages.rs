@@ -1,7 +1,7 @@
 //! What the agent sends that is in no datastore and no stream. JSON needs its types.
 
 use super::subscriptions::filter_spec;
-use super::{ANY_IDENTITY, In, UINT32, UINT64, push, unsigned};
+use super::{ANY_IDENTITY, In, UINT32, UINT64, enumeration, push, unsigned};
 use crate::yang::{Definition, Type, module};
 
 const SN: In = In(module::SN);
@@ -12,17 +12,22 @@ pub(super) fn notifications() -> Vec<Definition> {
     let about = |local, more: Vec<Definition>| {
         SN.notification(local, [SN.leaf("id", UINT32)].into_iter().chain(more).collect())
     };
-    let (reason, gap) = (|| SN.leaf("reason", ANY_IDENTITY), || HW.leaf("skipped-records", UINT64));
+    let reason = || SN.leaf("reason", ANY_IDENTITY);
+    let gap = || HW.leaf("skipped-records", UINT64);
+    let bound = || HW.leaf("skipped-bound", enumeration(0, "at-most at-least"));
     let rfc_5277 = |local| In(module::NETMOD).notification(local, Vec::new());
     vec![
-        about("subscription-started", terms([SN.text("replay-previous-event-time"), gap()])),
+        about(
+            "subscription-started",
+            terms([SN.text("replay-previous-event-time"), gap(), bound()]),
+        ),
         about("subscription-modified", terms([In(module::RSN).text("uri")])),
         about("subscription-terminated", vec![reason()]),
         about("subscription-suspended", vec![reason()]),
-        about("subscription-resumed", vec![gap()]),
+        about("subscription-resumed", vec![gap(), bound()]),
         about("subscription-completed", Vec::new()),
         about("replay-completed", Vec::new()),
-        HW.notification("records-skipped", vec![HW.leaf("count", UINT64)]),
+        HW.notification("records-skipped", vec![HW.leaf("count", UINT64), bound()]),
         rfc_5277("replayComplete"),
         rfc_5277("notificationComplete"),
     ]

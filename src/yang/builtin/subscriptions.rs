@@ -155,6 +155,7 @@ fn receiver() -> Definition {
         SNR.leaf("receiver-instance-ref", Type::reference(INSTANCE, module::SNR, Type::Name)),
         HW.leaf("backlog", UINT64).state().volatile(),
         HW.leaf("skipped-records", UINT64).state().volatile(),
+        HW.leaf("withheld-records", UINT64).state().volatile(),
         HW.text("last-error").state(),
         HW.text("last-error-time").state(),
         HW.text("next-attempt").state().volatile(),

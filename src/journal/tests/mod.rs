@@ -1,17 +1,31 @@
+mod damage;
+
 use std::collections::{BTreeMap, BTreeSet};
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::record::Record;
-use super::simulated::SimulatedDisk;
 use super::*;
+use crate::base::file::simulated::{Fault, Faults, SimulatedDisk};
 
 const SMALL: u64 = 64 << 10;
 const LARGE: u64 = 16 << 20;
+const MARK: &str = "state/marks/s";
 
-fn open_at(disk: &SimulatedDisk, cap: u64, boot: u8, witnessed: u64) -> Writer {
-    let disk = Arc::new(disk.clone());
+fn try_open(disk: &SimulatedDisk, cap: u64, boot: u8, head: u64) -> std::io::Result<Writer> {
+    let files = Files::new(Arc::new(disk.clone()), Path::new("state"), "s");
+    let saved = Saved { head: Sequence(head), has_lost_cursors: false };
     let now = Timestamp(1000 + i64::from(boot));
-    Writer::open(disk, Geometry { cap }, BootId([boot; 16]), Sequence(witnessed), now).unwrap()
+    Writer::open(files, Geometry { cap }, BootId([boot; 16]), saved, now)
+}
+
+fn open_at(disk: &SimulatedDisk, cap: u64, boot: u8, head: u64) -> Writer {
+    try_open(disk, cap, boot, head).unwrap()
+}
+
+/// Oldest first.
+fn segments(disk: &SimulatedDisk) -> Vec<PathBuf> {
+    disk.paths().into_iter().filter(|path| path.extension().is_some()).collect()
 }
 
 fn open(disk: &SimulatedDisk) -> Writer {
@@ -33,7 +47,7 @@ fn append(writer: &mut Writer, labels: std::ops::Range<i64>) -> std::io::Result<
             body: body(label).as_bytes(),
         });
     }
-    writer.append(batch)
+    writer.append(batch, Timestamp(5000))
 }
 
 /// Each sequence number that can be read, with its label.
@@ -43,7 +57,7 @@ fn contents(writer: &Writer) -> BTreeMap<u64, i64> {
     while next < head {
         let (block, mark) = writer.reader().read(next, head, bookmark.as_slice()).unwrap();
         assert!(block.covers(next));
-        for Record { sequence, event } in block.records_from(next) {
+        for Record { sequence, event, .. } in block.records_from(next) {
             assert_eq!(
                 (event.time_text, event.body),
                 (&b"then"[..], body(event.time.0).as_bytes())
@@ -77,14 +91,13 @@ fn the_files_stay_under_the_cap_and_the_aged_time_is_kept() {
     assert_eq!(writer.extent().aged, None);
     for n in 0..400 {
         append(&mut writer, n * 5..n * 5 + 5).unwrap();
-        let state = disk.state();
-        let used: usize = state.names.values().map(|file| state.files[*file].cached.len()).sum();
+        let used: usize = segments(&disk).iter().map(|path| disk.contents(path).len()).sum();
         assert_eq!(writer.extent().bytes, used as u64);
         assert!(used as u64 <= SMALL);
     }
     let extent = writer.extent();
     assert!(extent.bytes > SMALL * 3 / 4);
-    assert_eq!(extent.aged, Some(Timestamp(extent.oldest.0 as i64 - 1)));
+    assert_eq!(extent.aged_time(Timestamp(9000)), Some(Timestamp(extent.oldest.0 as i64 - 1)));
     assert_eq!(open_at(&disk, SMALL, 0, 0).extent(), extent);
 }
 
@@ -100,8 +113,8 @@ fn a_seek_passes_only_earlier_records_whatever_their_order_and_whatever_is_missi
                 writer = open_at(&disk, SMALL, random.u8(..2), 0);
             }
         }
-        let names: Vec<_> = disk.state().names.keys().copied().collect();
-        disk.state().names.remove(&names[random.usize(1..names.len())]);
+        let names = segments(&disk);
+        disk.lose(&names[random.usize(1..names.len())]);
         let writer = open_at(&disk, SMALL, 0, 0);
         for time in (0..700).step_by(9) {
             let found = writer.reader().seek(Timestamp(time));
@@ -138,12 +151,16 @@ fn a_restart_keeps_the_boot_mark_and_a_reboot_moves_it() {
 
 #[test]
 fn a_tail_torn_anywhere_is_cut_off_without_a_gap() {
-    for cut in 1..body(2).len() + 30 {
+    for (cut, boot) in (1..body(2).len() + 38).flat_map(|cut| [(cut, 0), (cut, 1)]) {
         let disk = SimulatedDisk::default();
-        append(&mut open(&disk), 0..3).unwrap();
-        let length = disk.state().files[0].cached.len();
-        disk.state().files[0].cached.truncate(length - cut);
         let mut writer = open(&disk);
+        append(&mut writer, 0..2).unwrap();
+        // A write that is torn has not moved the mark.
+        let mark = disk.contents(Path::new(MARK));
+        append(&mut writer, 2..3).unwrap();
+        disk.damage(Path::new(MARK), |bytes| *bytes = mark);
+        disk.damage(&segments(&disk)[0], |bytes| bytes.truncate(bytes.len() - cut));
+        let mut writer = open_at(&disk, LARGE, boot, 0);
         append(&mut writer, 7..8).unwrap();
         assert_eq!(contents(&writer), BTreeMap::from([(0, 0), (1, 1), (2, 7)]), "cut {cut}");
     }
@@ -156,10 +173,11 @@ fn any_flipped_byte_costs_at_most_its_record_and_leaves_a_gap() {
         append(&mut open(&disk), 0..4).unwrap();
         disk
     };
-    let length = sample().state().files[0].cached.len();
+    let path = segments(&sample()).remove(0);
+    let length = sample().contents(&path).len();
     for at in 0..length {
         let disk = sample();
-        disk.state().files[0].cached[at] ^= 0x10;
+        disk.damage(&path, |bytes| bytes[at] ^= 0x10);
         append(&mut open(&disk), 4..5).unwrap();
         let found = contents(&open(&disk));
         assert_eq!(found.len(), if at < segment::HEADER { 5 } else { 4 }, "byte {at}");
@@ -172,20 +190,23 @@ fn an_unreadable_page_costs_only_its_records() {
     let disk = SimulatedDisk::default();
     let mut writer = open(&disk);
     append(&mut writer, 0..1000).unwrap();
-    disk.state().bad_spot = Some((0, 50_000));
+    disk.set_bad_spot(Some((&segments(&disk)[0], 50_000)));
     assert!((960..1000).contains(&labels(&writer).len()));
 }
 
 #[test]
-fn numbers_that_were_witnessed_are_not_used_again() {
+fn numbers_that_the_store_has_seen_are_not_used_again() {
     let disk = SimulatedDisk::default();
     append(&mut open(&disk), 0..5).unwrap();
-    disk.state().files[0].cached.truncate(segment::HEADER + 40);
+    disk.damage(&segments(&disk)[0], |bytes| bytes.truncate(segment::HEADER + 50));
+    disk.lose(Path::new(MARK));
     let mut writer = open_at(&disk, LARGE, 0, 5);
     append(&mut writer, 5..6).unwrap();
     assert_eq!(contents(&open(&disk)), BTreeMap::from([(0, 0), (5, 5)]));
 
-    disk.state().names.clear();
+    for path in disk.paths() {
+        disk.lose(&path);
+    }
     assert_eq!(append(&mut open_at(&disk, LARGE, 0, 6), 6..7).unwrap().first, Sequence(6));
 }
 
@@ -193,34 +214,26 @@ fn numbers_that_were_witnessed_are_not_used_again() {
 fn a_newer_format_is_refused_untouched() {
     let disk = SimulatedDisk::default();
     append(&mut open(&disk), 0..3).unwrap();
-    let mut bytes = disk.state().files[0].cached.clone();
-    bytes[11] = 3;
+    let mut bytes = disk.contents(&segments(&disk)[0]);
+    bytes[11] = 4;
     let checksum = crc32fast::hash(&bytes[..12]);
     bytes[12..16].copy_from_slice(&checksum.to_be_bytes());
     bytes.extend(b"what looks like a torn tail");
-    disk.state().files[0].cached.clone_from(&bytes);
-    let opened = Writer::open(
-        Arc::new(disk.clone()),
-        Geometry { cap: LARGE },
-        BootId([0; 16]),
-        Sequence(0),
-        Timestamp(0),
-    );
-    assert!(opened.err().unwrap().to_string().contains("format version 3"));
-    assert_eq!(disk.state().files[0].cached, bytes);
+    disk.damage(&segments(&disk)[0], |stored| stored.clone_from(&bytes));
+    assert!(try_open(&disk, LARGE, 0, 0).err().unwrap().to_string().contains("format version 4"));
+    assert_eq!(disk.contents(&segments(&disk)[0]), bytes);
 }
 
 #[test]
 fn a_refused_batch_leaves_nothing_and_the_next_is_taken() {
-    for (working, failing) in
-        (0..12).flat_map(|working| (1..5).map(move |failing| (working, failing)))
-    {
+    let runs = (0..20).flat_map(|after| (1..5).map(move |count| (after, count)));
+    for ((after, count), kind) in runs.flat_map(|run| Fault::ALL.map(|kind| (run, kind))) {
         let disk = SimulatedDisk::default();
         let mut writer = open_at(&disk, SMALL, 0, 0);
-        disk.state().faults = Some((working, failing));
+        disk.fail(Faults { kind, after, count });
         let accepted = (0..12).filter(|n| append(&mut writer, n * 10..n * 10 + 10).is_ok());
         let accepted: Vec<_> = accepted.flat_map(|n| n * 10..n * 10 + 10).collect();
-        assert!(accepted.len() < 120 && accepted.ends_with(&[119]));
+        assert!(disk.mend() && accepted.ends_with(&[119]));
         assert_eq!(labels(&writer), accepted);
         assert_eq!(labels(&open_at(&disk, SMALL, 0, 0)), accepted);
     }
@@ -242,13 +255,17 @@ fn power_cuts_and_faults_keep_every_accepted_record_under_its_own_number() {
                 assert_eq!(found.get(sequence), Some(label), "seed {seed}");
             }
             // Each file counts as a block of the disk, however little is in it.
-            let (oldest, is_full) = (writer.extent().oldest.0, disk.state().names.len() >= 14);
+            let (oldest, is_full) = (writer.extent().oldest.0, segments(&disk).len() >= 14);
             assert!(aged(&oldest) || is_full || oldest == 0 || visible.is_empty(), "seed {seed}");
             assert_eq!(BTreeSet::from_iter(found.values()).len(), found.len(), "seed {seed}");
             visible.extend(found);
 
-            let failing = if random.bool() { u32::MAX } else { random.u32(1..4) };
-            disk.state().faults = Some((random.u32(..60), failing));
+            let count = if random.bool() { u32::MAX } else { random.u32(1..4) };
+            disk.fail(Faults {
+                kind: Fault::ALL[random.usize(..3)],
+                after: random.u32(..80),
+                count,
+            });
             for _ in 0..random.u32(1..25) {
                 let labels = label..label + random.i64(1..8);
                 label = labels.end;
@@ -258,7 +275,7 @@ fn power_cuts_and_faults_keep_every_accepted_record_under_its_own_number() {
                     }
                 }
             }
-            disk.state().faults = None;
+            disk.mend();
             if random.bool() {
                 disk.cut_power(&mut random);
                 boot += 1;
@@ -268,14 +285,55 @@ fn power_cuts_and_faults_keep_every_accepted_record_under_its_own_number() {
 }
 
 #[test]
-fn a_record_with_its_own_json_keeps_the_stored_form_of_version_1() {
+fn a_record_keeps_its_stored_form_and_that_of_version_1_is_read() {
     let event = Event { time: Timestamp(2), time_text: b"T", body: b"<a/>", json: b"\"m:a\":{}" };
     let mut batch = Batch::default();
     batch.push(event);
-    let block = batch.seal(Sequence(7));
-    let expected = b"\0\0\0\x28\0\0\0\0\0\0\0\x07\0\0\0\0\0\0\0\x02\x01\x01T<a/>\0\"m:a\":{}";
-    assert_eq!(&block.bytes[4..], expected);
-    assert_eq!(block.records_from(Sequence(7)).next().unwrap().event, event);
+    let block = batch.seal(Sequence(7), 9);
+    let numbers = b"\0\0\0\0\0\0\0\x07\0\0\0\0\0\0\0\x02";
+    let content = b"T<a/>\0\"m:a\":{}";
+    let current = [b"\0\0\0\x30", &numbers[..], b"\x03\x01\0\0\0\0\0\0\0\x09", content].concat();
+    assert_eq!(block.bytes[4..], current);
+    let expected = Record { sequence: Sequence(7), epoch: 9, event };
+    assert_eq!(block.records_from(Sequence(7)).next(), Some(expected));
+    let first = [b"sum.\0\0\0\x28", &numbers[..], b"\x01\x01", content].concat();
+    assert_eq!(record::decode(&first, 9), expected);
+}
+
+#[test]
+fn no_record_that_has_aged_out_is_later_than_the_aged_time() {
+    const NOW: Timestamp = Timestamp(9000);
+    for seed in 0..60 {
+        let disk = SimulatedDisk::default();
+        let mut random = fastrand::Rng::with_seed(seed);
+        let mut writer = open_at(&disk, SMALL, 0, 0);
+        let mut times = Vec::new();
+        for n in 0..700 {
+            let time = match random.u8(..10) {
+                0 => 0,
+                1 if seed % 2 == 1 => 1 << 40,
+                _ => n + random.i64(0..20),
+            };
+            append(&mut writer, time..time + 1).unwrap();
+            times.push(Timestamp(time));
+            if seed % 2 == 0 && random.u8(..50) == 0 {
+                writer = open_at(&disk, SMALL, random.u8(..2), 0);
+            }
+        }
+        if seed % 6 == 0 {
+            disk.damage(&segments(&disk)[0], |bytes| bytes[30] ^= 1);
+            writer = open_at(&disk, SMALL, 0, 0);
+        }
+        let extent = writer.extent();
+        let latest = *times[..extent.oldest.0 as usize].iter().max().unwrap();
+        let aged = extent.aged_time(NOW).unwrap();
+        match seed % 6 {
+            0 => assert!((latest..NOW).contains(&aged), "seed {seed}"),
+            2 | 4 => assert_eq!(aged, latest, "seed {seed}"),
+            // Some are stamped in the future, so the time of storing stands in.
+            _ => assert_eq!(aged, Timestamp(5000), "seed {seed}"),
+        }
+    }
 }
 
 #[test]
@@ -285,11 +343,10 @@ fn a_crash_at_every_operation_leaves_every_accepted_record_and_nothing_invented(
     for (working, seed) in (0..).flat_map(|working| (0..4).map(move |seed| (working, seed))) {
         let disk = SimulatedDisk::default();
         let mut writer = open_at(&disk, SMALL, 0, 0);
-        disk.state().faults = Some((working, u32::MAX));
+        disk.fail(Faults { kind: Fault::Write, after: working, count: u32::MAX });
         let last = batches().map_while(|labels| append(&mut writer, labels).ok()).last();
         let (held, accepted) = (writer.extent().oldest.0, last.map_or(0, |block| block.end.0));
-        let is_through = disk.state().faults.is_some_and(|(left, _)| left > 0);
-        disk.state().faults = None;
+        let is_through = !disk.mend();
         // The first is a crash of the process alone.
         if seed > 0 {
             disk.cut_power(&mut fastrand::Rng::with_seed(u64::from(working) * 4 + seed));

@@ -1,0 +1,248 @@
+//! The database as the store's second copy of everything.
+//!
+//! It is written after the store's own files, so a failure here loses nothing. The database is then
+//! closed, and brought up to date when it opens again.
+
+use std::collections::BTreeSet;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use anyhow::{anyhow, bail};
+
+use super::config_copy::Config;
+use super::entry::{Changes, Pairs, split_number};
+use super::keys::is_config_key;
+use super::progress_log::Progress;
+use super::{FORMAT, newer};
+use crate::base::file::{Access, Disk, directory_of};
+use crate::base::logging::Repeats;
+
+const FORMAT_KEY: &str = "format";
+const GENERATION_KEY: &str = "generation";
+const SERIAL_KEY: &str = "serial";
+/// An empty file, there while the database lacks an edit that has been confirmed.
+const BEHIND: &str = "sled.behind";
+
+/// What the store asks of sled. sled does its own I/O, so the simulated disk has a stand-in.
+pub(super) trait Database: Send {
+    fn path(&self) -> &Path;
+    fn exists(&self) -> bool;
+    /// Opens it, or makes an empty one, and returns all that it holds.
+    fn open(&mut self) -> Result<Pairs, Failure>;
+    /// Writes the changes atomically and durably. After an error it is closed.
+    fn write(&mut self, changes: Changes) -> anyhow::Result<()>;
+    /// Gets a damaged database out of the way. Returns where it now is, if it could be kept.
+    fn set_aside(&mut self) -> std::io::Result<Option<PathBuf>>;
+}
+
+pub(super) enum Failure {
+    /// The contents are at fault.
+    Damaged(String),
+    /// The disk is at fault: it is full, read-only or not ours.
+    Unavailable(String),
+    Newer(u32),
+}
+
+/// All that the database holds.
+#[derive(Default)]
+pub(super) struct Contents {
+    pub config: Config,
+    pub progress: Progress,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum State {
+    /// It has not opened in this run, so it may have a later configuration than the copy had.
+    Unread,
+    /// It has: the copy had lost an edit. It is left as it is, for the next start.
+    Ahead,
+    /// It is closed, or lacks something that `unwritten` does not list.
+    Stale,
+    Current,
+}
+
+pub(super) struct Replica {
+    database: Box<dyn Database>,
+    disk: Arc<dyn Disk>,
+    behind_path: PathBuf,
+    state: State,
+    /// The generation that it is known to have.
+    generation: u64,
+    /// The keys that have changed since it was written.
+    unwritten: BTreeSet<String>,
+    is_marked_behind: bool,
+    failures: Repeats,
+}
+
+impl Replica {
+    pub fn new(database: Box<dyn Database>, disk: Arc<dyn Disk>, directory: &Path) -> Self {
+        let behind_path = directory.join(BEHIND);
+        let found = disk.metadata(&behind_path);
+        Self {
+            is_marked_behind: !found.is_err_and(|it| it.kind() == std::io::ErrorKind::NotFound),
+            database,
+            disk,
+            behind_path,
+            state: State::Unread,
+            generation: 0,
+            unwritten: BTreeSet::new(),
+            failures: Repeats::default(),
+        }
+    }
+
+    pub fn path(&self) -> &Path {
+        self.database.path()
+    }
+
+    pub fn exists(&self) -> bool {
+        self.database.exists()
+    }
+
+    /// Whether it lacks an edit that has been confirmed.
+    pub fn is_behind(&self) -> bool {
+        self.is_marked_behind
+    }
+
+    /// Opens the database. With `may_discard`, a damaged one is set aside for an empty one.
+    pub fn read(&mut self, may_discard: bool) -> Result<Contents, Failure> {
+        let pairs = match self.database.open() {
+            Err(Failure::Damaged(cause)) if may_discard => {
+                self.set_aside(&cause)?;
+                self.database.open()?
+            }
+            opened => opened?,
+        };
+        let mut contents = Contents::default();
+        for (key, value) in pairs {
+            let number = || split_number(&value).map_or(0, |(number, _)| number);
+            match key.as_str() {
+                FORMAT_KEY if value == FORMAT.to_be_bytes() => {}
+                FORMAT_KEY => {
+                    let version = value.first_chunk().map_or(0, |it| u32::from_be_bytes(*it));
+                    return Err(Failure::Newer(version));
+                }
+                GENERATION_KEY => contents.config.generation = number(),
+                SERIAL_KEY => contents.progress.serial = number(),
+                _ if is_config_key(&key) => drop(contents.config.pairs.insert(key, value)),
+                _ => drop(contents.progress.pairs.insert(key, value)),
+            }
+        }
+        Ok(contents)
+    }
+
+    fn set_aside(&mut self, cause: &str) -> Result<(), Failure> {
+        let kept = self.database.set_aside().map_err(|error| {
+            Failure::Unavailable(format!("it is damaged ({cause}), and cannot be removed: {error}"))
+        })?;
+        let fate = kept.map_or("removed".into(), |path| format!("now {}", path.display()));
+        log::error!(
+            "the database is damaged ({cause}); it is {fate}, and is restored from the copy"
+        );
+        Ok(())
+    }
+
+    /// The database has just been read as `stored`. Makes it equal to the store's own files.
+    pub fn restore(&mut self, stored: &Contents, config: &Config, progress: &Progress) {
+        self.generation = stored.config.generation;
+        self.unwritten.clear();
+        let pairs =
+            [(&stored.config.pairs, &config.pairs), (&stored.progress.pairs, &progress.pairs)];
+        for (theirs, ours) in pairs {
+            let keys = theirs.keys().chain(ours.keys());
+            self.unwritten.extend(keys.filter(|key| theirs.get(*key) != ours.get(*key)).cloned());
+        }
+        self.state = State::Current;
+        self.update(config, progress);
+    }
+
+    /// An edit must not be made while the database may have a later one than the copy.
+    pub fn check_not_ahead(&mut self, config: &Config, progress: &Progress) -> anyhow::Result<()> {
+        if self.state == State::Unread {
+            self.reopen(config, progress)?;
+        }
+        if self.state == State::Ahead {
+            bail!("the database has a later configuration than the one running; restart the agent")
+        }
+        Ok(())
+    }
+
+    pub fn note_changed<'a>(&mut self, keys: impl Iterator<Item = &'a String>) {
+        if self.state == State::Current {
+            self.unwritten.extend(keys.cloned());
+        }
+    }
+
+    /// Whether it is open, and lacks only what `update` will write.
+    pub fn is_current(&self) -> bool {
+        self.state == State::Current
+    }
+
+    /// Brings the database up to date if it can. A failure is logged.
+    pub fn update(&mut self, config: &Config, progress: &Progress) {
+        let updated = match self.state {
+            State::Ahead => return,
+            State::Unread | State::Stale => self.reopen(config, progress),
+            State::Current => self.write(config, progress),
+        };
+        if let Err(error) = updated {
+            self.failures.warn("the database is behind the copy", &format!("{error:#}"));
+        }
+        if matches!(self.state, State::Stale | State::Current) {
+            self.mark_behind(self.generation < config.generation);
+        }
+    }
+
+    fn reopen(&mut self, config: &Config, progress: &Progress) -> anyhow::Result<()> {
+        let stored = self.read(true).map_err(|failure| match failure {
+            Failure::Newer(version) => anyhow!(newer(self.path(), version, FORMAT)),
+            Failure::Damaged(cause) | Failure::Unavailable(cause) => {
+                anyhow!("cannot open the database: {cause}")
+            }
+        })?;
+        if stored.config.generation > config.generation {
+            self.state = State::Ahead;
+            log::error!(
+                "the database has opened, and has a later configuration than the copy had; \
+                 edits are refused until a restart takes it up"
+            );
+        } else {
+            self.restore(&stored, config, progress);
+        }
+        Ok(())
+    }
+
+    fn write(&mut self, config: &Config, progress: &Progress) -> anyhow::Result<()> {
+        if self.unwritten.is_empty() && self.generation == config.generation {
+            return Ok(());
+        }
+        let mut changes = Changes::new();
+        for key in std::mem::take(&mut self.unwritten) {
+            let value = config.pairs.get(&key).or(progress.pairs.get(&key)).cloned();
+            changes.insert(key, value);
+        }
+        changes.insert(FORMAT_KEY.into(), Some(FORMAT.to_be_bytes().into()));
+        changes.insert(GENERATION_KEY.into(), Some(config.generation.to_be_bytes().into()));
+        changes.insert(SERIAL_KEY.into(), Some(progress.serial.to_be_bytes().into()));
+        self.database.write(changes).inspect_err(|_| self.state = State::Stale)?;
+        self.generation = config.generation;
+        if self.failures.clear() > 0 {
+            log::info!("the database is up to date again");
+        }
+        Ok(())
+    }
+
+    /// Keeps a later start from taking an old configuration for the last, should the copy be
+    /// unreadable then. The mark is empty, so that a full disk is likely to take it.
+    fn mark_behind(&mut self, is_behind: bool) {
+        if is_behind == self.is_marked_behind {
+            return;
+        }
+        let marked = match is_behind {
+            true => self.disk.open(&self.behind_path, Access::Create).map(drop),
+            false => self.disk.remove(&self.behind_path).map(drop),
+        };
+        if marked.and_then(|()| self.disk.sync_names(directory_of(&self.behind_path))).is_ok() {
+            self.is_marked_behind = is_behind;
+        }
+    }
+}

@@ -1,0 +1,133 @@
+//! An open sled: opening it small, making its writes durable, and telling its failures apart.
+
+use std::collections::BTreeSet;
+use std::fs::{self, File};
+use std::io;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use super::super::entry::{Changes, Pairs};
+use super::super::replica::Failure;
+use crate::base::file::{directory_of, sync_directory};
+
+/// A write is tried only with this much room beside twice its own size, for the pages that sled
+/// rewrites with it. If sled runs out of room in the middle of one, it can never be closed.
+const SPARE_BYTES: u64 = 128 << 10;
+
+pub(super) struct OpenSled {
+    path: PathBuf,
+    sled: sled::Db,
+    /// sled's log file. sled "flushes" with `sync_file_range`, which neither commits the file's
+    /// length nor empties the disk's cache, so we sync the file ourselves.
+    log: File,
+    /// sled puts each large page into a file under `blobs/`, and never syncs it. These we have.
+    synced_blobs: BTreeSet<PathBuf>,
+}
+
+impl OpenSled {
+    /// Also returns all that it holds.
+    pub fn open(path: &Path) -> Result<(Self, Pairs), Failure> {
+        Self::try_open(path).map_err(|error| classify(&error))
+    }
+
+    fn try_open(path: &Path) -> sled::Result<(Self, Pairs)> {
+        wait_until_released(path);
+        let config = sled::Config::new().path(path).cache_capacity(256 << 10).flush_every_ms(None);
+        let sled = config.segment_size(64 << 10).open()?;
+        let mut pairs = Pairs::new();
+        for pair in sled.iter() {
+            let (key, value) = pair?;
+            pairs.insert(String::from_utf8_lossy(&key).into_owned(), value.to_vec());
+        }
+        let log = File::open(path.join("db"))?;
+        let mut open = Self { path: path.into(), sled, log, synced_blobs: BTreeSet::new() };
+        // sled does not sync the files that it has just made, or their names.
+        File::open(path.join("conf"))?.sync_all()?;
+        open.sync()?;
+        sync_directory(path)?;
+        sync_directory(directory_of(path))?;
+        Ok((open, pairs))
+    }
+
+    /// After an error, sled refuses everything until it is opened again.
+    pub fn write(&mut self, changes: Changes) -> io::Result<()> {
+        let mut batch = sled::Batch::default();
+        let mut bytes = 0;
+        for (key, value) in changes {
+            bytes += key.len() + value.as_ref().map_or(0, Vec::len);
+            match value {
+                Some(value) => batch.insert(key.as_bytes(), value),
+                None => batch.remove(key.as_bytes()),
+            }
+        }
+        if self.free_bytes().is_some_and(|free| free < SPARE_BYTES + 2 * bytes as u64) {
+            return Err(io::Error::from_raw_os_error(nix::libc::ENOSPC));
+        }
+        let written = self.sled.apply_batch(batch).and_then(|()| self.sled.flush());
+        written.map_err(|error| plainly(&error))?;
+        self.sync()
+    }
+
+    /// `None` where the file system does not tell.
+    #[allow(clippy::useless_conversion, reason = "the types are narrower on 32-bit targets")]
+    fn free_bytes(&self) -> Option<u64> {
+        let found = nix::sys::statvfs::fstatvfs(&self.log).ok().filter(|it| it.blocks() > 0)?;
+        let is_root = nix::unistd::geteuid().is_root();
+        let blocks = if is_root { found.blocks_free() } else { found.blocks_available() };
+        Some(u64::from(blocks).saturating_mul(found.fragment_size().into()))
+    }
+
+    /// Makes all that sled has written durable: the blobs first, since the log refers to them.
+    fn sync(&mut self) -> io::Result<()> {
+        let directory = self.path.join("blobs");
+        let listed = fs::read_dir(&directory)?.map(|entry| Ok(entry?.path()));
+        let blobs = listed.collect::<io::Result<BTreeSet<_>>>()?;
+        for blob in blobs.difference(&self.synced_blobs) {
+            match File::open(blob) {
+                // sled's own threads remove those that it has replaced.
+                Err(error) if error.kind() == io::ErrorKind::NotFound => {}
+                file => file?.sync_data()?,
+            }
+        }
+        if !blobs.is_subset(&self.synced_blobs) {
+            sync_directory(&directory)?;
+        }
+        self.synced_blobs = blobs;
+        self.log.sync_data()
+    }
+}
+
+/// sled's threads keep its lock for a moment after it has been closed.
+fn wait_until_released(path: &Path) {
+    use nix::fcntl::{Flock, FlockArg};
+    for _ in 0..200 {
+        match File::open(path.join("db"))
+            .map(|file| Flock::lock(file, FlockArg::LockExclusiveNonblock))
+        {
+            Ok(Err(_)) => std::thread::sleep(Duration::from_millis(5)),
+            _ => return,
+        }
+    }
+}
+
+/// The system's error behind one of sled's, which it copies between its threads as debug text.
+fn plainly(error: &sled::Error) -> io::Error {
+    let text = error.to_string();
+    let digits = ["os error ", "Os { code: "].iter().find_map(|before| text.split_once(before));
+    let code = digits.and_then(|(_, rest)| rest.split([')', ',']).next()?.parse().ok());
+    code.map_or_else(|| io::Error::other(text.clone()), io::Error::from_raw_os_error)
+}
+
+fn classify(error: &sled::Error) -> Failure {
+    use nix::libc::{EACCES, EDQUOT, EFBIG, EMFILE, ENFILE, ENOMEM, ENOSPC, EPERM, EROFS};
+    let plain = plainly(error);
+    match plain.raw_os_error() {
+        Some(ENOSPC | EDQUOT | EFBIG | EROFS | EACCES | EPERM | EMFILE | ENFILE | ENOMEM) => {
+            Failure::Unavailable(plain.to_string())
+        }
+        _ if error.to_string().contains("could not acquire lock") => {
+            Failure::Unavailable("it is locked".into())
+        }
+        _ => Failure::Damaged(plain.to_string()),
+    }
+}

@@ -1,9 +1,8 @@
 //! Log lines on standard error, one line a message whatever the message quotes.
 
-use std::io::Write;
-
 use log::{Level, LevelFilter, Log, Metadata, Record};
 
+use super::stderr;
 use super::text::printable;
 
 struct StandardError;
@@ -23,9 +22,7 @@ impl Log for StandardError {
             Level::Warn => "warning",
             Level::Info | Level::Debug | Level::Trace => "info",
         };
-        let line = format!("{level}: {}\n", printable(&record.args().to_string()));
-        // With standard error gone there is nobody left to tell.
-        let _ = std::io::stderr().write_all(line.as_bytes());
+        stderr::write(format!("{level}: {}\n", printable(&record.args().to_string())));
     }
 
     fn flush(&self) {}

@@ -3,6 +3,8 @@
 pub(crate) mod file;
 pub(crate) mod limits;
 pub(crate) mod logging;
+pub(crate) mod stderr;
 pub(crate) mod sys;
+pub(crate) mod tasks;
 pub(crate) mod text;
 pub(crate) mod time;

@@ -22,8 +22,8 @@ use std::io::{self, Write};
 use std::path::Path;
 use std::process::ExitCode;
 
-use crate::base::logging;
 use crate::base::text::printable;
+use crate::base::{logging, stderr};
 use arguments::{CONFIG, Command, Parsed, Usage};
 
 const RUN: Command = Command {
@@ -85,7 +85,10 @@ pub(crate) fn main() -> ExitCode {
         Ok(Parsed::Print(text)) => print(&text),
         Err(usage) => Err(usage.into()),
     };
-    let Err(error) = result else { return ExitCode::SUCCESS };
+    let Err(error) = result else {
+        stderr::flush();
+        return ExitCode::SUCCESS;
+    };
     complain(&format!("{error:#}"));
     ExitCode::from(match error {
         _ if error.is::<Usage>() => 2,
@@ -104,6 +107,8 @@ fn print(text: &str) -> anyhow::Result<()> {
     }
 }
 
+/// The line is out when this returns, unless standard error is stuck, so the process may then end.
 fn complain(text: &str) {
-    let _ = writeln!(io::stderr(), "homeward: {}", printable(text));
+    stderr::write(format!("homeward: {}\n", printable(text)));
+    stderr::flush();
 }

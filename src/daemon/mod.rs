@@ -23,6 +23,8 @@ use tokio::sync::watch;
 use tokio::task::{LocalSet, spawn_local};
 
 use crate::base::file::create_directory;
+use crate::base::stderr;
+use crate::base::tasks::{self, essential};
 use crate::base::text::read_text;
 use crate::datastore::{Operation, Target};
 use crate::engine::{Edit, Engine, Setup};
@@ -35,6 +37,7 @@ use crate::yang::module::{HAS_PUSH, RCMON, RSN};
 use crate::yang::{Node, Schema};
 use credentials::Credentials;
 use settings::{DEFAULT_STREAM, Settings};
+use supervisor::Supervisor;
 
 /// What the settings point at, read and checked.
 pub(crate) struct Resources {
@@ -60,6 +63,8 @@ pub(crate) fn run(settings: Settings, path: &Path) -> anyhow::Result<()> {
     // of sled's page table can cost 2 MiB. A kernel that refuses this only costs memory.
     let _ = nix::sys::prctl::set_thp_disable(true);
     let inherited = Inherited::take().context("cannot take the service manager's sockets")?;
+    stderr::write_in_background().context("cannot start the log's thread")?;
+    tasks::log_panics();
     let resources = Resources::load(&settings)?;
     let _claim = claim(&settings.state_directory)?;
     // The limits in the settings bound the descriptors; the shell's soft limit should not.
@@ -86,22 +91,25 @@ async fn serve(
     let _file_too_big = signal(SignalKind::from_raw(nix::libc::SIGXFSZ))?;
     let credentials = Rc::new(resources.credentials);
     let (engine, listeners) = start(&settings, resources.boot, &credentials, inherited).await?;
-    spawn_local(supervisor::feed_watchdog());
-    supervisor::ready();
+    let supervisor = Rc::new(Supervisor::default());
+    let own = supervisor.clone();
+    spawn_local(essential("the service manager", async move { own.keep_informed().await }));
+    supervisor.ready();
     log::info!("homeward {} is ready", env!("CARGO_PKG_VERSION"));
     loop {
         tokio::select! {
             _ = terminate.recv() => break,
             _ = interrupt.recv() => break,
             _ = hangup.recv() => {
-                supervisor::reloading();
+                supervisor.reloading();
                 credentials.reload(path.into()).await;
                 engine.set_signer(credentials.signer());
-                supervisor::ready();
+                supervisor.ready();
             }
         }
     }
-    supervisor::stopping();
+    tasks::stopping();
+    supervisor.stopping();
     listeners.close().shut_down().await?;
     log::info!("stopped; the cursors are saved");
     Ok(())
@@ -140,41 +148,44 @@ async fn start(
         facilities: settings.facilities(),
         host_name: settings.host_name.clone(),
     })?;
+    // No task has run yet. Until here the store was opening sled, which a damaged database can make
+    // panic anywhere, even in the standard library; any other panic has unwound out of `main`.
+    tasks::exit_on_panic();
     engine.set_signer(credentials.signer());
     if HAS_PUSH && settings.interface_state {
         let follower = interfaces::Follower::open(&engine).context("cannot read the interfaces")?;
         let own = engine.clone();
-        spawn_local(async move { follower.serve(&own).await });
+        spawn_local(essential("interface state", async move { follower.serve(&own).await }));
     }
     let own = engine.clone();
-    spawn_local(async move {
+    spawn_local(essential("management events", async move {
         if let Some(stream) = own.stream(DEFAULT_STREAM) {
             management::serve(&own, stream).await;
         }
-    });
+    }));
     // A device that can be managed and keeps its events is of more use than one that will not start.
     if let Err(error) = apply_factory_default(&engine, settings).await {
         log::error!("starting with no configuration: {error:#}");
     }
     let (device_changes, devices) = watch::channel(devices);
     let listeners = listen::start(&engine, settings, credentials, inherited, &devices)?;
-    spawn_local(call_home::place_calls(
-        engine.clone(),
-        credentials.clone(),
-        settings.udp_notif,
-        calls,
-    ));
+    let dialling =
+        call_home::place_calls(engine.clone(), credentials.clone(), settings.udp_notif, calls);
+    spawn_local(essential("call home", dialling));
     let own = engine.clone();
-    spawn_local(watch.follow(move |devices| {
+    let following = watch.follow(move |devices| {
         own.devices_changed(devices.clone());
         device_changes.send_replace(devices);
-    }));
-    let own = engine.clone();
-    spawn_local(async move {
-        if let (Some(links), Some(stream)) = (links, own.stream(DEFAULT_STREAM)) {
-            links.serve(&own, stream).await;
-        }
     });
+    spawn_local(essential("network devices", following));
+    if let Some(links) = links {
+        let own = engine.clone();
+        spawn_local(essential("link events", async move {
+            if let Some(stream) = own.stream(DEFAULT_STREAM) {
+                links.serve(&own, stream).await;
+            }
+        }));
+    }
     Ok((engine, listeners))
 }
 

@@ -1,48 +1,107 @@
 //! Telling systemd how the agent is (sd_notify(3)). Without it, each of these does nothing.
 
+use std::cell::RefCell;
 use std::io;
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::net::{SocketAddr, UnixDatagram};
+use std::time::Duration;
 
+use heapless::Deque;
 use sd_notify::NotifyState;
+use tokio::sync::Notify;
+use tokio::time::sleep;
 
-pub(super) fn ready() {
-    tell(&[NotifyState::Ready]);
+use crate::base::logging::Repeats;
+
+const RETRY: Duration = Duration::from_millis(100);
+
+/// The service manager. Its socket can be full, and the event loop must not wait for it, so
+/// messages wait here for as long as `keep_informed` is there to send them.
+#[derive(Default)]
+pub(super) struct Supervisor {
+    /// When this is full the oldest goes, since the newest has the agent's present state.
+    unsent: RefCell<Deque<String, 8>>,
+    blocked: Notify,
+    failures: RefCell<Repeats>,
 }
 
-pub(super) fn reloading() {
-    if let Ok(now) = NotifyState::monotonic_usec_now() {
-        tell(&[NotifyState::Reloading, now]);
+impl Supervisor {
+    pub fn ready(&self) {
+        self.tell(&[NotifyState::Ready]);
+    }
+
+    pub fn reloading(&self) {
+        if let Ok(now) = NotifyState::monotonic_usec_now() {
+            self.tell(&[NotifyState::Reloading, now]);
+        }
+    }
+
+    pub fn stopping(&self) {
+        self.tell(&[NotifyState::Stopping]);
+    }
+
+    /// This is a task of the event loop like any other, so that it falls silent if that is stuck.
+    pub async fn keep_informed(&self) {
+        tokio::join!(self.feed_watchdog(), self.keep_retrying());
+    }
+
+    async fn feed_watchdog(&self) {
+        let Some(timeout) = sd_notify::watchdog_enabled() else { return };
+        loop {
+            // Feedings must not pile up, and push out a change of state.
+            if self.unsent.borrow().is_empty() {
+                self.tell(&[NotifyState::Watchdog]);
+            }
+            sleep(timeout / 3).await;
+        }
+    }
+
+    async fn keep_retrying(&self) {
+        loop {
+            self.blocked.notified().await;
+            sleep(RETRY).await;
+            self.send_unsent();
+        }
+    }
+
+    fn tell(&self, state: &[NotifyState<'_>]) {
+        let message = state.iter().map(|each| format!("{each}\n")).collect();
+        let mut unsent = self.unsent.borrow_mut();
+        if unsent.is_full() {
+            unsent.pop_front();
+        }
+        let _ = unsent.push_back(message);
+        drop(unsent);
+        self.send_unsent();
+    }
+
+    fn send_unsent(&self) {
+        let mut unsent = self.unsent.borrow_mut();
+        while let Some(message) = unsent.front() {
+            match send(message) {
+                Ok(()) => {}
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
+                    return self.blocked.notify_one();
+                }
+                Err(error) => {
+                    let mut failures = self.failures.borrow_mut();
+                    failures.warn("cannot notify the service manager", &error.to_string());
+                }
+            }
+            unsent.pop_front();
+        }
     }
 }
 
-pub(super) fn stopping() {
-    tell(&[NotifyState::Stopping]);
-}
-
-/// A task of the event loop like any other, so that it falls silent if that is stuck.
-pub(super) async fn feed_watchdog() {
-    let Some(timeout) = sd_notify::watchdog_enabled() else { return };
-    loop {
-        tell(&[NotifyState::Watchdog]);
-        tokio::time::sleep(timeout / 3).await;
-    }
-}
-
-fn tell(state: &[NotifyState<'_>]) {
-    if let Err(error) = send(state) {
-        log::warn!("cannot notify the service manager: {error}");
-    }
-}
-
-/// The crate's own `notify` takes an abstract address, which starts with "@", for a path.
-fn send(state: &[NotifyState<'_>]) -> io::Result<()> {
+/// The crate's own `notify` blocks, and takes an abstract address, which starts with "@", for a path.
+fn send(message: &str) -> io::Result<()> {
     let Some(name) = std::env::var_os("NOTIFY_SOCKET") else { return Ok(()) };
     let address = match name.as_bytes() {
         [b'@', name @ ..] => SocketAddr::from_abstract_name(name)?,
         _ => SocketAddr::from_pathname(&name)?,
     };
-    let lines: String = state.iter().map(|each| format!("{each}\n")).collect();
-    UnixDatagram::unbound()?.send_to_addr(lines.as_bytes(), &address).map(drop)
+    let socket = UnixDatagram::unbound()?;
+    socket.set_nonblocking(true)?;
+    socket.send_to_addr(message.as_bytes(), &address).map(drop)
 }

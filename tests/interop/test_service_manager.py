@@ -3,29 +3,18 @@
 import signal
 import socket
 import subprocess
+from contextlib import suppress
 
 import pytest
 
 from rig.agent import connect
 from rig.device_events import send_datagrams
 from rig.events import event
+from rig.manager import Manager
 from rig.waiting import PATIENCE, until
 
 # Passes standard input on as the one socket of sd_listen_fds(3).
 HAND_OVER = ["sh", "-c", 'LISTEN_PID=$$ LISTEN_FDS=1 exec "$@" 3<&0 </dev/null', "sh"]
-
-
-class Manager:
-    """The far end of $NOTIFY_SOCKET."""
-
-    def __init__(self, agent, address, cleanup):
-        self.socket = cleanup.enter_context(socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM))
-        self.socket.bind(address.replace("@", "\0"))
-        self.socket.settimeout(PATIENCE)
-        agent.environment["NOTIFY_SOCKET"] = address
-
-    def hear(self):
-        return dict(line.split("=") for line in self.socket.recv(4096).decode().splitlines())
 
 
 @pytest.mark.parametrize("prefix", ["", "@"], ids=["path", "abstract"])
@@ -56,6 +45,22 @@ def test_a_manager_that_has_gone_does_not_stop_the_agent(new_agent):
     new_agent.start()
     new_agent.await_log("cannot notify the service manager")
     new_agent.publish([0])
+
+
+def test_a_manager_that_does_not_read_holds_nothing_up_and_hears_later(new_agent, cleanup):
+    address = f"{new_agent.directory}/notify"
+    manager, waiting = Manager(new_agent, address, cleanup), []
+    # A sender's own buffer can fill before the manager's queue does, so it takes several.
+    while not waiting or waiting[-1]:
+        sender = cleanup.enter_context(socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM))
+        waiting.append(0)
+        with suppress(BlockingIOError):
+            while sender.sendto(b"OTHER=1", socket.MSG_DONTWAIT, address):
+                waiting[-1] += 1
+    new_agent.start()
+    new_agent.publish([0])
+    assert all(manager.hear() == {"OTHER": "1"} for _ in range(sum(waiting)))
+    assert manager.hear() == {"READY": "1"}
 
 
 def activate(agent, *paths, options=()):

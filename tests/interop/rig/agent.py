@@ -79,11 +79,14 @@ class Agent:
         self.spawn(stdin)
         self.await_ready()
 
-    def spawn(self, stdin=subprocess.DEVNULL):
+    def spawn(self, stdin=subprocess.DEVNULL, stderr=None):
+        """With `stderr`, its log goes there, and `log` does not have it."""
         words = [*self.launcher, self.binary, "run", "--config", self.settings]
         with self._log.open("a") as log:
             self._starts = self.log().count(" is ready")
-            self.process = subprocess.Popen(words, stdin=stdin, stderr=log, env=self.environment)
+            self.process = subprocess.Popen(
+                words, stdin=stdin, stderr=stderr or log, env=self.environment
+            )
 
     def await_ready(self):
         def ready():
@@ -102,6 +105,13 @@ class Agent:
         self.process.kill()
         self.process.wait(PATIENCE)
         self.process = None
+
+    def await_end(self):
+        """Returns the status of an agent that ends by itself, and takes away its log."""
+        status, log = self.process.wait(PATIENCE), self.log()
+        self.process = None
+        self._log.unlink()
+        return status, log
 
     @contextmanager
     def frozen(self):

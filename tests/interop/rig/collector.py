@@ -75,6 +75,13 @@ class Collector:
         self.process.wait(PATIENCE)
         self.process = None
 
+    def await_end(self):
+        """Returns the status of a collector that ends by itself, and takes away its log."""
+        status, log = self.process.wait(PATIENCE), self.log()
+        self.process = None
+        self._log.write_text("")
+        return status, log
+
     def log(self):
         return self._log.read_text()
 

@@ -76,7 +76,13 @@ fn subscribe(arguments: &Arguments) -> anyhow::Result<()> {
     while matches!(is_over, Ok(false)) {
         let mut next = Some(session.receive().context("the session has ended")?);
         while let (Some(message), Ok(false)) = (next, &is_over) {
-            is_over = take(&message, &mut lines);
+            is_over = match message {
+                Ok(message) => take(&message, &mut lines),
+                Err(too_long) => {
+                    report_unreadable(&too_long.into());
+                    Ok(false)
+                }
+            };
             next = session.received()?;
         }
         match io::stdout().write_all(&lines).and_then(|()| io::stdout().flush()) {
@@ -90,10 +96,14 @@ fn subscribe(arguments: &Arguments) -> anyhow::Result<()> {
 
 /// Adds an event to `lines`, or acts on a state change. Returns whether that was the last.
 fn take(message: &[u8], lines: &mut Vec<u8>) -> anyhow::Result<bool> {
-    if !is_state_change(message)? {
-        return write_line(message, lines).map(|()| false);
-    }
-    let notification = yang::parse(message, TreeLimits::WIDEST)?;
+    let notification = match read(message, lines) {
+        Ok(Some(state_change)) => state_change,
+        Ok(None) => return Ok(false),
+        Err(cause) => {
+            report_unreadable(&cause);
+            return Ok(false);
+        }
+    };
     let holder = notification.child(ENVELOPE, "contents").unwrap_or(&notification);
     let Some(news) = holder.children.last() else { return Ok(false) };
     let reason =
@@ -113,13 +123,29 @@ fn take(message: &[u8], lines: &mut Vec<u8>) -> anyhow::Result<bool> {
     Ok(false)
 }
 
+/// Returns the message if it is a state change, and adds it to `lines` if it is an event.
+fn read(message: &[u8], lines: &mut Vec<u8>) -> anyhow::Result<Option<Node>> {
+    if is_state_change(message)? {
+        return Ok(Some(yang::parse(message, TreeLimits::WIDEST)?));
+    }
+    write_line(message, lines).map(|()| None)
+}
+
+fn report_unreadable(cause: &anyhow::Error) {
+    complain(&format!("skipped a record that cannot be read: {cause:#}"));
+}
+
+/// The content is found by its place, since an event may use the envelope's own namespace.
 fn is_state_change(message: &[u8]) -> anyhow::Result<bool> {
-    let mut scanner = Scanner::from_bytes(message, 3)?;
+    let mut scanner = Scanner::from_bytes(message, TreeLimits::WIDEST)?;
+    let mut is_envelope = false;
     while let Some(token) = scanner.next()? {
-        if let Token::Open(tag) = token
-            && ![NOTIFICATION, ENVELOPE].contains(&scanner.namespace(tag.prefix))
-        {
-            return Ok(scanner.namespace(tag.prefix) == SN);
+        let Token::Open(tag) = token else { continue };
+        let namespace = scanner.namespace(tag.prefix);
+        match scanner.depth() {
+            1 => is_envelope = namespace == ENVELOPE,
+            2 if is_envelope || namespace == NOTIFICATION => {}
+            _ => return Ok(namespace == SN),
         }
     }
     Ok(false)

@@ -86,7 +86,8 @@ fn check_as_event(tree: &Node, schema: &Schema) -> bool {
 
 /// Names, attributes and text, in order.
 fn as_scanned(input: &[u8]) -> String {
-    let (mut scanner, mut out) = (Scanner::from_bytes(input, DEPTH).unwrap(), String::new());
+    let (mut scanner, mut out) =
+        (Scanner::from_bytes(input, TreeLimits::of_event(DEPTH)).unwrap(), String::new());
     while let Some(token) = scanner.next().unwrap() {
         match token {
             Token::Open(tag) => {

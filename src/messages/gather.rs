@@ -107,7 +107,7 @@ impl Gathering<'_> {
         if let Some((_, kind)) = self.latest.as_ref().filter(|(tag, _)| xml.starts_with(tag)) {
             return Some(kind.clone());
         }
-        let mut scanner = Scanner::from_bytes(xml, 1).ok()?;
+        let mut scanner = Scanner::from_bytes(xml, TreeLimits::WIDEST).ok()?;
         let Token::Open(tag) = scanner.next().ok()?? else { return None };
         let name = Name::copied(scanner.namespace(tag.prefix), tag.local);
         let schema = &self.feed.engine().schema;

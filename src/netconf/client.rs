@@ -1,17 +1,33 @@
 //! A small blocking NETCONF client, for the commands.
 
+use std::fmt;
 use std::io::{self, Read, Write};
 
 use anyhow::{Context, anyhow};
 
-use super::framing::{Decoder, Framing};
+use super::framing::{Decoder, Framing, FramingError};
 use super::hello;
 use crate::transport::tls;
 use crate::yang::module::NETCONF;
 use crate::yang::{self, Error, Node, TreeLimits};
 
-/// The longest message taken from an agent.
-const MAX_MESSAGE: usize = 256 << 20;
+/// The longest message taken from an agent, over any transport. A record or an update has at most
+/// 32 MiB, which JSON's escapes can make six times as much.
+pub(crate) const MAX_MESSAGE: usize = 256 << 20;
+
+/// A message that was passed over for its length. The session can go on.
+#[derive(Debug)]
+pub(crate) struct TooLong;
+
+impl fmt::Display for TooLong {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        FramingError::TooBig(MAX_MESSAGE).fmt(out)
+    }
+}
+
+impl std::error::Error for TooLong {}
+
+pub(crate) type Received = Result<Vec<u8>, TooLong>;
 
 pub(crate) struct Client<S> {
     stream: S,
@@ -27,7 +43,7 @@ impl<S: Read + Write> Client<S> {
         let (framing, decoder) = (Framing::EndOfMessage, Decoder::new(MAX_MESSAGE));
         let mut client = Self { stream, framing, decoder, chunk: vec![0; 64 << 10], last_id: 0 };
         client.write(&[hello::of_client(takes_bundles).to_xml().as_bytes()])?;
-        let hello = yang::parse(&client.receive()?, TreeLimits::WIDEST)
+        let hello = yang::parse(&client.receive()??, TreeLimits::WIDEST)
             .context("the <hello> is malformed")?;
         client.framing = hello::negotiate(&hello, true)?;
         client.decoder.set_framing(client.framing);
@@ -39,7 +55,7 @@ impl<S: Read + Write> Client<S> {
         // An agent that refuses a request for its size says so, and hangs up before the end of it.
         let sent = self.send(operation);
         let reply = self.receive().map_err(|error| sent.err().unwrap_or(error))?;
-        check(yang::parse(&reply, TreeLimits::WIDEST)?)
+        check(yang::parse(&reply?, TreeLimits::WIDEST)?)
     }
 
     pub fn send(&mut self, operation: &Node) -> anyhow::Result<()> {
@@ -49,12 +65,18 @@ impl<S: Read + Write> Client<S> {
     }
 
     /// The next message, if it has arrived whole.
-    pub fn received(&mut self) -> anyhow::Result<Option<Vec<u8>>> {
-        Ok(self.decoder.next()?)
+    pub fn received(&mut self) -> anyhow::Result<Option<Received>> {
+        match self.decoder.next() {
+            Err(FramingError::TooBig(_)) => {
+                self.decoder.skip_message();
+                Ok(Some(Err(TooLong)))
+            }
+            other => Ok(other?.map(Ok)),
+        }
     }
 
     /// Waits for the next message.
-    pub fn receive(&mut self) -> anyhow::Result<Vec<u8>> {
+    pub fn receive(&mut self) -> anyhow::Result<Received> {
         loop {
             if let Some(message) = self.received()? {
                 return Ok(message);

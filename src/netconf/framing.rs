@@ -31,7 +31,7 @@ impl Framing {
     }
 }
 
-/// Either ends the session (RFC 6242 4.2).
+/// Either ends the session (RFC 6242 4.2), unless the long message is skipped.
 #[derive(Debug, PartialEq)]
 pub(super) enum FramingError {
     TooBig(usize),
@@ -64,6 +64,8 @@ pub(super) struct Decoder {
     lacking: usize,
     /// Scripts end their hello with a line feed, which is then not part of any chunk header.
     after_hello: bool,
+    /// The current message is being read to its end, and not kept.
+    is_skipping: bool,
 }
 
 impl Decoder {
@@ -78,6 +80,7 @@ impl Decoder {
             message,
             lacking: 0,
             after_hello: true,
+            is_skipping: false,
         }
     }
 
@@ -95,6 +98,12 @@ impl Decoder {
         &mut self.input
     }
 
+    /// After `TooBig`, has `next` go on with the message after the long one.
+    pub fn skip_message(&mut self) {
+        self.is_skipping = true;
+        self.message = Vec::new();
+    }
+
     pub fn next(&mut self) -> Result<Option<Vec<u8>>, FramingError> {
         match self.framing {
             Framing::EndOfMessage => self.next_delimited(),
@@ -107,6 +116,15 @@ impl Decoder {
         let found = memchr::memmem::find(&rest[self.searched..], END_OF_MESSAGE)
             .map(|at| self.searched + at);
         self.searched = found.unwrap_or(rest.len().saturating_sub(END_OF_MESSAGE.len() - 1));
+        if self.is_skipping {
+            self.used += std::mem::take(&mut self.searched);
+            if found.is_none() {
+                return Ok(None);
+            }
+            self.used += END_OF_MESSAGE.len();
+            self.is_skipping = false;
+            return self.next_delimited();
+        }
         if self.searched > self.limit {
             return Err(FramingError::TooBig(self.limit));
         }
@@ -121,19 +139,25 @@ impl Decoder {
             let rest = &self.input[self.used..];
             let data = &rest[..rest.len().min(self.lacking)];
             if !data.is_empty() {
-                self.message.extend_from_slice(data);
+                if !self.is_skipping {
+                    self.message.extend_from_slice(data);
+                }
                 (self.used, self.lacking) = (self.used + data.len(), self.lacking - data.len());
                 continue;
             }
             match rest {
                 [] | [b'\n'] | [b'\n', b'#'] | [b'\n', b'#', b'#'] => return Ok(None),
+                [b'\n', b'#', b'#', b'\n', ..] if self.is_skipping => {
+                    self.used += END_OF_CHUNKS.len();
+                    self.is_skipping = false;
+                }
                 [b'\n', b'#', b'#', b'\n', ..] if !self.message.is_empty() => {
                     self.used += END_OF_CHUNKS.len();
                     return Ok(Some(std::mem::take(&mut self.message)));
                 }
                 [b'\n', b'#', digits @ ..] => {
                     let Some((size, length)) = chunk_size(digits)? else { return Ok(None) };
-                    if size > (self.limit - self.message.len()) as u64 {
+                    if !self.is_skipping && size > (self.limit - self.message.len()) as u64 {
                         return Err(FramingError::TooBig(self.limit));
                     }
                     (self.used, self.lacking, self.after_hello) =
@@ -232,6 +256,33 @@ mod tests {
             assert_eq!(decode(framing, &[&framed(64)]).unwrap()[1].len(), 64);
             assert_eq!(decode(framing, &[&framed(65)]), Err(FramingError::TooBig(64)));
             assert_eq!(decode(framing, &[&framed(1000)[..100]]), Err(FramingError::TooBig(64)));
+        }
+    }
+
+    #[test]
+    fn a_long_message_can_be_skipped_however_it_arrives() {
+        for framing in [Framing::Chunked, Framing::EndOfMessage] {
+            let mut bytes = Vec::new();
+            for message in [&b"a"[..], &[b']'; 65], &[b'#'; 300], b"b"] {
+                framing.encode(&[message], &mut bytes);
+            }
+            for size in 1..=bytes.len() {
+                let mut decoder = Decoder::new(64);
+                decoder.set_framing(framing);
+                let mut outcomes = Vec::new();
+                for piece in bytes.chunks(size) {
+                    decoder.input().extend_from_slice(piece);
+                    while let Some(outcome) = decoder.next().transpose() {
+                        if outcome.is_err() {
+                            decoder.skip_message();
+                        }
+                        outcomes.push(outcome);
+                    }
+                    assert!(decoder.input().len() + decoder.message.len() < 64 + 16);
+                }
+                let long = || Err(FramingError::TooBig(64));
+                assert_eq!(outcomes, [Ok(b"a".into()), long(), long(), Ok(b"b".into())]);
+            }
         }
     }
 

@@ -100,7 +100,7 @@ impl Door {
     }
 
     fn take_xml(&mut self, source: &[u8]) -> Result<Option<Timestamp>, Refusal> {
-        let mut scanner = Scanner::from_bytes(source, self.max_depth)?;
+        let mut scanner = Scanner::from_bytes(source, TreeLimits::of_event(self.max_depth))?;
         let Some(Token::Open(root)) = scanner.next()? else {
             return Err(scanner.error("the event is empty").into());
         };

@@ -69,9 +69,13 @@ fn check_event(event: Event<'_>, source: &[u8], schema: &Schema) {
     let read = |xml: &[u8]| parse(xml, TreeLimits::WIDEST);
     let stored = read(event.body).expect(body);
     assert!(!["", SN, HW, NETCONF, NOTIFICATION, YP].contains(&&*stored.name.namespace), "{body}");
-    match read(format!("<n xmlns='{NOTIFICATION}'>{body}</n>").as_bytes()) {
-        Ok(wrapped) => assert_alike(&stored, &wrapped.children[0]),
-        Err(error) => assert!(error.too_big, "{error}"),
+    let wrapped = read(format!("<n xmlns='{NOTIFICATION}'>{body}</n>").as_bytes()).expect(body);
+    assert_alike(&stored, &wrapped.children[0]);
+    #[cfg(feature = "tools")]
+    {
+        let converted = crate::yang::json::Writer::notification(schema, &stored, Some(event.body));
+        let json = if json.is_empty() { &converted } else { json };
+        crate::cli::receive::fuzz::assert_readable(body, json);
     }
     if !Json::starts(source) {
         let root = read(source).unwrap();

@@ -1,7 +1,7 @@
 //! Writing an event in a form that is safe on any session: one element that declares every namespace
 //! it may use, with no comment, processing instruction or CDATA section, and so no `]]>]]>`.
 
-use crate::yang::{Scanner, Token, XmlError, escape_attribute, escape_text};
+use crate::yang::{Scanner, Token, XmlError, escape_text, write_declaration};
 
 /// Writes the element whose start tag, `name`, has just been read. Returns whether all of it was in
 /// that form already.
@@ -15,7 +15,7 @@ pub(super) fn rewrite(
     // The tokens that need no change are copied together.
     let is_complete = scanner.in_force().len() == 1 && scanner.declared_here().len() == 1;
     let mut run = scanner.verbatim().filter(|_| is_complete).unwrap_or_else(|| {
-        start_tag(scanner, name, out);
+        scanner.write_start_tag(name, out);
         inherit_namespaces(scanner, out);
         out.push_str(ending(scanner));
         0..0
@@ -32,7 +32,7 @@ pub(super) fn rewrite(
                 match token {
                     _ if span.is_some() => {}
                     Token::Open(tag) => {
-                        start_tag(scanner, tag.written, out);
+                        scanner.write_start_tag(tag.written, out);
                         out.push_str(ending(scanner));
                     }
                     Token::Text(text) => escape_text(&text, out),
@@ -46,19 +46,6 @@ pub(super) fn rewrite(
     Ok(is_verbatim)
 }
 
-/// Writes a start tag but for its `>`.
-fn start_tag(scanner: &Scanner<'_>, name: &str, out: &mut String) {
-    out.extend(["<", name]);
-    for declaration in scanner.declared_here() {
-        declare(declaration.prefix, &declaration.namespace, out);
-    }
-    for (name, value) in scanner.attributes() {
-        out.extend([" ", name.written, "=\""]);
-        escape_attribute(value, out);
-        out.push('"');
-    }
-}
-
 /// Carries over what the producer's `<notification>` declared, since values may use those
 /// prefixes, and keeps the default namespace of ours from leaking in.
 fn inherit_namespaces(scanner: &Scanner<'_>, out: &mut String) {
@@ -66,15 +53,9 @@ fn inherit_namespaces(scanner: &Scanner<'_>, out: &mut String) {
     let outer = &scanner.in_force()[..scanner.in_force().len() - own.len()];
     for declaration in outer.iter().filter(|outer| own.iter().all(|own| own.prefix != outer.prefix))
     {
-        declare(declaration.prefix, &declaration.namespace, out);
+        write_declaration(declaration.prefix, &declaration.namespace, out);
     }
     if scanner.in_force().iter().all(|declaration| !declaration.prefix.is_empty()) {
-        declare("", "", out);
+        write_declaration("", "", out);
     }
-}
-
-fn declare(prefix: &str, namespace: &str, out: &mut String) {
-    out.extend([if prefix.is_empty() { " xmlns" } else { " xmlns:" }, prefix, "=\""]);
-    escape_attribute(namespace, out);
-    out.push('"');
 }

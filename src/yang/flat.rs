@@ -33,12 +33,12 @@ impl Element<'_> {
 
 /// `None` if it is not well formed.
 pub(crate) fn flatten(source: &[u8]) -> Option<Vec<Element<'_>>> {
-    let mut scanner = Scanner::from_bytes(source, TreeLimits::WIDEST.depth).ok()?;
+    let mut scanner = Scanner::from_bytes(source, TreeLimits::WIDEST).ok()?;
     let (mut elements, mut open) = (Vec::<Element<'_>>::with_capacity(8), None);
     while let Some(token) = scanner.next().ok()? {
         match token {
             Token::Open(tag) => {
-                let declared = scanner.in_force().iter().rfind(|each| each.prefix == tag.prefix);
+                let declared = scanner.declaration(tag.prefix);
                 let implied = || scanner.namespace(tag.prefix).to_owned().into();
                 elements.push(Element {
                     namespace: declared.map_or_else(implied, |each| each.namespace.clone()),

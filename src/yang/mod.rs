@@ -4,6 +4,7 @@ mod builtin;
 mod characters;
 pub(crate) mod compiler;
 mod conform;
+mod declarations;
 pub(crate) mod drafts;
 mod error;
 mod flat;
@@ -34,10 +35,12 @@ pub(crate) use error::{Error, ErrorTag, ErrorType, Path};
 pub(crate) use flat::{Element, flatten};
 pub(crate) use instance::{InstancePath, PathStep, Predicate, is_identifier};
 pub(crate) use parse::{TreeLimits, parse, parse_all, parse_root_tag};
+#[cfg(feature = "tools")]
+pub(crate) use scanner::MAX_DECLARATIONS;
 pub(crate) use scanner::{Scanner, Token, XmlError};
 pub(crate) use schema::{Definition, Kind, Schema};
 #[cfg(feature = "restconf")]
 pub(crate) use tree::Attribute;
 pub(crate) use tree::{Atom, Name, Node, Scope};
 pub(crate) use value::{Type, canonical_host, is_device_name};
-pub(crate) use write::{escape_attribute, escape_text};
+pub(crate) use write::{escape_text, write_declaration};

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::rc::Rc;
 
-use super::scanner::{Scanner, Tag, Token, XmlError};
+use super::scanner::{MAX_DECLARATIONS, Scanner, Tag, Token, XmlError};
 use super::tree::{Atom, Attribute, Name, Node, Scope};
 use crate::base::limits::{Limits, MAX_NESTING};
 
@@ -12,21 +12,28 @@ pub(crate) struct TreeLimits {
     pub(super) depth: usize,
     /// Elements and attributes together.
     pub(super) nodes: usize,
+    /// Namespace declarations in force.
+    pub(super) declarations: usize,
 }
 
 impl TreeLimits {
-    /// For text that is bounded in size already, and that the agent itself wrote.
-    pub const WIDEST: Self = Self { depth: MAX_NESTING + 8, nodes: usize::MAX };
+    /// For text that is bounded in size already, and that an agent wrote. It must hold whatever was
+    /// accepted under any settings, inside any wrappers: a patch in a bundle adds eight levels. A
+    /// tree that is written out declares its prefixes anew on each element that uses them, so only
+    /// the depth bounds the declarations in force.
+    pub const WIDEST: Self =
+        Self { depth: MAX_NESTING + 16, nodes: usize::MAX, declarations: usize::MAX };
 
-    /// For an event in JSON, where two bytes can stand for an element.
+    /// For what a producer sends. The nodes are bounded for the sake of JSON, where two bytes can
+    /// stand for an element.
     pub fn of_event(depth: usize) -> Self {
-        Self { depth, nodes: 1 << 16 }
+        Self { depth, nodes: 1 << 16, declarations: MAX_DECLARATIONS }
     }
 }
 
 impl From<&Limits> for TreeLimits {
     fn from(limits: &Limits) -> Self {
-        Self { depth: limits.nesting, nodes: limits.rpc_elements }
+        Self { depth: limits.nesting, nodes: limits.rpc_elements, declarations: MAX_DECLARATIONS }
     }
 }
 
@@ -85,7 +92,7 @@ impl Atoms {
 
 impl<'a> Builder<'a> {
     fn new(source: &'a [u8], limits: TreeLimits) -> Result<Self, XmlError> {
-        let scanner = Scanner::from_bytes(source, limits.depth)?;
+        let scanner = Scanner::from_bytes(source, limits)?;
         Ok(Self { scanner, atoms: Atoms::default(), nodes: 0, max_nodes: limits.nodes })
     }
 

@@ -15,13 +15,19 @@ use quick_xml::reader::Reader;
 use super::characters::{
     NAME, URI, find_illegal, is_legal, is_name, is_space, is_uri_byte, run_of,
 };
+use super::declarations::{Declaration, Declarations};
+use super::parse::TreeLimits;
 use crate::base::text::{Position, is_printable, quoted};
 
 const XML_NAMESPACE: &str = "http://www.w3.org/XML/1998/namespace";
 const XMLNS_NAMESPACE: &str = "http://www.w3.org/2000/xmlns/";
 
-/// The bound on one element's attributes, and on the namespace declarations in force.
+/// The bound on one element's attributes.
 const MAX_ATTRIBUTES: usize = 128;
+/// The bound on the namespace declarations in force, in what producers and operators send.
+pub(crate) const MAX_DECLARATIONS: usize = 128;
+/// The bound on the search for a prefix in any text. Our writers repeat prefixes, and add few.
+const MAX_SEARCH: usize = 4 * MAX_DECLARATIONS;
 /// The bound on a prefix or a module's name, and half that on a namespace. A tree that is written
 /// out can repeat them on every element.
 pub(super) const MAX_NAME: usize = 128;
@@ -59,12 +65,6 @@ pub(crate) struct Tag<'a> {
     pub local: &'a str,
 }
 
-#[derive(Clone, Debug)]
-pub(crate) struct Declaration<'a> {
-    pub prefix: &'a str,
-    pub namespace: Cow<'a, str>,
-}
-
 pub(crate) struct Scanner<'a> {
     source: &'a str,
     /// Where the next token starts.
@@ -73,10 +73,10 @@ pub(crate) struct Scanner<'a> {
     is_plain: bool,
     /// The last token is as our writer would spell it.
     is_verbatim: bool,
-    max_depth: usize,
+    limits: TreeLimits,
     /// The open elements, each with the number of declarations in force outside it.
     open: Vec<(&'a str, usize)>,
-    declarations: Vec<Declaration<'a>>,
+    declarations: Declarations<'a>,
     attributes: Vec<(Tag<'a>, Cow<'a, str>)>,
     /// The last start tag closed itself.
     empty: bool,
@@ -84,7 +84,8 @@ pub(crate) struct Scanner<'a> {
 }
 
 impl<'a> Scanner<'a> {
-    pub fn new(source: &'a str, max_depth: usize) -> Result<Self, XmlError> {
+    /// It keeps to the depth and the declarations of `limits`, and counts no nodes.
+    pub fn new(source: &'a str, limits: TreeLimits) -> Result<Self, XmlError> {
         let body = source.trim_start_matches('\u{feff}');
         let mut scanner = Self {
             source,
@@ -92,9 +93,9 @@ impl<'a> Scanner<'a> {
             is_plain: is_printable(body.as_bytes(), b"")
                 || body.bytes().all(|byte| matches!(byte, b' '..=b'~' | b'\t' | b'\n')),
             is_verbatim: false,
-            max_depth,
+            limits,
             open: Vec::with_capacity(8),
-            declarations: Vec::new(),
+            declarations: Declarations::default(),
             attributes: Vec::new(),
             empty: false,
             token_start: 0,
@@ -109,14 +110,14 @@ impl<'a> Scanner<'a> {
     }
 
     /// Like `new`, for bytes that should be UTF-8.
-    pub fn from_bytes(source: &'a [u8], max_depth: usize) -> Result<Self, XmlError> {
+    pub fn from_bytes(source: &'a [u8], limits: TreeLimits) -> Result<Self, XmlError> {
         let text = str::from_utf8(source).map_err(|error| XmlError {
             position: Position::START
                 .after(&String::from_utf8_lossy(&source[..error.valid_up_to()])),
             message: "not valid UTF-8".into(),
             too_big: false,
         })?;
-        Self::new(text, max_depth)
+        Self::new(text, limits)
     }
 
     /// The next token. Comments, processing instructions and space outside elements are dropped.
@@ -173,10 +174,12 @@ impl<'a> Scanner<'a> {
             [b'/', b'>', ..] => (true, at + 2),
             _ => return None,
         };
-        if self.open.len() >= self.max_depth || self.declarations.len() >= MAX_ATTRIBUTES {
+        if self.open.len() >= self.limits.depth
+            || self.declarations.count() >= self.limits.declarations
+        {
             return None;
         }
-        self.open.push((name, self.declarations.len()));
+        self.open.push((name, self.declarations.count()));
         if let Some(namespace) = namespace {
             self.declarations.push(Declaration { prefix: "", namespace: namespace.into() });
         }
@@ -258,9 +261,14 @@ impl<'a> Scanner<'a> {
         self.open.len()
     }
 
+    /// The declaration of a prefix that is in force here.
+    pub fn declaration(&self, prefix: &str) -> Option<&Declaration<'a>> {
+        self.declarations.find(prefix)
+    }
+
     /// The namespace of a prefix here; empty if it has none.
     pub fn namespace(&self, prefix: &str) -> &str {
-        let found = self.declarations.iter().rfind(|each| each.prefix == prefix);
+        let found = self.declaration(prefix);
         found.map_or(if prefix == "xml" { XML_NAMESPACE } else { "" }, |each| &each.namespace)
     }
 
@@ -271,12 +279,12 @@ impl<'a> Scanner<'a> {
 
     /// The declarations on the innermost open element.
     pub fn declared_here(&self) -> &[Declaration<'a>] {
-        &self.declarations[self.open.last().map_or(0, |(_, outside)| *outside)..]
+        &self.in_force()[self.open.last().map_or(0, |(_, outside)| *outside)..]
     }
 
     /// The declarations on all open elements, outermost first.
     pub fn in_force(&self) -> &[Declaration<'a>] {
-        &self.declarations
+        self.declarations.all()
     }
 
     /// The attributes of the last start tag, without its namespace declarations.
@@ -303,8 +311,8 @@ impl<'a> Scanner<'a> {
     }
 
     fn open(&mut self, markup: &'a str, end: &str) -> Result<Token<'a>, XmlError> {
-        if self.open.len() >= self.max_depth {
-            let limit = self.max_depth;
+        if self.open.len() >= self.limits.depth {
+            let limit = self.limits.depth;
             return Err(self.too_big(format!("elements are nested more than {limit} deep")));
         }
         let content = markup.get(1..markup.len().saturating_sub(end.len())).unwrap_or_default();
@@ -314,7 +322,7 @@ impl<'a> Scanner<'a> {
         if tag.prefix == "xml" {
             return Err(self.error("the prefix \"xml\" is for attributes, not for elements"));
         }
-        self.open.push((tag.written, self.declarations.len()));
+        self.open.push((tag.written, self.declarations.count()));
         self.empty = end.len() == 2;
         self.attributes.clear();
         if name_length < content.len() {
@@ -348,7 +356,10 @@ impl<'a> Scanner<'a> {
                 ("xmlns", prefix) => self.declare(prefix, value)?,
                 _ => self.attributes.push((name, value)),
             }
-            if self.attributes.len().max(self.declarations.len()) > MAX_ATTRIBUTES {
+            if self.attributes.len() > MAX_ATTRIBUTES
+                || self.declarations.count() > self.limits.declarations
+                || self.declarations.search_length() > MAX_SEARCH
+            {
                 return Err(self.too_big(format!("over {MAX_ATTRIBUTES} attributes or namespaces")));
             }
         }

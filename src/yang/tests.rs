@@ -83,7 +83,7 @@ fn any_text_survives_being_written_and_read() {
         let text: String =
             (0..random.usize(..12)).map(|_| alphabet[random.usize(..alphabet.len())]).collect();
         let mut xml = String::from("<a k=\"");
-        escape_attribute(&text, &mut xml);
+        write::escape_attribute(&text, &mut xml);
         xml += &format!("\">{}</a>", Node::leaf(SN, "b", &text).to_xml());
         let read = tree(&xml).unwrap();
         assert_eq!(
@@ -194,4 +194,14 @@ fn the_built_in_schema_is_the_one_that_is_held_against_the_modules() {
     };
     let expected: String = expected.split_inclusive('\n').filter(is_built).collect();
     assert!(listing == expected, "tests/data/schema.txt should be:\n{listing}");
+}
+
+#[test]
+fn a_tree_that_declares_every_prefix_anew_on_every_level_is_read_and_freed() {
+    let declarations: String = (0..128).map(|number| format!(" xmlns:p{number}='urn:p'")).collect();
+    let text = [format!("<p0:a{declarations}>").repeat(256), "</p0:a>".repeat(256)].concat();
+    assert!(parse(text.as_bytes(), TreeLimits::of_event(256)).unwrap_err().too_big);
+    let tree = parse(text.as_bytes(), TreeLimits::WIDEST).unwrap();
+    let innermost = std::iter::successors(Some(&tree), |node| node.child("urn:p", "a")).last();
+    assert_eq!(innermost.unwrap().scope.bindings().count(), 128 * 256);
 }

@@ -114,6 +114,16 @@ struct Binding {
     outer: Scope,
 }
 
+impl Drop for Binding {
+    /// Frees the outer bindings in a loop, since a chain can be too long for recursion.
+    fn drop(&mut self) {
+        let mut outer = self.outer.0.take();
+        while let Some(mut binding) = outer.and_then(Rc::into_inner) {
+            outer = binding.outer.0.take();
+        }
+    }
+}
+
 impl Scope {
     pub fn with(self, prefix: Atom, namespace: Atom) -> Self {
         Self(Some(Rc::new(Binding { prefix, namespace, outer: self })))

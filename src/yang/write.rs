@@ -4,6 +4,7 @@
 use std::fmt::Write;
 
 use super::characters::is_legal;
+use super::scanner::Scanner;
 use super::tree::Node;
 use crate::base::text::{is_invisible, is_printable};
 
@@ -11,7 +12,7 @@ pub(crate) fn escape_text(text: &str, out: &mut String) {
     escape(text, false, out);
 }
 
-pub(crate) fn escape_attribute(text: &str, out: &mut String) {
+pub(super) fn escape_attribute(text: &str, out: &mut String) {
     escape(text, true, out);
 }
 
@@ -30,6 +31,27 @@ fn escape(text: &str, in_attribute: bool, out: &mut String) {
             // As references these survive a parser's line-end handling and a terminal.
             _ if is_invisible(c) => _ = write!(out, "&#{};", u32::from(c)),
             _ => out.push(c),
+        }
+    }
+}
+
+/// The empty prefix stands for the default namespace.
+pub(crate) fn write_declaration(prefix: &str, namespace: &str, out: &mut String) {
+    match prefix {
+        "" => write_attribute("", "xmlns", namespace, out),
+        _ => write_attribute("xmlns", prefix, namespace, out),
+    }
+}
+
+impl Scanner<'_> {
+    /// Writes the start tag that has just been read, whose name is `name`, but for its `>`.
+    pub fn write_start_tag(&self, name: &str, out: &mut String) {
+        out.extend(["<", name]);
+        for declaration in self.declared_here() {
+            write_declaration(declaration.prefix, &declaration.namespace, out);
+        }
+        for (name, value) in self.attributes() {
+            write_attribute(name.prefix, name.local, value, out);
         }
     }
 }

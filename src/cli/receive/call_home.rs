@@ -6,15 +6,16 @@ use std::net::{SocketAddr, TcpListener, TcpStream};
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::bail;
-
 use super::collector::{Collector, Lines};
 use super::security::{Security, tune};
 use crate::base::limits::Limits;
 use crate::datastore::model::Encoding;
 use crate::netconf::client;
 use crate::yang::module::{HW, NETCONF};
-use crate::yang::{self, Node, Scanner, Token, TreeLimits};
+use crate::yang::{self, Node, TreeLimits};
+
+/// A reply's start tag only repeats that of our request, so it is far shorter than this.
+const MAX_START_TAG: usize = 4096;
 
 pub(super) fn take_calls(listener: &TcpListener, security: Security, collector: Arc<Collector>) {
     let security = Arc::new(security);
@@ -54,13 +55,19 @@ fn serve(
     loop {
         let mut next = Some(session.receive()?);
         while let Some(message) = next {
-            if !is_reply(&message)? {
-                collector.read(&device, Encoding::Xml, &message, &mut lines)?;
-                taken += 1;
-            } else if let Err(refusal) = client::check(yang::parse(&message, TreeLimits::WIDEST)?) {
-                log::warn!("{from} takes no acknowledgements: {refusal}");
-            } else {
-                awaits_reply = false;
+            match message {
+                Ok(message) if is_reply(&message) => match check_reply(&message) {
+                    Ok(()) => awaits_reply = false,
+                    Err(refusal) => log::warn!("{from} takes no acknowledgements: {refusal}"),
+                },
+                Ok(message) => {
+                    collector.read_or_salvage(&device, Encoding::Xml, &message, &mut lines)?;
+                    taken += 1;
+                }
+                Err(too_long) => {
+                    collector.note_unreadable(&device, &too_long.into(), b"", &mut lines);
+                    taken += 1;
+                }
             }
             next = session.received()?;
         }
@@ -72,8 +79,12 @@ fn serve(
     }
 }
 
-fn is_reply(message: &[u8]) -> anyhow::Result<bool> {
-    let mut scanner = Scanner::from_bytes(message, 1)?;
-    let Some(Token::Open(tag)) = scanner.next()? else { bail!("the device sent an empty message") };
-    Ok(scanner.namespace(tag.prefix) == NETCONF)
+/// Only the start tag decides, so that a malformed message is still counted as what it is.
+fn is_reply(message: &[u8]) -> bool {
+    let start = &message[..message.len().min(MAX_START_TAG)];
+    yang::parse_root_tag(start).is_some_and(|root| *root.name.namespace == *NETCONF)
+}
+
+fn check_reply(message: &[u8]) -> anyhow::Result<()> {
+    client::check(yang::parse(message, TreeLimits::WIDEST)?).map(drop)
 }

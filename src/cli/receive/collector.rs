@@ -5,16 +5,17 @@ use std::net::IpAddr;
 use std::path::Path;
 use std::sync::{Mutex, PoisonError};
 
-use anyhow::{Context, ensure};
+use anyhow::Context;
 use rustls::crypto::WebPkiSupportedAlgorithms;
 use rustls::pki_types::CertificateDer;
 
-use super::message::{Notification, Signature};
+use super::message::{Message, Notification, Signature};
 use super::output::Output;
+use super::salvage::Bundle;
 use super::{json, xml};
 use crate::access::{own_name, signature};
 use crate::base::logging::Repeats;
-use crate::base::text::quoted;
+use crate::base::text::{printable, quoted};
 use crate::cli::arguments::Arguments;
 use crate::cli::lines::{write_json, write_line};
 use crate::datastore::model::{Encoding, Transport};
@@ -116,7 +117,6 @@ impl Collector {
         bytes: &[u8],
         lines: &mut Lines,
     ) -> anyhow::Result<()> {
-        let mut line = String::new();
         let message = match (self.is_raw, encoding) {
             (true, Encoding::Xml) => return write_line(bytes, &mut lines.text),
             (_, Encoding::Xml) => xml::read(bytes),
@@ -124,22 +124,98 @@ impl Collector {
         };
         let message = message.context("the message is malformed")?;
         if self.is_raw {
+            let mut line = String::new();
             write_json(str::from_utf8(bytes)?, false, &mut line);
             lines.push(&line, None);
             return Ok(());
         }
         let of_all = self.verdict(device, message.signature.as_ref(), bytes)?;
+        Ok(self.add(device, message, bytes, of_all, lines)?)
+    }
+
+    /// Like `read`, for a transport on which a device cannot be told that a message is malformed,
+    /// and would send it again for ever. What cannot be read gets a line that says so, and the rest
+    /// of a bundle is kept. Only a message that cannot be trusted is an error.
+    pub fn read_or_salvage(
+        &self,
+        device: &Device,
+        encoding: Encoding,
+        bytes: &[u8],
+        lines: &mut Lines,
+    ) -> anyhow::Result<()> {
+        let cause = match self.read(device, encoding, bytes, lines) {
+            Err(error) if !error.is::<Untrusted>() => error,
+            outcome => return outcome,
+        };
+        let Some(bundle) = Bundle::split(bytes).filter(|_| !self.is_raw) else {
+            self.note_unreadable(device, &cause, bytes, lines);
+            return Ok(());
+        };
+        let of_all = self.verdict(device, bundle.signature().as_ref(), bytes)?;
+        let mut is_noted = false;
+        for entry in &bundle.entries {
+            let alone = bundle.with_only(entry);
+            match xml::read(&alone) {
+                Ok(message) => self.add(device, message, &alone, of_all, lines)?,
+                Err(cause) => {
+                    self.note_unreadable(device, &cause, entry, lines);
+                    is_noted = true;
+                }
+            }
+        }
+        // The fault is then in the bundle's own header or footer.
+        if !is_noted {
+            self.note_unreadable(device, &cause, bytes, lines);
+        }
+        Ok(())
+    }
+
+    /// Adds a line that stands for `bytes`, and has them as text unless signatures are required.
+    pub fn note_unreadable(
+        &self,
+        device: &Device,
+        cause: &anyhow::Error,
+        bytes: &[u8],
+        lines: &mut Lines,
+    ) {
+        let cause = format!("{cause:#}");
+        self.warn(&format!("gap: cannot read what {} has sent", quoted(&device.name)), &cause);
+        let text = String::from_utf8_lossy(bytes);
+        let text = Some(&*text).filter(|text| !text.is_empty() && !self.requires_signatures);
+        if self.is_raw {
+            if let Some(text) = text {
+                lines.push(&printable(text), None);
+            }
+            return;
+        }
+        let mut line = device.heading.clone();
+        member(&mut line, "unreadable", Some(&cause));
+        member(&mut line, "text", text);
+        line.push('}');
+        lines.push(&line, None);
+    }
+
+    /// Adds a line for each notification of a message that was read from `bytes`, or for none.
+    /// `of_all` is the verdict on the signature of the whole message.
+    fn add(
+        &self,
+        device: &Device,
+        message: Message,
+        bytes: &[u8],
+        of_all: Option<&'static str>,
+        lines: &mut Lines,
+    ) -> Result<(), Untrusted> {
         let verdicts = message.notifications.iter().map(|notification| {
             let verdict = self.verdict(device, notification.signature.as_ref(), bytes)?.or(of_all);
-            ensure!(
-                !self.requires_signatures || verdict == Some("good"),
-                Untrusted(
-                    "a notification has no signature that can be verified (--require-signatures)"
-                )
-            );
+            if self.requires_signatures && verdict != Some("good") {
+                return Err(Untrusted(
+                    "a notification has no signature that can be verified (--require-signatures)",
+                ));
+            }
             Ok(verdict)
         });
-        let verdicts = verdicts.collect::<anyhow::Result<Vec<_>>>()?;
+        let verdicts = verdicts.collect::<Result<Vec<_>, _>>()?;
+        let mut line = String::new();
         for (mut notification, verdict) in message.notifications.into_iter().zip(verdicts) {
             if let Some(count) = notification.skipped {
                 log::warn!("gap: {} has skipped {count} records", quoted(&device.name));

@@ -1,11 +1,19 @@
 //! The fuzz target for the collector's readers of bundles, envelopes and plain notifications.
 
 use super::message::{Message, Notification};
+use super::salvage::Bundle;
 use super::{json, xml};
 use crate::datastore::model::Encoding;
+use crate::yang::module::{NM, NOTIFICATION};
 use crate::yang::{Node, TreeLimits, parse};
 
 pub(crate) fn bundles(input: &[u8]) {
+    if let Some(bundle) = Bundle::split(input) {
+        // No byte from the first entry to the last is left out, or used twice.
+        let entries = bundle.entries.concat();
+        assert!(memchr::memmem::find(input, &entries).is_some());
+        assert!(bundle.signature().is_none_or(|all| input.get(all.covers).is_some()));
+    }
     if let Ok(message) = json::read(input) {
         check(&message, input, json::read);
     }
@@ -16,6 +24,22 @@ pub(crate) fn bundles(input: &[u8]) {
             let alone = parse(each.content.as_bytes(), TreeLimits::WIDEST).expect(&each.content);
             assert!(holds(&whole, &alone), "{} means something else by itself", each.content);
         }
+    }
+}
+
+/// The collector reads a record, in either encoding, inside the deepest of the wrappers.
+pub(crate) fn assert_readable(body: &str, json: &str) {
+    let json_in_xml = format!(
+        "<notification-contents-json xmlns='{NOTIFICATION}'>{{{json}}}</notification-contents-json>"
+    );
+    for (content, expected) in [(body, body), (&json_in_xml, &format!("{{{json}}}"))] {
+        let bundle = format!(
+            "<message xmlns='{NM}'><notifications><notification-header><notification-time>t\
+             </notification-time></notification-header><notification-contents>{content}\
+             </notification-contents></notifications></message>"
+        );
+        let message = xml::read(bundle.as_bytes()).expect(&bundle);
+        assert_eq!(message.notifications[0].content, expected);
     }
 }
 

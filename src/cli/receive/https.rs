@@ -20,15 +20,14 @@ use tokio_rustls::TlsAcceptor;
 
 use super::collector::{Collector, Device, Lines, Untrusted};
 use super::security::{self, KEYS_HINT, TLS_FILES};
-use crate::base::limits::{Limits, MAX_EVENT_BYTES};
+use crate::base::limits::Limits;
 use crate::cli::arguments::Arguments;
 use crate::datastore::model::{Encoding, Transport};
+use crate::netconf::client::MAX_MESSAGE;
 use crate::transport::http::{Local, read_body};
 use crate::transport::tls;
 use crate::yang::module::BUNDLES;
 
-/// The longest record that an agent can store, in the largest bundle.
-const MAX_BODY: usize = 10 * MAX_EVENT_BYTES;
 const CAPABILITIES: [&str; 4] = [
     "urn:ietf:capability:https-notif-receiver:encoding:json",
     "urn:ietf:capability:https-notif-receiver:encoding:xml",
@@ -187,7 +186,7 @@ async fn relay(
     collector: Arc<Collector>,
     device: Arc<Device>,
 ) -> Response<String> {
-    let bytes = match read_body(body, MAX_BODY).await {
+    let bytes = match read_body(body, MAX_MESSAGE).await {
         Ok(Some(bytes)) => bytes,
         Ok(None) => return reply(StatusCode::PAYLOAD_TOO_LARGE, ""),
         Err(_) => return reply(StatusCode::REQUEST_TIMEOUT, "the body was cut short"),

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use anyhow::{Context, bail, ensure};
 use serde::Deserialize;
+use serde_json::from_str;
 use serde_json::value::RawValue;
-use serde_json::{Value, from_str};
 
 use super::message::{Message, Notification, Signature};
 use crate::base::text::quoted;
@@ -114,11 +114,11 @@ pub(super) fn notification(time: String, content: &RawValue) -> anyhow::Result<N
     let content = content.get();
     ensure!(content.starts_with('{'), "a notification's content is not an object");
     let announced = || {
-        let members: BTreeMap<String, Value> = from_str(content).ok()?;
-        let (name, news) = members.first_key_value()?;
-        let count =
-            news.get(SKIPPED).filter(|_| name.starts_with("ietf-subscribed-notifications:"))?;
-        count.as_str()?.parse().ok()
+        // The values stay unparsed, because a filter in them can be deeper than serde allows.
+        let (name, news) = from_str::<Members<'_>>(content).ok()?.pop_first()?;
+        let count = from_str::<Members<'_>>(news.get()).ok()?.remove(SKIPPED);
+        let count = count.filter(|_| name.starts_with("ietf-subscribed-notifications:"))?;
+        from_str::<String>(count.get()).ok()?.parse().ok()
     };
     let skipped = content.contains(SKIPPED).then(announced).flatten();
     Ok(Notification {

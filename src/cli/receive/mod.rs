@@ -7,6 +7,7 @@ mod https;
 mod json;
 mod message;
 mod output;
+mod salvage;
 mod security;
 mod seen;
 #[cfg(feature = "udp")]
@@ -27,6 +28,7 @@ use tokio::signal::unix::{SignalKind, signal};
 use tokio::task::LocalSet;
 
 use super::arguments::{Arguments, CONFIG, Command, Flag, Usage};
+use crate::base::{stderr, tasks};
 use crate::datastore::model::Transport;
 use collector::Collector;
 use security::Security;
@@ -95,6 +97,8 @@ pub(super) const COMMAND: Command = Command {
 
 fn receive(arguments: &Arguments) -> anyhow::Result<()> {
     let listeners = listeners(arguments)?;
+    stderr::write_in_background().context("cannot start the log's thread")?;
+    tasks::exit_on_panic();
     let collector = Arc::new(Collector::new(arguments)?);
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let result = LocalSet::new().block_on(&runtime, async {

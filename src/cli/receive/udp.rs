@@ -59,7 +59,7 @@ fn read_batch(
             if whole.missing > 0 {
                 collector.note_missing(&device, whole.missing, lines);
             }
-            collector.read(&device, whole.encoding, &whole.payload, lines)
+            collector.read_or_salvage(&device, whole.encoding, &whole.payload, lines)
         });
         if let Err(error) = read {
             collector.warn(&format!("a datagram from {from} is dropped"), &format!("{error:#}"));

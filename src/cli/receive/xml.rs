@@ -6,9 +6,10 @@ use anyhow::{Context, bail, ensure};
 
 use super::json;
 use super::message::{Message, Notification, Signature};
-use crate::base::limits::MAX_NESTING;
 use crate::yang::module::{ENVELOPE, HW, NM, NOTIFICATION, SN};
-use crate::yang::{self, Scanner, Token, TreeLimits, escape_attribute, is_space};
+use crate::yang::{
+    self, MAX_DECLARATIONS, Scanner, Token, TreeLimits, is_space, write_declaration,
+};
 
 /// Each method is called with an element just opened, and reads through its end.
 struct Reader<'a> {
@@ -18,7 +19,7 @@ struct Reader<'a> {
 
 pub(super) fn read(bytes: &[u8]) -> anyhow::Result<Message> {
     let source = str::from_utf8(bytes)?;
-    let mut reader = Reader { source, scanner: Scanner::new(source, MAX_NESTING + 8)? };
+    let mut reader = Reader { source, scanner: Scanner::new(source, TreeLimits::WIDEST)? };
     let message = match reader.child()?.context("it is empty")? {
         (NOTIFICATION, "notification", _) => reader.notification(),
         (ENVELOPE, "envelope", _) => reader.envelope(),
@@ -181,17 +182,15 @@ impl<'a> Reader<'a> {
         }
         let (start, mut inherited) = (self.scanner.span().start + 1 + written.len(), String::new());
         let all = self.scanner.in_force();
-        for (at, outer) in all[..all.len() - self.scanner.declared_here().len()].iter().enumerate()
-        {
+        let wrappers = &all[..all.len() - self.scanner.declared_here().len()];
+        // Each notification of a bundle gets a copy of these.
+        ensure!(
+            wrappers.len() <= MAX_DECLARATIONS,
+            "over {MAX_DECLARATIONS} namespaces are declared around a notification"
+        );
+        for (at, outer) in wrappers.iter().enumerate() {
             if all[at + 1..].iter().all(|inner| inner.prefix != outer.prefix) {
-                inherited.extend([
-                    " xmlns",
-                    if outer.prefix.is_empty() { "" } else { ":" },
-                    outer.prefix,
-                    "=\"",
-                ]);
-                escape_attribute(&outer.namespace, &mut inherited);
-                inherited.push('"');
+                write_declaration(outer.prefix, &outer.namespace, &mut inherited);
             }
         }
         self.skip()?;

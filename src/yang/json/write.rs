@@ -8,6 +8,10 @@ use crate::yang::module::{EVENTS, HAS_PUSH, YP};
 use crate::yang::resource::Resource;
 use crate::yang::{Definition, Kind, Name, Node, Schema, Type};
 
+/// Modules' names can make JSON thirty times as long as the XML. Past this length an event is sent
+/// as its XML, which escaping makes at most six times as long, so that a collector still takes it.
+const MAX_CONVERTED: usize = 128 << 20;
+
 pub(crate) struct Writer<'a> {
     schema: &'a Schema,
     out: String,
@@ -34,7 +38,8 @@ impl<'a> Writer<'a> {
         let mut writer = Self::new(schema);
         if let Some(definition) = schema.root.child(&event.name) {
             writer.member(definition, "", [event].into_iter());
-            if writer.is_exact || *event.name.namespace == *YP {
+            let is_usable = writer.is_exact && writer.out.len() <= MAX_CONVERTED;
+            if is_usable || *event.name.namespace == *YP {
                 return writer.out;
             }
         }

@@ -21,6 +21,9 @@ pub const TARGETS: &[(&str, Target)] = &[
     ("journal", crate::journal::fuzz::recovery),
     ("json", trees::json),
     ("producer", crate::source::fuzz::requests),
+    ("syslog", crate::source::syslog::fuzz::datagram),
+    #[cfg(all(feature = "tools", feature = "udp"))]
+    ("udp", crate::udp::reassembly::fuzz::datagrams),
     ("xml", trees::xml),
     ("xpath", xpath::expression),
     ("yang", compiler::modules),
@@ -59,6 +62,34 @@ fn every_target_passes_its_seeds_and_their_beginnings() {
             println!("{}", path.display());
             let seed = std::fs::read(path).unwrap();
             (0..=8).for_each(|eighths| target(&seed[..seed.len() * eighths / 8]));
+        }
+    }
+}
+
+#[test]
+fn the_targets_for_datagrams_pass_damaged_seeds() {
+    let mut random = fastrand::Rng::with_seed(1);
+    for (name, target) in TARGETS.iter().filter(|(name, _)| ["syslog", "udp"].contains(name)) {
+        let directory = format!("{}/fuzz/seeds/{name}", env!("CARGO_MANIFEST_DIR"));
+        let mut paths: Vec<_> =
+            std::fs::read_dir(directory).unwrap().map(|entry| entry.unwrap().path()).collect();
+        paths.sort();
+        for path in paths {
+            let seed = std::fs::read(path).unwrap();
+            for _ in 0..500 {
+                let mut input = seed.clone();
+                for _ in 0..random.usize(1..5) {
+                    let at = random.usize(..input.len());
+                    let part = at..input.len().min(at + random.usize(1..30));
+                    match random.u8(..4) {
+                        0 => input[at] = random.u8(..),
+                        1 => input[at] ^= 1 << random.u8(..8),
+                        2 => drop(input.remove(at)),
+                        _ => drop(input.splice(at..at, input[part].to_vec())),
+                    }
+                }
+                target(&input);
+            }
         }
     }
 }

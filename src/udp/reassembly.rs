@@ -1,6 +1,10 @@
 //! The receiving end: whole messages from segments in any order, and a count of those that never
 //! came (draft-ietf-netconf-udp-notif-26 4.1 and 5.1 to 5.3). No I/O, and no clock.
 
+#[cfg(any(test, fuzzing))]
+#[allow(clippy::unwrap_used, clippy::expect_used)]
+pub(crate) mod fuzz;
+
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};

@@ -3,6 +3,9 @@
 mod message;
 mod notification;
 
+#[cfg(any(test, fuzzing))]
+#[allow(clippy::unwrap_used, clippy::expect_used)]
+pub(crate) mod fuzz;
 #[cfg(test)]
 mod tests;
 

@@ -34,10 +34,15 @@ pub fn memory(_: u64) -> Result<()> {
         let what = |state| format!("{state}; journal of {} MiB", journal / MIB);
         // As on a device, it has been quiet before the load comes.
         device.agent.idle_memory()?;
+        let watch = device.agent.watch_memory();
         fill(&mut device, journal, &sinks)?;
-        show(&what("peak, 8 receivers"), device.agent.memory("VmHWM")?, "MiB", format_args!(""));
-        let (idle, own) = (device.agent.idle_memory()?, device.agent.memory("RssAnon")?);
-        show(&what("idle after that"), idle, "MiB", format_args!("{own:.1} of it anonymous"));
+        show(&what("peak, 8 receivers"), watch.peak()?, "MiB", format_args!("anonymous"));
+        show(
+            &what("idle after that"),
+            device.agent.idle_memory()?,
+            "MiB",
+            format_args!("anonymous"),
+        );
     }
     let mut device = Device::start(MIB, false, "")?;
     let mut with_receivers = |ids: std::ops::Range<u32>| {
@@ -47,10 +52,11 @@ pub fn memory(_: u64) -> Result<()> {
         device.configure(&entries.collect::<String>())?;
         device.publish(1)?;
         sinks.iter().try_for_each(|sink| sink.wait(device.published).map(drop))?;
-        anyhow::Ok((device.agent.idle_memory()?, device.agent.memory("RssAnon")?))
+        device.agent.idle_memory()
     };
-    let ((idle, one), (_, many)) = (with_receivers(0..1)?, with_receivers(1..1 + IDLE_RECEIVERS)?);
-    show("idle, one receiver", idle, "MiB", format_args!("{one:.1} of it anonymous"));
+    let one = with_receivers(0..1)?;
+    let many = with_receivers(1..1 + IDLE_RECEIVERS)?;
+    show("idle, one receiver", one, "MiB", format_args!("anonymous"));
     let each = (many - one) * 1024.0 / f64::from(IDLE_RECEIVERS);
     show(
         "each further idle receiver",
@@ -59,7 +65,8 @@ pub fn memory(_: u64) -> Result<()> {
         format_args!("anonymous, over {IDLE_RECEIVERS}"),
     );
     let loaded = Device::start(MIB, false, &modules()?)?.agent.idle_memory()?;
-    show("idle, pyang's modules loaded", loaded, "MiB", format_args!(""));
+    show("idle, pyang's modules loaded", loaded, "MiB", format_args!("anonymous"));
+    show("the binary", device.agent.binary_size()?, "MB", format_args!(""));
     Ok(())
 }
 

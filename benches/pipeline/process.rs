@@ -3,12 +3,16 @@
 use std::fs;
 use std::io::{BufRead, BufReader};
 use std::process::{Child, Command, Stdio};
+use std::sync::mpsc::{self, RecvTimeoutError, Sender};
+use std::thread::JoinHandle;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use nix::sched::{CloneFlags, unshare};
 use nix::time::{clock_getcpuclockid, clock_gettime};
 use nix::unistd::Pid;
+
+const SAMPLE_INTERVAL: Duration = Duration::from_millis(5);
 
 pub struct Process(pub Child);
 
@@ -37,28 +41,58 @@ impl Process {
         Ok(Duration::from(clock_gettime(clock)?).as_secs_f64())
     }
 
-    /// A line of `/proc/PID/status`, in MiB.
-    pub fn memory(&self, field: &str) -> Result<f64> {
-        Ok(self.number("status", field)? / 1024.0)
-    }
-
-    /// Resident memory in MiB, once it has had nothing to do for five seconds.
+    /// Anonymous memory in MiB, once it has had nothing to do for five seconds.
     pub fn idle_memory(&self) -> Result<f64> {
         std::thread::sleep(Duration::from_secs(5));
-        self.memory("VmRSS")
+        anonymous_memory(self.0.id())
+    }
+
+    /// Starts to sample its anonymous memory, of which the kernel keeps no peak.
+    pub fn watch_memory(&self) -> MemoryWatch {
+        let id = self.0.id();
+        let (stop, stopped) = mpsc::channel();
+        let sampler = std::thread::spawn(move || {
+            let mut peak = anonymous_memory(id)?;
+            while stopped.recv_timeout(SAMPLE_INTERVAL) == Err(RecvTimeoutError::Timeout) {
+                peak = peak.max(anonymous_memory(id)?);
+            }
+            Ok(peak)
+        });
+        MemoryWatch { stop, sampler }
+    }
+
+    /// The size of its program's file, in MB.
+    pub fn binary_size(&self) -> Result<f64> {
+        Ok(fs::metadata(format!("/proc/{}/exe", self.0.id()))?.len() as f64 / 1e6)
     }
 
     /// The bytes that it has had sent to a disk, in whole pages.
     pub fn written(&self) -> Result<f64> {
-        self.number("io", "write_bytes")
+        number(self.0.id(), "io", "write_bytes")
     }
+}
 
-    fn number(&self, file: &str, field: &str) -> Result<f64> {
-        let text = fs::read_to_string(format!("/proc/{}/{file}", self.0.id()))?;
-        let value =
-            text.lines().find_map(|line| line.strip_prefix(field)?.split_whitespace().nth(1));
-        Ok(value.with_context(|| format!("the kernel does not count {field}"))?.parse()?)
+pub struct MemoryWatch {
+    stop: Sender<()>,
+    sampler: JoinHandle<Result<f64>>,
+}
+
+impl MemoryWatch {
+    /// The largest sample, in MiB.
+    pub fn peak(self) -> Result<f64> {
+        drop(self.stop);
+        self.sampler.join().map_err(|_| anyhow!("the sampler panicked"))?
     }
+}
+
+fn anonymous_memory(process: u32) -> Result<f64> {
+    Ok(number(process, "status", "RssAnon")? / 1024.0)
+}
+
+fn number(process: u32, file: &str, field: &str) -> Result<f64> {
+    let text = fs::read_to_string(format!("/proc/{process}/{file}"))?;
+    let value = text.lines().find_map(|line| line.strip_prefix(field)?.split_whitespace().nth(1));
+    Ok(value.with_context(|| format!("the kernel does not count {field}"))?.parse()?)
 }
 
 /// Runs `work`, and the processes that it starts, in a new network namespace with only a loopback.

@@ -23,7 +23,7 @@ pub fn interfaces(_: u64) -> Result<()> {
     for count in [100, 1000] {
         let (cpu, mut delays, memory) = in_namespace(move || measure(count))?;
         let remark = format_args!(
-            "{:.1} times the first; peak {memory:.1} MiB",
+            "{:.1} times the first; peak {memory:.1} MiB anonymous",
             cpu / *reference.get_or_insert(cpu)
         );
         show(&format!("{count} interfaces every second"), cpu * 100.0, "% core", remark);
@@ -47,7 +47,8 @@ fn ip() -> Result<Process> {
     Ok(Process(Command::new("ip").args(["-batch", "-"]).stdin(Stdio::piped()).spawn()?))
 }
 
-/// The share of a core that periodic updates take, the delays of changes, and the peak memory.
+/// The share of a core that periodic updates take, the delays of changes, and the peak of
+/// anonymous memory.
 fn measure(count: u64) -> Result<(f64, Vec<f64>, f64)> {
     let pairs =
         (0..count / 2).map(|pair| format!("link add a{pair} type veth peer name b{pair}\n"));
@@ -57,6 +58,7 @@ fn measure(count: u64) -> Result<(f64, Vec<f64>, f64)> {
     ensure!(making.0.wait()?.success(), "cannot make the interfaces");
 
     let mut device = Device::start(MIB, false, "")?;
+    let watch = device.agent.watch_memory();
     let sink = Sink::for_call_home(&device, Counting::Text("</statistics>"))?;
     device.configure(&subscription(
         1,
@@ -70,7 +72,9 @@ fn measure(count: u64) -> Result<(f64, Vec<f64>, f64)> {
     let sink = Sink::for_call_home(&device, Counting::Text("</admin-status>"))?;
     device.configure(&subscription(1, sink.place(), &terms("<on-change YP/>")))?;
     sink.wait(count + 1)?;
-    Ok((cpu, flap(&sink)?, device.agent.memory("VmHWM")?))
+    // The sampling ends here, so that it adds nothing to the delays.
+    let memory = watch.peak()?;
+    Ok((cpu, flap(&sink)?, memory))
 }
 
 /// The milliseconds from each of the kernel's reports to its patch at the receiver.

@@ -26,8 +26,9 @@ fn compare(events: u64, queue: u32) -> Result<()> {
     let (sink, socket) = (Sink::for_syslog(&device)?, device.path("run/rsyslog.sock"));
     let rsyslog = start_rsyslog(&device, &socket, sink.port)?;
     let what = format!("rsyslog, from memory; a queue of {queue}");
+    let watch = rsyslog.watch_memory();
     let peer = measure(&rsyslog, &socket, &sink, events)?.show(&what, None);
-    let peak = rsyslog.memory("VmHWM")?;
+    let peak = watch.peak()?;
     drop(rsyslog);
 
     let sink = Sink::for_call_home(&device, Counting::Events)?;
@@ -36,11 +37,12 @@ fn compare(events: u64, queue: u32) -> Result<()> {
         sink.place(),
         "<stream>SYSLOG</stream><configured-replay/>",
     ))?;
+    let watch = device.agent.watch_memory();
     measure(&device.agent, &device.path("run/syslog.sock"), &sink, events)?
         .show("the agent, durable", Some(peer));
-    let own = device.agent.memory("VmHWM")?;
+    let own = watch.peak()?;
     show(
-        "the agent's peak memory",
+        "the agent's peak anonymous memory",
         own,
         "MiB",
         format_args!("{:.2} of rsyslog's {peak:.1}", own / peak),

@@ -6,12 +6,12 @@ from lab.guest import STREAM, subscription
 from rig.configuration import RESUME
 from rig.events import event
 
-MAX_RESIDENT_KIB = 8 * 1024
+MAX_ANONYMOUS_KIB = 2 * 1024
 # Longer than the agent gathers cursors for, so that the measure includes its write to the store.
 IDLE_SECONDS = 5
 
 
-def test_an_idle_agent_that_has_delivered_is_resident_in_8_mib(guest, receiver, record_property):
+def test_an_idle_agent_has_at_most_2_mib_of_anonymous_memory(guest, receiver, record_property):
     assert "ro" in guest.shell("awk '$1 == \"/dev/vda\" { print $4 }' /proc/mounts").split(",")
     guest.configure(subscription(receiver, RESUME))
     session = receiver.accept()
@@ -21,8 +21,8 @@ def test_an_idle_agent_that_has_delivered_is_resident_in_8_mib(guest, receiver, 
     guest.await_state("hw:backlog", "0")
 
     time.sleep(IDLE_SECONDS)
-    status = guest.process_status()
-    resident, anonymous = (int(status[field][0]) for field in ("VmRSS", "RssAnon"))
-    record_property("idle VmRSS", f"{resident} KiB, of which {anonymous} KiB anonymous")
+    anonymous = int(guest.process_status()["RssAnon"][0])
+    binary = int(guest.shell("wc -c </usr/bin/homeward"))
+    record_property("idle memory", f"{anonymous} KiB anonymous, and a binary of {binary} bytes")
     assert guest.state("sn:state") == "active"
-    assert resident <= MAX_RESIDENT_KIB
+    assert anonymous <= MAX_ANONYMOUS_KIB

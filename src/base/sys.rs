@@ -75,30 +75,6 @@ pub(crate) fn release_free_memory() {
     }
 }
 
-/// Unmaps the program's code, which comes back from the page cache as it is run. The kernel maps far
-/// more of it than is ever run, and is slow to reclaim code that is mapped.
-pub(crate) fn release_code() {
-    let here = release_code as *const () as usize;
-    let maps = std::fs::read_to_string("/proc/self/smaps").unwrap_or_default();
-    let program = std::env::current_exe().unwrap_or_default();
-    let holds_code = |line: &str| {
-        let (range, rest) = line.split_once(" r-xp ")?;
-        let (start, end) = range.split_once('-')?;
-        let range = usize::from_str_radix(start, 16).ok()?..usize::from_str_radix(end, 16).ok()?;
-        (range.contains(&here) && std::path::Path::new(rest.get(rest.find('/')?..)?) == program)
-            .then_some(range)
-    };
-    let mut lines = maps.lines();
-    let code = lines.find_map(holds_code);
-    // A debugger or an unpacker makes pages that the file does not have.
-    let changed = lines.find_map(|line| line.strip_prefix("Anonymous:"));
-    if let (Some(code), Some("0 kB")) = (code, changed.map(str::trim)) {
-        // SAFETY: the range is one mapping of a file, and none of its pages differs from the file,
-        // so each reads the same afterwards.
-        unsafe { libc::madvise(code.start as *mut libc::c_void, code.len(), libc::MADV_DONTNEED) };
-    }
-}
-
 /// Keeps a static glibc to the name services that are built into it. It would otherwise load the
 /// modules that /etc/nsswitch.conf names, and crash in some: systemd's, on an unknown user id.
 /// This must be called before there is a second thread.

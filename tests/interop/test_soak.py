@@ -45,7 +45,6 @@ SLACK_DESCRIPTORS = 2
 
 
 class Sample(NamedTuple):
-    resident_kib: int
     anonymous_kib: int
     descriptors: int
 
@@ -170,8 +169,7 @@ class Soak:
 
     def sample(self):
         process = self.agent.process
-        memory = (usage.kib(process, field) for field in ("VmRSS", "RssAnon"))
-        return Sample(*memory, usage.descriptors(process))
+        return Sample(usage.kib(process, "RssAnon"), usage.descriptors(process))
 
     def cpu_seconds(self):
         return sum(os.times()[:4]) + usage.cpu_seconds(self.agent.process)

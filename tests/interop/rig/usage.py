@@ -6,7 +6,7 @@ from pathlib import Path
 
 
 def kib(process, field):
-    """`field` is one of /proc/PID/status, such as VmRSS."""
+    """`field` is one of /proc/PID/status, such as RssAnon."""
     status = Path(f"/proc/{process.pid}/status").read_text()
     return int(re.search(rf"{field}:\s+(\d+)", status)[1])
 

@@ -17,6 +17,7 @@ use super::controllers::{Caller, Controller};
 use super::credentials::Credentials;
 use super::settings::{Listener, Protocol, Settings};
 use crate::base::logging::Repeats;
+use crate::base::tasks::essential;
 use crate::engine::Engine;
 use crate::publisher::Devices;
 use crate::source::syslog::{self, SyslogSettings};
@@ -62,7 +63,7 @@ pub(super) fn start(
                     acceptor.clone().accept_network(listener, transport).await;
                     Ok(())
                 };
-                accepting.spawn_local(network.keep_bound(first, serve));
+                accepting.spawn_local(essential("a listener", network.keep_bound(first, serve)));
             }
             None => {
                 let (engine, settings) = (engine.clone(), settings.syslog.clone());
@@ -71,7 +72,7 @@ pub(super) fn start(
                     take_syslog(engine.clone(), socket, settings.clone()).await;
                     Ok(())
                 };
-                spawn_local(network.keep_bound(first, serve));
+                spawn_local(essential("syslog", network.keep_bound(first, serve)));
             }
         }
     }
@@ -82,7 +83,7 @@ pub(super) fn start(
             destination: destination.clone(),
             devices: devices.clone(),
         };
-        accepting.spawn_local(caller.run());
+        accepting.spawn_local(essential("a controller", caller.run()));
     }
 
     (DirBuilder::new().recursive(true).mode(0o755).create(&settings.run_directory))
@@ -91,14 +92,18 @@ pub(super) fn start(
     if settings.syslog.enabled {
         let socket = local.open(&settings.syslog_socket(), Type::DGRAM, &permissions.syslog)?;
         let socket = syslog::Socket::Local(UnixDatagram::from_std(socket.into())?);
-        spawn_local(take_syslog(engine.clone(), socket, settings.syslog.clone()));
+        spawn_local(essential(
+            "syslog",
+            take_syslog(engine.clone(), socket, settings.syslog.clone()),
+        ));
     }
     let events = local.open(&settings.events_socket(), Type::STREAM, &permissions.events)?;
-    accepting
-        .spawn_local(acceptor.clone().accept_producers(UnixListener::from_std(events.into())?));
+    let producers = acceptor.clone().accept_producers(UnixListener::from_std(events.into())?);
+    accepting.spawn_local(essential("producers", producers));
     // The NETCONF socket comes last, so that whoever finds it finds everything.
     let netconf = local.open(&settings.netconf_socket(), Type::STREAM, &permissions.netconf)?;
-    accepting.spawn_local(acceptor.accept_local(UnixListener::from_std(netconf.into())?));
+    let sessions = acceptor.accept_local(UnixListener::from_std(netconf.into())?);
+    accepting.spawn_local(essential("local sessions", sessions));
     local.close_unused();
     Ok(Listeners { engine: engine.clone(), local, accepting })
 }

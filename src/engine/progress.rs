@@ -46,7 +46,6 @@ impl Engine {
         loop {
             if tokio::time::timeout(QUIET, self.unsaved.something.notified()).await.is_err() {
                 sys::release_free_memory();
-                sys::release_code();
                 self.unsaved.something.notified().await;
             }
             let _ = tokio::time::timeout(interval, self.unsaved.urgent.notified()).await;

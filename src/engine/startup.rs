@@ -13,6 +13,7 @@ use tokio::task::spawn_local;
 use super::{Announcements, Call, Engine, ModuleFiles, Stream};
 use crate::access::Policy;
 use crate::base::limits::Limits;
+use crate::base::tasks::essential;
 use crate::base::time::Now;
 use crate::datastore::model::UPDATES;
 use crate::datastore::{Datastore, Facilities};
@@ -145,15 +146,22 @@ impl Engine {
         engine.unsaved.soon();
         for (index, writer) in writers.into_iter().enumerate() {
             let engine = engine.clone();
-            spawn_local(async move { engine.commit_batches(StreamId(index), writer).await });
+            spawn_local(essential("a journal", async move {
+                engine.commit_batches(StreamId(index), writer).await
+            }));
         }
         let own = engine.clone();
         spawn_local(async move {
-            tokio::join!(own.keep_time(), own.keep_progress(setup.save_interval))
+            tokio::join!(
+                essential("timers", own.keep_time()),
+                essential("cursors", own.keep_progress(setup.save_interval))
+            )
         });
         if HAS_PUSH {
             let own = engine.clone();
-            spawn_local(async move { tokio::join!(own.keep_sampling(), own.keep_journalling()) });
+            spawn_local(async move {
+                tokio::join!(essential("updates", own.keep_sampling()), own.keep_journalling())
+            });
         }
         Ok((engine, call_queue))
     }

@@ -128,7 +128,8 @@ impl Filter {
         if let Test::Broken(why) = &self.test { Some(why) } else { None }
     }
 
-    fn evaluate(&self, root: &Node, steps: &mut u32) -> Result<bool, Exhausted> {
+    /// Whether a record passes that is not as it is stored, so that its verdict cannot be shared.
+    pub fn evaluate(&self, root: &Node, steps: &mut u32) -> Result<bool, Exhausted> {
         match &self.test {
             Test::XPath(xpath) => xpath.test(root, &*self.schema, steps),
             Test::Subtree(filter) => {

@@ -3,12 +3,14 @@
 mod event;
 mod model;
 mod reach;
+mod region;
 mod selection;
 mod shape;
 mod subtree;
 pub(crate) mod xpath;
 
 pub(crate) use event::{Compiler, Filter, RecordKey};
+pub(crate) use region::Region;
 pub(crate) use selection::Selection;
 #[cfg(feature = "restconf")]
 pub(crate) use selection::limit_depth;

@@ -2,7 +2,8 @@
 
 use std::collections::BTreeSet;
 
-use crate::yang::{Definition, Schema};
+use super::Region;
+use crate::yang::{Definition, Kind, Schema};
 
 /// The nodes from the top level down to one. That of the root is empty.
 pub(super) type Trail<'a> = Vec<&'a Definition>;
@@ -14,6 +15,38 @@ pub(super) struct Outline<'a> {
     pub named: Vec<Trail<'a>>,
     /// Those that it tests in any way.
     pub read: Vec<Trail<'a>>,
+    /// See [`Reach::conditions`].
+    pub conditions: BTreeSet<Region>,
+}
+
+impl Outline<'_> {
+    /// The value of the last node of `trail` decides what is selected within its first `outside`.
+    pub fn note_test(&mut self, trail: &[&Definition], outside: usize) {
+        self.note_condition(trail, outside, true);
+    }
+
+    /// The first `outside` nodes of `trail` are in the result only because its last node exists.
+    pub fn note_existence(&mut self, trail: &[&Definition], outside: usize) {
+        self.note_condition(trail, outside, false);
+    }
+
+    fn note_condition(&mut self, trail: &[&Definition], outside: usize, has_descendants: bool) {
+        // An entry is never shown without its keys, so a test of one gives nothing away.
+        let is_own_key = trail.len() <= outside + 1
+            && matches!(trail, [.., entry, leaf] if entry.is_key(&leaf.name));
+        if !is_own_key {
+            self.conditions.insert(region(trail, outside, has_descendants));
+        }
+    }
+}
+
+/// Whether an instance tells something even with all of its content taken out.
+pub(super) fn is_meaningful(node: &Definition) -> bool {
+    node.presence || matches!(node.kind, Kind::List { .. })
+}
+
+fn region(trail: &[&Definition], outside: usize, has_descendants: bool) -> Region {
+    Region { path: trail.iter().map(|node| node.name.clone()).collect(), outside, has_descendants }
 }
 
 #[derive(Debug, Default)]
@@ -24,13 +57,23 @@ pub(crate) struct Reach {
     pub selects_configuration: bool,
     /// A node that is not sent on change, if it names one or selects nothing else.
     pub volatile: Option<String>,
+    /// All that it can select, with the way there.
+    pub selected: Vec<Region>,
+    /// The nodes that decide whether others are selected. If a user may read all of these, then
+    /// filtering first and applying the access rules after gives what the other order would.
+    pub conditions: Vec<Region>,
 }
 
 impl Reach {
     /// With no outline, it may reach anything.
     pub(super) fn of(outline: Option<Outline<'_>>, schema: &Schema) -> Self {
-        let anything = || Outline { selected: vec![Vec::new()], ..Outline::default() };
-        let Outline { mut selected, mut named, read } = outline.unwrap_or_else(anything);
+        let anything = || Outline {
+            selected: vec![Vec::new()],
+            conditions: [Region::EVERYTHING].into(),
+            ..Outline::default()
+        };
+        let Outline { mut selected, mut named, read, conditions } =
+            outline.unwrap_or_else(anything);
         selected.retain(|trail| trail.iter().all(|node| node.is_data()));
         named.retain(|trail| trail.iter().all(|node| node.is_data()));
         let rank = |trail: &Trail<'_>| Some(schema.root.find(&trail.first()?.name)?.0);
@@ -45,6 +88,8 @@ impl Reach {
                 .any(|trail| trail.iter().all(|node| node.config)),
             volatile: volatile
                 .map(|trail| trail.iter().flat_map(|it| ["/", &it.name.local]).collect()),
+            selected: Region::covering(selected.iter().map(|trail| region(trail, 0, true))),
+            conditions: Region::covering(conditions.into_iter()),
         }
     }
 
@@ -56,19 +101,73 @@ impl Reach {
 #[cfg(test)]
 #[cfg(feature = "yang-push")]
 mod tests {
-    use crate::filter::Compiler;
+    use std::rc::Rc;
+
+    use crate::filter::{Compiler, Filter, Region};
     use crate::yang::module::YP;
     use crate::yang::{Schema, TreeLimits, parse};
 
-    /// The top-level nodes that it needs, and then what it cannot have on change.
-    fn reach(kind: &str, filter: &str) -> String {
+    fn compile(kind: &str, filter: &str) -> (Rc<Schema>, Rc<Filter>) {
         let mut schema = Schema::builtin();
         schema.add_interfaces();
-        let schema = std::rc::Rc::new(schema);
+        let schema = Rc::new(schema);
         let name = format!("datastore-{kind}-filter");
         let spec = format!("<{name} xmlns='{YP}'>{filter}</{name}>");
         let spec = parse(spec.as_bytes(), TreeLimits::WIDEST).unwrap();
         let filter = Compiler::new(schema.clone()).compile(&spec).unwrap();
+        (schema, filter)
+    }
+
+    /// Its conditions as they are stored, without the module's name.
+    fn conditions(kind: &str, filter: &str) -> String {
+        let (schema, filter) = compile(kind, filter);
+        let mut words = Vec::new();
+        for region in &filter.reach().conditions {
+            let word = region.to_text(&schema);
+            assert_eq!(Region::parse(&word, &schema).as_ref(), Some(region));
+            words.push(word.replace("/ietf-interfaces:interfaces/interface", "/entry"));
+        }
+        words.join(" ")
+    }
+
+    #[test]
+    fn an_xpath_depends_on_what_decides_about_other_nodes() {
+        for (xpath, expected) in [
+            ("/interfaces | /streams", ""),
+            ("/interfaces/interface[name='a']", ""),
+            ("/interfaces/interface/name", ""),
+            ("/interfaces/interface/enabled", "2/entry/enabled"),
+            ("/interfaces/interface[not(enabled)]", "2/entry/enabled/*"),
+            ("/interfaces/interface[contains(., 'a')]", "2/entry/*"),
+            ("/interfaces/interface[2]", "0/entry"),
+            ("/interfaces/interface[position() > 1]", "0/entry/*"),
+            ("/interfaces[interface/name='a']", "1/entry/name/*"),
+            ("/interfaces/interface[/interfaces/interface/name='a']", "0/entry/name/*"),
+            ("/interfaces/interface/enabled/..", "0/entry/enabled/*"),
+            ("/interfaces/following-sibling::*", "0/*"),
+        ] {
+            assert_eq!(conditions("xpath", xpath), expected, "{xpath}");
+        }
+    }
+
+    #[test]
+    fn a_subtree_filter_depends_on_its_matches_and_on_what_alone_brings_an_entry() {
+        for (inner, expected) in [
+            ("<name>a</name>", ""),
+            ("<name/><enabled/>", ""),
+            ("<name>a</name><enabled/>", ""),
+            ("<enabled/>", "2/entry/enabled"),
+            ("<enabled>true</enabled>", "2/entry/enabled/*"),
+            ("<enabled>true</enabled><type/>", "2/entry/enabled/*"),
+        ] {
+            let filter = format!("<interfaces><interface>{inner}</interface></interfaces>");
+            assert_eq!(conditions("subtree", &filter), expected, "{inner}");
+        }
+    }
+
+    /// The top-level nodes that it needs, and then what it cannot have on change.
+    fn reach(kind: &str, filter: &str) -> String {
+        let (schema, filter) = compile(kind, filter);
         let reach = filter.reach();
         let tops = schema.root.children.iter().enumerate().filter(|(at, _)| reach.needs(*at));
         let tops: Vec<_> = tops.map(|(_, top)| &*top.name.local).collect();

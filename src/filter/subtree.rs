@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
-use super::reach::{Outline, Trail};
+use super::reach::{Outline, Trail, is_meaningful};
 use super::selection::{limit_children, limit_depth};
 use super::shape::{Namespace, Shape};
 use super::xpath::Exhausted;
@@ -44,35 +44,54 @@ pub(super) fn holds_throughout(
 
 /// What `filter` can select of any tree that `root` defines.
 pub(super) fn outline<'a>(filter: &Node, root: &'a Definition) -> Outline<'a> {
-    fn within<'a>(
-        filter: &Node,
-        parent: &'a Definition,
-        trail: &mut Trail<'a>,
-        found: &mut Outline<'a>,
-    ) {
-        for test in &filter.children {
-            for node in parent.children.iter().filter(|node| has_name(&node.name, test)) {
-                trail.push(node);
-                // The schema does not know what is in anydata.
-                let is_open = matches!(node.kind, Kind::Anydata);
-                if !is_open && test.children.iter().any(|inner| !is_content_match(inner)) {
-                    within(test, node, trail, found);
-                } else {
-                    let tested = |inner: &&Definition| {
-                        test.children.iter().any(|each| has_name(&inner.name, each))
-                    };
-                    let inner = node.children.iter().filter(tested);
-                    found.named.extend(inner.map(|inner| [trail.as_slice(), &[inner]].concat()));
-                    found.named.push(trail.clone());
-                    found.selected.push(trail.clone());
-                }
+    let mut found = Outline::default();
+    outline_within(filter, root, &mut Vec::new(), None, &mut found);
+    found
+}
+
+/// `filter` has the tests for the children of `parent`, which is the last of `trail`. With
+/// `carried`, so many nodes of the trail are in the result only for what is selected below them.
+fn outline_within<'a>(
+    filter: &Node,
+    parent: &'a Definition,
+    trail: &mut Trail<'a>,
+    carried: Option<usize>,
+    found: &mut Outline<'a>,
+) {
+    // What a content match finds is selected, and a key is always there to be selected.
+    let is_sure = |test: &Rc<Node>| {
+        is_content_match(test) || parent.keys().iter().any(|key| has_name(&key.name, test))
+    };
+    let is_carried = is_meaningful(parent) && !filter.children.iter().any(is_sure);
+    let carried = carried.or(is_carried.then_some(trail.len()));
+    let outside = carried.unwrap_or(trail.len());
+    for test in &filter.children {
+        for node in parent.children.iter().filter(|node| has_name(&node.name, test)) {
+            trail.push(node);
+            // The schema does not know what is in anydata.
+            let is_open = matches!(node.kind, Kind::Anydata);
+            if !is_open && test.children.iter().any(|inner| !is_content_match(inner)) {
+                outline_within(test, node, trail, carried, found);
                 trail.pop();
+                continue;
             }
+            let is_tested =
+                |inner: &&Definition| test.children.iter().any(|each| has_name(&inner.name, each));
+            for inner in node.children.iter().filter(is_tested) {
+                let tested = [trail.as_slice(), &[inner]].concat();
+                found.note_test(&tested, carried.unwrap_or(trail.len()));
+                found.named.push(tested);
+            }
+            if is_content_match(test) {
+                found.note_test(trail, outside);
+            } else if carried.is_some() {
+                found.note_existence(trail, outside);
+            }
+            found.named.push(trail.clone());
+            found.selected.push(trail.clone());
+            trail.pop();
         }
     }
-    let mut found = Outline::default();
-    within(filter, root, &mut Vec::new(), &mut found);
-    found
 }
 
 /// The shape that a record must have for `filter` to select anything of it, with whether that is

@@ -3,8 +3,8 @@
 use super::XPath;
 use super::axes::Axis;
 use super::functions::Function;
-use super::syntax::{Expr, Start, Step, Test};
-use crate::filter::reach::{Outline, Trail};
+use super::syntax::{Expr, Start, Step, Test, Type};
+use crate::filter::reach::{Outline, Trail, is_meaningful};
 use crate::yang::{Definition, Kind};
 
 /// After this many nodes have been looked at, the expression counts as reaching anything.
@@ -15,9 +15,16 @@ type Trails<'a> = Vec<Trail<'a>>;
 impl XPath {
     /// `None` if there is no telling.
     pub(in crate::filter) fn outline<'a>(&self, root: &'a Definition) -> Option<Outline<'a>> {
-        let mut walk = Walk { root, found: Outline::default(), visits: MAX_VISITS };
+        let mut walk =
+            Walk { root, found: Outline::default(), visits: MAX_VISITS, has_strayed: false };
         let selected = walk.nodes(&self.expr, &[Vec::new()])?;
         walk.found.selected.extend(selected);
+        for trail in walk.found.selected.clone() {
+            let first = trail.iter().position(|node| is_meaningful(node));
+            if let Some(outside) = first.map(|at| at + 1).filter(|count| *count < trail.len()) {
+                walk.found.note_existence(&trail, outside);
+            }
+        }
         Some(walk.found)
     }
 }
@@ -26,6 +33,8 @@ struct Walk<'a> {
     root: &'a Definition,
     found: Outline<'a>,
     visits: usize,
+    /// The predicate that is being followed has looked outside its context node.
+    has_strayed: bool,
 }
 
 impl<'a> Walk<'a> {
@@ -35,11 +44,11 @@ impl<'a> Walk<'a> {
         let operands: Vec<&Expr> = match expr {
             Expr::Path(start, steps) => {
                 let first = match start {
-                    Start::Root => vec![Vec::new()],
+                    Start::Root => self.go_to_root(),
                     Start::Context => context.into(),
                     Start::Filtered(inner, predicates) => {
                         let nodes = self.nodes(inner, context)?;
-                        self.read(predicates, &nodes).map(|()| nodes)?
+                        self.predicates(predicates, &nodes).map(|()| nodes)?
                     }
                 };
                 if steps.iter().rev().skip(1).any(|step| step.test == Test::Text) {
@@ -51,9 +60,10 @@ impl<'a> Walk<'a> {
                 let all = parts.iter().map(|part| self.nodes(part, context));
                 return all.collect::<Option<Vec<_>>>().map(|sets| sets.concat());
             }
-            Expr::Call(Function::Current, _) => return Some(vec![Vec::new()]),
+            Expr::Call(Function::Current, _) => return Some(self.go_to_root()),
             Expr::Call(Function::Deref, _) => return None,
-            Expr::Call(_, arguments) if arguments.is_empty() => {
+            Expr::Call(function, arguments) if arguments.is_empty() => {
+                self.has_strayed |= matches!(function, Function::Position | Function::Last);
                 self.found.read.extend_from_slice(context);
                 Vec::new()
             }
@@ -65,6 +75,36 @@ impl<'a> Walk<'a> {
             Expr::Literal(_) | Expr::Number(_) => Vec::new(),
         };
         self.read(operands, context).map(|()| Vec::new())
+    }
+
+    fn go_to_root(&mut self) -> Trails<'a> {
+        self.has_strayed = true;
+        vec![Vec::new()]
+    }
+
+    /// Notes what the predicates test. While one stays within its context node, it does not matter
+    /// who may read that node, since what the predicate selects is in there too.
+    fn predicates(&mut self, predicates: &[Expr], context: &[Trail<'a>]) -> Option<()> {
+        for predicate in predicates {
+            let is_position = predicate.result() == Type::Number;
+            let had_strayed = std::mem::replace(&mut self.has_strayed, is_position);
+            let known = self.found.read.len();
+            self.read([predicate], context)?;
+            let shortest = context.iter().map(Vec::len).min();
+            let outside = shortest.filter(|_| !self.has_strayed).unwrap_or(0);
+            let tested = self.found.read[known..].to_vec();
+            self.visits = self.visits.checked_sub(tested.len())?;
+            for trail in &tested {
+                self.found.note_test(trail, outside);
+            }
+            if is_position {
+                for trail in context {
+                    self.found.note_existence(trail, 0);
+                }
+            }
+            self.has_strayed |= had_strayed;
+        }
+        Some(())
     }
 
     fn read<'e>(
@@ -93,6 +133,8 @@ impl<'a> Walk<'a> {
                 }
                 (Axis::Itself, _) => nodes.push(trail.clone()),
                 (Axis::Parent, _) => {
+                    self.has_strayed = true;
+                    self.found.note_test(trail, 0);
                     nodes.extend(trail.split_last().map(|(_, outer)| outer.into()))
                 }
                 _ => return None,
@@ -112,7 +154,7 @@ impl<'a> Walk<'a> {
             }
             Test::Node | Test::Text | Test::Nothing => {}
         }
-        self.read(&step.predicates, &nodes).map(|()| nodes)
+        self.predicates(&step.predicates, &nodes).map(|()| nodes)
     }
 
     fn below(&mut self, trail: &Trail<'a>, is_deep: bool, nodes: &mut Trails<'a>) -> Option<()> {

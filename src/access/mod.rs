@@ -1,6 +1,8 @@
 //! Who a peer is, and what it may do (RFC 8341). No I/O.
 
+mod base_events;
 mod cert_to_name;
+mod paths;
 mod policy;
 mod rights;
 pub(crate) mod signature;

@@ -1,23 +1,27 @@
 //! What one user may do: the procedures of RFC 8341 3.4.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
+use std::collections::BTreeMap;
 use std::rc::Rc;
 
 use super::User;
 use super::policy::{Access, Policy, Rule, Subject};
 use crate::base::text::quoted;
 use crate::datastore::{Alteration, Difference, Trail};
+use crate::filter::Region;
 use crate::yang::module::{NETCONF, NMDA, SN, YANG};
 use crate::yang::{Definition, Error, ErrorTag, InstancePath, Name, Node, Path, PathStep};
 
 pub(crate) struct Rights {
-    policy: Rc<Policy>,
-    user: String,
+    pub(super) policy: Rc<Policy>,
+    pub(super) user: String,
     /// Those of the user's groups, in their order.
-    rules: Vec<Rc<Rule>>,
+    pub(super) rules: Vec<Rc<Rule>>,
     /// Whatever no rule decides is permitted.
-    privileged: bool,
+    pub(super) privileged: bool,
     reads_every_event: bool,
+    /// The answers that `may_hide` has worked out.
+    pub(super) hidden_regions: RefCell<BTreeMap<Region, bool>>,
 }
 
 impl Rights {
@@ -34,7 +38,15 @@ impl Rights {
         };
         let is_open = policy.permits_by_default(Access::Read) && !policy.schema.has_secret_events();
         let reads_every_event = (privileged || is_open) && !rules.iter().any(hides_events);
-        Self { policy, user: user.name.clone(), rules, privileged, reads_every_event }
+        let hidden_regions = RefCell::default();
+        Self {
+            policy,
+            user: user.name.clone(),
+            rules,
+            privileged,
+            reads_every_event,
+            hidden_regions,
+        }
     }
 
     /// RFC 8341 3.4.4.
@@ -194,11 +206,9 @@ impl Rights {
 
     /// A rule that denies a notification by name holds if its module may be the event's.
     fn might_deny(&self, rule: &Rule, name: &Name) -> bool {
-        let schema = &self.policy.schema;
         !rule.permits
             && matches!(&rule.subject, Subject::Notification(Some(wanted)) if *wanted == *name.local)
-            && schema.module_name(&name.namespace).is_none()
-            && rule.module.as_ref().is_some_and(|module| schema.namespace_of(module).is_none())
+            && self.may_be_of_module(rule, name)
     }
 
     fn leads_into(&self, steps: &[PathStep], node: &Node) -> bool {
@@ -214,7 +224,7 @@ impl Rights {
             && steps.iter().zip(trail).all(|(step, (_, node))| step.matches(node, &self.user))
     }
 
-    fn is_unbounded(&self) -> bool {
+    pub(super) fn is_unbounded(&self) -> bool {
         self.privileged && self.rules.is_empty()
     }
 
@@ -274,10 +284,15 @@ impl Rights {
 
     /// `concerns` is asked of the rules that have a type.
     fn applies(&self, rule: &Rule, name: &Name, concerns: impl Fn(&Rule) -> bool) -> bool {
+        (matches!(rule.subject, Subject::Anything) || concerns(rule))
+            && self.is_of_module(rule, name)
+    }
+
+    /// Whether the rule is about every module, or about that of `name`.
+    pub(super) fn is_of_module(&self, rule: &Rule, name: &Name) -> bool {
         let is_module =
             |wanted: &String| self.policy.schema.module_name(&name.namespace) == Some(wanted);
-        (matches!(rule.subject, Subject::Anything) || concerns(rule))
-            && rule.module.as_ref().is_none_or(is_module)
+        rule.module.as_ref().is_none_or(is_module)
     }
 
     fn denial(&self, what: &str, path: &Path) -> Error {

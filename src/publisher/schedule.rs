@@ -20,6 +20,7 @@ use super::{Action, Outgoing, Publisher, StreamId, Wire, extent_of};
 use crate::base::time::{Now, Timestamp};
 use crate::datastore::model::{Encoding, Terms};
 use crate::journal::{Extent, Record, Sequence};
+use crate::yang::json::Writer;
 
 /// HTTP/2's default, to which RFC 8639 refers.
 const DEFAULT_WEIGHT: u8 = 16;
@@ -78,8 +79,18 @@ impl Turn<'_> {
 
     pub fn send_record(&mut self, terms: &Rc<Terms>, record: &Record<'_>, boot: u64) {
         let (key, event) = ((self.stream.0, record.sequence.0), record.event);
+        let encoding = self.wire.encoding(terms);
+        // `Sieve::passes` has parsed it already, so this cannot fail.
+        let redacted = self.sieve.redacted(key, event.body, &self.session.rights, &mut self.work);
+        if let Ok(Some(shown)) = redacted {
+            let content = match encoding {
+                Encoding::Xml => shown.to_xml(),
+                Encoding::Json => Writer::notification(self.sieve.schema(), &shown, None),
+            };
+            return self.send_as(terms, record, boot, content.as_bytes());
+        }
         let converted;
-        let content = match self.wire.encoding(terms) {
+        let content = match encoding {
             Encoding::Xml => event.body,
             Encoding::Json if !event.json.is_empty() => event.json,
             Encoding::Json => {

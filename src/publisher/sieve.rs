@@ -91,12 +91,31 @@ impl Sieve {
                 return Ok(false);
             }
         }
+        let redacted = self.redacted(key, body, rights, work)?;
         let Some(filter) = &terms.filter else { return Ok(true) };
         let mut steps = self.filter_steps;
-        let verdict = filter.passes(key, body, || self.tree(key, body, work), &mut steps);
+        let verdict = match redacted {
+            Some(event) => filter.evaluate(&Node::new("", "").with(event), &mut steps),
+            None => filter.passes(key, body, || self.tree(key, body, work), &mut steps),
+        };
         let used = if verdict.is_ok() { self.filter_steps - steps } else { self.filter_steps };
         *work += used + body.len() as u32 / 64;
         verdict
+    }
+
+    /// The record without the parts that the user may not read, if it has any such.
+    pub fn redacted(
+        &mut self,
+        key: RecordKey,
+        body: &[u8],
+        rights: &Rights,
+        work: &mut u32,
+    ) -> Result<Option<Node>, Exhausted> {
+        if !rights.may_redact(body) {
+            return Ok(None);
+        }
+        let root = self.tree(key, body, work)?;
+        Ok(root.children.first().and_then(|event| rights.redacted(event)))
     }
 
     /// The record as the member of a JSON object.

@@ -13,14 +13,17 @@ use super::flow::Step;
 use super::link::{LinkId, Phase, Session};
 use super::notice::Exists;
 use super::precedence::Precedence;
+use super::push::Replica;
 use super::receiver::{Receiver, ReceiverId};
 use super::sieve::{self, Sieve};
 use super::states::{ReceiverEvent, ReceiverState};
 use super::{Action, Outgoing, Publisher, StreamId, Wire, extent_of};
+use crate::base::limits::Limits;
 use crate::base::time::{Now, Timestamp};
 use crate::datastore::model::{Encoding, Terms};
 use crate::journal::{Extent, Record, Sequence};
 use crate::yang::json::Writer;
+use crate::yang::module::HAS_PUSH;
 
 /// HTTP/2's default, to which RFC 8639 refers.
 const DEFAULT_WEIGHT: u8 = 16;
@@ -52,6 +55,9 @@ pub(super) struct Turn<'a> {
     pub wire: &'a mut dyn Wire,
     pub sieve: &'a mut Sieve,
     pub exists: Exists<'a>,
+    pub limits: &'a Limits,
+    /// The receiver's, if it subscribes to a datastore.
+    pub replica: Option<&'a mut Replica>,
     pub now: Now,
     /// When a suspension that starts now will have lasted too long.
     pub suspension_limit: Duration,
@@ -65,6 +71,8 @@ pub(super) struct Turn<'a> {
     pub work: u32,
     /// A tap is new, or has room again.
     pub wants_snapshot: bool,
+    /// The receiver's copy no longer follows from the journal of updates.
+    pub wants_resync: bool,
     sent: usize,
     quantum: usize,
 }
@@ -210,6 +218,7 @@ impl Publisher {
             let receiver = self.receivers.get(member).filter(|each| each.link == Some(id))?;
             // One that depends on another may be what joins a chain or a cycle.
             let is_idle = receiver.terms.dependency.is_none()
+                && receiver.terms.push().is_none()
                 && receiver.is_idle(extent_of(&self.streams, receiver.stream), &session.rights);
             (!is_idle).then_some((*member, (receiver.terms.id, receiver.terms.dependency)))
         };
@@ -218,7 +227,9 @@ impl Publisher {
         if due.len() > CROWD {
             let allowance = Allowance::new(0, due.len());
             let mut is_spared = |receiver: &mut Receiver, turn: &mut Turn<'_>| {
-                let is_idle = work < WORK / 2 && receiver.pass_over_unwanted(turn);
+                let is_idle = work < WORK / 2
+                    && receiver.terms.push().is_none()
+                    && receiver.pass_over_unwanted(turn);
                 work += turn.work;
                 is_idle
             };
@@ -309,7 +320,7 @@ impl Publisher {
     ) -> Outcome {
         let stepped = self.with_turn(id, allowance, wire, now, |receiver, turn| {
             let (before, state) = (receiver.counters.skipped, receiver.state);
-            let step = receiver.step(turn);
+            let step = receiver.step_journalled(turn).unwrap_or_else(|| receiver.step(turn));
             let outcome = Outcome { step, sent: turn.sent, work: turn.work };
             (outcome, receiver.counters.skipped - before, state)
         });
@@ -343,7 +354,8 @@ impl Publisher {
             Step::Progressed | Step::Idle | Step::Reading => {}
         }
         if is_push && (has_restarted || skipped > 0) {
-            self.resync_journal(subscription, skipped > 0);
+            self.taps.replicas.entry(id).or_default().interrupt();
+            self.resync_receiver(id, skipped > 0);
         }
         outcome
     }
@@ -366,6 +378,8 @@ impl Publisher {
             wire,
             sieve: &mut self.sieve,
             exists: &|id| self.subscriptions.contains_key(&id),
+            limits: &self.limits,
+            replica: receiver.terms.push().map(|_| self.taps.replicas.entry(id).or_default()),
             now,
             suspension_limit: now.uptime + self.limits.suspension(),
             keeps_blocks: flows <= FEW,
@@ -374,14 +388,19 @@ impl Publisher {
             is_following,
             work: 0,
             wants_snapshot: false,
+            wants_resync: false,
             sent: 0,
             quantum,
         };
         let result = act(receiver, &mut turn);
         receiver.confirm(link, turn.session);
-        if turn.wants_snapshot {
+        let Turn { wants_snapshot, wants_resync, .. } = turn;
+        if wants_snapshot {
             self.taps.live.insert(id);
             self.actions.push_back(Action::Sample);
+        }
+        if HAS_PUSH && wants_resync {
+            self.resync_receiver(id, true);
         }
         Some(result)
     }

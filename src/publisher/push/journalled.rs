@@ -1,23 +1,27 @@
-//! Updates that go through a journal (`hw:journal-updates`). They are made with no regard to access,
-//! since the user is not known until the receiver connects, and are cut down when they are sent.
+//! Making the updates that go through a journal (`hw:journal-updates`). They are made with no regard
+//! to access, since the user is not known until the receiver connects.
 
-use std::rc::Rc;
-
-use super::super::flow::Flow;
-use super::super::schedule::Turn;
 use super::super::states::{SubscriptionState, Unsupportable};
-use super::super::{Action, Publisher};
+use super::super::{Action, Publisher, extent_of};
 use super::Unwritten;
 use super::tap::{Tap, Yield};
-use super::update::{Content, FULL, Update, View};
-use crate::access::Rights;
+use super::update::{Update, View};
+use super::views::Views;
 use crate::base::time::Now;
-use crate::datastore::model::{Encoding, SubscriptionId};
-use crate::journal::Record;
-use crate::yang::module::YP;
-use crate::yang::patch::{Change, Edit};
-use crate::yang::resource::{Resource, Step};
-use crate::yang::{self, Node, Schema, TreeLimits};
+use crate::datastore::model::{Encoding, SubscriptionId, Terms, UPDATES};
+use crate::journal::Extent;
+use crate::yang::module::HW;
+use crate::yang::{Node, Schema};
+
+/// A child of a stored update, if its filter has conditions. It is never sent.
+pub(super) const CONDITIONS: &str = "filter-conditions";
+/// A child of a stored update that was made while some state was missing. It is sent as
+/// `incomplete-update`, but unlike that, it is no reason to send a patch that has no edit left.
+pub(super) const PARTIAL: &str = "partial";
+/// With this much waiting for the disk, no more is made for the journal.
+const MAX_UNWRITTEN: usize = 1 << 20;
+/// Leaving out an update of up to this size would save nothing.
+const SMALL_UPDATE: usize = 512;
 
 impl Publisher {
     /// A subscription journals for as long as it can make updates, whether or not its receivers can
@@ -30,151 +34,140 @@ impl Publisher {
         let old = self.taps.journalling.remove(&id);
         let Some(subscription) = self.subscriptions.get(&id) else { return };
         let terms = &subscription.config.terms;
-        let Some(push) = terms.push().filter(|_| !terms.is_live()) else { return };
-        if let SubscriptionState::Concluded(_)
-        | SubscriptionState::Invalid(Unsupportable::Filter(_) | Unsupportable::Terms(_)) =
-            subscription.state
-        {
-            return;
-        }
+        let push = match (&subscription.state, terms.push()) {
+            (SubscriptionState::Concluded(_), _) => return,
+            (SubscriptionState::Invalid(Unsupportable::Filter(_) | Unsupportable::Terms(_)), _) => {
+                None
+            }
+            (_, push) => push.filter(|_| !terms.is_live()),
+        };
+        let Some(push) = push else { return self.renew_resyncs(id) };
         let is_interrupted = old.as_ref().is_some_and(Tap::has_untold);
         let kept = old.and_then(|mut tap| tap.retune(terms, push).then_some(tap));
+        let is_new = kept.is_none();
         let mut tap = kept.unwrap_or_else(|| Tap::new(terms.clone(), push.clone(), is_interrupted));
         tap.has_failed &= !has_newcomers;
         if has_newcomers && tap.may_sync() {
             tap.resync();
         }
         self.taps.journalling.insert(id, tap);
+        if is_new {
+            self.renew_resyncs(id);
+        }
         self.actions.push_back(Action::Sample);
     }
 
-    /// A receiver has started again; or, with `has_gap`, will never have some of the journal.
-    pub(in crate::publisher) fn resync_journal(&mut self, id: SubscriptionId, has_gap: bool) {
-        if let Some(tap) =
-            self.taps.journalling.get_mut(&id).filter(|tap| has_gap || tap.may_sync())
-        {
-            tap.resync();
-            tap.has_failed = false;
-            self.actions.push_back(Action::Sample);
-        }
-    }
-
-    /// What is to be appended to the journal of updates, in this order.
-    pub fn take_unwritten(&mut self) -> Vec<Unwritten> {
+    /// What is to be appended to the journal of updates, in this order. The caller then reports
+    /// `updates_written`, even if there was nothing, before it takes any more.
+    pub fn take_unwritten(&mut self, now: Now) -> Vec<Unwritten> {
+        self.hold_resyncs(now);
+        self.taps.writing_bytes = self.unwritten_bytes();
         std::mem::take(&mut self.taps.unwritten)
     }
 
-    /// The journal has not taken one of those.
-    pub fn update_lost(&mut self, id: SubscriptionId, now: Now) {
-        self.taps.journalling.get_mut(&id).into_iter().for_each(|tap| tap.lose(now));
-        self.actions.push_back(Action::Sample);
+    /// The journal has taken all that was unwritten, but for updates of the `refused` subscriptions.
+    pub fn updates_written(&mut self, refused: &[SubscriptionId], now: Now) {
+        self.taps.writing_bytes = 0;
+        self.place_resyncs();
+        for id in refused {
+            if let Some(tap) = self.taps.journalling.get_mut(id) {
+                tap.lose(now);
+                self.actions.push_back(Action::Sample);
+            }
+        }
     }
-}
 
-/// The record for what a tap has made. Nobody may be there to be told of a suspension, so an update
-/// that cannot be made is written as one that is empty and incomplete.
-pub(super) fn record(
-    tap: &Tap,
-    Yield { missed, update }: Yield,
-    schema: &Schema,
-    now: Now,
-) -> Option<Unwritten> {
-    let blank = || match tap.is_on_change() {
-        true => Update::patch(&[], now.wall),
-        false => Update::full(View::new(Vec::new()).into(), Encoding::Xml, schema, now.wall),
-    };
-    let mut update = update?.unwrap_or_else(|_| Update { is_incomplete: true, ..blank() });
-    update.is_incomplete |= missed > 0;
-    let subscription = tap.terms.id;
-    let xml = update.encode(subscription, &mut 0, Encoding::Xml, schema);
-    Some(Unwritten { subscription, time: now.wall, xml })
-}
-
-impl Flow {
-    /// Sends a record of the journal of updates, if it is this subscription's and the user may read
-    /// any of it.
-    pub(in crate::publisher) fn offer_update(
+    /// Shows a snapshot to a subscription's tap, and queues what comes of it for the journal.
+    pub(super) fn sample_for_journal(
         &mut self,
-        record: &Record<'_>,
-        boot: u64,
-        turn: &mut Turn<'_>,
-    ) -> bool {
-        let (body, id) = (record.event.body, self.terms.id);
-        let inside = memchr::memchr(b'>', body).map_or(body, |at| &body[at + 1..]);
-        turn.work += 1;
-        if !inside.starts_with(format!("<id>{id}</id>").as_bytes()) {
+        id: SubscriptionId,
+        views: &mut Views<'_>,
+        has_room: bool,
+        now: Now,
+    ) {
+        let Some(tap) = self.taps.journalling.get_mut(&id) else { return };
+        let had_failed = tap.has_failed;
+        let was_partial = tap.is_partial();
+        let Yield { missed, update } = tap.look(views, None, has_room, now);
+        let is_on_change = tap.is_on_change();
+        let is_partial = tap.is_partial();
+        let mut needs_resync = was_partial && !is_partial && tap.may_sync();
+        let is_restatement = matches!(&update, Some(Ok(update)) if tap.is_restatement(update));
+        let terms = tap.terms.clone();
+        if !had_failed && let Some(Err(shortage)) = &update {
+            self.actions.extend(shortage.describe().map(|cause| Action::Unmade(id, cause)));
+        }
+        let update = match update {
+            None => None,
+            Some(_) if !has_room => {
+                tap.lose(now);
+                None
+            }
+            // A copy stays marked as incomplete until it is made whole.
+            Some(Err(_)) if is_on_change && had_failed => None,
+            // Nobody may be there to be told of a suspension, so an empty update stands in.
+            Some(Err(_)) if is_on_change => Some(Update::incomplete_patch(now.wall)),
+            Some(Err(_)) => {
+                let nothing = View::new(Vec::new()).into();
+                let empty = Update::full(nothing, Encoding::Xml, views.schema, now.wall);
+                Some(Update { is_incomplete: true, ..empty })
+            }
+            Some(Ok(update)) if is_restatement && self.would_displace_backlog(&update) => {
+                needs_resync = true;
+                Some(Update::incomplete_patch(now.wall))
+            }
+            Some(Ok(update)) => Some(update),
+        };
+        if let Some(mut update) = update {
+            update.is_incomplete |= missed > 0;
+            self.taps.unwritten.push(record(update, is_partial, &terms, views.schema));
+        }
+        if needs_resync {
+            self.resync_receivers(id);
+        }
+    }
+
+    pub(super) fn journal_has_room(&self) -> bool {
+        self.unwritten_bytes() < MAX_UNWRITTEN
+    }
+
+    pub(super) fn update_journal(&self) -> &Extent {
+        extent_of(&self.streams, self.stream_named(UPDATES))
+    }
+
+    /// Whether the update could push records out that a receiver has yet to confirm. Those are
+    /// worth more than a restatement, since the state can also be sent from memory.
+    fn would_displace_backlog(&self, update: &Update) -> bool {
+        if update.bytes <= SMALL_UPDATE {
             return false;
         }
-        turn.work = turn.work.saturating_add(body.len() as u32 / 4);
-        let (schema, encoding) = (turn.sieve.schema(), turn.wire.encoding(&self.terms));
-        let stored = yang::parse(body, TreeLimits::WIDEST).ok();
-        let content = stored.as_ref().and_then(|it| readable(it, &turn.session.rights, schema));
-        let Some((content, is_incomplete)) = content else { return false };
-        let update = Update { time: record.event.time, content, is_incomplete, bytes: 0 };
-        let content = update.encode(id, &mut self.patches, encoding, schema);
-        turn.send_as(&self.terms, record, boot, content.as_bytes());
-        true
+        let journal = self.update_journal();
+        let receivers = self.taps.journalling.keys().flat_map(|id| self.receivers_of(*id));
+        let slowest = receivers.filter_map(|id| Some(self.receivers.get(&id)?.confirmed)).min();
+        let backlog = journal.head.since(slowest.unwrap_or(journal.head).max(journal.oldest));
+        // The records are taken to be of one size. The quarter that is kept free allows for that.
+        let backlog_bytes = journal.bytes / journal.head.since(journal.oldest).max(1) * backlog;
+        let coming = self.taps.writing_bytes + self.unwritten_bytes() + update.bytes;
+        backlog_bytes + coming as u64 > self.limits.update_journal_bytes / 4 * 3
+    }
+
+    fn unwritten_bytes(&self) -> usize {
+        self.taps.unwritten.iter().map(|update| update.xml.len()).sum()
     }
 }
 
-/// What the user may read of an update, and whether that is incomplete.
-fn readable(update: &Node, rights: &Rights, schema: &Schema) -> Option<(Content, bool)> {
-    let mut is_incomplete = update.child(YP, "incomplete-update").is_some();
-    if update.name.is(YP, FULL) {
-        let tops = rights.readable(update.child(YP, "datastore-contents")?).children;
-        return Some((Content::Full(View::new(tops).into()), is_incomplete));
-    }
-    let mut edits = Vec::new();
-    for edit in update.child(YP, "datastore-changes")?.child(YP, "yang-patch")?.all(YP, "edit") {
-        let part = |path| Some(readable_at(&Resource::parse(path, schema).ok()?, None, rights));
-        let target =
-            edit.value_of(YP, "target").and_then(|path| Resource::parse(path, schema).ok());
-        let value = edit.child(YP, "value").and_then(|value| value.children.first());
-        let kept = target.as_ref().map(|target| readable_at(target, value, rights));
-        let is_replace = edit.value_of(YP, "operation") == Some(Change::Replace.name());
-        match (kept, edit.value_of(YP, "point").map(part)) {
-            // Nothing that the user may read is left in it, though the user's copy may have some.
-            (Some(None), _)
-                if is_replace
-                    && target.is_some_and(|it| readable_at(&it, None, rights).is_some()) =>
-            {
-                let target = edit.value_of(YP, "target")?.into();
-                let gone = Edit { change: Change::Delete, target, value: None, after: None };
-                edits.push(gone.to_node(edits.len() + 1));
-            }
-            (Some(None), _) => {}
-            // Its module has gone, or it is placed after an entry that is hidden.
-            (None, _) | (_, Some(None | Some(None))) => is_incomplete = true,
-            (Some(Some(kept)), _) => {
-                let mut edit = edit.clone();
-                edit.children[0] =
-                    Node::leaf(YP, "edit-id", format_args!("edit{}", edits.len() + 1)).into();
-                if let Some(value) = edit.children.iter_mut().find(|it| it.name.is(YP, "value")) {
-                    Rc::make_mut(value).children = vec![kept];
-                }
-                edits.push(edit);
-            }
-        }
-    }
-    (is_incomplete || !edits.is_empty()).then_some((Content::Patch(edits), is_incomplete))
-}
-
-/// What the user may read of `value`, or of the bare node, at this place.
-fn readable_at(
-    place: &Resource<'_>,
-    value: Option<&Rc<Node>>,
-    rights: &Rights,
-) -> Option<Rc<Node>> {
-    let blanks: Vec<Rc<Node>> = place.steps.iter().map(|step| Step::blank(step).into()).collect();
-    let mut trail = Vec::new();
-    for (step, blank) in place.steps.iter().zip(&blanks) {
-        if !step.definition.keys().is_empty() {
-            rights.readable_part(step.definition, blank, &mut trail)?;
-        }
-        trail.push((step.definition, &**blank));
-    }
-    let is_readable = rights.may_read(&trail);
-    let (definition, _) = trail.pop().filter(|_| is_readable)?;
-    value
-        .map_or(blanks.last().cloned(), |value| rights.readable_part(definition, value, &mut trail))
+/// The update as it is stored. It has its filter's conditions, since that filter may have been
+/// replaced by the time that it is sent.
+fn record(update: Update, is_partial: bool, terms: &Terms, schema: &Schema) -> Unwritten {
+    let time = update.time;
+    let mut xml = update.encode(terms.id, &mut 0, Encoding::Xml, schema);
+    let conditions = terms.filter.iter().flat_map(|filter| &filter.reach().conditions);
+    let words = Vec::from_iter(conditions.map(|region| region.to_text(schema)));
+    let notes = [
+        (!words.is_empty()).then(|| Node::leaf(HW, CONDITIONS, words.join(" "))),
+        is_partial.then(|| Node::new(HW, PARTIAL)),
+    ];
+    let end_tag = xml.rfind("</").unwrap_or(xml.len());
+    xml.insert_str(end_tag, &String::from_iter(notes.iter().flatten().map(Node::to_xml)));
+    Unwritten { subscription: terms.id, time, xml }
 }

@@ -34,7 +34,7 @@ impl Live {
 impl Flow {
     /// Gives it a tap for its terms. Returns whether that has changed anything.
     pub(in crate::publisher) fn tune(&mut self, is_interrupted: bool) -> bool {
-        let Some(push) = self.terms.push().filter(|_| self.terms.is_live()) else { return false };
+        let Some(push) = self.terms.push() else { return false };
         let is_interrupted = match &mut self.live {
             Some(live) if std::rc::Rc::ptr_eq(&live.tap.terms, &self.terms) => return false,
             Some(live) => match live.tap.retune(&self.terms, push) {
@@ -46,6 +46,15 @@ impl Flow {
         let tap = Tap::new(self.terms.clone(), push.clone(), is_interrupted);
         self.live = Some(Box::new(Live { tap, queue: VecDeque::new() }));
         true
+    }
+
+    /// Takes its tap away, with any suspension that waits for that. Returns whether it had one.
+    pub(super) fn drop_tap(&mut self) -> bool {
+        let had_tap = self.live.take().is_some();
+        if had_tap && self.suspension.resume_after == HELD {
+            self.suspension.resume_after = Some(0);
+        }
+        had_tap
     }
 }
 
@@ -73,11 +82,7 @@ impl Receiver {
         let live = flow.live.as_deref_mut()?;
         let (was_full, update) = (!live.has_room(), live.queue.pop_front()?);
         turn.wants_snapshot |= was_full;
-        let (name, time, encoding) = (update.name(), update.time, turn.wire.encoding(&flow.terms));
-        let content =
-            update.encode(flow.terms.id, &mut flow.patches, encoding, turn.sieve.schema());
-        turn.send_update(&flow.terms, name, time, &content);
-        self.counters.sent += 1;
+        self.counters.sent += u64::from(flow.send_update(update, turn));
         Some(Step::Progressed)
     }
 

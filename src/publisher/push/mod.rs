@@ -6,6 +6,9 @@
 
 mod journalled;
 mod live;
+mod reading;
+mod replica;
+mod resync;
 mod rounds;
 mod tap;
 mod update;
@@ -17,6 +20,7 @@ use super::receiver::ReceiverId;
 use crate::base::time::Timestamp;
 use crate::datastore::model::SubscriptionId;
 pub(super) use live::Live;
+pub(super) use replica::Replica;
 pub(crate) use rounds::Round;
 use tap::Tap;
 pub(crate) use views::Snapshot;
@@ -28,6 +32,13 @@ pub(super) struct Taps {
     journalling: BTreeMap<SubscriptionId, Tap>,
     /// What those have made, and the caller has yet to take.
     unwritten: Vec<Unwritten>,
+    /// The size of what the caller has taken, and is writing.
+    writing_bytes: usize,
+    /// Those of the receivers of datastores, and of some that have gone.
+    pub replicas: BTreeMap<ReceiverId, Replica>,
+    /// Some replica's resync may be waiting for its tree, or for its place in the journal.
+    is_resync_wanted: bool,
+    is_resync_unplaced: bool,
 }
 
 /// An update on its way to the journal.

@@ -7,7 +7,6 @@ use super::super::link::LinkId;
 use super::super::receiver::{Receiver, ReceiverId};
 use super::super::states::ReceiverState;
 use super::super::{Action, Publisher, Refusal};
-use super::journalled;
 use super::tap::Tap;
 use super::views::{self, Snapshot, Views};
 use crate::access::User;
@@ -19,8 +18,6 @@ use crate::yang::module::INTERFACES;
 
 /// A periodic round ends after this many different selections, and leaves the rest due.
 const MAX_VIEWS: usize = 16;
-/// With this much waiting for the disk, no more is made for the journal.
-const MAX_UNWRITTEN: usize = 1 << 20;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Round {
@@ -49,6 +46,7 @@ impl Round {
 impl Publisher {
     /// The uptimes at which a periodic round, and one for changes, is next due.
     pub fn next_rounds(&mut self, now: Now) -> [Option<Duration>; 2] {
+        self.taps.replicas.retain(|id, _| self.receivers.contains_key(id));
         let mut taps = self.all_taps();
         for at in 0..taps.len() {
             if taps[at].0.needs_phase() {
@@ -77,61 +75,43 @@ impl Publisher {
         (!taps.is_empty()).then(|| (0..count).map(needs).collect())
     }
 
-    /// `due` is when `needs_of` was asked. With `is_partial`, the snapshot lacks something.
-    pub fn sample(
-        &mut self,
-        round: Round,
-        snapshot: &Snapshot,
-        is_partial: bool,
-        due: Now,
-        now: Now,
-    ) {
+    /// `due` is when `needs_of` was asked.
+    pub fn sample(&mut self, round: Round, snapshot: &Snapshot, due: Now, now: Now) {
         self.conclude_due(now);
-        let (has_room, turns) = (self.journal_has_room(), self.turns(round, due));
-        let (schema, limit) = (&*self.policy.schema, now.uptime + self.limits.suspension());
-        let mut views = Views::new(snapshot, schema, &self.limits);
-        let look = |tap: &mut Tap, views: &mut Views<'_>, reader: views::Reader<'_>, has_room| {
-            let takes_part = round == Round::Changes || views.count() < MAX_VIEWS;
-            let mut made = takes_part.then(|| tap.look(views, reader, has_room, now))?;
-            made.update.iter_mut().flatten().for_each(|update| update.is_incomplete |= is_partial);
-            made.update.is_some().then_some(made)
-        };
-        for holder in turns {
+        let has_room = self.journal_has_room();
+        let schema = self.policy.schema.clone();
+        let limits = self.limits.clone();
+        let mut views = Views::new(snapshot, &schema, &limits);
+        for holder in self.turns(round, due) {
+            if round == Round::Periods && views.count() >= MAX_VIEWS {
+                break;
+            }
             match holder {
-                Holder::Journal(id) => {
-                    let Some(tap) = self.taps.journalling.get_mut(&id) else { continue };
-                    let had_failed = tap.has_failed;
-                    let Some(made) = look(tap, &mut views, None, has_room) else { continue };
-                    let failure = made.update.as_ref().and_then(|it| it.as_ref().err());
-                    let cause = failure.and_then(|it| it.describe()).filter(|_| !had_failed);
-                    self.actions.extend(cause.map(|cause| Action::Unmade(id, cause)));
-                    // A copy stays marked as incomplete until it is made whole.
-                    let is_told = had_failed && failure.is_some() && tap.is_on_change();
-                    if !has_room {
-                        tap.lose(now);
-                    } else if !is_told {
-                        self.taps.unwritten.extend(journalled::record(tap, made, schema, now));
-                    }
-                }
-                Holder::Receiver(id) => {
-                    let Some(receiver) = self.receivers.get_mut(&id) else { continue };
-                    let Some(link) = receiver.link else { continue };
-                    let Some(session) = self.links.session(link) else { continue };
-                    let Some(live) = receiver.tapping() else { continue };
-                    let (reader, has_room) =
-                        (Some((&session.user, &session.rights)), live.has_room());
-                    let Some(made) = look(&mut live.tap, &mut views, reader, has_room) else {
-                        continue;
-                    };
-                    receiver.take(id, made, session, (now, limit));
-                    if receiver.state == ReceiverState::Suspended {
-                        self.next_suspension_limit = Some(now.uptime);
-                    }
-                    self.actions.push_back(Action::Wake(link));
-                }
+                Holder::Journal(id) => self.sample_for_journal(id, &mut views, has_room, now),
+                Holder::Receiver(id) => self.sample_for_receiver(id, &mut views, now),
             }
         }
-        self.actions.extend((!self.taps.unwritten.is_empty()).then_some(Action::Journal));
+        if !self.taps.unwritten.is_empty() || self.taps.is_resync_wanted {
+            self.actions.push_back(Action::Journal);
+        }
+    }
+
+    /// Shows a snapshot to a receiver's own tap, and queues what comes of it for its session.
+    fn sample_for_receiver(&mut self, id: ReceiverId, views: &mut Views<'_>, now: Now) {
+        let Some(receiver) = self.receivers.get_mut(&id) else { return };
+        let Some(link) = receiver.link else { return };
+        let Some(session) = self.links.session(link) else { return };
+        let Some(live) = receiver.tapping() else { return };
+        let has_room = live.has_room();
+        let made = live.tap.look(views, Some((&session.user, &session.rights)), has_room, now);
+        if made.update.is_none() {
+            return;
+        }
+        receiver.take(id, made, session, (now, now.uptime + self.limits.suspension()));
+        if receiver.state == ReceiverState::Suspended {
+            self.next_suspension_limit = Some(now.uptime);
+        }
+        self.actions.push_back(Action::Wake(link));
     }
 
     /// Those that take part in a round. The longest due come first, so that none is left for ever.
@@ -183,7 +163,12 @@ impl Publisher {
 
     /// The subscriptions so far come from the store, and their receivers may have had updates.
     pub fn note_restart(&mut self) {
-        self.receivers.values_mut().for_each(|receiver| receiver.is_interrupted = true);
+        for (id, receiver) in &mut self.receivers {
+            receiver.is_interrupted = true;
+            if receiver.terms.push().is_some() {
+                self.taps.replicas.entry(*id).or_default().has_had_data = true;
+            }
+        }
         self.taps.journalling.values_mut().for_each(Tap::resync);
     }
 
@@ -202,12 +187,12 @@ impl Publisher {
     /// nothing is known of any user's copy, that takes a full update.
     pub(in crate::publisher) fn review_taps_rights(&mut self) {
         self.all_taps().into_iter().for_each(|(tap, _)| tap.rights_changed());
-        self.taps.journalling.values_mut().for_each(Tap::resync);
+        for id in Vec::from_iter(self.taps.journalling.keys().copied()) {
+            for receiver in self.receivers_of(id) {
+                self.resync_receiver(receiver, true);
+            }
+        }
         self.actions.push_back(Action::Sample);
-    }
-
-    fn journal_has_room(&self) -> bool {
-        self.taps.unwritten.iter().map(|update| update.xml.len()).sum::<usize>() < MAX_UNWRITTEN
     }
 
     /// Each with whether there is room for an update of its.

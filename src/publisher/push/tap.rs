@@ -5,7 +5,8 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use super::super::notice::Shortage;
-use super::update::Update;
+use super::replica::is_emptied;
+use super::update::{Content, Update};
 use super::views::{Reader, Views};
 use crate::base::time::{Now, Timestamp};
 use crate::datastore::model::{Encoding, Terms};
@@ -21,6 +22,8 @@ const CLOCK_CHECK: Duration = Duration::from_secs(10);
 const CLOCK_STEP: Duration = Duration::from_millis(100);
 /// An on-change subscription that has failed is tried again after this long.
 const RETRY: Duration = Duration::from_secs(1);
+/// A patch of this size that only adds nodes may be a producer supplying its state again.
+const BULK_BYTES: usize = 16 << 10;
 /// So many nodes are remembered to have changed while an update is held back.
 const MAX_TOUCHED: usize = 16_384;
 
@@ -37,6 +40,19 @@ pub(super) struct Tap {
     is_incomplete: bool,
     /// The last update could not be made, and the receivers will learn that.
     pub has_failed: bool,
+    /// The last snapshot lacked something that the filter can reach.
+    is_partial: bool,
+    /// Since its view was last partial, it has only made patches that bring state in bulk.
+    is_refilling: bool,
+}
+
+/// What all the updates that an on-change tap has made add up to.
+pub(super) enum Baseline {
+    Tree(Rc<Node>),
+    /// The tap is about to make an update that must be part of it.
+    Pending,
+    /// No full update is allowed, or none can be made.
+    Unavailable,
 }
 
 /// What an on-change subscription has seen.
@@ -61,8 +77,17 @@ pub(super) struct Yield {
 impl Tap {
     /// With `is_interrupted`, the receiver has had updates before, and may have missed some since.
     pub fn new(terms: Rc<Terms>, push: Push, is_interrupted: bool) -> Self {
-        let (due, watch, wants_sync, is_incomplete, has_failed) = Default::default();
-        let mut tap = Self { terms, push, due, watch, wants_sync, is_incomplete, has_failed };
+        let mut tap = Self {
+            terms,
+            push,
+            due: None,
+            watch: None,
+            wants_sync: false,
+            is_incomplete: false,
+            has_failed: false,
+            is_partial: false,
+            is_refilling: false,
+        };
         tap.wants_sync = tap.may_sync();
         if is_interrupted {
             tap.resync();
@@ -106,6 +131,33 @@ impl Tap {
     pub fn resync(&mut self) {
         self.wants_sync = self.may_sync();
         self.is_incomplete |= self.is_on_change() && !self.wants_sync;
+    }
+
+    pub fn is_partial(&self) -> bool {
+        self.is_partial
+    }
+
+    /// Whether the update that it has just made tells nothing that a later full update would not.
+    pub fn is_restatement(&self, update: &Update) -> bool {
+        self.may_sync()
+            && (matches!(update.content, Content::Full(_))
+                || (self.is_refilling && is_bulk(update)))
+    }
+
+    /// The changes that it holds back are due at once.
+    pub fn end_dampening(&mut self) {
+        if self.watch.is_some() && self.has_untold() {
+            self.due = None;
+        }
+    }
+
+    pub fn baseline(&self) -> Baseline {
+        let is_behind = self.wants_sync || (self.due.is_none() && self.has_untold());
+        match &self.watch {
+            _ if self.has_failed || !self.may_sync() => Baseline::Unavailable,
+            Some(watch) if !is_behind => Baseline::Tree(watch.told.clone()),
+            _ => Baseline::Pending,
+        }
     }
 
     /// What it last made has not reached the journal.
@@ -179,6 +231,7 @@ impl Tap {
         Some(due.min(now.uptime + CLOCK_CHECK))
     }
 
+    /// Makes the update that is due, if one is. For a journal, the caller follows `is_partial`.
     pub fn look(
         &mut self,
         views: &mut Views<'_>,
@@ -186,6 +239,13 @@ impl Tap {
         has_room: bool,
         now: Now,
     ) -> Yield {
+        let is_for_journal = reader.is_none();
+        let was_partial = self.is_partial;
+        self.is_partial = views.is_partial(&self.terms, &self.push);
+        // The receiver may have set the incomplete updates aside, so it is sent one that is whole.
+        if was_partial && !self.is_partial && self.may_sync() && !is_for_journal {
+            self.resync();
+        }
         let mut result = match self.push.trigger.clone() {
             Trigger::Periodic { period, anchor } => {
                 let Some(missed) = self.advance(centiseconds(period), anchor, now) else {
@@ -196,7 +256,12 @@ impl Tap {
             }
             Trigger::OnChange { dampening, excluded, .. } => {
                 let update = self.changes(views, reader, &excluded, has_room, now).transpose();
-                match update {
+                let is_withheld = |update: &Update| {
+                    reader.is_some_and(|(_, rights)| is_emptied(update, &self.terms, rights))
+                };
+                match &update {
+                    // RFC 8641 3.9: what access control keeps back starts no dampening period.
+                    Some(Ok(update)) if is_withheld(update) => {}
                     Some(Ok(_)) => self.due = Some(now.uptime + centiseconds(dampening)),
                     Some(Err(_)) => self.start_over(now),
                     None => {}
@@ -208,6 +273,8 @@ impl Tap {
         if let Some(Ok(update)) = &mut result.update {
             let is_whole = std::mem::take(&mut self.wants_sync);
             update.is_incomplete |= std::mem::take(&mut self.is_incomplete) && !is_whole;
+            update.is_incomplete |= self.is_partial && !is_for_journal;
+            self.is_refilling = self.is_partial || (self.is_refilling && is_bulk(update));
         }
         result
     }
@@ -237,9 +304,9 @@ impl Tap {
         now: Now,
     ) -> Result<Update, Shortage> {
         let view = views.of(&self.terms, &self.push, reader).map_err(|_| Shortage::Resources)?;
-        let encoding = if self.terms.is_live() { self.terms.encoding } else { Encoding::Xml };
+        let encoding = if reader.is_some() { self.terms.encoding } else { Encoding::Xml };
         let update = Update::full(view, encoding, views.schema, now.wall);
-        if update.bytes > views.limits.largest_update(!self.terms.is_live()) {
+        if update.bytes > views.limits.largest_update(reader.is_none()) {
             Err(if_too_big)
         } else {
             Ok(update)
@@ -282,7 +349,7 @@ impl Tap {
         }
         edits.retain(|edit| !excluded.contains(&edit.change));
         let update = Update::patch(&edits, now.wall);
-        if update.bytes > views.limits.largest_update(!self.terms.is_live()) {
+        if update.bytes > views.limits.largest_update(reader.is_none()) {
             return Err(Shortage::UpdateSize);
         }
         Ok((!edits.is_empty() || self.is_incomplete).then_some(update))
@@ -332,6 +399,10 @@ impl Tap {
         (watch.latest, watch.inputs) = (view.root.clone(), Some(inputs));
         Ok(())
     }
+}
+
+fn is_bulk(update: &Update) -> bool {
+    update.bytes >= BULK_BYTES && update.has_only(&[Change::Create, Change::Insert])
 }
 
 /// The time from `from` to the next multiple of `period` from `anchor`, which may be still to come.

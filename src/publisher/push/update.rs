@@ -7,7 +7,7 @@ use crate::base::time::Timestamp;
 use crate::datastore::model::{Encoding, SubscriptionId};
 use crate::yang::json::Writer;
 use crate::yang::module::YP;
-use crate::yang::patch::Edit;
+use crate::yang::patch::{Change, Edit};
 use crate::yang::{Node, Schema};
 
 pub(super) const FULL: &str = "push-update";
@@ -60,6 +60,18 @@ impl Update {
             edits.iter().zip(1..).map(|(edit, number)| edit.to_node(number)).collect();
         let bytes = edits.iter().map(|edit| edit.to_xml().len()).sum();
         Self { time, content: Content::Patch(edits), is_incomplete: false, bytes }
+    }
+
+    /// It says only that the receiver's copy has missed something (RFC 8641 3.11.1).
+    pub fn incomplete_patch(time: Timestamp) -> Self {
+        Self { is_incomplete: true, ..Self::patch(&[], time) }
+    }
+
+    /// Whether it is a patch, and each of its edits is one of these changes.
+    pub fn has_only(&self, changes: &[Change]) -> bool {
+        let Content::Patch(edits) = &self.content else { return false };
+        let change = |edit: &Node| edit.value_of(YP, "operation").and_then(Change::named);
+        edits.iter().filter_map(change).all(|change| changes.contains(&change))
     }
 
     pub fn name(&self) -> &'static str {

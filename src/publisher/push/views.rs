@@ -19,6 +19,8 @@ pub(crate) struct Snapshot {
     pub running: Vec<Rc<Node>>,
     /// It may leave out what no filter needs.
     pub operational: Vec<Rc<Node>>,
+    /// The ranks of the operational top-level nodes that are known to lack something.
+    pub partial: Vec<usize>,
 }
 
 /// Who looks. What goes into the journal is held against the rules when it is sent.
@@ -57,6 +59,11 @@ impl<'a> Views<'a> {
             self.schema.root.find(&top.name).is_some_and(|(rank, _)| needs(terms, rank))
         };
         all.iter().filter(is_needed).cloned().collect()
+    }
+
+    /// Whether the subscription's view may lack something.
+    pub fn is_partial(&self, terms: &Terms, push: &Push) -> bool {
+        push.is_operational && self.snapshot.partial.iter().any(|rank| needs(terms, *rank))
     }
 
     /// Access comes first, so that a filter learns nothing that its user may not read.

@@ -1,5 +1,7 @@
 //! Subscriptions to datastores: when updates are made, and what a journal is given.
 
+mod journal;
+
 use std::rc::Rc;
 use std::time::Duration;
 
@@ -53,8 +55,7 @@ fn sample(rig: &mut Rig, round: Round, user: &str) {
     rig.publisher.next_rounds(rig.now);
     rig.publisher.sample(
         round,
-        &Snapshot { running, operational: Vec::new() },
-        false,
+        &Snapshot { running, operational: Vec::new(), partial: Vec::new() },
         rig.now,
         rig.now,
     );
@@ -143,12 +144,14 @@ fn a_journal_is_told_once_that_a_full_update_is_too_big() {
     let written = |rig: &mut Rig, user: &str| {
         rig.pass(2 * SECOND);
         sample(rig, Round::Changes, user);
-        String::from_iter(rig.publisher.take_unwritten().into_iter().map(|update| update.xml))
+        String::from_iter(
+            rig.publisher.take_unwritten(rig.now).into_iter().map(|update| update.xml),
+        )
     };
     assert!(written(&mut rig, &huge).contains("<incomplete-update"));
     assert_eq!(written(&mut rig, &huge), "");
     // The disk has refused that.
-    rig.publisher.update_lost(SubscriptionId(1), rig.now);
+    rig.publisher.updates_written(&[SubscriptionId(1)], rig.now);
     assert!(written(&mut rig, &huge).contains("<incomplete-update"));
     assert!(written(&mut rig, "a").starts_with("<push-update"));
 }

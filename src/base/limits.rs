@@ -39,6 +39,7 @@ pub(crate) struct Limits {
     pub update_bytes: usize,
     pub update_journal_bytes: u64,
     pub state_bytes: usize,
+    pub state_wait_seconds: usize,
 }
 
 impl Default for Limits {
@@ -65,6 +66,7 @@ impl Default for Limits {
             update_bytes: 4 * MIB,
             update_journal_bytes: 16 << 20,
             state_bytes: 16 * MIB,
+            state_wait_seconds: 60,
         }
     }
 }
@@ -83,6 +85,11 @@ impl Limits {
     /// How long a subscription over RESTCONF waits for its GET.
     pub fn fetch(&self) -> Duration {
         Duration::from_secs(self.fetch_seconds as u64)
+    }
+
+    /// How long after a start the producers of the last run's state are waited for.
+    pub fn state_wait(&self) -> Duration {
+        Duration::from_secs(self.state_wait_seconds as u64)
     }
 
     /// The longest update. One that is journalled must not push out all the others.
@@ -112,6 +119,7 @@ impl Limits {
             ("min-period-centiseconds", self.min_period_centiseconds as usize, 1..=360_000),
             ("update-bytes", self.update_bytes, KIB..=32 * MIB),
             ("state-bytes", self.state_bytes, 4 * KIB..=1024 * MIB),
+            ("state-wait-seconds", self.state_wait_seconds, 0..=86_400),
         ];
         for (key, value, range) in ranges {
             let range = *range.start() as u64..=*range.end() as u64;

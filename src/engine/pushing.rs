@@ -3,9 +3,13 @@
 //! A change to running or to the device's state is shown to it at once, so that none is missed. The
 //! agent's own state changes with nearly everything that it does, and is looked at shortly after.
 
+mod owners;
+mod supplying;
+
 use std::cell::{Cell, Ref, RefCell};
 use std::collections::BTreeMap;
 use std::io;
+use std::path::Path;
 use std::time::Duration;
 
 use tokio::sync::{Mutex, Notify};
@@ -13,16 +17,18 @@ use tokio::task::{spawn_blocking, yield_now};
 
 use super::subscribing::explain;
 use super::{Engine, Session};
+use crate::base::limits::Limits;
 use crate::base::logging::Repeats;
 use crate::base::time::Now;
-use crate::datastore::device::{DeviceState, Owner};
+use crate::datastore::device::DeviceState;
 use crate::datastore::interfaces::Counters;
 use crate::datastore::model::{SubscriptionId, Terms, UPDATES};
 use crate::datastore::push::{Trigger, Unfit};
 use crate::journal::Event;
 use crate::publisher::{Refusal, Round, Snapshot};
 use crate::yang::module::{HAS_PUSH, INTERFACES};
-use crate::yang::{Error, Name};
+use crate::yang::{Error, Name, Schema};
+use supplying::Supplying;
 
 /// How long after any activity the agent's own state is looked at.
 const OWN_STATE_DELAY: Duration = Duration::from_millis(50);
@@ -36,7 +42,7 @@ pub(super) struct Pushing {
     read_counters: Cell<Option<CounterReader>>,
     /// One reading at a time, so that many requests cannot start many threads.
     counter_faults: Mutex<Repeats>,
-    last_owner: Cell<u64>,
+    supplying: Supplying,
     /// A tap may need a snapshot before anything changes.
     has_news: Cell<bool>,
     /// Some on-change subscription looks at the agent's own state, and that may have changed.
@@ -47,6 +53,12 @@ pub(super) struct Pushing {
 }
 
 impl Pushing {
+    /// It blocks, and must come before anything else is made in the state directory.
+    pub fn open(state_directory: &Path, schema: &Schema, limits: &Limits) -> Self {
+        let supplying = HAS_PUSH.then(|| Supplying::open(state_directory, schema, limits));
+        Self { supplying: supplying.unwrap_or_default(), ..Self::default() }
+    }
+
     pub fn reschedule(&self) {
         self.has_news.set(true);
         self.reschedule.notify_one();
@@ -64,9 +76,9 @@ impl Engine {
         self.pushing.state.borrow()
     }
 
-    pub fn new_owner(&self) -> Owner {
-        self.pushing.last_owner.update(|last| last + 1);
-        Owner::Connection(self.pushing.last_owner.get())
+    /// Gives the device the state that it starts with. No subscription sees it without that.
+    pub fn initialize_state(&self, fill: impl FnOnce(&mut DeviceState)) {
+        fill(&mut self.pushing.state.borrow_mut());
     }
 
     pub fn change_state<T>(&self, change: impl FnOnce(&mut DeviceState) -> T) -> T {
@@ -157,7 +169,8 @@ impl Engine {
 
     fn snapshot(&self, is_needed: &dyn Fn(usize) -> bool, with_counters: bool) -> Snapshot {
         let running = self.datastore().running().children.clone();
-        Snapshot { running, operational: self.operational(is_needed, with_counters) }
+        let operational = self.operational(is_needed, with_counters);
+        Snapshot { running, operational, partial: self.pushing.supplying.awaited_tops() }
     }
 
     /// Returns whether there is any on-change subscription.
@@ -170,7 +183,7 @@ impl Engine {
             .set(needs.iter().flatten().take(self.schema.own_tops).any(|it| *it));
         let Some(needs) = needs else { return false };
         let snapshot = self.snapshot(&|rank| needs[rank], false);
-        self.update(|publisher, now| publisher.sample(Round::Changes, &snapshot, false, now, now));
+        self.update(|publisher, now| publisher.sample(Round::Changes, &snapshot, now, now));
         self.pushing.is_stirred.set(false);
         true
     }
@@ -178,18 +191,21 @@ impl Engine {
     async fn sample_periods(&self) {
         let (due, root) = (Now::read(), &self.schema.root);
         let Some(needs) = self.publisher.borrow_mut().needs_of(Round::Periods, due) else { return };
-        let has_counters =
-            root.find(&Name::new(INTERFACES, "interfaces")).is_some_and(|(at, _)| needs[at]);
-        let is_partial = has_counters && !self.read_counters().await;
+        let interfaces = root.find(&Name::new(INTERFACES, "interfaces")).map(|(rank, _)| rank);
+        let has_counters = interfaces.is_some_and(|rank| needs[rank]);
+        let lacks_counters = has_counters && !self.read_counters().await;
         // Subscriptions may have come and gone meanwhile.
         let Some(needs) = self.publisher.borrow_mut().needs_of(Round::Periods, due) else { return };
-        let snapshot = self.snapshot(&|rank| needs[rank], true);
-        self.update(|publisher, now| {
-            publisher.sample(Round::Periods, &snapshot, is_partial, due, now)
-        });
+        let mut snapshot = self.snapshot(&|rank| needs[rank], true);
+        snapshot.partial.extend(interfaces.filter(|_| lacks_counters));
+        self.update(|publisher, now| publisher.sample(Round::Periods, &snapshot, due, now));
     }
 
     pub(super) async fn keep_sampling(&self) {
+        tokio::join!(self.sample_when_due(), self.stop_awaiting_owners());
+    }
+
+    async fn sample_when_due(&self) {
         let (pushing, mut own_due) = (&self.pushing, None);
         while !self.is_stopping() {
             let now = Now::read();
@@ -221,7 +237,8 @@ impl Engine {
         };
         loop {
             self.pushing.unwritten.notified().await;
-            let (updates, mut commits) = (self.publisher.borrow_mut().take_unwritten(), Vec::new());
+            let updates = self.publisher.borrow_mut().take_unwritten(Now::read());
+            let mut commits = Vec::new();
             self.pushing.reschedule();
             for update in updates {
                 let (time, body) = (update.time.to_string(), update.xml.as_bytes());
@@ -229,11 +246,13 @@ impl Engine {
                     Event { time: update.time, time_text: time.as_bytes(), body, json: b"" };
                 commits.push((update.subscription, journal.append(event, Duration::ZERO).await));
             }
+            let mut refused = Vec::new();
             for (id, commit) in commits {
                 if commit.outcome().await.is_err() {
-                    self.update(|publisher, now| publisher.update_lost(id, now));
+                    refused.push(id);
                 }
             }
+            self.update(|publisher, now| publisher.updates_written(&refused, now));
         }
     }
 }

@@ -18,7 +18,7 @@ impl Follower {
     pub fn open(engine: &Engine) -> io::Result<Self> {
         let (netlink, all) = (Netlink::open(netlink::LINKS)?, interfaces::list()?);
         engine.read_counters_with(interfaces::counters);
-        engine.change_state(|state| state.interfaces.set_all(all, Timestamp::now()));
+        engine.initialize_state(|state| state.interfaces.set_all(all, Timestamp::now()));
         Ok(Self(netlink))
     }
 

@@ -233,6 +233,7 @@ impl Intake<'_> {
         self.supplier
             .get_or_insert_with(|| Supplier::new(self.engine))
             .perform(operation, content)?;
+        self.engine.save_owners().await;
         // Each may have made updates, which their sessions must have time to take.
         tokio::task::yield_now().await;
         Ok(Fate::Applied)

@@ -9,7 +9,6 @@ use crate::datastore::device::Owner;
 use crate::engine::Engine;
 use crate::yang::json::{Json, to_nodes};
 use crate::yang::resource::{BadPath, Resource};
-use crate::yang::supplied::Supplied;
 use crate::yang::{self, Atom, Node, Schema, TreeLimits};
 
 /// Dropping it takes away the state that was not given to an owner to keep.
@@ -30,7 +29,7 @@ impl<'a> Supplier<'a> {
     pub fn perform(&mut self, operation: StateOperation, content: &[u8]) -> Result<(), Refusal> {
         let (schema, layer) = (&self.engine.schema, self.engine.device_state().layer(&self.owner));
         let text = || String::from_utf8_lossy(content.trim_ascii());
-        let edited = match operation {
+        let (edited, tops) = match operation {
             StateOperation::Keep if is_stream_name(&text()) => {
                 self.owner = Owner::Named(text().into());
                 return Ok(());
@@ -42,31 +41,29 @@ impl<'a> Supplier<'a> {
                 );
                 return Err(Refusal { code: Code::Malformed, message });
             }
-            StateOperation::Delete => layer.without(&resource(&text(), schema)?.steps),
+            StateOperation::Delete => {
+                let steps = resource(&text(), schema)?.steps;
+                let top = steps.first().map(|step| vec![step.definition.name.clone()]);
+                (layer.without(&steps), top)
+            }
             StateOperation::Merge | StateOperation::Replace => {
-                let edited = layer.edited(
-                    &parse_tops(content, self.engine.limits.nesting, schema)?,
-                    operation == StateOperation::Replace,
-                    schema,
-                );
-                edited.map_err(|misfit| Refusal {
+                let tops = parse_tops(content, self.engine.limits.nesting, schema)?;
+                let edited = layer.edited(&tops, operation == StateOperation::Replace, schema);
+                let edited = edited.map_err(|misfit| Refusal {
                     code: Code::Invalid,
                     message: misfit.describe(schema),
-                })?
+                })?;
+                (edited, Some(tops.iter().map(|top| top.name.clone()).collect()))
             }
         };
-        let limits = &self.engine.limits;
-        (self.engine.change_state(|state| state.set_layer(&self.owner, edited, limits)))
-            .map_err(|message| Refusal { code: Code::TooBig, message })
+        let supplied = self.engine.supply_state(&self.owner, edited, tops.as_deref());
+        supplied.map_err(|message| Refusal { code: Code::TooBig, message })
     }
 }
 
 impl Drop for Supplier<'_> {
     fn drop(&mut self) {
-        let limits = &self.engine.limits;
-        let _ = self
-            .engine
-            .change_state(|state| state.set_layer(&self.connection, Supplied::default(), limits));
+        self.engine.withdraw_state(&self.connection);
     }
 }
 

@@ -10,7 +10,7 @@ use serde::Deserialize;
 use tokio::sync::mpsc;
 use tokio::task::spawn_local;
 
-use super::{Announcements, Call, Engine, ModuleFiles, Stream};
+use super::{Announcements, Call, Engine, ModuleFiles, Pushing, Stream};
 use crate::access::Policy;
 use crate::base::limits::Limits;
 use crate::base::time::Now;
@@ -57,6 +57,7 @@ impl Engine {
     /// Opens the state and starts the engine's tasks. It blocks, so it comes before any other task.
     pub fn start(setup: Setup) -> anyhow::Result<(Rc<Self>, mpsc::UnboundedReceiver<Call>)> {
         let now = Now::read();
+        let pushing = Pushing::open(&setup.state_directory, &setup.schema, &setup.limits);
         let (store, progress) = Store::open(&setup.state_directory)?;
         let schema = Rc::new(setup.schema);
         let mut datastore =
@@ -131,7 +132,7 @@ impl Engine {
             datastore: datastore.into(),
             store: Arc::new(store.into()),
             unsaved: Default::default(),
-            pushing: Default::default(),
+            pushing,
             sessions: Default::default(),
             links: Default::default(),
             calls,

@@ -11,7 +11,7 @@ use tokio::sync::mpsc;
 use tokio::task::spawn_local;
 
 use super::progress::restore_subscription;
-use super::{Announcements, Call, Engine, ModuleFiles, Stream};
+use super::{Announcements, Call, Engine, ModuleFiles, Pushing, Stream};
 use crate::access::Policy;
 use crate::base::file::SystemDisk;
 use crate::base::limits::Limits;
@@ -60,6 +60,7 @@ impl Engine {
     /// Opens the state and starts the engine's tasks. It blocks, so it comes before any other task.
     pub fn start(setup: Setup) -> anyhow::Result<(Rc<Self>, mpsc::UnboundedReceiver<Call>)> {
         let now = Now::read();
+        let pushing = Pushing::open(&setup.state_directory, &setup.schema, &setup.limits);
         let store = Store::open(&setup.state_directory)?;
         let has_lost_cursors = store.has_lost_progress();
         let schema = Rc::new(setup.schema);
@@ -122,7 +123,7 @@ impl Engine {
             datastore: datastore.into(),
             store: Arc::new(store.into()),
             unsaved: Default::default(),
-            pushing: Default::default(),
+            pushing,
             sessions: Default::default(),
             links: Default::default(),
             calls,

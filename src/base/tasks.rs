@@ -5,7 +5,6 @@
 
 use std::cell::Cell;
 use std::panic::{self, PanicHookInfo};
-use std::path::Path;
 use std::thread;
 
 use super::stderr;
@@ -29,11 +28,11 @@ pub(crate) fn log_panics() {
 /// From now on, a panic on any thread ends the process before it unwinds. Nothing is saved, since
 /// the state may be broken; the next start recovers as it does after a kill.
 ///
-/// Only sled's panics still unwind, because the store catches those and recovers.
+/// Only the threads that run sled still unwind, because the store recovers from their end.
 pub(crate) fn exit_on_panic() {
     panic::set_hook(Box::new(|info| {
-        let file = info.location().map_or("", |location| location.file());
-        if cfg!(panic = "unwind") && is_in_sled(thread::current().name(), file) {
+        let is_in_sled = thread::current().name().is_some_and(|name| name.starts_with("sled-"));
+        if cfg!(panic = "unwind") && is_in_sled {
             return log::error!("{}", describe(info));
         }
         log::error!("{}; exiting", describe(info));
@@ -63,15 +62,6 @@ fn describe(info: &PanicHookInfo<'_>) -> String {
     )
 }
 
-/// Whether a panic is on one of sled's threads, or in one of its source files. Cargo keeps those
-/// in `sled-VERSION/src`, or in `sled/src` when they are vendored.
-fn is_in_sled(thread: Option<&str>, file: &str) -> bool {
-    let sources = Path::new(file).ancestors().find(|directory| directory.ends_with("src"));
-    let package = sources.and_then(|sources| sources.parent()?.file_name()?.to_str());
-    thread.is_some_and(|name| name.starts_with("sled-io-"))
-        || package.is_some_and(|name| name == "sled" || name.starts_with("sled-0."))
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -86,19 +76,5 @@ mod tests {
     async fn an_essential_task_may_end_once_the_process_is_stopping() {
         let task = tokio::spawn(essential("testing", async { stopping() }));
         assert!(task.await.is_ok());
-    }
-
-    #[test]
-    fn only_sleds_threads_and_sources_count_as_sled() {
-        for (thread, file, expected) in [
-            ("worker", "/home/a/.cargo/registry/src/index/sled-0.34.7/src/pagecache/mod.rs", true),
-            ("worker", "vendor/sled/src/tree.rs", true),
-            ("sled-io-3", "library/alloc/src/raw_vec/mod.rs", true),
-            ("worker", "src/store/database.rs", false),
-            ("main", "/home/sled/src/homeward/vendor/tokio/src/lib.rs", false),
-            ("main", "", false),
-        ] {
-            assert_eq!(is_in_sled(Some(thread), file), expected, "{file}");
-        }
     }
 }

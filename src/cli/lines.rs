@@ -66,6 +66,15 @@ pub(super) fn write_json(json: &str, is_tall: bool, out: &mut String) {
     }
 }
 
+/// What goes before a count of skipped records that has this `hw:skipped-bound`.
+pub(super) fn bound_in_words(bound: Option<&str>) -> &'static str {
+    match bound {
+        Some("at-most") => "at most ",
+        Some("at-least") => "at least ",
+        _ => "",
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -8,7 +8,7 @@ use std::time::Duration;
 use anyhow::{Context, bail};
 
 use super::arguments::{Arguments, CONFIG, Command, Flag, Input, Usage};
-use super::lines::write_line;
+use super::lines::{bound_in_words, write_line};
 use super::{complain, manage};
 
 use crate::base::text::quoted;
@@ -114,7 +114,8 @@ fn take(message: &[u8], lines: &mut Vec<u8>) -> anyhow::Result<bool> {
         "subscription-suspended" => complain(&format!("suspended: {reason}")),
         "subscription-resumed" => {
             complain(&format!(
-                "resumed; {} records were skipped",
+                "resumed; {}{} records were skipped",
+                bound_in_words(news.value_of(HW, "skipped-bound")),
                 news.value_of(HW, "skipped-records").unwrap_or("no")
             ));
         }

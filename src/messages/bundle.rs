@@ -89,11 +89,11 @@ impl Bundler {
             draft.text("yang-module", module.as_bytes());
             draft.text("yang-notification-name", name.as_bytes());
             draft.numbers("subscription-id", true, item.terms.iter().map(|terms| terms.id.0));
-            if let Some(RecordId { stream, lineage, sequence }) = item.record {
-                let key = Some((stream, lineage, sequence.0 >> 32));
+            if let Some(RecordId { stream, epoch, sequence }) = item.record {
+                let key = Some((stream, epoch, sequence.0 >> 32));
                 if domain.0 != key {
                     let name = self.engine.journal_name(stream);
-                    domain = (key, domain_id(name, lineage, sequence.0));
+                    domain = (key, domain_id(name, epoch, sequence.0));
                 }
                 draft.numbers("notification-id", false, [sequence.0 as u32]);
                 draft.text("observation-domain-id", domain.1.as_bytes());
@@ -110,8 +110,8 @@ impl Bundler {
 
 /// `notification-id` is the lower half of a record's number, and this has the rest of what sets the
 /// record apart. So the pair never comes again, even after a wrap, in a new journal or in a copy.
-fn domain_id(stream: &str, lineage: u64, sequence: u64) -> String {
-    format!("{stream}/{lineage:x}/{}", sequence >> 32)
+fn domain_id(stream: &str, epoch: u64, sequence: u64) -> String {
+    format!("{stream}/{epoch:x}/{}", sequence >> 32)
 }
 
 #[cfg(test)]

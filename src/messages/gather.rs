@@ -47,7 +47,7 @@ pub(crate) struct Item {
 #[derive(Clone, Copy)]
 pub(crate) struct RecordId {
     pub stream: StreamId,
-    pub lineage: u64,
+    pub epoch: u64,
     pub sequence: Sequence,
 }
 
@@ -151,7 +151,7 @@ impl Wire for Gathering<'_> {
     }
 
     fn send_record(&mut self, terms: &Rc<Terms>, outgoing: Outgoing<'_>) {
-        let Outgoing { stream, lineage, record, content } = outgoing;
+        let Outgoing { stream, record, content } = outgoing;
         let (sequence, encoding) = (record.sequence, self.encoding(terms));
         if let Some(item) = self.run.get_mut(&(stream.0, sequence, encoding)) {
             self.bytes += SUBSCRIPTION_BYTES;
@@ -163,7 +163,7 @@ impl Wire for Gathering<'_> {
             encoding,
             time: record.event.time_text.into(),
             content: content.into(),
-            record: Some(RecordId { stream, lineage, sequence }),
+            record: Some(RecordId { stream, epoch: record.epoch, sequence }),
             kind: self
                 .room
                 .is_bundle

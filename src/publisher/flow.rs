@@ -14,6 +14,7 @@ use super::notice::{Gap, News, Notice, Replay, Shortage};
 use super::push::Live;
 use super::receiver::{Counters, floor};
 use super::schedule::{Share, Turn};
+use super::sieve::Verdict;
 use crate::base::time::Timestamp;
 use crate::datastore::model::Terms;
 use crate::filter::Exhausted;
@@ -335,12 +336,7 @@ impl Flow {
                 self.skip_to(record.map_or(end, |record| record.sequence.min(end)));
                 break;
             };
-            let Ok(wanted) = self.offer(
-                &record,
-                record.epoch ^ turn.extent.created.0.cast_unsigned(),
-                tally.counters,
-                turn,
-            ) else {
+            let Ok(wanted) = self.offer(&record, tally.counters, turn) else {
                 step = Step::Exhausted;
                 break;
             };
@@ -412,12 +408,11 @@ impl Flow {
     fn offer(
         &mut self,
         record: &Record<'_>,
-        boot: u64,
         counters: &mut Counters,
         turn: &mut Turn<'_>,
     ) -> Result<bool, Exhausted> {
         if self.terms.push().is_some() {
-            return Ok(self.offer_update(record, boot, turn));
+            return Ok(self.offer_update(record, counters, turn));
         }
         // RFC 8639 2.4.2.1. Producers choose their events' times, so each is looked at.
         if let (Some(from), Some(_)) = (self.terms.replay_from, self.replay_end) {
@@ -428,12 +423,14 @@ impl Flow {
             }
         }
         let (key, body) = ((turn.stream.0, record.sequence.0), record.event.body);
-        let passes =
-            turn.sieve.passes(key, body, &self.terms, &turn.session.rights, &mut turn.work)?;
-        counters.excluded += u64::from(!passes);
-        if passes {
-            turn.send_record(&self.terms, record, boot);
+        let verdict =
+            turn.sieve.judge(key, body, &self.terms, &turn.session.rights, &mut turn.work)?;
+        if verdict == Verdict::Passes {
+            turn.send_record(&self.terms, record);
+        } else {
+            counters.excluded += 1;
+            counters.withheld += u64::from(verdict == Verdict::Withheld);
         }
-        Ok(passes)
+        Ok(verdict == Verdict::Passes)
     }
 }

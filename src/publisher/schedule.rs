@@ -85,17 +85,17 @@ impl Turn<'_> {
             || (self.sent < self.quantum && self.work < most_work && !self.wire.is_full())
     }
 
-    pub fn send_record(&mut self, terms: &Rc<Terms>, record: &Record<'_>, boot: u64) {
+    pub fn send_record(&mut self, terms: &Rc<Terms>, record: &Record<'_>) {
         let (key, event) = ((self.stream.0, record.sequence.0), record.event);
         let encoding = self.wire.encoding(terms);
-        // `Sieve::passes` has parsed it already, so this cannot fail.
+        // `Sieve::judge` has parsed it already, so this cannot fail.
         let redacted = self.sieve.redacted(key, event.body, &self.session.rights, &mut self.work);
         if let Ok(Some(shown)) = redacted {
             let content = match encoding {
                 Encoding::Xml => shown.to_xml(),
                 Encoding::Json => Writer::notification(self.sieve.schema(), &shown, None),
             };
-            return self.send_as(terms, record, boot, content.as_bytes());
+            return self.send_as(terms, record, content.as_bytes());
         }
         let converted;
         let content = match encoding {
@@ -106,7 +106,7 @@ impl Turn<'_> {
                 converted.as_bytes()
             }
         };
-        self.send_as(terms, record, boot, content);
+        self.send_as(terms, record, content);
     }
 
     pub fn send_update(
@@ -122,11 +122,10 @@ impl Turn<'_> {
     }
 
     /// `content` is what the record is sent as.
-    pub fn send_as(&mut self, terms: &Rc<Terms>, record: &Record<'_>, boot: u64, content: &[u8]) {
+    pub fn send_as(&mut self, terms: &Rc<Terms>, record: &Record<'_>, content: &[u8]) {
         self.sent += ENVELOPE + content.len();
         self.session.sent += 1;
-        let (stream, lineage) = (self.stream, boot ^ self.extent.created.0.cast_unsigned());
-        self.wire.send_record(terms, Outgoing { stream, lineage, record, content });
+        self.wire.send_record(terms, Outgoing { stream: self.stream, record, content });
     }
 }
 

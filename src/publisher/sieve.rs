@@ -21,6 +21,15 @@ pub(super) const TREE_WORK: u32 = 250;
 /// How many blocks' indices are kept.
 const INDICES: usize = 8;
 
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Verdict {
+    Passes,
+    /// The subscription's filter drops it.
+    Filtered,
+    /// The user may not read it.
+    Withheld,
+}
+
 pub(super) struct Sieve {
     /// The budget of one filter on one record.
     filter_steps: u32,
@@ -76,23 +85,23 @@ impl Sieve {
 
     /// Adds what it cost to `work`. Access comes first, so that a filter learns nothing of a
     /// record that its user may not read.
-    pub fn passes(
+    pub fn judge(
         &mut self,
         key: RecordKey,
         body: &[u8],
         terms: &Terms,
         rights: &Rights,
         work: &mut u32,
-    ) -> Result<bool, Exhausted> {
+    ) -> Result<Verdict, Exhausted> {
         *work += 1;
         if !rights.reads_every_event() {
             let root = self.tree(key, body, work)?;
             if !root.children.iter().all(|event| rights.may_read_event(&terms.stream, event)) {
-                return Ok(false);
+                return Ok(Verdict::Withheld);
             }
         }
         let redacted = self.redacted(key, body, rights, work)?;
-        let Some(filter) = &terms.filter else { return Ok(true) };
+        let Some(filter) = &terms.filter else { return Ok(Verdict::Passes) };
         let mut steps = self.filter_steps;
         let verdict = match redacted {
             Some(event) => filter.evaluate(&Node::new("", "").with(event), &mut steps),
@@ -100,7 +109,7 @@ impl Sieve {
         };
         let used = if verdict.is_ok() { self.filter_steps - steps } else { self.filter_steps };
         *work += used + body.len() as u32 / 64;
-        verdict
+        verdict.map(|passes| if passes { Verdict::Passes } else { Verdict::Filtered })
     }
 
     /// The record without the parts that the user may not read, if it has any such.

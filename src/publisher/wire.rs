@@ -37,8 +37,6 @@ pub(crate) trait Wire {
 
 pub(crate) struct Outgoing<'a> {
     pub stream: StreamId,
-    /// Tells the record's journal, and the boot that wrote it, from any other that had its number.
-    pub lineage: u64,
     pub record: &'a Record<'a>,
     /// In the wire's encoding: an element, or the member of an object.
     pub content: &'a [u8],

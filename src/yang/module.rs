@@ -155,6 +155,7 @@ pub(crate) const MODULES: &[Module] = &[
             #[cfg(feature = "yang-push")]
             "yang-push",
         ],
+        revision: "2026-12-24",
         ..ours!("subscriptions", "hw")
     },
     DEVIATIONS,

@@ -111,7 +111,7 @@ fn version_3_opens_whole_with_sled_and_without() {
         }
         let _agent = device.start();
         assert_eq!(summary(&device), ["invalid 10"]);
-        assert_eq!(device.receiver()["skipped-records"], 777);
+        assert_eq!(device.receiver()["skipped-records"], 540);
         let replay = device.run("subscribe --since 2026-03-01T10:16:30Z --until 0s");
         assert_eq!(ticks_through(&replay, 1009), Vec::from_iter(990..1010));
     }
@@ -123,5 +123,5 @@ fn version_3s_mark_counts_the_loss_of_its_journal() {
     device.write("boot-id", "first");
     fs::remove_dir_all(device.path("state/journal")).unwrap();
     let _agent = device.start();
-    assert_eq!(device.receiver()["skipped-records"], 777 + 10);
+    assert_eq!(device.receiver()["skipped-records"], 540 + 10);
 }

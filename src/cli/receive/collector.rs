@@ -17,7 +17,7 @@ use crate::access::{own_name, signature};
 use crate::base::logging::Repeats;
 use crate::base::text::{printable, quoted};
 use crate::cli::arguments::Arguments;
-use crate::cli::lines::{write_json, write_line};
+use crate::cli::lines::{bound_in_words, write_json, write_line};
 use crate::datastore::model::{Encoding, Transport};
 use crate::transport::tls;
 use crate::yang::json::write_string;
@@ -218,7 +218,8 @@ impl Collector {
         let mut line = String::new();
         for (mut notification, verdict) in message.notifications.into_iter().zip(verdicts) {
             if let Some(count) = notification.skipped {
-                log::warn!("gap: {} has skipped {count} records", quoted(&device.name));
+                let bound = bound_in_words(notification.skipped_bound.as_deref());
+                log::warn!("gap: {} has skipped {bound}{count} records", quoted(&device.name));
             }
             // Anyone can send a datagram, and must not have a device's records taken for duplicates.
             notification.id.take_if(|_| device.transport == Transport::UdpNotif);
@@ -277,6 +278,7 @@ fn describe(notification: &Notification, verdict: Option<&str>, line: &mut Strin
     member(line, "name", notification.name.as_deref());
     member(line, "signature", verdict);
     notification.skipped.iter().for_each(|count| _ = write!(line, ",\"skipped-records\":{count}"));
+    member(line, "skipped-bound", notification.skipped_bound.as_deref());
     // A string is written with the escapes of JSON alone, so that XML in it can still be read.
     let (name, content) = match notification.encoding {
         Encoding::Xml => ("xml", &serde_json::to_string(&notification.content).unwrap_or_default()),

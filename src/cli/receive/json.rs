@@ -111,21 +111,23 @@ fn bundle(value: &RawValue, text: &str) -> anyhow::Result<Message> {
 
 pub(super) fn notification(time: String, content: &RawValue) -> anyhow::Result<Notification> {
     const SKIPPED: &str = "homeward-subscriptions:skipped-records";
+    const BOUND: &str = "homeward-subscriptions:skipped-bound";
     let content = content.get();
     ensure!(content.starts_with('{'), "a notification's content is not an object");
-    let announced = || {
+    let announced = |leaf: &str| {
         // The values stay unparsed, because a filter in them can be deeper than serde allows.
         let (name, news) = from_str::<Members<'_>>(content).ok()?.pop_first()?;
-        let count = from_str::<Members<'_>>(news.get()).ok()?.remove(SKIPPED);
-        let count = count.filter(|_| name.starts_with("ietf-subscribed-notifications:"))?;
-        from_str::<String>(count.get()).ok()?.parse().ok()
+        let value = from_str::<Members<'_>>(news.get()).ok()?.remove(leaf);
+        let value = value.filter(|_| name.starts_with("ietf-subscribed-notifications:"))?;
+        from_str::<String>(value.get()).ok()
     };
-    let skipped = content.contains(SKIPPED).then(announced).flatten();
+    let skipped = content.contains(SKIPPED).then(|| announced(SKIPPED)?.parse().ok()).flatten();
     Ok(Notification {
         time,
         encoding: Encoding::Json,
         content: content.into(),
         skipped,
+        skipped_bound: skipped.and_then(|_| announced(BOUND)),
         ..Notification::default()
     })
 }

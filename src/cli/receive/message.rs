@@ -25,6 +25,8 @@ pub(super) struct Notification {
     pub content: String,
     /// How many records it announces the loss of.
     pub skipped: Option<u64>,
+    /// `at-most` or `at-least`, if that count is not exact.
+    pub skipped_bound: Option<String>,
     pub signature: Option<Signature>,
 }
 

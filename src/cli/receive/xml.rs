@@ -176,8 +176,10 @@ impl<'a> Reader<'a> {
         ensure!(notification.content.is_empty(), "a notification holds more than one element");
         if (namespace, local) == (NOTIFICATION, "notification-contents-json") {
             let read = json::notification(String::new(), serde_json::from_str(&self.text()?)?)?;
-            (notification.encoding, notification.content, notification.skipped) =
-                (read.encoding, read.content, read.skipped);
+            notification.encoding = read.encoding;
+            notification.content = read.content;
+            notification.skipped = read.skipped;
+            notification.skipped_bound = read.skipped_bound;
             return Ok(());
         }
         let (start, mut inherited) = (self.scanner.span().start + 1 + written.len(), String::new());
@@ -200,6 +202,7 @@ impl<'a> Reader<'a> {
             let news = yang::parse(notification.content.as_bytes(), TreeLimits::WIDEST)?;
             notification.skipped =
                 news.value_of(HW, "skipped-records").and_then(|count| count.parse().ok());
+            notification.skipped_bound = news.value_of(HW, "skipped-bound").map(String::from);
         }
         Ok(())
     }

@@ -5,8 +5,8 @@
 //! concerned are partial. If the file is lost or damaged, every node is.
 
 use std::cell::{Cell, RefCell};
-use std::fs::{self, File};
-use std::io::{self, Read, Write};
+use std::fs::File;
+use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
 use tokio::sync::Mutex;
@@ -14,7 +14,7 @@ use tokio::task::spawn_blocking;
 
 use super::super::Engine;
 use super::owners::Owners;
-use crate::base::file::sync_directory;
+use crate::base::file::{Disk, SystemDisk};
 use crate::base::limits::Limits;
 use crate::base::logging::Repeats;
 use crate::datastore::device::Owner;
@@ -149,17 +149,6 @@ fn read_owners(directory: &Path, schema: &Schema) -> io::Result<Owners> {
 /// Replaces the file. If that fails the old one is removed, since it may lack an owner.
 fn write_owners(directory: &Path, text: &str) -> io::Result<()> {
     let path = directory.join(FILE_NAME);
-    let draft = path.with_extension("new");
-    let replace = || {
-        let mut file = File::create(&draft)?;
-        file.write_all(text.as_bytes())?;
-        file.sync_all()?;
-        fs::rename(&draft, &path)
-    };
-    let replaced = replace();
-    if replaced.is_err() {
-        let _ = fs::remove_file(&draft);
-        let _ = fs::remove_file(&path);
-    }
-    replaced.and(sync_directory(directory))
+    let disk: &dyn Disk = &SystemDisk;
+    disk.replace(&path, text.as_bytes()).inspect_err(|_| _ = disk.remove_durably(&path))
 }

@@ -82,7 +82,7 @@ impl Receiver {
         let live = flow.live.as_deref_mut()?;
         let (was_full, update) = (!live.has_room(), live.queue.pop_front()?);
         turn.wants_snapshot |= was_full;
-        self.counters.sent += u64::from(flow.send_update(update, turn));
+        flow.send_update(update, &mut self.counters, turn);
         Some(Step::Progressed)
     }
 

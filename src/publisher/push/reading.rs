@@ -7,7 +7,7 @@
 use std::rc::Rc;
 
 use super::super::flow::{Flow, Step as Progress};
-use super::super::receiver::Receiver;
+use super::super::receiver::{Counters, Receiver};
 use super::super::schedule::Turn;
 use super::super::states::ReceiverState;
 use super::journalled::{CONDITIONS, PARTIAL};
@@ -63,7 +63,7 @@ impl Flow {
     pub(in crate::publisher) fn offer_update(
         &mut self,
         record: &Record<'_>,
-        boot: u64,
+        counters: &mut Counters,
         turn: &mut Turn<'_>,
     ) -> bool {
         let body = record.event.body;
@@ -75,10 +75,14 @@ impl Flow {
         }
         turn.work = turn.work.saturating_add(body.len() as u32 / 4);
         let update = self.read_update(record, turn);
+        if update.as_ref().is_some_and(|update| is_superseded(update, record, turn)) {
+            return false;
+        }
         let Some((_, content)) = update.and_then(|update| self.prepare(update, turn)) else {
+            counters.withheld += 1;
             return false;
         };
-        turn.send_as(&self.terms, record, boot, content.as_bytes());
+        turn.send_as(&self.terms, record, content.as_bytes());
         true
     }
 
@@ -95,18 +99,21 @@ impl Flow {
             false if is_tainted => (Content::Full(View::new(Vec::new()).into()), true),
             _ => readable(&stored, rights, schema)?,
         };
-        // An empty patch stands in for a full update, and is of no use if that is about to follow.
-        let resync = turn.replica.as_ref()?.resync.as_ref();
-        let is_superseded = matches!(&content, Content::Patch(edits) if edits.is_empty())
-            && resync.is_some_and(|resync| resync.follows(record.sequence));
         let is_incomplete = is_incomplete || stored.child(HW, PARTIAL).is_some();
         let time = record.event.time;
-        (!is_superseded).then_some(Update { time, content, is_incomplete, bytes: 0 })
+        Some(Update { time, content, is_incomplete, bytes: 0 })
     }
 
     fn depends_on_hidden_data(&self, rights: &Rights) -> bool {
         self.terms.filter.as_ref().is_some_and(|filter| rights.may_hide(&filter.reach().conditions))
     }
+}
+
+/// An empty patch stands in for a full update, and is of no use if that is about to follow.
+fn is_superseded(update: &Update, record: &Record<'_>, turn: &Turn<'_>) -> bool {
+    let resync = turn.replica.as_ref().and_then(|replica| replica.resync.as_ref());
+    matches!(&update.content, Content::Patch(edits) if edits.is_empty())
+        && resync.is_some_and(|resync| resync.follows(record.sequence))
 }
 
 /// Those of the filter that a stored update was made with.

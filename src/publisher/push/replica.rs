@@ -1,6 +1,7 @@
 //! What is known of a receiver's copy of its datastore, and the last check of each update to it.
 
 use super::super::flow::Flow;
+use super::super::receiver::Counters;
 use super::super::schedule::Turn;
 use super::resync::Resync;
 use super::update::{Content, Update};
@@ -86,12 +87,20 @@ impl Flow {
         Some((update.name(), update.encode(self.terms.id, &mut self.patches, encoding, schema)))
     }
 
-    /// Sends an update that is in no journal. Returns whether anything was sent for it.
-    pub(super) fn send_update(&mut self, update: Update, turn: &mut Turn<'_>) -> bool {
+    /// Sends an update that is in no journal, unless the access rules have left nothing of it.
+    pub(super) fn send_update(
+        &mut self,
+        update: Update,
+        counters: &mut Counters,
+        turn: &mut Turn<'_>,
+    ) {
         let time = update.time;
-        let Some((name, content)) = self.prepare(update, turn) else { return false };
-        turn.send_update(&self.terms, name, time, &content);
-        true
+        if let Some((name, content)) = self.prepare(update, turn) {
+            turn.send_update(&self.terms, name, time, &content);
+            counters.sent += 1;
+        } else {
+            counters.withheld += 1;
+        }
     }
 }
 

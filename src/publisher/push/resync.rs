@@ -164,7 +164,7 @@ impl Receiver {
             }
             None => Update::incomplete_patch(held.time),
         };
-        self.counters.sent += u64::from(flow.send_update(update, turn));
+        flow.send_update(update, &mut self.counters, turn);
         Some(Step::Progressed)
     }
 }

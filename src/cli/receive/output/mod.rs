@@ -9,7 +9,8 @@ mod tests;
 
 use std::io::{self, Write};
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, mpsc};
+use std::time::Duration;
 
 use anyhow::Context;
 
@@ -49,9 +50,19 @@ impl Output {
 
     /// Nothing is written after this.
     pub fn close(&self) -> anyhow::Result<()> {
-        std::mem::forget(io::stdout().lock());
+        hold_standard_output();
         self.0.as_ref().map_or(Ok(()), OutputFile::close)
     }
+}
+
+/// Lets a line that is being written end, unless nobody is reading it.
+fn hold_standard_output() {
+    let (held, is_held) = mpsc::channel();
+    let _ = std::thread::Builder::new().spawn(move || {
+        std::mem::forget(io::stdout().lock());
+        held.send(())
+    });
+    let _ = is_held.recv_timeout(Duration::from_secs(1));
 }
 
 fn fail(error: &anyhow::Error) -> ! {

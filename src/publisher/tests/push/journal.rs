@@ -63,7 +63,7 @@ impl Wire for Peer<'_> {
             let time = super::EPOCH;
             batch.push(Event { time, time_text: b"", body: body.as_bytes(), json: b"" });
         }
-        Some(batch.seal(from).into())
+        Some(batch.seal(from, 0).into())
     }
 
     fn is_reading(&self) -> bool {

@@ -214,7 +214,7 @@ fn legacy_epoch(
 ) -> u64 {
     let previous = earlier.iter().flatten().next_back();
     let next = later.iter().flatten().next();
-    let is_wiped = claimed.boot == BootId([0; 16]);
+    let is_wiped = [0, segment::UNREADABLE].map(|byte| BootId([byte; 16])).contains(&claimed.boot);
     let is_of = |header: &&Header| is_wiped || header.boot_start == claimed.boot_start;
     let same_boot = next.filter(|header| header.boot_start <= first).or(previous.filter(is_of));
     let created = next.or(previous).unwrap_or(&claimed).created;

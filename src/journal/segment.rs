@@ -16,6 +16,8 @@ pub(super) const VERSION: u32 = 3;
 const NO_TIME: i64 = i64::MIN;
 const CHUNK: usize = 64 * 1024;
 const PAGE: usize = 4096;
+/// It is not zero, because zeroes can also be a write that never happened.
+pub(super) const UNREADABLE: u8 = 0xff;
 
 /// Tells one boot of the kernel from another.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -122,7 +124,8 @@ impl Header {
     }
 }
 
-/// Reads a range in which a page that the medium cannot return becomes zeroes, and so damage.
+/// Reads a range in which a page that the medium cannot return is filled with `UNREADABLE`, and so
+/// is damage.
 fn read_what_is_readable(file: &dyn DiskFile, buffer: &mut [u8], offset: u64) -> io::Result<()> {
     let unreadable = |error: &io::Error| {
         error.raw_os_error() == Some(nix::libc::EIO) || error.kind() == io::ErrorKind::UnexpectedEof
@@ -136,7 +139,7 @@ fn read_what_is_readable(file: &dyn DiskFile, buffer: &mut [u8], offset: u64) ->
         let at = offset + done as u64;
         let end = buffer.len().min(done + PAGE - (at % PAGE as u64) as usize);
         match file.read_at(&mut buffer[done..end], at) {
-            Err(error) if unreadable(&error) => buffer[done..end].fill(0),
+            Err(error) if unreadable(&error) => buffer[done..end].fill(UNREADABLE),
             other => other?,
         }
         done = end;

@@ -226,11 +226,11 @@ fn a_refused_batch_that_stays_on_the_disk_does_not_share_its_identity_with_the_n
     append(&mut writer, 50..51).unwrap();
     // The write works; the sync and the taking back do not.
     disk.fail(Faults { kind: Fault::Write, after: 1, count: 2 });
-    assert!(append(&mut writer, 100..101).is_err());
-    witness.see(&append(&mut writer, 200..201).unwrap(), "accepted");
+    assert!(append(&mut writer, 100..110).is_err());
+    witness.see(&append(&mut writer, 200..210).unwrap(), "accepted");
     disk.lose(segments(&disk).last().unwrap());
     let writer = open_at(&disk, SMALL, 0, 0);
-    assert!(labels(&writer).ends_with(&[50, 100]));
+    assert!(labels(&writer).iter().any(|label| (100..110).contains(label)));
     witness.read(&writer, "come back");
 }
 

@@ -5,6 +5,7 @@ use std::io;
 
 use nix::libc;
 
+use super::dump::dump;
 use super::netlink::{self, LINK_HEADER, find_attribute};
 use crate::datastore::interfaces::{Counters, Interface};
 use crate::yang::is_legal;
@@ -27,21 +28,18 @@ pub(crate) fn reports_in(datagram: &[u8]) -> impl Iterator<Item = Report> {
 
 /// It blocks.
 pub(crate) fn list() -> io::Result<Vec<Interface>> {
-    let mut all = Vec::new();
-    netlink::list(libc::RTM_GETLINK, &[0; LINK_HEADER], |kind, body| {
-        if let Some(Report::Present(interface)) = report(kind, body) {
-            all.push(interface);
-        }
-    })?;
-    Ok(all)
+    let parse = |kind, body: &[u8]| match report(kind, body)? {
+        Report::Present(interface) => Some((interface.index, interface)),
+        Report::Gone(_) => None,
+    };
+    Ok(dump(libc::RTM_GETLINK, &[0; LINK_HEADER], parse)?.into_values().collect())
 }
 
 /// By the interfaces' indices. It blocks.
 pub(crate) fn counters() -> io::Result<BTreeMap<u32, Counters>> {
     let wanted = 1u32 << (IFLA_STATS_LINK_64 - 1);
-    let (request, mut all) = ([[0; 4], [0; 4], wanted.to_ne_bytes()].concat(), BTreeMap::new());
-    netlink::list(RTM_GETSTATS, &request, |_, body| all.extend(counters_in(body)))?;
-    Ok(all)
+    let request = [[0; 4], [0; 4], wanted.to_ne_bytes()].concat();
+    dump(RTM_GETSTATS, &request, |_, body| counters_in(body))
 }
 
 fn counters_in(body: &[u8]) -> Option<(u32, Counters)> {

@@ -1,9 +1,12 @@
 //! Sockets and their security: dialling, TLS, SSH, local sockets, and the device's interfaces.
 
 pub(crate) mod devices;
+mod dump;
+pub(crate) mod failover;
 #[cfg(any(feature = "https", feature = "restconf"))]
 pub(crate) mod http;
 pub(crate) mod interfaces;
+pub(crate) mod liveness;
 pub(crate) mod local;
 pub(crate) mod netlink;
 mod origin;

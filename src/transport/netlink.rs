@@ -11,6 +11,7 @@ use nix::sys::socket::{
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 
+use super::dump::dump;
 use crate::base::sys;
 
 pub(crate) const LINKS: u32 = libc::RTMGRP_LINK.cast_unsigned();
@@ -19,8 +20,6 @@ pub(crate) const ADDRESSES: u32 =
 
 /// A report can be longer, but what is read of a link comes first.
 const READ_BYTES: usize = 4096;
-/// The most that the kernel puts into one datagram of a list.
-const LIST_BYTES: usize = 32 << 10;
 /// More than the whole description of a VRF.
 const ANSWER_BYTES: usize = 8192;
 const MESSAGE_HEADER: usize = 16;
@@ -100,7 +99,7 @@ fn open_socket() -> nix::Result<OwnedFd> {
 }
 
 /// The kernel has queued its answer, or the start of it, by the time that this returns.
-fn request(kind: u16, flags: libc::c_int, body: &[u8]) -> io::Result<OwnedFd> {
+pub(super) fn request(kind: u16, flags: libc::c_int, body: &[u8]) -> io::Result<OwnedFd> {
     let (length, flags) =
         ((MESSAGE_HEADER + body.len()) as u32, (libc::NLM_F_REQUEST | flags) as u16);
     let request =
@@ -108,24 +107,6 @@ fn request(kind: u16, flags: libc::c_int, body: &[u8]) -> io::Result<OwnedFd> {
     let netlink = open_socket()?;
     socket::send(netlink.as_raw_fd(), &request.concat(), MsgFlags::empty())?;
     Ok(netlink)
-}
-
-/// Asks for a list, and gives `take` the kind and body of each message. It blocks. If the list
-/// changes meanwhile, a report of that follows on any socket that listens.
-pub(super) fn list(kind: u16, body: &[u8], mut take: impl FnMut(u16, &[u8])) -> io::Result<()> {
-    let (netlink, mut answer) = (request(kind, libc::NLM_F_DUMP, body)?, vec![0; LIST_BYTES]);
-    loop {
-        let length = socket::recv(netlink.as_raw_fd(), &mut answer, MsgFlags::empty())?;
-        for (kind, body) in messages(&answer[..length]) {
-            match (i32::from(kind), body.first_chunk().map(|code| i32::from_ne_bytes(*code))) {
-                (libc::NLMSG_ERROR | libc::NLMSG_DONE, Some(code @ ..0)) => {
-                    return Err(io::Error::from_raw_os_error(code.saturating_neg()));
-                }
-                (libc::NLMSG_ERROR | libc::NLMSG_DONE, _) => return Ok(()),
-                _ => take(kind, body),
-            }
-        }
-    }
 }
 
 /// The body of the one message that answers a request. It blocks.
@@ -158,9 +139,17 @@ pub(super) fn find_attribute(attributes: &[u8], kind: u16) -> Option<&[u8]> {
 
 /// The kind and the body of each message in a datagram.
 pub(super) fn messages(datagram: &[u8]) -> impl Iterator<Item = (u16, &[u8])> {
+    flagged_messages(datagram).map(|(kind, _, body)| (kind, body))
+}
+
+/// The kind, the flags and the body of each message in a datagram.
+pub(super) fn flagged_messages(datagram: &[u8]) -> impl Iterator<Item = (u16, u16, &[u8])> {
     let length = |header: &[u8]| Some(u32::from_ne_bytes(*header.first_chunk()?) as usize);
-    items(datagram, MESSAGE_HEADER, length)
-        .filter_map(|(header, body)| Some((u16::from_ne_bytes(*header[4..].first_chunk()?), body)))
+    items(datagram, MESSAGE_HEADER, length).filter_map(|(header, body)| {
+        let kind = u16::from_ne_bytes(*header[4..].first_chunk()?);
+        let flags = u16::from_ne_bytes(*header[6..].first_chunk()?);
+        Some((kind, flags, body))
+    })
 }
 
 /// The links that a datagram reports on.
@@ -200,11 +189,8 @@ fn items(
 
 /// Every link as it is now. It blocks.
 pub(crate) fn list_links() -> io::Result<Vec<Link>> {
-    let mut links = Vec::new();
-    list(libc::RTM_GETLINK, &[0; LINK_HEADER], |kind, body| {
-        links.extend(link_in(kind, body).map(|(link, _)| link));
-    })?;
-    Ok(links)
+    let parse = |kind, body: &[u8]| link_in(kind, body).map(|(link, _)| (link.index, link));
+    Ok(dump(libc::RTM_GETLINK, &[0; LINK_HEADER], parse)?.into_values().collect())
 }
 
 #[cfg(test)]

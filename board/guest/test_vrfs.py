@@ -89,6 +89,28 @@ def test_a_vrf_with_no_route_does_not_fall_back_to_the_main_table(new_guest, sou
     assert "the VRF red has no route" in error
 
 
+def test_an_origin_is_valid_only_with_an_address_of_its_own_vrf(new_guest, origins):
+    guest, red = new_guest, origins[new_guest.red]
+    guest.shell(f"ip address add 203.0.113.1/32 dev {guest.red.port}")
+    source = "<source-address>203.0.113.1</source-address>"
+    reasons = {
+        red + source: None,
+        f"<source-interface>{guest.red.port}</source-interface>": None,
+        "<source-interface>red</source-interface>": None,
+        source: "source-address 203.0.113.1 is in another VRF",
+        origins[guest.blue] + source: "source-address 203.0.113.1 is in another VRF",
+        f"<source-vrf>{guest.red.port}</source-vrf>": (
+            f'source-vrf "{guest.red.port}" is not a VRF; source-interface names other devices'
+        ),
+    }
+    receiver = guest.receiver(guest.red)
+    guest.configure(*(subscription(receiver, terms, id=id) for id, terms in enumerate(reasons)))
+    for id, reason in enumerate(reasons.values()):
+        guest.await_state("hw:invalid-reason", reason, id)
+    guest.shell("ip link set red down")
+    guest.await_state("hw:invalid-reason", 'source-vrf "red" is down', 0)
+
+
 def answers(guest, cable, address):
     try:
         session = guest.session(MANAGEMENT_PORT, address, cable)

@@ -124,7 +124,7 @@ struct Network {
 
 impl Network {
     fn index_in(listener: &Listener, devices: &Devices) -> Option<u32> {
-        devices.indices.get(listener.device.as_ref()?).copied()
+        devices.by_name.get(listener.device.as_ref()?).map(|device| device.index)
     }
 
     fn bind(&self) -> io::Result<Bound> {

@@ -151,11 +151,9 @@ fn check_parameters(
 
 fn check_source(source: Option<IpAddr>, peer: &Peer) -> Result<(), String> {
     match (source, peer.datagrams.local_address) {
-        (Some(source), Some(local)) if source != local => Err(format!(
-            "source-address {source} is not the receiver instance's local-address {local}"
-        )),
-        (Some(source), _) => check_family("source-address", source, &peer.host),
-        (None, _) => Ok(()),
+        (Some(source), None) => check_family("source-address", source, &peer.host),
+        // A `local-address` is used instead, and has been checked with its instance.
+        _ => Ok(()),
     }
 }
 

@@ -229,6 +229,14 @@ pub(crate) struct Origin {
     pub address: Option<IpAddr>,
 }
 
+impl Origin {
+    /// The address to send to `peer` from. UDP-notif's `local-address` wins over `source-address`
+    /// (draft-ietf-netconf-udp-notif-26 7.1).
+    pub fn source_for(&self, peer: &Peer) -> Option<IpAddr> {
+        peer.datagrams.local_address.or(self.address)
+    }
+}
+
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Receiver {
     pub name: String,
@@ -261,6 +269,12 @@ pub(crate) struct Datagrams {
 }
 
 impl Peer {
+    /// The address that is dialled, without its zone; `None` for a host name.
+    pub fn address(&self) -> Option<IpAddr> {
+        let address: IpAddr = self.host.split('%').next()?.parse().ok()?;
+        Some(address.to_canonical())
+    }
+
     /// Whether both are one party, however differently it is spoken to.
     pub fn is_same(&self, other: &Self) -> bool {
         (&self.host, self.port, &self.username, &self.path)

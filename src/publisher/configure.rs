@@ -205,7 +205,15 @@ impl Publisher {
             let fit = push.check(terms.filter.as_deref(), &self.limits);
             fit.map_err(|(_, why)| Unsupportable::Terms(why))?;
         }
-        self.devices.support(&config.origin)
+        // One receiver that cannot be dialled must not stop the others. Its attempts say why.
+        let mut first_error = None;
+        for receiver in &config.receivers {
+            match self.devices.support(&config.origin, &receiver.peer) {
+                Ok(device_index) => return Ok(device_index),
+                Err(error) => first_error = first_error.or(Some(error)),
+            }
+        }
+        first_error.map_or(Ok(None), |error| Err(Unsupportable::Origin(error)))
     }
 
     /// Gives each receiver its new settings. Returns them all, and those that the edit concerns.
@@ -277,9 +285,7 @@ impl Publisher {
                     Unsupportable::Filter(_) | Unsupportable::Terms(_) => {
                         Termination::FilterUnavailable
                     }
-                    Unsupportable::Interface(_)
-                    | Unsupportable::Vrf(_)
-                    | Unsupportable::Address(_) => Termination::OriginUnavailable,
+                    Unsupportable::Origin(_) => Termination::OriginUnavailable,
                 };
                 for &id in &subscription.receivers {
                     self.release(id, News::Terminated(reason));

@@ -1,11 +1,10 @@
 //! The two state machines of RFC 8639 2.5.1.
 
 use std::fmt;
-use std::net::IpAddr;
 
 use super::Conclusion;
+use super::devices::OriginError;
 use crate::base::text::quoted;
-use crate::datastore::model::DeviceName;
 
 /// Figure 8.
 #[derive(Clone, Debug, PartialEq)]
@@ -22,9 +21,7 @@ pub(crate) enum Unsupportable {
     Filter(String),
     /// Those of a datastore, which the modules or the limits no longer allow.
     Terms(String),
-    Interface(DeviceName),
-    Vrf(DeviceName),
-    Address(IpAddr),
+    Origin(OriginError),
 }
 
 pub(super) enum SubscriptionEvent {
@@ -80,11 +77,7 @@ impl fmt::Display for Unsupportable {
             }
             Self::Filter(why) => write!(out, "its filter no longer compiles: {why}"),
             Self::Terms(why) => out.write_str(why),
-            Self::Interface(name) => {
-                write!(out, "source-interface {} does not exist", quoted(name))
-            }
-            Self::Vrf(name) => write!(out, "source-vrf {} does not exist", quoted(name)),
-            Self::Address(address) => write!(out, "source-address {address} is on no interface"),
+            Self::Origin(error) => error.fmt(out),
         }
     }
 }

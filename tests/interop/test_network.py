@@ -20,8 +20,6 @@ IPV4, IPV6 = "192.0.2.10", "2001:db8::10"
 STATE = "sn:configured-subscription-state"
 
 either_family = pytest.mark.parametrize("address", [IPV4, IPV6], ids=["ipv4", "ipv6"])
-# The kernel may have no VRF driver. A socket is bound to a VRF as it is to any other device.
-either_leaf = pytest.mark.parametrize("leaf", ["source-interface", "source-vrf"])
 
 
 @pytest.fixture
@@ -136,15 +134,14 @@ def test_source_address_is_awaited_and_then_on_every_packet(
 
 
 @either_family
-@either_leaf
 def test_two_links_with_one_receiver_address_are_told_apart_by_device(
-    agent, router, collector, twin, receiver_on, capture, directory, cleanup, address, leaf
+    agent, router, collector, twin, receiver_on, capture, directory, cleanup, address
 ):
     join("eth1", (router, ROUTER), (twin, COLLECTOR))
     captures = {1: capture, 2: cleanup.enter_context(Capture(twin, "eth1", directory))}
     receivers = {1: receiver_on(collector, address, 4335), 2: receiver_on(twin, address, 4335)}
     for id, device in (1, "eth0"), (2, "eth1"):
-        terms = f"{REPLAY}<dscp>{id}</dscp><{leaf}>{device}</{leaf}>"
+        terms = f"{REPLAY}<dscp>{id}</dscp><source-interface>{device}</source-interface>"
         agent.configure(subscription(receivers[id], terms, id=id))
     for id, receiver in receivers.items():
         started, numbers = receiver.accept().take_replay()
@@ -154,12 +151,11 @@ def test_two_links_with_one_receiver_address_are_told_apart_by_device(
         assert {packet.dscp for packet in captures[id].towards(receiver)} == {id}
 
 
-@either_leaf
 def test_a_subscription_follows_its_device_and_never_takes_another_route(
-    agent, router, collector, twin, receiver_on, capture, leaf
+    agent, router, collector, twin, receiver_on, capture
 ):
     receiver = receiver_on(twin, IPV4, 4335)
-    agent.configure(subscription(receiver, f"{REPLAY}<{leaf}>mgmt</{leaf}>"))
+    agent.configure(subscription(receiver, REPLAY + "<source-interface>mgmt</source-interface>"))
     assert agent.state(STATE) == "invalid"
     assert "mgmt" in agent.state("hw:invalid-reason")
 

@@ -3,6 +3,7 @@
 use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::convert::Infallible;
+use std::net::SocketAddr;
 use std::pin::Pin;
 use std::rc::Rc;
 
@@ -11,12 +12,14 @@ use tokio::sync::{Semaphore, SemaphorePermit, mpsc};
 use tokio::task::spawn_local;
 
 use super::credentials::Credentials;
+use super::history::{Histories, History};
 use super::settings::UdpSettings;
 use crate::base::logging::Repeats;
 use crate::base::text::quoted;
 use crate::datastore::model::{Peer, Transport};
 use crate::engine::{Call, Engine};
 use crate::netconf;
+use crate::transport::failover::Attempt;
 use crate::transport::{Connection, tcp};
 
 struct Dialler {
@@ -25,7 +28,8 @@ struct Dialler {
     #[cfg_attr(not(feature = "udp"), expect(dead_code))]
     udp: UdpSettings,
     #[cfg(feature = "udp")]
-    numberings: RefCell<BTreeMap<crate::publisher::Destination, Rc<crate::udp::Numbering>>>,
+    icmp_errors: RefCell<crate::udp::IcmpErrors>,
+    histories: Histories,
     /// Taken once TCP has connected, so that receivers which are down use up none.
     sessions: Semaphore,
     failures: RefCell<BTreeMap<Peer, Repeats>>,
@@ -43,7 +47,8 @@ pub(super) async fn place_calls(
         credentials,
         udp,
         #[cfg(feature = "udp")]
-        numberings: RefCell::default(),
+        icmp_errors: RefCell::default(),
+        histories: Histories::default(),
         sessions,
         failures: RefCell::default(),
     });
@@ -56,7 +61,12 @@ pub(super) async fn place_calls(
 impl Dialler {
     async fn call(&self, call: Call) {
         let peer = &call.destination.peer;
-        let cause = match self.converse(&call).await {
+        let history = self.histories.of(&call, &self.engine);
+        let stopped = async { call.control.stopped().await.to_string() };
+        let session = async |attempt: Rc<Attempt>| self.converse(&call, &attempt, &history).await;
+        let deadline = self.engine.limits.phase();
+        let cause = match history.failover.run(&call.destination, deadline, stopped, session).await
+        {
             Ok(ending) => {
                 log::info!("call home to {peer} has ended: {ending}");
                 ending
@@ -78,17 +88,25 @@ impl Dialler {
         self.engine.lost(call.link, &cause);
     }
 
-    async fn converse(&self, call: &Call) -> anyhow::Result<String> {
+    #[cfg_attr(not(any(feature = "https", feature = "udp")), expect(unused_variables))]
+    async fn converse(
+        &self,
+        call: &Call,
+        attempt: &Attempt,
+        history: &History,
+    ) -> anyhow::Result<String> {
         // Each is boxed, so that a link which is only waiting for an answer stays small.
         let session: Pin<Box<dyn Future<Output = anyhow::Result<Infallible>>>> = match call
             .destination
             .transport
         {
-            Transport::NetconfTls | Transport::NetconfSsh => return self.netconf(call).await,
+            Transport::NetconfTls | Transport::NetconfSsh => {
+                return self.netconf(call, attempt).await;
+            }
             #[cfg(feature = "https")]
-            Transport::Https => Box::pin(self.https(call)),
+            Transport::Https => Box::pin(self.https(call, attempt, history)),
             #[cfg(feature = "udp")]
-            Transport::UdpNotif => Box::pin(self.udp(call)),
+            Transport::UdpNotif => Box::pin(self.udp(call, attempt, history)),
             _ => Box::pin(async { Err(anyhow!("this homeward was built without that transport")) }),
         };
         tokio::select! {
@@ -97,27 +115,37 @@ impl Dialler {
         }
     }
 
-    async fn netconf(&self, call: &Call) -> anyhow::Result<String> {
+    async fn netconf(&self, call: &Call, attempt: &Attempt) -> anyhow::Result<String> {
         let (connection, _place) = tokio::select! {
-            connected = self.connect(call) => connected?,
+            connected = self.connect(call, attempt.address) => connected?,
             stop = call.control.stopped() => return Ok(stop.to_string()),
         };
         let user = format!(", with the user {}", quoted(&connection.user.name));
-        let (control, established) = (call.control.clone(), || self.established(call, &user));
+        let control = call.control.clone();
+        let established = || self.established(call, attempt, &user);
         Box::pin(netconf::serve(&self.engine, connection, control, Some(call.link), established))
             .await
     }
 
-    async fn connect(&self, call: &Call) -> anyhow::Result<(Connection, SemaphorePermit<'_>)> {
+    async fn connect(
+        &self,
+        call: &Call,
+        address: SocketAddr,
+    ) -> anyhow::Result<(Connection, SemaphorePermit<'_>)> {
         let limits = &self.engine.limits;
         let server = self.credentials.server(call.destination.transport)?;
-        let socket = tcp::dial(&call.destination, call.keepalive, limits.phase()).await?;
+        let socket = tcp::dial(&call.destination, address, call.keepalive, limits.phase()).await?;
         let place = self.place()?;
         Ok((server.accept_dialled(socket, limits, &call.destination, call.keepalive).await?, place))
     }
 
     #[cfg(feature = "https")]
-    async fn https(&self, call: &Call) -> anyhow::Result<Infallible> {
+    async fn https(
+        &self,
+        call: &Call,
+        attempt: &Attempt,
+        history: &History,
+    ) -> anyhow::Result<Infallible> {
         use crate::https;
         let (destination, deadline) = (&call.destination, self.engine.limits.phase());
         let secure = async |socket| {
@@ -125,39 +153,35 @@ impl Dialler {
             https::Connection::over(client.connect(socket, &destination.peer.host, deadline).await?)
                 .await
         };
-        let socket = tcp::dial(destination, call.keepalive, deadline).await?;
+        let socket = tcp::dial(destination, attempt.address, call.keepalive, deadline).await?;
         let _place = self.place()?;
         let first = Box::pin(secure(socket)).await?;
         let dial: https::Dial<'_> = &|keepalive| {
             let secure = &secure;
-            Box::pin(
-                async move { secure(tcp::dial(destination, keepalive, deadline).await?).await },
-            )
+            Box::pin(async move {
+                secure(tcp::dial(destination, attempt.address, keepalive, deadline).await?).await
+            })
         };
-        Box::pin(https::serve(&self.engine, call, first, dial, || {
-            self.established(call, ", over HTTPS")
-        }))
-        .await
+        let requests = https::Requests::new(&self.engine, call, attempt, first, dial);
+        let established = || self.established(call, attempt, ", over HTTPS");
+        Box::pin(https::serve(requests, &history.unsupported, established)).await
     }
 
     #[cfg(feature = "udp")]
-    async fn udp(&self, call: &Call) -> anyhow::Result<Infallible> {
+    async fn udp(
+        &self,
+        call: &Call,
+        attempt: &Attempt,
+        history: &History,
+    ) -> anyhow::Result<Infallible> {
+        use crate::udp;
         anyhow::ensure!(self.udp.enabled, crate::datastore::NO_UDP_NOTIF);
         let socket =
-            crate::transport::udp::Socket::open(&call.destination, self.engine.limits.phase())
-                .await?;
+            crate::transport::udp::Socket::open(&call.destination, attempt.address).await?;
         let _place = self.place()?;
-        let numbering = {
-            let all = &mut *self.numberings.borrow_mut();
-            if all.len() > self.engine.limits.subscriptions {
-                all.retain(|_, numbering| Rc::strong_count(numbering) > 1);
-            }
-            let destination =
-                crate::publisher::Destination { device_index: None, ..call.destination.clone() };
-            all.entry(destination).or_default().clone()
-        };
-        crate::udp::serve(&self.engine, call, socket, &numbering, self.udp.kilobits_per_second)
-            .await
+        let rate = self.udp.kilobits_per_second;
+        let sender = udp::Sender::new(&self.engine, call, socket, &history.numbering, rate);
+        udp::serve(&self.engine, call, attempt, sender, &self.icmp_errors).await
     }
 
     fn place(&self) -> anyhow::Result<SemaphorePermit<'_>> {
@@ -168,7 +192,8 @@ impl Dialler {
         })
     }
 
-    fn established(&self, call: &Call, how: &str) {
+    fn established(&self, call: &Call, attempt: &Attempt, how: &str) {
+        attempt.establish();
         let peer = &call.destination.peer;
         self.failures.borrow_mut().remove(peer);
         log::info!("call home to {peer} is up{how}");

@@ -1,7 +1,9 @@
 //! Management call home (RFC 8071): a session kept open to each controller that the settings
 //! name, so that a device which nobody can dial can still be configured.
 
-use std::net::IpAddr;
+use std::cell::Cell;
+use std::future::pending;
+use std::net::{IpAddr, SocketAddr};
 use std::num::NonZeroU16;
 use std::rc::Rc;
 
@@ -9,7 +11,7 @@ use anyhow::{Context, anyhow, ensure};
 use serde::Deserialize;
 use tokio::sync::watch;
 use tokio::task::spawn_local;
-use tokio::time::{Instant, sleep};
+use tokio::time::sleep;
 
 use super::bindings;
 use super::credentials::Credentials;
@@ -17,11 +19,13 @@ use crate::base::logging::Repeats;
 use crate::base::text::quoted;
 use crate::datastore::model::{Dscp, Keepalive, Origin, Peer, Retry, Transport};
 use crate::engine::Engine;
-
-use crate::publisher::backoff::{STABLE, backoff, jittered};
+use crate::publisher::backoff::{backoff, jittered};
 use crate::publisher::{Destination, Devices};
+use crate::transport::failover::{Attempt, Failover};
 use crate::transport::{Connection, tcp};
 use crate::yang::{canonical_host, is_device_name};
+
+const ORIGIN_GONE: &str = "its device or source-address has gone";
 
 /// A `[[controllers]]` table of the settings.
 #[derive(Debug, Deserialize, PartialEq)]
@@ -97,27 +101,36 @@ pub(super) struct Caller {
 impl Caller {
     /// Cancelling this ends the dialling, and leaves an open session for the engine to end.
     pub async fn run(self) {
-        let (peer, origin) = (&self.destination.peer, &self.destination.origin);
+        let Destination { peer, origin, .. } = &self.destination;
         let subject = format!("call home to the controller {peer}");
-        let (mut repeats, mut failures) = (Repeats::default(), 0u32);
+        let failover = Failover::default();
+        let mut repeats = Repeats::default();
+        let mut failures = 0u32;
         loop {
-            let support = self.devices.borrow().support(origin);
+            let support = self.devices.borrow().support(origin, peer);
             if let Err(missing) = &support {
                 repeats.warn(&subject, &missing.to_string());
                 self.origin_changed().await;
                 continue;
             }
             let mut changed = Box::pin(self.origin_changed());
-            let connected = tokio::select! {
-                connected = self.connect() => connected,
-                () = &mut changed => continue,
+            let was_stable = Cell::new(false);
+            let session = async |attempt: Rc<Attempt>| {
+                let ending = self.converse(&attempt, &subject).await;
+                was_stable.set(attempt.is_stable());
+                ending
             };
-            let since = Instant::now();
-            let ending = match connected {
-                Ok(connection) => self.serve(connection, &subject).await,
-                Err(error) => Err(error),
+            let deadline = self.engine.limits.phase();
+            let ending = tokio::select! {
+                biased;
+                () = &mut changed => {
+                    repeats.warn(&subject, ORIGIN_GONE);
+                    failures = 0;
+                    continue;
+                }
+                ending = failover.run(&self.destination, deadline, pending(), session) => ending,
             };
-            if since.elapsed() >= STABLE {
+            if was_stable.get() {
                 failures = 0;
                 repeats.clear();
             }
@@ -134,21 +147,28 @@ impl Caller {
         }
     }
 
-    async fn connect(&self) -> anyhow::Result<Connection> {
-        let (limits, keepalive) = (&self.engine.limits, Keepalive::default());
+    async fn connect(&self, address: SocketAddr) -> anyhow::Result<Connection> {
+        let limits = &self.engine.limits;
+        let keepalive = Keepalive::default();
         let server = self.credentials.server(self.destination.transport)?;
-        let socket = tcp::dial(&self.destination, keepalive, limits.phase()).await?;
+        let socket = tcp::dial(&self.destination, address, keepalive, limits.phase()).await?;
         server.accept_dialled(socket, limits, &self.destination, keepalive).await
     }
 
-    async fn serve(&self, connection: Connection, subject: &str) -> anyhow::Result<String> {
-        let (engine, changed) = (self.engine.clone(), self.origin_changed());
+    async fn converse(&self, attempt: &Rc<Attempt>, subject: &str) -> anyhow::Result<String> {
+        let changed = self.origin_changed();
+        let connection = self.connect(attempt.address).await?;
+        let engine = self.engine.clone();
+        let attempt = attempt.clone();
         let news = format!("{subject} is up, with the user {}", quoted(&connection.user.name));
         let session = async move {
-            let established = || log::info!("{news}");
+            let established = || {
+                attempt.establish();
+                log::info!("{news}");
+            };
             tokio::select! {
                 ending = bindings::serve(&engine, connection, established) => ending,
-                () = changed => Err(anyhow!("its device or source-address has gone")),
+                () = changed => Err(anyhow!(ORIGIN_GONE)),
             }
         };
         spawn_local(session).await?
@@ -157,11 +177,12 @@ impl Caller {
     /// Resolves when the origin has come or gone since this call. A socket stays bound to its
     /// device's index, so a device that was replaced counts too.
     fn origin_changed(&self) -> impl Future<Output = ()> + use<> {
-        let (mut devices, origin) = (self.devices.clone(), self.destination.origin.clone());
-        let before = devices.borrow().support(&origin);
+        let mut devices = self.devices.clone();
+        let Destination { origin, peer, .. } = self.destination.clone();
+        let before = devices.borrow().support(&origin, &peer);
         async move {
-            if devices.wait_for(|now| now.support(&origin) != before).await.is_err() {
-                std::future::pending().await
+            if devices.wait_for(|now| now.support(&origin, &peer) != before).await.is_err() {
+                pending().await
             }
         }
     }

@@ -129,6 +129,11 @@ impl Drop for Registration<'_> {
 }
 
 impl Engine {
+    /// Whether the link is still dialled, up, or waiting to be dialled again.
+    pub fn has_link(&self, link: LinkId) -> bool {
+        self.publisher.borrow().has_link(link)
+    }
+
     /// `link` is the one that the publisher dialled, if it did.
     pub fn register(
         &self,

@@ -29,6 +29,11 @@ impl Publisher {
         self.links.mark_changed(id);
     }
 
+    /// Whether the link is still dialled, up, or waiting to be dialled again.
+    pub fn has_link(&self, id: LinkId) -> bool {
+        self.links.get(id).is_some()
+    }
+
     /// The attempt has failed, or the session has ended.
     pub fn lost(&mut self, id: LinkId, cause: &str, now: Now) {
         self.cancel_all(id);

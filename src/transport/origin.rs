@@ -13,31 +13,23 @@ use super::vrf;
 use crate::datastore::model::{Dscp, Peer};
 use crate::publisher::Destination;
 
-/// How many of a host name's addresses one attempt tries.
-const MAX_ADDRESSES: usize = 8;
 /// A lookup holds a thread, and cannot be cancelled.
 static LOOKUPS: Semaphore = Semaphore::const_new(32);
 
-/// Tries the peer's addresses in turn. The lookup and each attempt have `deadline`.
-pub(super) async fn first_that_works<T>(
+/// The peer's addresses that the origin can send to, in the resolver's order. There is at least one.
+pub(super) async fn addresses(
     destination: &Destination,
     deadline: Duration,
-    connect: impl AsyncFn(SocketAddr) -> anyhow::Result<T>,
-) -> anyhow::Result<T> {
-    let (host, seconds) = (&destination.peer.host, deadline.as_secs());
+) -> anyhow::Result<Vec<SocketAddr>> {
+    let host = &destination.peer.host;
     let found = timeout(deadline, resolve(&destination.peer)).await;
-    let found = found.unwrap_or_else(|_| Err(anyhow!("no answer in {seconds} s")));
+    let found = found.unwrap_or_else(|_| Err(anyhow!("no answer in {} s", deadline.as_secs())));
     let mut addresses = found.with_context(|| format!("cannot look up {host}"))?;
-    addresses.retain(|to| source(destination).is_none_or(|from| from.is_ipv4() == to.is_ipv4()));
-    let mut failure = anyhow!("{host} has no address of the same family as source-address");
-    for address in addresses.into_iter().take(MAX_ADDRESSES) {
-        let attempt = timeout(deadline, connect(address)).await;
-        match attempt.unwrap_or_else(|_| Err(anyhow!("no answer in {seconds} s"))) {
-            Ok(connected) => return Ok(connected),
-            Err(error) => failure = error.context(format!("cannot connect to {address}")),
-        }
+    if let Some(source) = source(destination) {
+        addresses.retain(|address| address.is_ipv4() == source.is_ipv4());
     }
-    Err(failure)
+    ensure!(!addresses.is_empty(), "{host} has no address of the same family as source-address");
+    Ok(addresses)
 }
 
 async fn resolve(peer: &Peer) -> anyhow::Result<Vec<SocketAddr>> {
@@ -54,7 +46,7 @@ async fn resolve(peer: &Peer) -> anyhow::Result<Vec<SocketAddr>> {
 }
 
 fn source(destination: &Destination) -> Option<IpAddr> {
-    destination.origin.address.or(destination.peer.datagrams.local_address)
+    destination.origin.source_for(&destination.peer)
 }
 
 /// Everything is set before the first packet, and a setting that fails ends the attempt: traffic

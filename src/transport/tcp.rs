@@ -1,17 +1,18 @@
 //! TCP: dialling with the right marking and origin, keepalives, and knowing what has arrived.
 
 use std::io;
-use std::net::{IpAddr, Shutdown};
+use std::net::{IpAddr, Shutdown, SocketAddr};
 use std::os::fd::AsFd;
 use std::pin::Pin;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
-use anyhow::bail;
+use anyhow::{Context as _, anyhow, bail};
 use socket2::{SockRef, TcpKeepalive, Type};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::{TcpSocket, TcpStream};
+use tokio::time::timeout;
 
 use super::origin::{self, mark};
 use crate::base::sys;
@@ -44,7 +45,8 @@ impl Socket {
             .with_retries(keepalive.max_probes);
         let socket = SockRef::from(self.stream());
         socket.set_tcp_keepalive(&probes)?;
-        // Probes are sent only on an idle connection; this covers one with data outstanding.
+        // Probes are sent only on an idle connection; this covers one with data outstanding, and
+        // one whose peer takes no data. See `liveness` for the peers that may do that.
         socket.set_tcp_user_timeout(Some(keepalive.patience()))
     }
 
@@ -73,7 +75,6 @@ impl Socket {
     }
 
     /// Ends the connection now, whoever else still holds the socket.
-    #[cfg(feature = "https")]
     pub fn sever(&self) {
         if self.acknowledged() < self.written() {
             self.abandon();
@@ -85,7 +86,7 @@ impl Socket {
         self.0.1.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn stream(&self) -> &TcpStream {
+    pub(super) fn stream(&self) -> &TcpStream {
         &self.0.0
     }
 }
@@ -144,13 +145,14 @@ impl AsyncWrite for Socket {
     }
 }
 
-/// Connects to the first of the peer's addresses that answers within `deadline`.
+/// Connects to one address of the destination's peer, within `deadline`.
 pub(crate) async fn dial(
     destination: &Destination,
+    address: SocketAddr,
     keepalive: Keepalive,
     deadline: Duration,
 ) -> anyhow::Result<Socket> {
-    let connect = async |address| {
+    let connect = async {
         let socket = origin::socket(destination, address, Type::STREAM).await?;
         let stream = TcpSocket::from_std_stream(socket.into()).connect(address).await?;
         // Dialling an ephemeral port of this host, TCP can meet itself and keep the receiver out.
@@ -158,7 +160,10 @@ pub(crate) async fn dial(
             SockRef::from(&stream).set_linger(Some(Duration::ZERO))?;
             bail!(io::Error::from(io::ErrorKind::ConnectionRefused));
         }
-        Ok(stream)
+        Ok(Socket::new(stream, keepalive)?)
     };
-    Ok(Socket::new(origin::first_that_works(destination, deadline, connect).await?, keepalive)?)
+    let connected = timeout(deadline, connect).await;
+    let connected =
+        connected.unwrap_or_else(|_| Err(anyhow!("no answer in {} s", deadline.as_secs())));
+    connected.with_context(|| format!("cannot connect to {address}"))
 }

@@ -43,11 +43,7 @@ class Handler(BaseHTTPRequestHandler):
 
     def do_GET(self):
         self.server.gets.append(self.path)
-        offered = {"receiver-capabilities": {"receiver-capability": self.server.capabilities}}
-        if self.server.capabilities is None:
-            self._answer(404)
-        else:
-            self._answer(200, {"Content-Type": "application/json"}, json.dumps(offered).encode())
+        self._answer(*self.server.answer_get())
 
     def do_POST(self):
         body = self.rfile.read(int(self.headers["Content-Length"]))
@@ -70,11 +66,13 @@ class Handler(BaseHTTPRequestHandler):
 class Server(ThreadingHTTPServer):
     transport = "https"
 
-    def __init__(self, credentials, capabilities=(), address="127.0.0.1", host=None, version="1.1"):
+    def __init__(
+        self, credentials, capabilities=(), address="127.0.0.1", host=None, version="1.1", port=0
+    ):
         """`answer` gives a body's status, and may add headers and a body. `host` is a namespace."""
         super().__init__((address, 0), Handler, bind_and_activate=False)
         self.socket.close()
-        self.socket = host.call(ports.bound, address) if host else ports.bound(address)
+        self.socket = host.call(ports.bound, address, port) if host else ports.bound(address, port)
         self.address, self.port = address, self.socket.getsockname()[1]
         self.context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
         self.context.load_cert_chain(credentials.certificate, credentials.key)
@@ -91,6 +89,12 @@ class Server(ThreadingHTTPServer):
 
     def __exit__(self, *_):
         self.stop()
+
+    def answer_get(self):
+        if self.capabilities is None:
+            return (404,)
+        offered = {"receiver-capabilities": {"receiver-capability": self.capabilities}}
+        return 200, {"Content-Type": "application/json"}, json.dumps(offered).encode()
 
     def stop(self):
         self.shutdown()

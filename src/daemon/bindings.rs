@@ -2,13 +2,27 @@
 
 use std::rc::Rc;
 
+use crate::datastore::model::Keepalive;
 use crate::engine::Engine;
 use crate::netconf;
-use crate::transport::Connection;
+use crate::transport::{Connection, liveness};
 
 /// Serves a session that no configured subscription has called for. `established` is called once
 /// the peer can send requests. Returns how the session ended, as an error if either side is at fault.
 pub(super) async fn serve(
+    engine: &Rc<Engine>,
+    connection: Connection,
+    established: impl FnOnce(),
+) -> anyhow::Result<String> {
+    let socket = connection.tcp.clone();
+    let session = std::pin::pin!(speak(engine, connection, established));
+    match socket {
+        Some(socket) => liveness::supervise(&socket, Keepalive::default(), session).await,
+        None => session.await,
+    }
+}
+
+async fn speak(
     engine: &Rc<Engine>,
     connection: Connection,
     established: impl FnOnce(),

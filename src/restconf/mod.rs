@@ -19,14 +19,13 @@ use std::time::Duration;
 
 use anyhow::anyhow;
 use hyper::server::conn::{http1, http2};
-use hyper_util::rt::{TokioIo, TokioTimer};
+use hyper_util::rt::TokioIo;
 use tokio::task::spawn_local;
 use tokio::time::{Instant, sleep};
 
 use body::Gauge;
 use events::Outlets;
 
-use crate::datastore::model::Keepalive;
 use crate::engine::{Control, Ending, Engine, Session};
 use crate::transport::http::Local;
 use crate::transport::{ByteStream, Connection};
@@ -102,11 +101,8 @@ async fn speak_http(
             .title_case_headers(true);
         return builder.serve_connection(TokioIo::new(bytes), service).await;
     }
-    let keepalive = Keepalive::default();
+    // No PING is sent: a subscriber that has stopped reading cannot answer one, and may stay.
     http2::Builder::new(Local)
-        .timer(TokioTimer::new())
-        .keep_alive_interval(keepalive.idle_time)
-        .keep_alive_timeout(keepalive.patience() - keepalive.idle_time)
         .max_concurrent_streams(MAX_STREAMS)
         .max_header_list_size(MAX_HEAD_BYTES)
         .serve_connection(TokioIo::new(bytes), service)

@@ -1,41 +1,56 @@
 //! What a receiver says that it takes (draft-ietf-netconf-https-notif section 3).
 
+use std::cell::RefCell;
+use std::collections::BTreeMap;
+use std::net::SocketAddr;
+
 use anyhow::{Context, ensure};
-use hyper::StatusCode;
 use serde_json::Value;
 
 use super::requests::Requests;
 use crate::base::text::read_text;
 use crate::datastore::model::Encoding;
 use crate::messages::is_bundle_capability;
+use crate::transport::failover::MAX_REMEMBERED;
 use crate::yang::{self, TreeLimits};
 
 /// The draft's examples have the first, and its registry the second.
 const PREFIXES: [&str; 2] =
     ["urn:ietf:capability:https-notif-receiver:", "urn:ietf:params:yang-notif:https-capability:"];
-/// A receiver need not have the resource.
-const ABSENT: [StatusCode; 4] = [
-    StatusCode::NO_CONTENT,
-    StatusCode::NOT_FOUND,
-    StatusCode::METHOD_NOT_ALLOWED,
-    StatusCode::NOT_IMPLEMENTED,
-];
 
-#[derive(Debug, Default, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(super) struct Offer {
     /// By `Encoding`.
     encodings: [bool; 2],
     pub takes_bundles: bool,
 }
 
-pub(super) async fn discover(requests: &mut Requests<'_>) -> anyhow::Result<Offer> {
-    let reply = requests.send("capabilities", None).await?;
-    if ABSENT.contains(&reply.status) {
-        return Ok(Offer::default());
+/// The encoding that each of a receiver's addresses last answered with 415, and what it offered then.
+#[derive(Default)]
+pub(crate) struct UnsupportedEncodings(RefCell<BTreeMap<SocketAddr, (Offer, Encoding)>>);
+
+impl UnsupportedEncodings {
+    pub(super) fn note(&self, address: SocketAddr, offer: Offer, encoding: Encoding) {
+        let all = &mut *self.0.borrow_mut();
+        if all.len() == MAX_REMEMBERED {
+            all.pop_first();
+        }
+        all.insert(address, (offer, encoding));
     }
-    ensure!(reply.status.is_success(), "capabilities: {reply}");
-    let body = reply.body.context("the receiver's capabilities are too long, or cut short")?;
-    Offer::read(&body).context("the receiver's capabilities are malformed")
+
+    /// The other encoding, if the address has refused one and its capabilities are as they were.
+    pub(super) fn alternative(&self, address: SocketAddr, offer: Offer) -> Option<Encoding> {
+        let (offered, refused) = *self.0.borrow().get(&address)?;
+        Encoding::ALL.into_iter().find(|encoding| offered == offer && *encoding != refused)
+    }
+}
+
+/// Discovery is optional (section 3.1), so any answer but a list of capabilities means that there
+/// are none. Whatever is wrong with the receiver, its answer to a POST will say.
+pub(super) async fn discover(requests: &mut Requests<'_>) -> anyhow::Result<Offer> {
+    let reply = requests.get("capabilities").await?;
+    let body = reply.body.filter(|_| reply.status.is_success());
+    Ok(body.and_then(|body| Offer::read(&body).ok()).unwrap_or_default())
 }
 
 impl Offer {

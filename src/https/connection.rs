@@ -5,11 +5,13 @@ use std::time::{Duration, SystemTime};
 use std::{fmt, io};
 
 use anyhow::anyhow;
+use hyper::body::Incoming;
 use hyper::client::conn::{http1, http2};
 use hyper::header::{ACCEPT, CONNECTION, CONTENT_TYPE, DATE, HOST, RETRY_AFTER, USER_AGENT};
-use hyper::{HeaderMap, Request, StatusCode, Version};
+use hyper::{HeaderMap, Request, Response, StatusCode, Version};
 use hyper_util::rt::TokioIo;
 use tokio::task::{JoinHandle, spawn_local};
+use tokio::time::timeout;
 use tokio_rustls::client::TlsStream;
 
 use crate::base::text::quoted;
@@ -18,6 +20,8 @@ use crate::transport::http::{Local, read_body};
 use crate::transport::{tcp, tls};
 
 const MAX_REPLY_BYTES: usize = 64 << 10;
+/// The status is the answer, so a body that is slow to follow it is done without.
+const BODY_WAIT: Duration = Duration::from_secs(5);
 /// `Retry-After` is kept within these.
 const WAITS: [Duration; 2] = [Duration::from_secs(1), Duration::from_secs(3600)];
 
@@ -37,7 +41,7 @@ enum Sender {
 
 pub(super) struct Reply {
     pub status: StatusCode,
-    /// `None` if it is too long, or was cut short.
+    /// `None` if it is too long, too slow, or was cut short.
     pub body: Option<Vec<u8>>,
     /// Set if the receiver has turned the request down only for so long.
     pub retry_after: Option<Duration>,
@@ -73,12 +77,14 @@ impl Connection {
         let _ = (&mut self.driver).await;
     }
 
+    /// `None` if no status has come within `patience`.
     pub(super) async fn exchange(
         &mut self,
         peer: &Peer,
         resource: &str,
         content: Option<&Content>,
-    ) -> anyhow::Result<Reply> {
+        patience: Duration,
+    ) -> anyhow::Result<Option<Reply>> {
         self.is_used = true;
         let authority = peer.to_string();
         let (authority, path) = (authority.trim_end_matches(":443"), &peer.path);
@@ -100,30 +106,40 @@ impl Connection {
                 request.method("POST").header(CONTENT_TYPE, media_type).body(body.clone())
             }
         }?;
-        let response = match &mut self.sender {
-            Sender::Http1(sender) => {
-                async {
-                    sender.ready().await?;
-                    sender.send_request(request).await
-                }
-                .await
-            }
-            Sender::Http2(sender) => sender.send_request(request).await,
+        let Ok(response) = timeout(patience, self.sender.send(request)).await else {
+            return Ok(None);
         };
         let (head, body) = response.map_err(broken)?.into_parts();
-        let body = read_body(body, MAX_REPLY_BYTES).await.ok().flatten();
+        let body = match timeout(BODY_WAIT, read_body(body, MAX_REPLY_BYTES)).await {
+            Ok(Ok(body)) => body,
+            Ok(Err(_)) | Err(_) => None,
+        };
         let closes = head.version == Version::HTTP_10
             || head
                 .headers
                 .get(CONNECTION)
                 .is_some_and(|value| value.as_bytes().eq_ignore_ascii_case(b"close"));
         let is_failure = head.status.is_client_error() || head.status.is_server_error();
-        Ok(Reply {
+        // The same body would never do for a receiver that does not take its encoding.
+        let may_pass = is_failure && head.status != StatusCode::UNSUPPORTED_MEDIA_TYPE;
+        Ok(Some(Reply {
             status: head.status,
-            retry_after: retry_after(&head.headers).filter(|_| is_failure),
+            retry_after: retry_after(&head.headers).filter(|_| may_pass),
             keeps_connection: !closes && body.is_some(),
             body,
-        })
+        }))
+    }
+}
+
+impl Sender {
+    async fn send(&mut self, request: Request<String>) -> hyper::Result<Response<Incoming>> {
+        match self {
+            Self::Http1(sender) => {
+                sender.ready().await?;
+                sender.send_request(request).await
+            }
+            Self::Http2(sender) => sender.send_request(request).await,
+        }
     }
 }
 

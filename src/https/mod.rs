@@ -18,10 +18,10 @@ use hyper::StatusCode;
 use crate::datastore::model::Encoding;
 use crate::engine::{Call, Engine, Feed};
 use crate::messages::{Bundler, Carrier, Item, Room, Wrapper, gather};
+pub(crate) use capabilities::UnsupportedEncodings;
 pub(crate) use connection::Connection;
 use connection::Reply;
-pub(crate) use requests::Dial;
-use requests::Requests;
+pub(crate) use requests::{Dial, Requests};
 
 /// The statuses that are about the message and not about the receiver, so that sending it again
 /// would not help.
@@ -39,31 +39,43 @@ struct Session<'a> {
     bundler: Option<Bundler>,
     /// Lowered when the receiver finds a bundle too large.
     most_bytes: usize,
+    has_taken_encoding: bool,
+    /// Its first answer was a 415. One that comes later is about a message, not about the encoding.
+    has_refused_encoding: bool,
 }
 
 /// Runs a session until it fails. `established` is called once the receiver has said what it takes.
-pub(crate) async fn serve<'a>(
-    engine: &'a Rc<Engine>,
-    call: &'a Call,
-    connection: Connection,
-    dial: Dial<'a>,
+pub(crate) async fn serve(
+    mut requests: Requests<'_>,
+    unsupported: &UnsupportedEncodings,
     established: impl FnOnce(),
 ) -> anyhow::Result<Infallible> {
-    let mut requests = Requests::new(engine, call, connection, dial);
+    let Requests { engine, call, attempt, .. } = requests;
     let offer = capabilities::discover(&mut requests).await?;
+    let configured = call.destination.peer.encoding;
+    let encoding = match unsupported.alternative(attempt.address, offer) {
+        Some(alternative) if configured.is_none() => alternative,
+        _ => offer.encoding(configured)?,
+    };
     let mut session = Session {
         engine,
         call,
         requests,
         feed: Feed::new(engine.clone()),
-        encoding: offer.encoding(call.destination.peer.encoding)?,
+        encoding,
         wrapper: Wrapper::new(Carrier::Https, engine),
         bundler: offer.takes_bundles.then(|| Bundler::new(engine.clone())),
         most_bytes: usize::MAX,
+        has_taken_encoding: false,
+        has_refused_encoding: false,
     };
     engine.reached(call);
     established();
-    session.run().await
+    let ending = session.run().await;
+    if session.has_refused_encoding {
+        unsupported.note(attempt.address, offer, encoding);
+    }
+    ending
 }
 
 impl Session<'_> {
@@ -135,8 +147,11 @@ impl Session<'_> {
             Some(bundler) => bundler.seal(self.call.link, items, self.encoding).await?,
             None => items.iter().flat_map(|item| item.alone(&mut self.wrapper)).collect(),
         };
-        self.requests
-            .send("relay-notification", Some((self.encoding, String::from_utf8(body)?)))
-            .await
+        let content = (self.encoding, String::from_utf8(body)?);
+        let reply = self.requests.post("relay-notification", content).await?;
+        self.has_taken_encoding |= reply.status.is_success();
+        self.has_refused_encoding =
+            reply.status == StatusCode::UNSUPPORTED_MEDIA_TYPE && !self.has_taken_encoding;
+        Ok(reply)
     }
 }

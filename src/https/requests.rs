@@ -1,61 +1,94 @@
 //! Getting a request answered: over a new connection if need be, and after any `Retry-After`.
 
 use std::pin::Pin;
+use std::rc::Rc;
+use std::time::Duration;
 
-use anyhow::{Context, anyhow};
-use tokio::time::timeout;
+use anyhow::{Context, ensure};
+use tokio::time::{sleep, timeout};
 
 use super::connection::{Connection, Content, Reply};
 use crate::datastore::model::Keepalive;
 use crate::engine::{Call, Engine};
+use crate::transport::failover::{Alternatives, Attempt};
+
+/// The longest `Retry-After` that is waited out for the sake of a GET.
+const MAX_GET_WAIT: Duration = Duration::from_secs(5);
 
 /// Opens another connection to the receiver.
 pub(crate) type Dial<'a> =
     &'a dyn Fn(Keepalive) -> Pin<Box<dyn Future<Output = anyhow::Result<Connection>> + 'a>>;
 
-pub(super) struct Requests<'a> {
-    engine: &'a Engine,
-    call: &'a Call,
+/// The requests of one session, all of which go to one address.
+pub(crate) struct Requests<'a> {
+    pub(super) engine: &'a Rc<Engine>,
+    pub(super) call: &'a Call,
+    pub(super) attempt: &'a Attempt,
     dial: Dial<'a>,
     keepalive: Keepalive,
     connection: Option<Connection>,
 }
 
 impl<'a> Requests<'a> {
-    pub fn new(engine: &'a Engine, call: &'a Call, first: Connection, dial: Dial<'a>) -> Self {
-        Self { engine, call, dial, keepalive: call.keepalive, connection: Some(first) }
+    pub fn new(
+        engine: &'a Rc<Engine>,
+        call: &'a Call,
+        attempt: &'a Attempt,
+        first: Connection,
+        dial: Dial<'a>,
+    ) -> Self {
+        Self { engine, call, attempt, dial, keepalive: call.keepalive, connection: Some(first) }
     }
 
-    /// A GET, or with `content` a POST, of one of the receiver's resources.
-    pub async fn send(
-        &mut self,
-        resource: &str,
-        content: Option<Content>,
-    ) -> anyhow::Result<Reply> {
+    /// The session can do without the resource, so it is asked for twice at most. While another
+    /// address may do better, the answer has only the deadline of any other step of connecting.
+    pub(super) async fn get(&mut self, resource: &str) -> anyhow::Result<Reply> {
+        let mut patience = self.keepalive.patience();
+        if self.attempt.alternatives == Alternatives::Untried {
+            patience = patience.min(self.engine.limits.phase());
+        }
+        let mut reply = self.exchange(resource, None, patience).await;
+        if let Ok(Reply { retry_after: Some(wait), .. }) = reply
+            && wait <= MAX_GET_WAIT
+        {
+            sleep(wait).await;
+            reply = self.exchange(resource, None, patience).await;
+        }
+        reply.context(resource.to_owned())
+    }
+
+    /// Sends the content again for as long as the receiver asks for that with `Retry-After`, unless
+    /// it is the server that is failing, and another address may do better.
+    pub(super) async fn post(&mut self, resource: &str, content: Content) -> anyhow::Result<Reply> {
+        let alternatives = self.attempt.alternatives;
         let mut has_waited = false;
         loop {
-            let reply =
-                self.attempt(resource, content.as_ref()).await.context(resource.to_owned())?;
+            let reply = self.exchange(resource, Some(&content), self.keepalive.patience()).await;
+            let reply = reply.context(resource.to_owned())?;
             let Some(wait) = reply.retry_after else {
                 if has_waited {
                     self.engine.held_back(self.call.link, None);
                 }
                 return Ok(reply);
             };
+            let may_leave = reply.status.is_server_error() && alternatives != Alternatives::None;
+            ensure!(!may_leave || alternatives == Alternatives::Failed, "{resource}: {reply}");
             let cause =
                 format!("{resource}: {reply}; trying again in {} s, as it asks", wait.as_secs());
             self.engine.held_back(self.call.link, Some(&cause));
-            has_waited = true;
             let _ = timeout(wait, self.call.control.hurry.notified()).await;
+            ensure!(!(may_leave && has_waited), "{resource}: {reply}");
+            has_waited = true;
         }
     }
 
-    async fn attempt(
+    async fn exchange(
         &mut self,
         resource: &str,
         content: Option<&Content>,
+        patience: Duration,
     ) -> anyhow::Result<Reply> {
-        let (peer, patience) = (&self.call.destination.peer, self.keepalive.patience());
+        let peer = &self.call.destination.peer;
         loop {
             let kept = self.connection.take();
             let is_fresh = kept.is_none();
@@ -63,9 +96,10 @@ impl<'a> Requests<'a> {
                 Some(connection) => connection,
                 None => (self.dial)(self.keepalive).await?,
             };
-            let answered = timeout(patience, connection.exchange(peer, resource, content)).await;
-            match answered.map_err(|_| anyhow!("no answer came in {} s", patience.as_secs()))? {
+            match connection.exchange(peer, resource, content, patience).await {
                 Ok(reply) => {
+                    let reply = reply
+                        .with_context(|| format!("no answer came in {} s", patience.as_secs()))?;
                     self.connection = reply.keeps_connection.then_some(connection);
                     return Ok(reply);
                 }

@@ -125,6 +125,86 @@ def test_a_receiver_that_offers_json_alone_gets_json(agent, new_server, yanglint
     assert {post.media_type for post in server.posts} == {"application/json"}
 
 
+ODD_CAPABILITIES = {
+    "forbidden": (403,),
+    "bad request": (400, {}, b"no"),
+    "unauthorized": (401,),
+    "redirect": (302, {"Location": "/login"}),
+    "failure": (500,),
+    "unavailable for long": (503, {"Retry-After": 3600}),
+    "always busy": (429, {"Retry-After": 1}),
+    "plain text": (200, {}, b"OK"),
+    "a page": (200, {}, b"<html><body>It works<br></body></html>"),
+    "other JSON": (200, {}, b'{"status": "up"}'),
+    "not text": (200, {}, bytes(range(128, 256))),
+    "too long": (200, {}, b" " * 100_000),
+    "never finished": (200, {"Content-Length": 10}, b"{"),
+}
+
+
+def test_no_answer_to_the_get_prevents_the_posts(agent, new_server):
+    agent.publish(range(2))
+    servers = {}
+    for name, answer in ODD_CAPABILITIES.items():
+        for terms in ("", "<encoding>encode-xml</encoding>"):
+            server = servers[name, terms] = new_server()
+            server.answer_get = lambda answer=answer: answer
+            agent.configure(subscription(server, REPLAY + terms, id=len(servers)))
+    for case, server in servers.items():
+        assert server.await_event(COMPLETED) == [STARTED, 0, 1, COMPLETED], case
+
+
+def test_a_short_retry_after_on_the_get_is_waited_for(agent, new_server):
+    server = new_server(capabilities=[PREFIX + "encoding:json"])
+    answers = iter([(503, {"Retry-After": 1}), server.answer_get()])
+    server.answer_get = lambda: next(answers)
+    agent.configure(subscription(server))
+    assert until(lambda: server.posts or None, "a POST")[0].media_type == "application/json"
+
+
+def take_only(server, encoding, headers=None):
+    opening = {"xml": b"<", "json": b"{"}[encoding]
+    server.answer = lambda body: (204,) if body.startswith(opening) else (415, headers)
+
+
+def media_type_of(server, words):
+    """The media type in which the server took the message that has these words."""
+    taken = (post for post in server.posts if post.status == 204 and words in post.body)
+    return next((post.media_type for post in taken), None)
+
+
+@pytest.mark.parametrize(
+    ("capabilities", "first", "second"),
+    [
+        (None, "json", "xml"),
+        ([PREFIX + "encoding:xml", PREFIX + "encoding:json", CAPABILITY], "json", "xml"),
+        ([PREFIX + "encoding:json"], "xml", "json"),
+    ],
+    ids=["unlisted", "both listed", "wrongly listed"],
+)
+def test_a_415_has_the_other_encoding_tried_each_time(
+    agent, new_server, capabilities, first, second
+):
+    server = new_server(capabilities=capabilities)
+    take_only(server, first, {"Retry-After": 3600})
+    agent.publish([0])
+    agent.configure(subscription(server, REPLAY))
+    assert until(lambda: media_type_of(server, b"port-0"), "event 0") == f"application/{first}"
+    take_only(server, second)
+    agent.publish([2])
+    assert until(lambda: media_type_of(server, b"port-2"), "event 2") == f"application/{second}"
+    agent.await_state("hw:backlog", "0")
+    assert agent.state("hw:skipped-records") == "0"
+
+
+def test_a_415_does_not_override_a_configured_encoding(agent, new_server):
+    server = new_server()
+    take_only(server, "json")
+    agent.configure(subscription(server, "<encoding>encode-xml</encoding>"))
+    until(lambda: len(server.posts) >= 3, "three attempts")
+    assert {post.media_type for post in server.posts} == {"application/xml"}
+
+
 def test_openssl_verifies_a_bundle_in_json(agent, new_server, directory, yanglint):
     server = new_server(capabilities=[CAPABILITY])
     agent.call(edit_config(headers("message-signature", "notification-signature")))

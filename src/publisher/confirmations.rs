@@ -79,6 +79,16 @@ impl Publisher {
             .to_node(&|id| self.subscriptions.contains_key(&id))
     }
 
+    /// A `subscription-started` for one of the link's receivers, which leaves it `connecting`.
+    #[cfg(feature = "udp")]
+    pub fn probe_notice(&self, id: LinkId) -> Option<(Rc<Terms>, Node)> {
+        let mut members =
+            self.links.get(id)?.members.iter().filter_map(|id| self.receivers.get(id));
+        let terms = members.find(|receiver| receiver.link == Some(id))?.terms.clone();
+        let notice = Notice(terms.clone(), News::Started { replay: None, skipped: 0 });
+        Some((terms, notice.to_node(&|id| self.subscriptions.contains_key(&id))?))
+    }
+
     /// Gives the link's receivers a last error, or takes it away. With `skipped`, only those of that
     /// subscription are meant, and a record has been given up for them.
     pub fn note_trouble(

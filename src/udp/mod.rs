@@ -1,132 +1,207 @@
-//! The UDP-notif binding (draft-ietf-netconf-udp-notif-26): one notification a message, in segments,
-//! at a bounded rate.
+//! The UDP-notif binding (draft-ietf-netconf-udp-notif-26): one notification a message.
 //!
-//! Nothing confirms a datagram. A cursor moves once ICMP has had a moment to object, so a collector
-//! that is known to be down keeps its backlog.
+//! Nothing confirms a datagram. A cursor moves once ICMP has had time to object, and a host that has
+//! objected is sent no record until it has stopped. So a collector that is known to be down keeps its
+//! backlog.
 
 mod header;
+mod icmp;
 #[cfg(feature = "tools")]
 pub(crate) mod reassembly;
+mod sender;
 
-use std::cell::Cell;
+use std::cell::RefCell;
+use std::collections::VecDeque;
 use std::convert::Infallible;
+use std::io;
 use std::rc::Rc;
 use std::time::Duration;
 
-use anyhow::Context;
-use tokio::time::{Instant, sleep_until};
+use anyhow::{Context, bail, ensure};
+use nix::libc;
+use tokio::time::{Instant, sleep, sleep_until};
 
-use crate::base::time::Timestamp;
 use crate::engine::{Call, Engine, Feed};
-use crate::messages::{Carrier, Item, Room, Wrapper, gather};
-use crate::transport::udp::{MAX_DATAGRAM, Socket};
-use header::{FIXED, Header, MAX_SEGMENTS, WITH_SEGMENT};
+use crate::messages::{Item, Room, gather};
+use crate::transport::failover::Attempt;
+pub(crate) use icmp::IcmpErrors;
+use icmp::{Host, PROBE_INTERVAL, Probation};
+pub(crate) use sender::{Numbering, Sender};
 
-/// Without `max-segment-size`. It leaves room for a tunnel or two on an Ethernet path.
-const DEFAULT_SEGMENT: usize = 1400;
-/// How long an ICMP error is waited for.
-const GRACE: Duration = Duration::from_millis(200);
-/// What may be sent at once after a pause. A socket's default buffer holds several times this.
-const BURST_BYTES: u64 = 16 << 10;
-/// Timers are not much finer than this.
-const MIN_BURST: Duration = Duration::from_millis(3);
-/// What IP and UDP add to a datagram, at most.
-const OVERHEAD: usize = 48;
-
-/// A receiver's next message id and last sequence number, which outlive its sessions.
-pub(crate) struct Numbering(Cell<(u32, u32)>);
-
-impl Default for Numbering {
-    fn default() -> Self {
-        Self(Cell::new((fastrand::u32(..) ^ Timestamp::now().0 as u32, 0)))
-    }
-}
+/// How long an ICMP error is waited for. "Host unreachable" takes a round trip, and the three seconds
+/// for which the last hop tries to resolve the address.
+const GRACE: Duration = Duration::from_secs(5);
+/// The same for a collector on this host. Any session also waits this long after its first message,
+/// so that a closed port nearby is found without using up its host's allowance of errors.
+const SHORT_GRACE: Duration = Duration::from_millis(200);
+/// Messages that leave within this time of each other are confirmed together.
+const BATCH_TIME: Duration = Duration::from_millis(100);
+const TOO_LONG: &str = "is too long for these segmentation settings";
 
 struct Session<'a> {
-    numbering: &'a Numbering,
     engine: &'a Engine,
     call: &'a Call,
-    socket: Socket,
+    sender: Sender<'a>,
     feed: Feed,
-    wrapper: Wrapper,
-    /// That of the next message.
-    header: Header,
-    bytes_per_second: u64,
-    /// When all that has been sent would have left, at that rate.
-    paced_until: Instant,
+    errors: &'a RefCell<IcmpErrors>,
+    host: Host,
+    grace: Duration,
+    /// How many messages the publisher has handed over.
+    count: u64,
+    /// It has at most one entry for each `BATCH_TIME` of the grace.
+    unconfirmed: VecDeque<Batch>,
+}
+
+struct Batch {
+    first_sent: Instant,
+    last_sent: Instant,
+    /// The session's count of messages at its end.
+    count: u64,
 }
 
 /// Runs a session until its socket reports an error.
 pub(crate) async fn serve(
     engine: &Rc<Engine>,
     call: &Call,
-    socket: Socket,
-    numbering: &Numbering,
-    kilobits_per_second: u64,
+    attempt: &Attempt,
+    sender: Sender<'_>,
+    errors: &RefCell<IcmpErrors>,
 ) -> anyhow::Result<Infallible> {
-    // Each receiver has a publisher to itself, so that its messages are numbered with no holes.
-    let identity = format!(
-        "{:?} {:?}",
-        engine.host_name(),
-        (&call.destination.peer, call.destination.dscp, &call.destination.origin)
-    );
-    let header = Header {
-        encoding: call.destination.peer.encoding.unwrap_or_default(),
-        publisher: crc32fast::hash(identity.as_bytes()),
-        message: numbering.0.get().0,
-        segment: None,
-    };
+    let is_local = sender.socket.is_local;
+    // This host withholds no error from itself, so its receivers need no memory of them.
+    let unshared = RefCell::default();
+    let errors = if is_local { &unshared } else { errors };
+    let host =
+        Host { address: attempt.address.ip(), device: call.destination.origin.device.clone() };
     let mut session = Session {
-        numbering,
         engine,
         call,
-        socket,
+        sender,
         feed: Feed::new(engine.clone()),
-        wrapper: Wrapper::new(Carrier::UdpNotif, engine),
-        header,
-        bytes_per_second: 125 * kilobits_per_second,
-        paced_until: Instant::now(),
+        errors,
+        host: host.clone(),
+        grace: if is_local { SHORT_GRACE } else { GRACE },
+        count: 0,
+        unconfirmed: VecDeque::new(),
     };
-    session.wrapper.sequence_number = numbering.0.get().1;
-    engine.reached(call);
-    session.run().await.context("the datagrams do not arrive")
+    let ending = async {
+        if errors.borrow().is_in_doubt(&host, Instant::now()) {
+            session.probe().await?;
+        }
+        attempt.establish();
+        engine.reached(call);
+        let Err(error) = session.run().await;
+        if is_unreachable(&error) {
+            errors.borrow_mut().session_failed(&host, Instant::now());
+        }
+        Err(error)
+    };
+    ending.await.context("the datagrams do not arrive")
+}
+
+/// "Packet too big" costs a datagram too, but says nothing of the receiver.
+fn is_unreachable(error: &anyhow::Error) -> bool {
+    error
+        .downcast_ref::<io::Error>()
+        .is_some_and(|error| error.raw_os_error() != Some(libc::EMSGSIZE))
 }
 
 impl Session<'_> {
+    /// Sends nothing but `subscription-started`, until the host has stopped objecting.
+    async fn probe(&mut self) -> anyhow::Result<()> {
+        let port = self.call.destination.peer.port;
+        let probation = loop {
+            match Probation::begin(self.errors, &self.host, port, Instant::now()) {
+                Some(probation) => break probation,
+                None => sleep(PROBE_INTERVAL / 4).await,
+            }
+        };
+        // Time in which the agent sent no probe is no silence.
+        while !probation.is_passed(self.sender.last_sent) {
+            if let Err(error) = self.send_probe().await {
+                probation.fail(Instant::now());
+                return Err(error);
+            }
+        }
+        Ok(())
+    }
+
+    async fn send_probe(&mut self) -> anyhow::Result<()> {
+        let notice = self.engine.probe_notice(self.call.link);
+        let (terms, notice) = notice.context("no subscription uses the receiver any more")?;
+        let probe = Item::state_change(&self.feed, &terms, self.sender.encoding(), &notice);
+        ensure!(self.sender.send(&probe).await?, "a state change {TOO_LONG}");
+        Ok(self.sender.socket.listen_until(Instant::now() + PROBE_INTERVAL).await?)
+    }
+
     async fn run(&mut self) -> anyhow::Result<Infallible> {
-        let (link, mut sent, mut confirmed) = (self.call.link, 0, 0);
-        // When this many messages will count as delivered.
-        let mut waiting = None::<(Instant, u64)>;
+        let encoding = Some(self.sender.encoding());
         loop {
-            if let Some((_, count)) = waiting.take_if(|(due, _)| *due <= Instant::now()) {
-                self.socket.datagrams.take_error()?.map_or(Ok(()), Err)?;
-                self.engine.delivered(link, count);
-                confirmed = count;
-            }
-            if sent > confirmed {
-                waiting.get_or_insert((Instant::now() + GRACE, sent));
-            }
+            self.confirm()?;
             self.feed.catch_up().await;
-            let items = gather(&mut self.feed, link, Room::SINGLE, Some(self.header.encoding));
+            let items = gather(&mut self.feed, self.call.link, Room::SINGLE, encoding);
             for item in &items {
                 self.deliver(item).await?;
-                sent += 1;
+                self.note_sent();
+                if self.count == 1 && !self.sender.socket.is_local {
+                    self.sender.socket.listen_until(Instant::now() + SHORT_GRACE).await?;
+                    self.check_unanswered(self.sender.last_sent)?;
+                }
             }
             if items.is_empty() {
                 self.feed.release();
-                let due = waiting.map_or_else(Instant::now, |(due, _)| due);
+                let due = self.unconfirmed.front().map(|batch| batch.last_sent + self.grace);
                 tokio::select! {
                     _ = self.call.control.woken() => tokio::task::yield_now().await,
                     () = self.feed.fetched() => {}
-                    () = sleep_until(due), if waiting.is_some() => {}
+                    error = self.sender.socket.error() => return Err(error.into()),
+                    () = sleep_until(due.unwrap_or_else(Instant::now)), if due.is_some() => {}
                 }
             }
         }
     }
 
+    fn note_sent(&mut self) {
+        self.count += 1;
+        let last_sent = self.sender.last_sent;
+        match self.unconfirmed.back_mut() {
+            Some(batch) if last_sent < batch.first_sent + BATCH_TIME => {
+                batch.last_sent = last_sent;
+                batch.count = self.count;
+            }
+            _ => self.unconfirmed.push_back(Batch {
+                first_sent: last_sent,
+                last_sent,
+                count: self.count,
+            }),
+        }
+    }
+
+    /// Counts as delivered what ICMP has had its time to object to.
+    fn confirm(&mut self) -> anyhow::Result<()> {
+        while let Some(&Batch { last_sent, count, .. }) = self.unconfirmed.front()
+            && last_sent + self.grace <= Instant::now()
+        {
+            self.check_unanswered(last_sent)?;
+            self.engine.delivered(self.call.link, count);
+            self.unconfirmed.pop_front();
+        }
+        Ok(())
+    }
+
+    /// Fails if the datagram sent at `sent` has drawn an error, or if one may have been withheld.
+    fn check_unanswered(&self, sent: Instant) -> anyhow::Result<()> {
+        self.sender.socket.check()?;
+        let errors = &mut *self.errors.borrow_mut();
+        if errors.may_have_missed(&self.host, sent, self.sender.last_sent) {
+            errors.doubt(&self.host, Instant::now());
+            bail!("another receiver's were refused, so ICMP may be withholding errors for these");
+        }
+        Ok(())
+    }
+
     async fn deliver(&mut self, item: &Item) -> anyhow::Result<()> {
-        const TOO_LONG: &str = "is too long for these segmentation settings";
-        if self.send(item).await? {
+        if self.sender.send(item).await? {
             return Ok(());
         }
         for terms in &item.terms {
@@ -135,7 +210,7 @@ impl Session<'_> {
                 notice.map(|notice| Item::state_change(&self.feed, terms, item.encoding, &notice));
             let notice =
                 notice.with_context(|| format!("a state change or an update {TOO_LONG}"))?;
-            anyhow::ensure!(self.send(&notice).await?, "a state change {TOO_LONG}");
+            anyhow::ensure!(self.sender.send(&notice).await?, "a state change {TOO_LONG}");
             self.engine.gave_up(
                 self.call,
                 terms.id,
@@ -143,46 +218,5 @@ impl Session<'_> {
             );
         }
         Ok(())
-    }
-
-    /// Returns `false`, having sent nothing, if the message cannot be carried.
-    async fn send(&mut self, item: &Item) -> anyhow::Result<bool> {
-        let (payload, datagrams) =
-            (item.alone(&mut self.wrapper), self.call.destination.peer.datagrams);
-        let most = match datagrams.segmented {
-            true => {
-                datagrams.max_segment.map_or(DEFAULT_SEGMENT, usize::from).min(self.socket.room()?)
-            }
-            false => MAX_DATAGRAM,
-        };
-        let is_whole = FIXED + payload.len() <= most;
-        let pieces =
-            payload.chunks(if is_whole { most } else { most.saturating_sub(WITH_SEGMENT).max(1) });
-        let count = pieces.len();
-        if !is_whole && (!datagrams.segmented || count > MAX_SEGMENTS) {
-            self.wrapper.sequence_number = self.numbering.0.get().1;
-            return Ok(false);
-        }
-        let (mut datagram, next) = (Vec::new(), self.header.message.wrapping_add(1));
-        for (number, piece) in pieces.enumerate() {
-            let segment = (!is_whole).then_some((number as u16, number + 1 == count));
-            Header { segment, ..self.header }.write(piece, &mut datagram);
-            self.pace(datagram.len() + OVERHEAD).await;
-            self.socket.datagrams.send(&datagram).await?;
-            self.numbering.0.set((next, self.wrapper.sequence_number));
-        }
-        self.header.message = next;
-        Ok(true)
-    }
-
-    async fn pace(&mut self, bytes: usize) {
-        let time_for =
-            |bytes: u64| Duration::from_nanos(bytes * 1_000_000_000 / self.bytes_per_second);
-        let (now, burst) = (Instant::now(), time_for(BURST_BYTES).max(MIN_BURST));
-        let start = self.paced_until.max(now);
-        self.paced_until = start + time_for(bytes as u64);
-        if start > now + burst {
-            sleep_until(start - burst).await;
-        }
     }
 }

@@ -16,12 +16,13 @@ def subscribe(guest, receiver, stream):
 
 def test_link_changes_are_told_and_an_overrun_is_made_up_for(guest, receiver):
     session, port = subscribe(guest, receiver, "NETCONF"), guest.red.port
+    links = (port, "busy", "unseen")
     guest.shell(f"ip link set {port} up")
-    assert take_link_change(session) == ("link-up", port, None)
+    assert take_link_change(session, links) == ("link-up", port, None)
     guest.machine.set_carrier(guest.red, False)
-    assert take_link_change(session) == ("link-down", port, "no-carrier")
+    assert take_link_change(session, links) == ("link-down", port, "no-carrier")
     guest.shell(add_link("busy"))
-    assert take_link_change(session) == ("link-up", "busy", None)
+    assert take_link_change(session, links) == ("link-up", "busy", None)
 
     pid = guest.pid()
     guest.shell(f"""
@@ -30,13 +31,13 @@ def test_link_changes_are_told_and_an_overrun_is_made_up_for(guest, receiver):
         ip link delete busy
         {add_link("unseen")}
         kill -CONT {pid}""")
-    assert [take_link_change(session) for _ in range(3)] == [
+    assert [take_link_change(session, links) for _ in range(3)] == [
         ("events-lost", None, "netlink-overrun"),
         ("link-down", "busy", "removed"),
         ("link-up", "unseen", None),
     ]
     guest.shell("ip link set unseen down")
-    assert take_link_change(session) == ("link-down", "unseen", "disabled")
+    assert take_link_change(session, links) == ("link-down", "unseen", "disabled")
 
 
 def test_the_syslog_socket_serves_as_dev_log(guest, receiver):

@@ -9,13 +9,18 @@ def fields(content):
     return local_name(content), {local_name(leaf): leaf.text for leaf in content}
 
 
-def take_link_change(session):
-    """The next notification as its name, its link and its reason."""
-    # The stream also tells of the test's own sessions and edits.
-    while (content := session.take()).tag.startswith(f"{{{BASE_EVENTS}}}"):
-        pass
-    name, leaves = fields(content)
-    return name, leaves.get("name"), leaves.get("reason")
+def take_link_change(session, links):
+    """The next notification that is of one of `links`, or of none: its name, link and reason.
+
+    The kernel may report a port that was set up at boot at any time after the agent has started.
+    """
+    while True:
+        content = session.take()
+        # The stream also tells of the test's own sessions and edits.
+        if not content.tag.startswith(f"{{{BASE_EVENTS}}}"):
+            name, leaves = fields(content)
+            if leaves.get("name") in (None, *links):
+                return name, leaves.get("name"), leaves.get("reason")
 
 
 def add_link(name):

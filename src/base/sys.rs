@@ -21,6 +21,50 @@ pub(crate) fn unacknowledged_bytes(socket: BorrowedFd<'_>) -> io::Result<u64> {
     u64::try_from(bytes).map_err(io::Error::other)
 }
 
+/// What TCP knows of whether its peer is still there.
+pub(crate) struct TcpInfo {
+    /// How long ago the peer was last heard.
+    pub silence: std::time::Duration,
+    /// The retransmissions or probes that it has not answered.
+    pub unanswered: u32,
+}
+
+pub(crate) fn tcp_info(socket: BorrowedFd<'_>) -> io::Result<TcpInfo> {
+    // The start of `struct tcp_info`, up to `tcpi_last_data_recv` and `tcpi_last_ack_recv`.
+    let mut words = [0u32; 15];
+    let mut size = size_of_val(&words) as libc::socklen_t;
+    let value = words.as_mut_ptr().cast();
+    // SAFETY: the descriptor is open for as long as it is borrowed, and the call writes at most
+    // `size` bytes to `words` and one length to `size`, both of which outlive it.
+    nix::errno::Errno::result(unsafe {
+        libc::getsockopt(
+            socket.as_raw_fd(),
+            libc::IPPROTO_TCP,
+            libc::TCP_INFO,
+            value,
+            &raw mut size,
+        )
+    })?;
+    let [_, _, retransmits, probes] = words[0].to_ne_bytes();
+    let silence = std::time::Duration::from_millis(words[13].min(words[14]).into());
+    Ok(TcpInfo { silence, unanswered: retransmits.max(probes).into() })
+}
+
+/// Bounds the time between retransmissions, and between probes of a closed window. It fails before
+/// Linux 6.15, and outside 1 to 120 s.
+pub(crate) fn set_tcp_rto_max(socket: BorrowedFd<'_>, most: std::time::Duration) -> io::Result<()> {
+    const TCP_RTO_MAX_MS: libc::c_int = 44;
+    let milliseconds = libc::c_int::try_from(most.as_millis()).map_err(io::Error::other)?;
+    let size = size_of::<libc::c_int>() as libc::socklen_t;
+    let value = (&raw const milliseconds).cast();
+    // SAFETY: the descriptor is open for as long as it is borrowed, and the call reads `size` bytes
+    // from `milliseconds`, which outlives it.
+    nix::errno::Errno::result(unsafe {
+        libc::setsockopt(socket.as_raw_fd(), libc::IPPROTO_TCP, TCP_RTO_MAX_MS, value, size)
+    })?;
+    Ok(())
+}
+
 /// The MTU of the path that a connected socket sends on, as far as the kernel knows it.
 #[cfg(feature = "udp")]
 pub(crate) fn path_mtu(socket: BorrowedFd<'_>, is_ipv4: bool) -> io::Result<usize> {

@@ -5,6 +5,7 @@ mod bindings;
 mod call_home;
 mod controllers;
 mod credentials;
+mod history;
 mod listen;
 pub(crate) mod modules;
 pub(crate) mod settings;

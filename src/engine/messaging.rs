@@ -61,6 +61,12 @@ mod without_netconf {
             self.publisher.borrow().gap_notice(Terms { encoding, ..terms.clone() })
         }
 
+        /// What a link that is not up yet sends to find out whether ICMP objects.
+        #[cfg(feature = "udp")]
+        pub fn probe_notice(&self, link: LinkId) -> Option<(std::rc::Rc<Terms>, Node)> {
+            self.publisher.borrow().probe_notice(link)
+        }
+
         /// The receiver has been told that it will not get a record.
         pub fn gave_up(&self, call: &Call, id: SubscriptionId, cause: &str) {
             self.update(|publisher, now| {

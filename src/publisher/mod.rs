@@ -10,7 +10,7 @@ mod configure;
 mod confirmations;
 mod connectivity;
 mod cursors;
-mod devices;
+pub(crate) mod devices;
 mod dynamic;
 mod envelope;
 mod flow;

@@ -12,6 +12,7 @@ use crate::datastore::model::*;
 use crate::datastore::{Datastore, Operation};
 use crate::filter::{Compiler, Filter};
 use crate::journal::{Extent, Sequence};
+use crate::publisher::devices::{Address, AddressStatus, Device, Role};
 use crate::publisher::{
     Action, Conclusion, Cursor, Destination, Devices, LinkId, Position, Publisher, Refusal, Stream,
     StreamId,
@@ -61,7 +62,11 @@ fn user() -> User {
 }
 
 pub fn with_eth0(index: u32) -> Devices {
-    Devices { indices: [("eth0".into(), index)].into(), ..Devices::default() }
+    let eth0 = Device { index, role: Role::Interface(None), is_enabled: true, has_carrier: true };
+    let ip = [192, 0, 2, 2].into();
+    let address =
+        Address { ip, device_index: index, vrf_index: None, status: AddressStatus::Usable };
+    Devices { by_name: [("eth0".into(), eth0)].into(), addresses: [address].into() }
 }
 
 #[derive(Clone)]

@@ -67,11 +67,15 @@ mod without_netconf {
             self.publisher.borrow().probe_notice(link)
         }
 
-        /// The receiver has been told that it will not get a record.
-        pub fn gave_up(&self, call: &Call, id: SubscriptionId, cause: &str) {
+        /// The receiver has been told that it will not get a record or an update.
+        pub fn gave_up(&self, call: &Call, id: SubscriptionId, was_patch: bool, cause: &str) {
             self.update(|publisher, now| {
-                publisher.note_trouble(call.link, Some(cause), Some(id), now)
+                publisher.note_trouble(call.link, Some(cause), Some(id), now);
+                if was_patch {
+                    publisher.patch_lost(call.link, id);
+                }
             });
+            self.unsaved.at_once();
             let subject = format!("subscription {id}, receiver at {}", call.destination.peer);
             self.gaps.borrow_mut().warn(&subject, cause);
         }

@@ -17,7 +17,7 @@ use hyper::StatusCode;
 
 use crate::datastore::model::Encoding;
 use crate::engine::{Call, Engine, Feed};
-use crate::messages::{Bundler, Carrier, Item, Room, Wrapper, gather};
+use crate::messages::{Bundler, Carrier, Item, Role, Room, Wrapper, gather};
 pub(crate) use capabilities::UnsupportedEncodings;
 pub(crate) use connection::Connection;
 use connection::Reply;
@@ -117,8 +117,11 @@ impl Session<'_> {
                 }
                 parts.push_front(part.split_off(part.len() / 2));
                 parts.push_front(part);
-            } else if let (true, [record @ Item { record: Some(_), .. }]) = (is_refused, &*part) {
-                self.give_up(record, &reply).await?;
+            } else if let [item] = &*part
+                && is_refused
+                && item.role != Role::StateChange
+            {
+                self.give_up(item, &reply).await?;
             } else {
                 ensure!(
                     !is_refused,
@@ -137,7 +140,8 @@ impl Session<'_> {
             let reply =
                 self.post(&[Item::state_change(&self.feed, terms, self.encoding, &notice)]).await?;
             ensure!(reply.status.is_success(), "relay-notification: {reply}");
-            self.engine.gave_up(self.call, terms.id, &format!("a record was skipped: {refusal}"));
+            let cause = format!("a record was skipped: {refusal}");
+            self.engine.gave_up(self.call, terms.id, record.role == Role::Patch, &cause);
         }
         Ok(())
     }

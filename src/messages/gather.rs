@@ -40,9 +40,24 @@ pub(crate) struct Item {
     pub content: Vec<u8>,
     /// `None` for a state change, or an update that is in no journal.
     pub record: Option<RecordId>,
+    #[cfg_attr(not(any(feature = "https", feature = "udp")), expect(dead_code))]
+    pub role: Role,
     /// The notification's module and its name, each empty if it is not known or not needed.
     pub kind: Rc<[String; 2]>,
 }
+
+/// What a notification is, which decides what follows if its receiver cannot be given it.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Role {
+    /// It cannot be left out, so the session ends.
+    StateChange,
+    /// An event or a full update. It is left out, and the gap is announced.
+    Whole,
+    /// The same, and the receiver is then owed a full update.
+    Patch,
+}
+
+const PATCH: &str = "push-change-update";
 
 #[derive(Clone, Copy)]
 pub(crate) struct RecordId {
@@ -60,7 +75,15 @@ impl Item {
     ) -> Self {
         let [time, text] = feed.encode(encoding, content).map(String::into_bytes);
         let kind = kind(&feed.engine().schema, &content.name);
-        Self { terms: vec![terms.clone()], encoding, time, content: text, record: None, kind }
+        Self {
+            terms: vec![terms.clone()],
+            encoding,
+            time,
+            content: text,
+            record: None,
+            role: Role::StateChange,
+            kind,
+        }
     }
 
     /// The item as a message with no headers.
@@ -158,7 +181,10 @@ impl Wire for Gathering<'_> {
             return item.terms.push(terms.clone());
         }
         self.bytes += HEADER_BYTES + content.len();
+        let element = record.event.body.get(1..).unwrap_or_default();
+        let is_patch = terms.push().is_some() && element.starts_with(PATCH.as_bytes());
         let item = Item {
+            role: if is_patch { Role::Patch } else { Role::Whole },
             terms: vec![terms.clone()],
             encoding,
             time: record.event.time_text.into(),
@@ -183,6 +209,7 @@ impl Wire for Gathering<'_> {
             time: time.into(),
             content: content.into(),
             record: None,
+            role: if name == PATCH { Role::Patch } else { Role::Whole },
             kind: kind(&self.feed.engine().schema, &Name::new(YP, name)),
         });
     }

@@ -7,6 +7,8 @@ mod gather;
 mod single;
 
 pub(crate) use bundle::{Bundler, Sealing, is_bundle_capability};
+#[cfg(any(feature = "https", feature = "udp"))]
+pub(crate) use gather::Role;
 pub(crate) use gather::gather;
 #[cfg(any(feature = "https", feature = "udp"))]
 pub(crate) use gather::{Item, Room};

@@ -85,7 +85,8 @@ impl Publisher {
         let mut members =
             self.links.get(id)?.members.iter().filter_map(|id| self.receivers.get(id));
         let terms = members.find(|receiver| receiver.link == Some(id))?.terms.clone();
-        let notice = Notice(terms.clone(), News::Started { replay: None, skipped: 0 });
+        let notice =
+            Notice(terms.clone(), News::Started { replay: None, skipped: Gap::exactly(0) });
         Some((terms, notice.to_node(&|id| self.subscriptions.contains_key(&id))?))
     }
 

@@ -22,7 +22,7 @@ use nix::libc;
 use tokio::time::{Instant, sleep, sleep_until};
 
 use crate::engine::{Call, Engine, Feed};
-use crate::messages::{Item, Room, gather};
+use crate::messages::{Item, Role, Room, gather};
 use crate::transport::failover::Attempt;
 pub(crate) use icmp::IcmpErrors;
 use icmp::{Host, PROBE_INTERVAL, Probation};
@@ -204,16 +204,15 @@ impl Session<'_> {
         if self.sender.send(item).await? {
             return Ok(());
         }
+        ensure!(item.role != Role::StateChange, "a state change {TOO_LONG}");
         for terms in &item.terms {
-            let notice = item.record.and_then(|_| self.engine.gap_notice(terms, item.encoding));
-            let notice =
-                notice.map(|notice| Item::state_change(&self.feed, terms, item.encoding, &notice));
-            let notice =
-                notice.with_context(|| format!("a state change or an update {TOO_LONG}"))?;
-            anyhow::ensure!(self.sender.send(&notice).await?, "a state change {TOO_LONG}");
+            let Some(notice) = self.engine.gap_notice(terms, item.encoding) else { continue };
+            let notice = Item::state_change(&self.feed, terms, item.encoding, &notice);
+            ensure!(self.sender.send(&notice).await?, "a state change {TOO_LONG}");
             self.engine.gave_up(
                 self.call,
                 terms.id,
+                item.role == Role::Patch,
                 &format!("a record was skipped: it {TOO_LONG}"),
             );
         }

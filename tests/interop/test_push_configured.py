@@ -91,6 +91,29 @@ class TestTransports:
 
         check_flow(take, supplier, yanglint)
 
+    def test_an_update_that_is_refused_is_announced_and_blocks_no_other(
+        self, agent, supplier, new_server, more
+    ):
+        def taken():
+            bodies = (post.body for post in list(server.posts) if post.status == 204)
+            return [Update.of(parse(body)) for body in bodies if b"<push-" in body]
+
+        def await_level(wanted):
+            until(lambda: [level(each) for each in taken()[-1:]] == [wanted], f"level {wanted}")
+
+        server = new_server()
+        # Level 1 is refused in any form, and level 3 as a patch.
+        server.answer = lambda body: (
+            (413,) if b">1</level>" in body or b">3</level></value>" in body else (204,)
+        )
+        configure(agent, server, WATCH + more)
+        agent.await_state("hw:skipped-records", "1")
+        for number in (2, 3):
+            supplier.merge(foo(level=number))
+            await_level(str(number))
+        assert [bool(update.contents) for update in taken()] == [False, True]
+        assert (agent.state("hw:skipped-records"), len(server.gets)) == ("2", 1)
+
     @either_encoding
     def test_updates_go_over_udp_notif(self, agent, supplier, yanglint, cleanup, encoding, more):
         collector = cleanup.enter_context(udp_notif.Socket())

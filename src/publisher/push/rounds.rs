@@ -161,6 +161,17 @@ impl Publisher {
         self.actions.push_back(Action::Sample);
     }
 
+    /// The link could not carry one of the subscription's patches, so its receivers' copies are wrong.
+    #[cfg(any(feature = "https", feature = "udp"))]
+    pub fn patch_lost(&mut self, link: LinkId, id: SubscriptionId) {
+        self.resync(link, id);
+        for member in self.receivers_of(id) {
+            if self.receivers.get(&member).is_some_and(|receiver| receiver.link == Some(link)) {
+                self.resync_receiver(member, true);
+            }
+        }
+    }
+
     /// The subscriptions so far come from the store, and their receivers may have had updates.
     pub fn note_restart(&mut self) {
         for (id, receiver) in &mut self.receivers {

@@ -166,7 +166,8 @@ fn no_damage_to_any_one_file_loses_an_edit() {
         }
         for path in sample.paths() {
             let whole = sample.contents(&path);
-            let is_padding = |at: &usize| whole[*at..].starts_with(b"xxxx") && at % 4000 != 0;
+            let is_padding =
+                |at: &usize| whole[*at..].starts_with(b"xxxx") && !at.is_multiple_of(4000);
             for at in (0..whole.len()).filter(|at| !is_padding(at)) {
                 let disk = sample.fork();
                 match at % 4 {

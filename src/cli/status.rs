@@ -17,8 +17,8 @@ pub(super) const COMMAND: Command = Command {
     name: "status",
     operands: "",
     summary: "Show subscriptions, receivers, backlog, last errors and journal use",
-    details: "BACKLOG counts the records that a receiver has yet to confirm, SKIPPED those that can\n\
-              no longer be sent to it, and WITHHELD those that access rules have kept from it.",
+    details: "BACKLOG counts the records that a receiver has yet to confirm, and SKIPPED those that\n\
+              can no longer be sent to it. A line below it counts any that access rules withhold.",
     options: &[CONFIG, Flag { name: "json", value: "", help: "print JSON, for programs" }],
     run: status,
 };
@@ -145,7 +145,6 @@ impl Status<'_> {
     fn to_tables(&self) -> String {
         let mut receivers = Table::new([
             "ID", "STREAM", "STATE", "RECEIVER", "PEER", "STATE", "SENT", "BACKLOG", "SKIPPED",
-            "WITHHELD",
         ]);
         for Subscription { id, stream, state, invalid_reason, receivers: list } in
             &self.subscriptions
@@ -161,8 +160,10 @@ impl Status<'_> {
                     &each.sent_event_records,
                     &each.backlog,
                     &each.skipped_records,
-                    &each.withheld_records,
                 ]);
+                let withheld =
+                    (each.withheld_records > 0).then(|| each.withheld_records.to_string());
+                receivers.remark("records withheld by access rules", withheld.as_deref());
                 receivers.remark("last error", each.last_error);
                 receivers.remark("next attempt", each.next_attempt);
             }

@@ -15,7 +15,7 @@ use crate::base::time::Now;
 use crate::datastore::model::{Subscription, SubscriptionId};
 use crate::journal::Sequence;
 use crate::publisher::{Conclusion, Cursor, Losses, Publisher};
-use crate::store::{Store, Transaction};
+use crate::store::{Soundness, Store, Transaction};
 
 /// With nothing new for this long after a save, the agent is idle.
 const QUIET: Duration = Duration::from_millis(500);
@@ -127,7 +127,8 @@ pub(super) fn restore_subscription(
     let terms = subscription.terms.clone();
     let cursor = |receiver: &str| {
         // A receiver whose cursor is lost may lack any record, so all that are gone are announced.
-        let first = store.has_lost_progress().then_some((terms.stream.as_str(), 0));
+        let is_damaged = store.progress_soundness() == Soundness::Damaged;
+        let first = is_damaged.then_some((terms.stream.as_str(), 0));
         let (stream, next) = store.cursor(terms.id.0, receiver).or(first)?;
         Some((stream.to_owned(), Sequence(next)))
     };

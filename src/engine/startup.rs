@@ -21,7 +21,7 @@ use crate::datastore::model::UPDATES;
 use crate::datastore::{Datastore, Facilities};
 use crate::journal::{BootId, Files, Geometry, Saved, Sequence, Writer};
 use crate::publisher::{self, Devices, Publisher, StreamId};
-use crate::store::Store;
+use crate::store::{Soundness, Store};
 use crate::yang::Schema;
 use crate::yang::module::HAS_PUSH;
 
@@ -62,7 +62,7 @@ impl Engine {
         let now = Now::read();
         let pushing = Pushing::open(&setup.state_directory, &setup.schema, &setup.limits);
         let store = Store::open(&setup.state_directory)?;
-        let has_lost_cursors = store.has_lost_progress();
+        let has_lost_cursors = store.progress_soundness() != Soundness::Whole;
         let schema = Rc::new(setup.schema);
         let mut datastore =
             Datastore::new(schema.clone(), setup.limits.clone()).with(setup.facilities);

@@ -26,6 +26,8 @@ pub(crate) use recovery::Saved;
 pub(crate) use segment::BootId;
 pub(crate) use writer::{Geometry, Writer};
 
+use std::time::Duration;
+
 use crate::base::time::Timestamp;
 
 /// A record's place in its stream. It is given out only once the record is durable.
@@ -66,17 +68,31 @@ pub(crate) struct Uncounted {
 pub(crate) struct Times {
     /// The latest `eventTime` among them. Producers choose it, so it need not be the last one's.
     pub latest: Timestamp,
-    /// When the last of them was stored.
+    /// When the last of them was stored; or an `eventTime`, if one is a little later than that.
     pub stored: Timestamp,
 }
 
 impl Times {
-    /// The times of these records and of those that follow them.
-    fn then(self, later: Self) -> Self {
-        Self { latest: self.latest.max(later.latest), stored: later.stored }
+    /// A producer's clock can be this far ahead of the device's, and still be believed.
+    const SKEW: Duration = Duration::from_secs(600);
+
+    /// Those of one record.
+    fn of(event_time: Timestamp, stored: Timestamp) -> Self {
+        Self { latest: event_time, stored: Self::believed(event_time, stored) }
     }
 
-    /// A time, not after `now`, by which they had all happened. A record that is stamped in the
+    /// The times of these records and of those that follow them.
+    fn then(self, later: Self) -> Self {
+        let stored = Self::believed(self.stored, later.stored);
+        Self { latest: self.latest.max(later.latest), stored }
+    }
+
+    /// `time` if it is a little after `clock`, and otherwise `clock`.
+    fn believed(time: Timestamp, clock: Timestamp) -> Timestamp {
+        if (clock..clock.plus(Self::SKEW)).contains(&time) { time } else { clock }
+    }
+
+    /// A time, not after `now`, by which they had all happened. A record that is stamped far in the
     /// future counts as having happened when it was stored.
     pub fn end(self, now: Timestamp) -> Timestamp {
         if self.latest <= now { self.latest } else { self.stored.min(now) }

@@ -176,9 +176,13 @@ impl Block {
         self.bytes.capacity() + 4 * self.offsets.capacity()
     }
 
+    pub(super) fn event_times(&self) -> impl Iterator<Item = Timestamp> {
+        let time = |offset: &u32| i64::from_be_bytes(field(&self.bytes, *offset as usize + 16));
+        self.offsets.iter().map(time).map(Timestamp)
+    }
+
     /// Producers choose their events' times, so it need not be the last one's.
     pub(super) fn latest_time(&self) -> Timestamp {
-        let time = |offset: &u32| i64::from_be_bytes(field(&self.bytes, *offset as usize + 16));
-        Timestamp(self.offsets.iter().map(time).max().unwrap_or(i64::MIN))
+        self.event_times().max().unwrap_or(Timestamp(i64::MIN))
     }
 }

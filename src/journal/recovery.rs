@@ -32,6 +32,8 @@ struct Ending {
     offset: u64,
     /// How many records the bytes after that can have held. A torn write has held none.
     damaged_records: u64,
+    /// It has bytes after that, and is of a version that is always written with a mark.
+    needs_mark: bool,
     /// Records are missing before the last sound one.
     has_holes: bool,
     /// Those of its sound records.
@@ -56,8 +58,10 @@ impl Writer {
         let (head, bound) =
             true_head(ending.as_ref().unwrap_or(&Ending::default()), mark, saved.head, boot);
         let bound = bound.or(saved.has_lost_cursors.then_some(Bound::AtMost));
-        let uncounted = bound.map(|bound| Uncounted { end: head, bound });
-        let uncounted = uncounted.or(mark.and_then(|mark| mark.uncounted));
+        let earlier = mark.and_then(|mark| mark.uncounted);
+        let weakest = |bound: Bound| earlier.map_or(bound, |earlier| earlier.bound.max(bound));
+        let uncounted =
+            bound.map(|bound| Uncounted { end: head, bound: weakest(bound) }).or(earlier);
         let mut writer = Self {
             mark: MarkWriter::new(files.clone(), boot, head, uncounted),
             files,
@@ -95,7 +99,7 @@ impl Writer {
 
         let has_gap = ending.head < self.head;
         let has_unknown_times = has_gap || doubtful.is_some_and(|_| self.head > Sequence(0));
-        let unknown = has_unknown_times.then_some(Times { latest: now, stored: now });
+        let unknown = has_unknown_times.then_some(Times::of(now, now));
         let times = [known.and_then(|header| header.before), ending.times, unknown];
         self.header.before = times.into_iter().flatten().reduce(Times::then);
         // Where a header is damaged, a later one's times cover the same records, and more.
@@ -156,7 +160,11 @@ fn true_head(
         return (reached, None);
     }
     let possible = ending.head.plus(ending.damaged_records);
+    // With no mark, a torn write cannot be told from an end that has been cut off. One number is
+    // passed over, so that a receiver that has all the others is told too.
+    let unknown = (reached.plus(1), Some(Bound::AtLeast));
     match ceiling {
+        None if ending.needs_mark && possible == ending.head => unknown,
         // A hole can be a batch that a power cut has left half written, and that was never accepted.
         _ if possible == ending.head && reached == ending.head => {
             (reached, ending.has_holes.then_some(Bound::AtMost))
@@ -166,7 +174,7 @@ fn true_head(
             (ceiling.unwrap_or(possible).min(possible), Some(Bound::AtMost))
         }
         Some(ceiling) => (ceiling, Some(Bound::AtMost)),
-        None => (reached, Some(Bound::AtLeast)),
+        None => unknown,
     }
 }
 
@@ -223,17 +231,16 @@ fn legacy_epoch(
 
 fn read_ending(files: &Files, first: Sequence) -> io::Result<Ending> {
     let file = files.open(first, Access::Read)?;
-    // After a sync that failed, the cache has records that the disk has not and never will.
-    let _ = file.sync();
-    file.drop_cache();
+    file.settle();
     let stored = file.metadata()?.modified;
     let header = Header::read(&*file)?;
     let mut scan = Scan::new(&*file, Header::end(header), first)?;
-    let mut latest = None;
+    let mut times: Option<Times> = None;
     let mut count = 0;
     let mut sound_bytes = scan.offset;
     while let Some(bytes) = scan.next()? {
-        latest = latest.max(Some(record::decode(bytes, 0).event.time));
+        let own = Times::of(record::decode(bytes, 0).event.time, stored);
+        times = Some(times.map_or(own, |earlier| earlier.then(own)));
         sound_bytes += bytes.len() as u64;
         count += 1;
     }
@@ -242,8 +249,10 @@ fn read_ending(files: &Files, first: Sequence) -> io::Result<Ending> {
         head: scan.expected,
         offset: scan.offset,
         damaged_records: if is_unwritten { 0 } else { scan.damaged_records()? },
+        needs_mark: scan.offset < scan.length
+            && header.is_some_and(|header| header.version == segment::VERSION),
         has_holes: count < scan.expected.since(first),
-        times: latest.map(|latest| Times { latest, stored }),
+        times,
         is_whole: sound_bytes == scan.length,
     })
 }

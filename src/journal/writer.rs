@@ -87,8 +87,8 @@ impl Writer {
         }
         self.head = block.end;
         self.mark.advance(self.head);
-        let times = Times { latest: block.latest_time(), stored: now };
-        self.header.before = Some(self.header.before.map_or(times, |before| before.then(times)));
+        let times = block.event_times().map(|time| Times::of(time, now));
+        self.header.before = self.header.before.into_iter().chain(times).reduce(Times::then);
         // The segment that was the last could not go until now; if it will not, the next
         // append says so.
         let _ = self.make_room(0);

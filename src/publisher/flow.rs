@@ -429,7 +429,9 @@ impl Flow {
             turn.send_record(&self.terms, record);
         } else {
             counters.excluded += 1;
-            counters.withheld += u64::from(verdict == Verdict::Withheld);
+        }
+        if verdict == Verdict::Withheld {
+            counters.withhold(record.sequence);
         }
         Ok(verdict == Verdict::Passes)
     }

@@ -52,9 +52,18 @@ pub(super) struct Counters {
     pub excluded: u64,
     /// By access rules alone.
     pub withheld: u64,
+    /// `withheld` has the records before this one, however often they come up.
+    pub withheld_until: Sequence,
     pub skipped: u64,
     /// `skipped` has the gaps before this record, however often they are announced.
     pub skipped_until: Sequence,
+}
+
+impl Counters {
+    pub fn withhold(&mut self, record: Sequence) {
+        self.withheld += u64::from(record >= self.withheld_until);
+        self.withheld_until = self.withheld_until.max(record.plus(1));
+    }
 }
 
 /// The earliest record that a subscription on these terms can be sent.
@@ -94,6 +103,7 @@ impl Receiver {
         self.left_behind += left;
         self.counters.skipped += left;
         self.counters.skipped_until = start;
+        self.counters.withheld_until = start;
         if let Some(flow) = &mut self.flow {
             flow.restart_at(start);
         }

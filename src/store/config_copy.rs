@@ -59,6 +59,11 @@ impl ConfigCopy {
         &self.config
     }
 
+    /// Whether the files are known to have this configuration.
+    pub fn is_durable(&self) -> bool {
+        !self.is_stale
+    }
+
     /// Logs any damage. Returns an error if the copy is of a newer format.
     pub fn read(disk: &dyn Disk, directory: &Path) -> anyhow::Result<Found> {
         let damaged = |path: &Path, cause: &dyn std::fmt::Display| {
@@ -68,6 +73,9 @@ impl ConfigCopy {
         let path = Self::path(directory);
         let bytes = match disk.read(&path) {
             Ok(Some(bytes)) => bytes,
+            Ok(None) if disk.metadata(&directory.join(LOG)).is_ok() => {
+                return damaged(&path, &"it is missing, and its log is not");
+            }
             Ok(None) => return Ok(Found::Missing),
             Err(error) => return damaged(&path, &error),
         };

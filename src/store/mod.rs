@@ -18,23 +18,27 @@ mod tests;
 use std::path::Path;
 use std::sync::Arc;
 
-use anyhow::bail;
+use anyhow::{Context, bail};
 
 use crate::base::file::{Disk, SystemDisk};
 use config_copy::{Config, ConfigCopy, Found};
+use entry::{Changes, split_number};
 pub(crate) use keys::Transaction;
 use progress_log::ProgressLog;
+pub(crate) use progress_log::Soundness;
 use replica::{Contents, Database, Failure, Replica};
 
 /// The version of the configuration's copy and of the database.
 const FORMAT: u32 = 1;
+/// A key of the progress: a generation that the configuration is known to have reached.
+const REACHED: &str = "config-generation";
 
 /// The stored configuration and progress. It is read at start, and then changed by [`Store::commit`].
 pub(crate) struct Store {
     copy: ConfigCopy,
     log: ProgressLog,
     replica: Replica,
-    has_lost_progress: bool,
+    progress_soundness: Soundness,
 }
 
 impl Store {
@@ -47,22 +51,45 @@ impl Store {
         database: Box<dyn Database>,
         directory: &Path,
     ) -> anyhow::Result<Self> {
-        let mut replica = Replica::new(database, disk.clone(), directory);
+        let mut replica = Replica::new(database, disk.clone(), directory)
+            .with_context(|| format!("cannot read {}", directory.display()))?;
+        // A killed agent can have renamed the copy without syncing its name.
+        let is_settled = disk.sync_names(directory).is_ok();
         let found = ConfigCopy::read(&*disk, directory)?;
-        let stored = read_replica(&mut replica, &found, directory)?;
+        let is_new = found == Found::Missing && !replica.exists();
+        let stored = if is_new { None } else { read_replica(&mut replica, &found, directory)? };
         let (config, is_stale) = choose_config(found, stored.as_ref());
         let fallback = stored.as_ref().map(|stored| stored.progress.clone());
-        let (log, is_whole) =
+        let (log, progress_soundness) =
             ProgressLog::read(disk.clone(), directory, config.generation, fallback)?;
-        let copy = ConfigCopy::new(disk, directory, config, is_stale);
-        let mut store = Self { copy, log, replica, has_lost_progress: !is_whole };
-        let mended = store.copy.mend().inspect_err(|error| log::error!("{error:#}"));
+        let copy = ConfigCopy::new(disk, directory, config, is_stale || !is_settled);
+        let mut store = Self { copy, log, replica, progress_soundness };
+
+        let reached = store.reached().max(store.replica.lacks().unwrap_or(0));
+        if reached > store.copy.config().generation {
+            let is_unread =
+                stored.is_none() && store.replica.exists() && store.replica.lacks().is_none();
+            if is_new {
+                log::warn!("the stored configuration has been taken away; starting with none");
+                store.replica.mark_behind(None);
+                store.log.save(store.reached_change())?;
+            } else if is_unread {
+                log::error!(
+                    "the copy lacks the last edits; restart once the database can be opened"
+                );
+            } else {
+                bail!(no_way_back(&store.replica, "it lacks the last edits", directory));
+            }
+        }
+        if let Err(error) = store.copy.mend() {
+            log::error!("{error:#}");
+        }
         match stored {
             Some(stored) => {
                 store.replica.restore(&stored, store.copy.config(), store.log.progress())
             }
             // The copy comes first, so that a power cut while sled makes its files is survived.
-            None if mended.is_ok() && !store.replica.exists() => store.update_replica(),
+            None if is_new && store.copy.is_durable() => store.update_replica(),
             None => {}
         }
         Ok(store)
@@ -73,8 +100,8 @@ impl Store {
     }
 
     /// Whether damage has made cursors older than their last save, or taken them away.
-    pub fn has_lost_progress(&self) -> bool {
-        self.has_lost_progress
+    pub fn progress_soundness(&self) -> Soundness {
+        self.progress_soundness
     }
 
     /// On success the transaction is durable. On failure none of its configuration stands.
@@ -83,8 +110,7 @@ impl Store {
         config.retain(|key, value| self.copy.config().pairs.get(key) != value.as_ref());
         progress.retain(|key, value| self.log.progress().pairs.get(key) != value.as_ref());
         if config.is_empty() {
-            self.replica.note_changed(progress.keys());
-            let is_rewritten = !progress.is_empty() && self.log.save(progress)?;
+            let is_rewritten = !progress.is_empty() && self.save_progress(progress)?;
             // The database gets progress only now and then, which spares the flash.
             if self.copy.mend().is_ok() && (is_rewritten || !self.replica.is_current()) {
                 self.update_replica();
@@ -102,10 +128,32 @@ impl Store {
 
     /// Brings both copies up to date, as far as the disk allows, before the agent stops.
     pub fn settle(&mut self) {
-        match self.copy.mend() {
-            Ok(()) => self.update_replica(),
-            Err(error) => log::error!("{error:#}"),
+        if let Err(error) = self.copy.mend() {
+            return log::error!("{error:#}");
         }
+        if self.reached() < self.copy.config().generation {
+            // It only guards against the loss of both copies, so a failure is no matter.
+            let _ = self.save_progress(Changes::new());
+        }
+        self.update_replica();
+    }
+
+    /// Returns whether the whole of its file was written.
+    fn save_progress(&mut self, mut changes: Changes) -> anyhow::Result<bool> {
+        if self.reached() < self.copy.config().generation && self.copy.is_durable() {
+            changes.extend(self.reached_change());
+        }
+        self.replica.note_changed(changes.keys());
+        self.log.save(changes)
+    }
+
+    fn reached(&self) -> u64 {
+        let value = self.log.progress().pairs.get(REACHED);
+        value.and_then(|value| split_number(value)).map_or(0, |(generation, _)| generation)
+    }
+
+    fn reached_change(&self) -> Changes {
+        Changes::from([(REACHED.into(), Some(self.copy.config().generation.to_be_bytes().into()))])
     }
 
     fn update_replica(&mut self) {
@@ -119,9 +167,6 @@ fn read_replica(
     found: &Found,
     directory: &Path,
 ) -> anyhow::Result<Option<Contents>> {
-    if *found == Found::Missing && !replica.exists() {
-        return Ok(None);
-    }
     let has_copy = matches!(found, Found::Sound(_));
     let cause = match replica.read(has_copy) {
         Ok(stored) if has_copy => return Ok(Some(stored)),
@@ -129,7 +174,6 @@ fn read_replica(
         Ok(stored) if *found == Found::Damaged && stored.config.generation == 0 => {
             "it is empty".into()
         }
-        Ok(_) if replica.is_behind() => "it lacks the last edits".into(),
         Ok(stored) => return Ok(Some(stored)),
         Err(Failure::Newer(version)) => bail!(newer(replica.path(), version, FORMAT)),
         Err(Failure::Damaged(cause) | Failure::Unavailable(cause)) => cause,
@@ -140,9 +184,13 @@ fn read_replica(
         );
         return Ok(None);
     }
-    bail!(
+    bail!(no_way_back(replica, &cause, directory))
+}
+
+fn no_way_back(replica: &Replica, cause: &str, directory: &Path) -> String {
+    format!(
         "cannot use {}: {cause}; there is no sound copy of the configuration in {} either. \
-         Mend the disk, or move both away to start with no configuration",
+         Mend the disk, or move both away, and any config.log, to start with no configuration",
         replica.path().display(),
         ConfigCopy::path(directory).display()
     )

@@ -29,6 +29,16 @@ pub(super) struct Progress {
     pub pairs: Pairs,
 }
 
+/// How the file was found.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Soundness {
+    Whole,
+    /// Its end is broken. A power cut costs one save that way, and damage can cost many.
+    Torn,
+    /// Cursors may be much older than their last save, or gone.
+    Damaged,
+}
+
 /// The progress that is known to be stored, and the file that keeps it.
 pub(super) struct ProgressLog {
     disk: Arc<dyn Disk>,
@@ -43,13 +53,13 @@ pub(super) struct ProgressLog {
 
 impl ProgressLog {
     /// Reads the file for the configuration of this `generation`. The database's older `fallback`
-    /// makes up for what is damaged or missing. Also returns whether nothing was.
+    /// makes up for what is damaged or missing.
     pub fn read(
         disk: Arc<dyn Disk>,
         directory: &Path,
         generation: u64,
         fallback: Option<Progress>,
-    ) -> anyhow::Result<(Self, bool)> {
+    ) -> anyhow::Result<(Self, Soundness)> {
         let path = directory.join(NAME);
         let (bytes, is_missing) = match disk.read(&path) {
             Ok(Some(bytes)) => (bytes, false),
@@ -80,6 +90,18 @@ impl ProgressLog {
             );
         }
 
+        let soundness = match (is_whole, log.is_torn) {
+            (false, _) => Soundness::Damaged,
+            (true, true) => Soundness::Torn,
+            (true, false) => Soundness::Whole,
+        };
+        if soundness == Soundness::Torn {
+            log::warn!(
+                "{} ends in a broken entry, so receivers may be sent again what they had confirmed",
+                path.display()
+            );
+        }
+
         let fallback = fallback.unwrap_or_default();
         let mut entries = log.entries;
         // A sound file is never behind the database. Of a damaged one, some entries may be.
@@ -90,7 +112,7 @@ impl ProgressLog {
         pairs.extend(fallback.pairs);
         replay(newer, generation, &mut pairs);
         let progress = Progress { serial: serial.max(fallback.serial), pairs };
-        Ok((Self { disk, path, tried: progress.serial, progress, length: 0, limit: 0 }, is_whole))
+        Ok((Self { disk, path, tried: progress.serial, progress, length: 0, limit: 0 }, soundness))
     }
 
     pub fn progress(&self) -> &Progress {

@@ -4,6 +4,7 @@
 //! closed, and brought up to date when it opens again.
 
 use std::collections::BTreeSet;
+use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -14,25 +15,27 @@ use super::entry::{Changes, Pairs, split_number};
 use super::keys::is_config_key;
 use super::progress_log::Progress;
 use super::{FORMAT, newer};
-use crate::base::file::{Access, Disk, directory_of};
+use crate::base::file::{Access, Disk};
 use crate::base::logging::Repeats;
 
 const FORMAT_KEY: &str = "format";
 const GENERATION_KEY: &str = "generation";
 const SERIAL_KEY: &str = "serial";
-/// An empty file, there while the database lacks an edit that has been confirmed.
-const BEHIND: &str = "sled.behind";
+/// An empty file, there while the database lacks an edit. Its name ends in that edit's generation.
+const BEHIND: &str = "sled.behind-";
 
 /// What the store asks of sled. sled does its own I/O, so the simulated disk has a stand-in.
 pub(super) trait Database: Send {
     fn path(&self) -> &Path;
     fn exists(&self) -> bool;
+    /// Whether the disk has room to open it, and to write this much to it.
+    fn has_room(&self, bytes: usize) -> bool;
     /// Opens it, or makes an empty one, and returns all that it holds.
     fn open(&mut self) -> Result<Pairs, Failure>;
     /// Writes the changes atomically and durably. After an error it is closed.
     fn write(&mut self, changes: Changes) -> anyhow::Result<()>;
     /// Gets a damaged database out of the way. Returns where it now is, if it could be kept.
-    fn set_aside(&mut self) -> std::io::Result<Option<PathBuf>>;
+    fn set_aside(&mut self) -> io::Result<Option<PathBuf>>;
 }
 
 pub(super) enum Failure {
@@ -64,30 +67,38 @@ enum State {
 pub(super) struct Replica {
     database: Box<dyn Database>,
     disk: Arc<dyn Disk>,
-    behind_path: PathBuf,
+    directory: PathBuf,
     state: State,
     /// The generation that it is known to have.
     generation: u64,
     /// The keys that have changed since it was written.
     unwritten: BTreeSet<String>,
-    is_marked_behind: bool,
+    /// The generations that the files named `BEHIND` have.
+    behind_marks: BTreeSet<u64>,
+    /// The last write was put off for want of room.
+    is_waiting: bool,
     failures: Repeats,
 }
 
 impl Replica {
-    pub fn new(database: Box<dyn Database>, disk: Arc<dyn Disk>, directory: &Path) -> Self {
-        let behind_path = directory.join(BEHIND);
-        let found = disk.metadata(&behind_path);
-        Self {
-            is_marked_behind: !found.is_err_and(|it| it.kind() == std::io::ErrorKind::NotFound),
+    pub fn new(
+        database: Box<dyn Database>,
+        disk: Arc<dyn Disk>,
+        directory: &Path,
+    ) -> io::Result<Self> {
+        let generation_in =
+            |path: &PathBuf| path.file_name()?.to_str()?.strip_prefix(BEHIND)?.parse().ok();
+        Ok(Self {
+            behind_marks: disk.list(directory)?.iter().filter_map(generation_in).collect(),
+            state: if database.exists() { State::Unread } else { State::Stale },
             database,
             disk,
-            behind_path,
-            state: State::Unread,
+            directory: directory.into(),
             generation: 0,
             unwritten: BTreeSet::new(),
+            is_waiting: false,
             failures: Repeats::default(),
-        }
+        })
     }
 
     pub fn path(&self) -> &Path {
@@ -98,15 +109,19 @@ impl Replica {
         self.database.exists()
     }
 
-    /// Whether it lacks an edit that has been confirmed.
-    pub fn is_behind(&self) -> bool {
-        self.is_marked_behind
+    /// The generation of the last confirmed edit that it is known to lack.
+    pub fn lacks(&self) -> Option<u64> {
+        self.behind_marks.last().copied()
     }
 
-    /// Opens the database. With `may_discard`, a damaged one is set aside for an empty one.
-    pub fn read(&mut self, may_discard: bool) -> Result<Contents, Failure> {
+    /// Opens the database. If the store `has_copy`, a damaged one is set aside for an empty one, and
+    /// the last room on the disk is left to the journals.
+    pub fn read(&mut self, has_copy: bool) -> Result<Contents, Failure> {
+        if has_copy && !self.database.has_room(0) {
+            return Err(Failure::Unavailable(no_room().to_string()));
+        }
         let pairs = match self.database.open() {
-            Err(Failure::Damaged(cause)) if may_discard => {
+            Err(Failure::Damaged(cause)) if has_copy => {
                 self.set_aside(&cause)?;
                 self.database.open()?
             }
@@ -174,7 +189,7 @@ impl Replica {
 
     /// Whether it is open, and lacks only what `update` will write.
     pub fn is_current(&self) -> bool {
-        self.state == State::Current
+        self.state == State::Current && !self.is_waiting
     }
 
     /// Brings the database up to date if it can. A failure is logged.
@@ -188,7 +203,7 @@ impl Replica {
             self.failures.warn("the database is behind the copy", &format!("{error:#}"));
         }
         if matches!(self.state, State::Stale | State::Current) {
-            self.mark_behind(self.generation < config.generation);
+            self.mark_behind((self.generation < config.generation).then_some(config.generation));
         }
     }
 
@@ -216,10 +231,17 @@ impl Replica {
             return Ok(());
         }
         let mut changes = Changes::new();
-        for key in std::mem::take(&mut self.unwritten) {
-            let value = config.pairs.get(&key).or(progress.pairs.get(&key)).cloned();
-            changes.insert(key, value);
+        let mut bytes = 0;
+        for key in &self.unwritten {
+            let value = config.pairs.get(key).or(progress.pairs.get(key)).cloned();
+            bytes += key.len() + value.as_ref().map_or(0, Vec::len);
+            changes.insert(key.clone(), value);
         }
+        self.is_waiting = !self.database.has_room(bytes);
+        if self.is_waiting {
+            bail!(no_room());
+        }
+        self.unwritten.clear();
         changes.insert(FORMAT_KEY.into(), Some(FORMAT.to_be_bytes().into()));
         changes.insert(GENERATION_KEY.into(), Some(config.generation.to_be_bytes().into()));
         changes.insert(SERIAL_KEY.into(), Some(progress.serial.to_be_bytes().into()));
@@ -232,17 +254,24 @@ impl Replica {
     }
 
     /// Keeps a later start from taking an old configuration for the last, should the copy be
-    /// unreadable then. The mark is empty, so that a full disk is likely to take it.
-    fn mark_behind(&mut self, is_behind: bool) {
-        if is_behind == self.is_marked_behind {
+    /// damaged by then. The mark is empty, so that a full disk is likely to take it.
+    pub fn mark_behind(&mut self, generation: Option<u64>) {
+        if self.behind_marks.iter().eq(&generation) {
             return;
         }
-        let marked = match is_behind {
-            true => self.disk.open(&self.behind_path, Access::Create).map(drop),
-            false => self.disk.remove(&self.behind_path).map(drop),
-        };
-        if marked.and_then(|()| self.disk.sync_names(directory_of(&self.behind_path))).is_ok() {
-            self.is_marked_behind = is_behind;
+        let path = |generation: &u64| self.directory.join(format!("{BEHIND}{generation}"));
+        if let Some(generation) = generation {
+            if self.disk.open(&path(&generation), Access::Create).is_err() {
+                return;
+            }
+            self.behind_marks.insert(generation);
+            let _ = self.disk.sync_names(&self.directory);
         }
+        self.behind_marks
+            .retain(|mark| Some(*mark) == generation || self.disk.remove(&path(mark)).is_err());
     }
+}
+
+fn no_room() -> io::Error {
+    io::Error::from_raw_os_error(nix::libc::ENOSPC)
 }

@@ -66,6 +66,24 @@ def test_an_edit_on_a_full_disk_is_kept_or_refused(new_agent, disk, receiver, ea
     assert ids() == confirmed
 
 
+def test_a_nearly_full_disk_is_left_to_the_journal_and_harms_no_copy(new_agent, disk, receiver):
+    state = new_agent.directory / "state"
+    new_agent.start()
+    new_agent.configure(subscription(receiver, RESUME))
+    new_agent.stop()
+    (state / "room").write_bytes(bytes(61440))
+    disk.fill()
+    (state / "room").unlink()
+    for first in (0, 50):
+        new_agent.start()
+        new_agent.publish(range(first, first + 50))
+        new_agent.stop()
+    disk.free()
+    (state / "config.copy").unlink()
+    new_agent.start()
+    assert new_agent.state("hw:backlog") == "100"
+
+
 @pytest.fixture
 def confirmed(new_agent, receiver):
     """A stopped agent with a large configuration, whose receiver has confirmed 1,200 events."""

@@ -107,8 +107,7 @@ def test_status_shows_what_access_rules_withhold_apart_from_what_a_filter_drops(
     assert session.take_events(5) == [0, 4, 6, 8, 10]
     (entry,) = json.loads(status("--json"))["subscriptions"][0]["receivers"]
     assert (entry["excluded-event-records"], entry["withheld-records"]) == (6, 5)
-    heading, row, *_ = (line.split() for line in status().splitlines())
-    assert row[heading.index("WITHHELD")] == "5"
+    assert "records withheld by access rules: 5\n" in status()
     agent.await_state("hw:backlog", "0")
     agent.stop()
     agent.start()

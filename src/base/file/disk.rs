@@ -52,18 +52,26 @@ pub(crate) trait DiskFile: Send + Sync {
     /// Makes later reads come from the medium, for all but what is waiting to be written.
     fn drop_cache(&self);
 
+    /// Makes what is read from now on durable. A process that was killed can have left data in the
+    /// cache alone, and after a sync that failed, the cache has data that the disk never will.
+    fn settle(&self) {
+        let _ = self.sync();
+        self.drop_cache();
+    }
+
     fn length(&self) -> io::Result<u64> {
         Ok(self.metadata()?.length)
     }
 }
 
 impl dyn Disk + '_ {
-    /// A whole file, or `None` if there is none.
+    /// A whole file as the medium has it, or `None` if there is none.
     pub fn read(&self, path: &Path) -> io::Result<Option<Vec<u8>>> {
         let file = match self.open(path, Access::Read) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
             file => file?,
         };
+        file.settle();
         let length = usize::try_from(file.length()?).map_err(io::Error::other)?;
         let mut bytes = Vec::new();
         bytes.try_reserve_exact(length)?;

@@ -171,8 +171,11 @@ fn a_length_that_reached_the_disk_without_its_data_is_no_gap() {
 
 #[test]
 fn with_the_mark_lost_too_the_count_is_given_as_the_bound_that_it_is() {
-    for (damage, expected) in [(Damage::ZeroRest, Bound::AtMost), (Damage::Remove, Bound::AtLeast)]
-    {
+    for (damage, expected) in [
+        (Damage::ZeroRest, Bound::AtMost),
+        (Damage::Remove, Bound::AtLeast),
+        (Damage::Cut, Bound::AtLeast),
+    ] {
         let (disk, _) = stopped(Stop::Kill);
         damage.inflict(&disk, &segments(&disk)[1], 200);
         disk.lose(Path::new(MARK));
@@ -180,6 +183,12 @@ fn with_the_mark_lost_too_the_count_is_given_as_the_bound_that_it_is() {
         assert_eq!(extent.bound_of_gap(Sequence(33)), Some(expected));
         assert_eq!(extent.bound_of_gap(extent.head), None);
         assert_eq!(extent.head >= Sequence(36), expected == Bound::AtMost);
+        // A later loss of cursors must not turn the one kind of bound into the other.
+        let files = Files::new(Arc::new(disk), Path::new("state"), "s");
+        let saved = Saved { head: Sequence(0), has_lost_cursors: true };
+        let geometry = Geometry { cap: SMALL };
+        let later = Writer::open(files, geometry, BootId([0; 16]), saved, Timestamp(0)).unwrap();
+        assert_eq!(later.extent().uncounted, extent.uncounted);
     }
 }
 

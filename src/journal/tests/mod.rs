@@ -202,12 +202,12 @@ fn numbers_that_the_store_has_seen_are_not_used_again() {
     disk.lose(Path::new(MARK));
     let mut writer = open_at(&disk, LARGE, 0, 5);
     append(&mut writer, 5..6).unwrap();
-    assert_eq!(contents(&open(&disk)), BTreeMap::from([(0, 0), (5, 5)]));
+    assert_eq!(contents(&open(&disk)), BTreeMap::from([(0, 0), (6, 5)]));
 
     for path in disk.paths() {
         disk.lose(&path);
     }
-    assert_eq!(append(&mut open_at(&disk, LARGE, 0, 6), 6..7).unwrap().first, Sequence(6));
+    assert_eq!(append(&mut open_at(&disk, LARGE, 0, 7), 6..7).unwrap().first, Sequence(8));
 }
 
 #[test]
@@ -298,6 +298,16 @@ fn a_record_keeps_its_stored_form_and_that_of_version_1_is_read() {
     assert_eq!(block.records_from(Sequence(7)).next(), Some(expected));
     let first = [b"sum.\0\0\0\x28", &numbers[..], b"\x01\x01", content].concat();
     assert_eq!(record::decode(&first, 9), expected);
+}
+
+#[test]
+fn a_time_far_in_the_future_does_not_hide_a_producer_whose_clock_is_a_little_ahead() {
+    let mut writer = open_at(&SimulatedDisk::default(), SMALL, 0, 0);
+    append(&mut writer, 1 << 40..(1 << 40) + 1).unwrap();
+    for _ in 0..2000 {
+        append(&mut writer, 7000..7001).unwrap();
+    }
+    assert_eq!(writer.extent().aged_time(Timestamp(9000)), Some(Timestamp(7000)));
 }
 
 #[test]

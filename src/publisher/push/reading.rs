@@ -79,7 +79,7 @@ impl Flow {
             return false;
         }
         let Some((_, content)) = update.and_then(|update| self.prepare(update, turn)) else {
-            counters.withheld += 1;
+            counters.withhold(record.sequence);
             return false;
         };
         turn.send_as(&self.terms, record, content.as_bytes());

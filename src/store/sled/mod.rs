@@ -16,10 +16,13 @@ use anyhow::{Context, anyhow};
 
 use super::entry::{Changes, Pairs};
 use super::replica::{Database, Failure};
-use crate::base::file::with_suffix;
+use crate::base::file::{directory_of, with_suffix};
 use open::OpenSled;
 
 const ANSWER_TIME: Duration = Duration::from_secs(30);
+/// What sled may need beside the data itself: a new segment, a snapshot, and the pages that it
+/// rewrites. If it runs out of room in the middle of a write, it can never be closed.
+const SPARE_BYTES: u64 = 160 << 10;
 const CLOSING_TIME: Duration = Duration::from_secs(2);
 
 pub(super) struct Sled {
@@ -85,6 +88,17 @@ impl Database for Sled {
 
     fn exists(&self) -> bool {
         self.path.try_exists().unwrap_or(true)
+    }
+
+    #[allow(clippy::useless_conversion, reason = "the types are narrower on 32-bit targets")]
+    fn has_room(&self, bytes: usize) -> bool {
+        let found = nix::sys::statvfs::statvfs(directory_of(&self.path));
+        // Some file systems do not tell.
+        let Some(found) = found.ok().filter(|found| found.blocks() > 0) else { return true };
+        let is_root = nix::unistd::geteuid().is_root();
+        let blocks = if is_root { found.blocks_free() } else { found.blocks_available() };
+        let free = u64::from(blocks).saturating_mul(found.fragment_size().into());
+        free >= SPARE_BYTES + 2 * bytes as u64
     }
 
     /// Damage can make sled end the process instead of returning, where panics abort or it asks

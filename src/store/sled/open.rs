@@ -10,10 +10,6 @@ use super::super::entry::{Changes, Pairs};
 use super::super::replica::Failure;
 use crate::base::file::{directory_of, sync_directory};
 
-/// A write is tried only with this much room beside twice its own size, for the pages that sled
-/// rewrites with it. If sled runs out of room in the middle of one, it can never be closed.
-const SPARE_BYTES: u64 = 128 << 10;
-
 pub(super) struct OpenSled {
     path: PathBuf,
     sled: sled::Db,
@@ -32,6 +28,7 @@ impl OpenSled {
 
     fn try_open(path: &Path) -> sled::Result<(Self, Pairs)> {
         wait_until_released(path);
+        remove_unfinished_snapshots(path);
         let config = sled::Config::new().path(path).cache_capacity(256 << 10).flush_every_ms(None);
         let sled = config.segment_size(64 << 10).open()?;
         let mut pairs = Pairs::new();
@@ -52,29 +49,15 @@ impl OpenSled {
     /// After an error, sled refuses everything until it is opened again.
     pub fn write(&mut self, changes: Changes) -> io::Result<()> {
         let mut batch = sled::Batch::default();
-        let mut bytes = 0;
         for (key, value) in changes {
-            bytes += key.len() + value.as_ref().map_or(0, Vec::len);
             match value {
                 Some(value) => batch.insert(key.as_bytes(), value),
                 None => batch.remove(key.as_bytes()),
             }
         }
-        if self.free_bytes().is_some_and(|free| free < SPARE_BYTES + 2 * bytes as u64) {
-            return Err(io::Error::from_raw_os_error(nix::libc::ENOSPC));
-        }
         let written = self.sled.apply_batch(batch).and_then(|()| self.sled.flush());
         written.map_err(|error| plainly(&error))?;
         self.sync()
-    }
-
-    /// `None` where the file system does not tell.
-    #[allow(clippy::useless_conversion, reason = "the types are narrower on 32-bit targets")]
-    fn free_bytes(&self) -> Option<u64> {
-        let found = nix::sys::statvfs::fstatvfs(&self.log).ok().filter(|it| it.blocks() > 0)?;
-        let is_root = nix::unistd::geteuid().is_root();
-        let blocks = if is_root { found.blocks_free() } else { found.blocks_available() };
-        Some(u64::from(blocks).saturating_mul(found.fragment_size().into()))
     }
 
     /// Makes all that sled has written durable: the blobs first, since the log refers to them.
@@ -94,6 +77,15 @@ impl OpenSled {
         }
         self.synced_blobs = blobs;
         self.log.sync_data()
+    }
+}
+
+/// sled leaves one behind if it is interrupted while opening, and then takes that for damage.
+fn remove_unfinished_snapshots(path: &Path) {
+    for entry in fs::read_dir(path).into_iter().flatten().flatten() {
+        if entry.file_name().as_encoded_bytes().ends_with(b".generating") {
+            let _ = fs::remove_file(entry.path());
+        }
     }
 }
 

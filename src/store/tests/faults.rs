@@ -65,7 +65,7 @@ impl Model {
         let extra = found.strip_prefix(&self.confirmed[..]);
         let is_explained = |extra: &[u32]| extra.iter().all(|edit| self.doubtful.contains(edit));
         assert!(extra.is_some_and(is_explained), "{case}: {found:?} for {:?}", self.confirmed);
-        if store.has_lost_progress() {
+        if has_lost_progress(store) {
             self.cursor = 0;
         }
         assert!(store.cursor(0, "r").map_or(0, |(_, next)| next) >= self.cursor, "{case}");
@@ -95,7 +95,7 @@ fn run(disk: &SimulatedDisk, model: &mut Model, faults: Faults, seed: u64, case:
     disk.fail(faults);
     if let Ok(mut store) = open(disk) {
         model.check(&store, case);
-        assert!(faults.kind == Fault::Any || !store.has_lost_progress(), "{case}");
+        assert!(faults.kind == Fault::Any || !has_lost_progress(&store), "{case}");
         if edits(&store) == model.confirmed {
             model.work(&mut store);
         }
@@ -190,7 +190,7 @@ fn no_damage_to_any_one_file_loses_an_edit() {
                 let store = open(&disk).unwrap();
                 assert!(store.cursor(0, "r").unwrap().1 >= model.cursor, "{case}");
                 model.check(&store, &case);
-                assert!(path.ends_with("progress.log") || !store.has_lost_progress(), "{case}");
+                assert!(path.ends_with("progress.log") || !has_lost_progress(&store), "{case}");
             }
         }
     }
@@ -226,7 +226,7 @@ fn a_database_that_is_behind_does_not_stand_in_for_an_unreadable_copy() {
     assert!(open(&disk).err().unwrap().to_string().contains("lacks the last edits"));
     disk.set_bad_spot(None);
     model.check(&open(&disk).unwrap(), "readable again");
-    assert!(!disk.paths().iter().any(|path| path.ends_with("sled.behind")));
+    assert!(!disk.paths().iter().any(|path| path.to_str().unwrap().contains("sled.behind")));
 }
 
 #[test]
@@ -240,6 +240,44 @@ fn the_log_of_progress_stays_short_and_the_database_is_never_far_behind_it() {
     }
     disk.lose(path);
     let store = open(&disk).unwrap();
-    assert!(store.has_lost_progress());
+    assert!(has_lost_progress(&store));
     assert!((model.cursor - 400..model.cursor).contains(&store.cursor(0, "r").unwrap().1));
+}
+
+#[test]
+fn with_both_copies_set_back_it_refuses_to_start_until_they_are_taken_away() {
+    let [copy, log, sled] =
+        ["state/config.copy", "state/config.log", stand_in::PATH].map(Path::new);
+    for (lost, emptied) in [(log, sled), (copy, sled), (sled, log), (sled, copy)] {
+        let (disk, _) = sample(true);
+        disk.lose(lost);
+        disk.damage(emptied, |bytes| bytes.truncate(8));
+        for _ in 0..2 {
+            assert!(open(&disk).err().unwrap().to_string().contains("no sound copy"), "{lost:?}");
+        }
+        for path in [copy, log, sled] {
+            disk.lose(path);
+        }
+        for _ in 0..2 {
+            assert!(edits(&open(&disk).unwrap()).is_empty());
+        }
+    }
+}
+
+#[test]
+fn an_edit_that_only_the_log_had_is_not_lost_in_silence() {
+    let (disk, mut model) = sample(true);
+    let mut store = open(&disk).unwrap();
+    model.edit(&mut store);
+    disk.lose(Path::new(stand_in::PATH));
+    model.edit(&mut store);
+    disk.damage(Path::new("state/config.log"), |bytes| bytes.truncate(bytes.len() - 10));
+    assert!(open(&disk).err().unwrap().to_string().contains("lacks the last edits"));
+}
+
+#[test]
+fn a_log_of_progress_whose_end_is_wiped_out_does_not_pass_for_whole() {
+    let (disk, _) = sample(false);
+    disk.damage(Path::new("state/progress.log"), |bytes| *bytes.last_mut().unwrap() ^= 1);
+    assert!(open(&disk).unwrap().progress_soundness() == Soundness::Torn);
 }

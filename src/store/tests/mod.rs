@@ -15,6 +15,10 @@ fn read_copy(directory: &Path) -> Option<Config> {
     }
 }
 
+fn has_lost_progress(store: &Store) -> bool {
+    store.progress_soundness() == Soundness::Damaged
+}
+
 fn put(store: &mut Store, key: &str, xml: &str) -> anyhow::Result<()> {
     let mut transaction = Transaction::default();
     transaction.config(key, Some(xml.into()));
@@ -213,5 +217,5 @@ fn cursors_outlive_the_loss_of_sleds_blobs() {
     }
     let store = Store::open(directory.path()).unwrap();
     assert_eq!((config(&store).len(), store.cursor(1, "a/b")), (1, Some(("NETCONF", 1200))));
-    assert!(!store.has_lost_progress());
+    assert!(!has_lost_progress(&store));
 }

@@ -40,6 +40,10 @@ impl Database for StandIn {
         self.disk.paths().iter().any(|path| path == Path::new(PATH))
     }
 
+    fn has_room(&self, _: usize) -> bool {
+        true
+    }
+
     fn open(&mut self) -> Result<Pairs, Failure> {
         let disk: &dyn Disk = &self.disk;
         let bytes = disk.read(self.path()).map_err(classify)?.unwrap_or(MAGIC.into());

@@ -31,11 +31,14 @@ impl Summary {
         #[derive(Deserialize)]
         struct Versioned {
             version: u32,
+            checksum: Option<u32>,
         }
         let path = with_suffix(output, ".seen");
         let text = disk.read(&path).with_context(|| format!("cannot read {}", path.display()))?;
         let Some(text) = text else { return Ok(Self::default()) };
-        if let Ok(Versioned { version }) = serde_json::from_slice(&text) {
+        if let Ok(Versioned { version, checksum }) = serde_json::from_slice(&text)
+            && is_sound(&text, checksum)
+        {
             ensure!(
                 version <= VERSION,
                 "{} has format version {version}; run a newer release",
@@ -51,9 +54,7 @@ impl Summary {
 
     fn decode(text: &[u8]) -> anyhow::Result<Self> {
         let summary: Self = serde_json::from_slice(text)?;
-        let end = memchr::memmem::rfind(text, CHECKSUM.as_bytes());
-        let found = end.map(|end| crc32fast::hash(&text[..end]));
-        ensure!(summary.checksum.is_none() || summary.checksum == found, "its checksum is wrong");
+        ensure!(is_sound(text, summary.checksum), "its checksum is wrong");
         Ok(summary)
     }
 
@@ -66,4 +67,9 @@ impl Summary {
         text.extend(format!("{CHECKSUM}{}}}", crc32fast::hash(&text)).bytes());
         disk.replace(&path, &text).with_context(|| format!("cannot write {}", path.display()))
     }
+}
+
+fn is_sound(text: &[u8], checksum: Option<u32>) -> bool {
+    let end = memchr::memmem::rfind(text, CHECKSUM.as_bytes());
+    checksum.is_none() || checksum == end.map(|end| crc32fast::hash(&text[..end]))
 }

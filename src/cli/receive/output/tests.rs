@@ -87,7 +87,6 @@ fn no_damage_to_any_file_makes_it_drop_a_new_record() {
     store(&open(&sample).unwrap(), 0..3).unwrap();
     store(&open(&sample).unwrap(), 3..6).unwrap();
     assert_eq!(sample.paths().len(), 3);
-    let mut refusals = 0;
     for path in sample.paths() {
         // Most of the summary is one empty page.
         let length = sample.contents(&path).len();
@@ -101,12 +100,7 @@ fn no_damage_to_any_file_makes_it_drop_a_new_record() {
                     1 => bytes[at..].iter_mut().take(40).for_each(|byte| *byte = 0),
                     bit => bytes[at] ^= 1 << (bit - 1),
                 });
-                let Ok(output) = open(&disk) else {
-                    // Only a version that has become a newer one is refused.
-                    assert_eq!((path.to_str(), at), (Some("log/out.seen"), 11));
-                    refusals += 1;
-                    continue;
-                };
+                let output = open(&disk).unwrap();
                 store(&output, 6..40).unwrap();
                 for id in 6..40 {
                     assert_eq!(count(&disk, id), 1, "{path:?} at {at}, damage {damage}, id {id}");
@@ -114,7 +108,6 @@ fn no_damage_to_any_file_makes_it_drop_a_new_record() {
             }
         }
     }
-    assert!(refusals < 4);
 }
 
 #[test]

@@ -4,36 +4,26 @@
 //! The agent is the `homeward` binary. This library's interface is for the programs on the device
 //! that have events to publish: see [`Producer`].
 
-mod access;
-mod base;
+#![forbid(unsafe_code)]
+#![warn(missing_docs)]
+
 mod cli;
 mod daemon;
-mod datastore;
-mod engine;
-mod filter;
-#[cfg(feature = "https")]
-mod https;
+mod delivery;
+mod ingest;
 mod journal;
-mod messages;
-mod netconf;
-mod operations;
-mod producer;
-mod publisher;
-#[cfg(feature = "restconf")]
-mod restconf;
-mod source;
+mod kernel;
+mod northbound;
+mod runtime;
+mod sockets;
 mod store;
-mod transport;
-#[cfg(feature = "udp")]
-mod udp;
-mod yang;
 
 /// The entry points for `fuzz/`, which no other build has.
 #[cfg(any(test, fuzzing))]
 #[allow(clippy::unwrap_used, clippy::expect_used)]
 pub mod fuzz;
 
-pub use producer::{Producer, Refusal};
+pub use homeward_producer::{Producer, Refusal};
 
 /// Runs the `homeward` command line. It is public for the binary's sake alone.
 #[doc(hidden)]

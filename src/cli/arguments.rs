@@ -9,9 +9,9 @@ use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
 use anyhow::Context;
+use homeward_yang::text::{quoted, read_text};
 use lexopt::Arg;
 
-use crate::base::text::{quoted, read_text};
 use crate::daemon::settings::Settings;
 
 const EXIT_STATUS: &str = "\

@@ -3,14 +3,14 @@
 use std::rc::Rc;
 
 use anyhow::{Context, anyhow, ensure};
+use homeward_proto::config::{Datastore, Operation};
+use homeward_yang::text::{printable, quoted};
+use homeward_yang::{Node, Schema};
 
 use super::arguments::{Arguments, CONFIG, Command};
 use super::{complain, manage, print};
-use crate::base::text::{printable, quoted};
 use crate::daemon::settings::Settings;
 use crate::daemon::{Resources, modules, read_factory_default};
-use crate::datastore::{Datastore, Operation};
-use crate::yang::{Node, Schema};
 
 pub(super) const COMMAND: Command = Command {
     name: "check",

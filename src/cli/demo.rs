@@ -9,11 +9,11 @@ use std::sync::mpsc;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, bail, ensure};
+use homeward_yang::TreeLimits;
+use homeward_yang::schema::module::{HW, SN};
 
 use super::arguments::{Arguments, Command};
 use super::{init, print};
-use crate::yang::module::{HW, SN};
-use crate::yang::{self, TreeLimits};
 
 pub(super) const COMMAND: Command = Command {
     name: "demo",
@@ -209,7 +209,7 @@ impl Lab {
                 self.show_status()?;
                 bail!("only {} of {} events arrived", self.in_order, self.emitted);
             };
-            let notification = yang::parse(line.as_bytes(), TreeLimits::WIDEST)?;
+            let notification = homeward_yang::parse(line.as_bytes(), TreeLimits::WIDEST)?;
             match notification
                 .child(NAMESPACE, "tick")
                 .and_then(|tick| tick.value_of(NAMESPACE, "n"))

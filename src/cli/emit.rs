@@ -5,14 +5,14 @@ use std::io::{self, Read};
 use std::os::fd::AsFd;
 
 use anyhow::{Context, anyhow, bail};
+use homeward_producer::protocol::{Code, StateOperation, Subject, is_stream_name};
+use homeward_yang::text::{Decoder, Position, quoted};
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 
 use super::arguments::{Arguments, CONFIG, Command, Flag, Input, Usage};
 use super::splitter::Splitter;
 use super::{Unreachable, complain, manage};
-use crate::base::text::{Decoder, Position, quoted};
 use crate::daemon::settings::DEFAULT_STREAM;
-use crate::source::protocol::{Code, StateOperation, Subject, is_stream_name};
 use crate::{Producer, Refusal};
 
 pub(super) const COMMAND: Command = Command {
@@ -142,7 +142,7 @@ fn check_flags(arguments: &Arguments) -> Result<(), Usage> {
 
 /// Makes one request, and waits for its answer.
 fn ask(producer: &mut Producer, operation: StateOperation, text: &str) -> anyhow::Result<()> {
-    let sent = producer.request(Subject::State(operation), text.as_bytes());
+    let sent = request(producer, Subject::State(operation), text.as_bytes());
     sent.and_then(|_| producer.wait()).map_err(lost)?;
     producer.next_refusal().map_or(Ok(()), |refusal| Err(anyhow!(refusal.message)))
 }
@@ -174,7 +174,7 @@ impl Emission<'_> {
                 let next =
                     next.with_context(|| format!("{}: {noun} {}", self.input.name, self.sent + 1))?;
                 let Some((position, event)) = next else { break };
-                self.producer.request(self.subject, event.as_ref()).map_err(lost)?;
+                request(&mut self.producer, self.subject, event.as_ref()).map_err(lost)?;
                 self.sent += 1;
                 self.unanswered.push_back(position);
             }
@@ -238,4 +238,16 @@ fn locate(message: &str, start: Position) -> Option<(Position, &str)> {
 
 fn lost(error: io::Error) -> anyhow::Error {
     anyhow!("the connection to the agent ended: {error}")
+}
+
+/// Returns the request's number.
+fn request(producer: &mut Producer, subject: Subject<'_>, content: &[u8]) -> io::Result<u64> {
+    let text = || String::from_utf8_lossy(content);
+    match subject {
+        Subject::Event(stream) => producer.send(stream, content),
+        Subject::State(StateOperation::Merge) => producer.merge_state(content),
+        Subject::State(StateOperation::Replace) => producer.replace_state(content),
+        Subject::State(StateOperation::Delete) => producer.delete_state(&text()),
+        Subject::State(StateOperation::Keep) => producer.keep_state(&text()),
+    }
 }

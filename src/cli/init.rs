@@ -6,13 +6,13 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail, ensure};
+use homeward_system::file::{create_directory, sync_directory};
+use homeward_yang::text::printable;
 
 use super::arguments::{Arguments, Command, Flag, Usage};
 use super::keys::{self, KeyFile};
 use super::print;
-use crate::base::file::{create_directory, sync_directory};
-use crate::base::text::printable;
-use crate::transport::{NO_RESTCONF, NO_SSH, local};
+use crate::sockets::{NO_RESTCONF, NO_SSH, local};
 
 pub(super) const SETTINGS: &str = "homeward.toml";
 

@@ -2,6 +2,7 @@
 
 use anyhow::anyhow;
 use chrono::{DateTime, Datelike};
+use homeward_system::clock;
 use rcgen::{
     BasicConstraints, CertificateParams, CertifiedIssuer, DistinguishedName, DnType,
     ExtendedKeyUsagePurpose, IsCa, KeyPair, KeyUsagePurpose,
@@ -11,8 +12,6 @@ use ring::signature::{Ed25519KeyPair, KeyPair as _};
 use ssh_key::private::{Ed25519Keypair, Ed25519PrivateKey};
 use ssh_key::public::Ed25519PublicKey;
 use ssh_key::{LineEnding, PrivateKey};
-
-use crate::base::time::Timestamp;
 
 const DAY: i64 = 86_400_000_000;
 
@@ -66,7 +65,7 @@ pub(super) fn generate() -> anyhow::Result<Vec<KeyFile>> {
 /// Valid from yesterday, for peers whose clocks are behind, and for ten years.
 fn parameters(common_name: &str, hosts: &[&str]) -> anyhow::Result<CertificateParams> {
     let date = |days: i64| {
-        let date = DateTime::from_timestamp_micros((Timestamp::now().0 + days * DAY).max(0))
+        let date = DateTime::from_timestamp_micros((clock::wall().0 + days * DAY).max(0))
             .unwrap_or_default();
         rcgen::date_time_ymd(date.year().min(9999), date.month() as u8, date.day() as u8)
     };

@@ -2,8 +2,8 @@
 
 use std::fmt::Write;
 
-use crate::base::text::{is_invisible, is_printable};
-use crate::yang::{Scanner, Token, TreeLimits, XmlError, escape_text, is_space};
+use homeward_yang::text::{is_invisible, is_printable};
+use homeward_yang::{Scanner, Token, TreeLimits, XmlError, escape_text, is_space};
 
 /// Adds an XML message to `lines`. After an error, nothing of it is there.
 pub(super) fn write_line(message: &[u8], lines: &mut Vec<u8>) -> anyhow::Result<()> {

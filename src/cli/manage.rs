@@ -2,22 +2,20 @@
 
 use std::ffi::OsStr;
 use std::os::unix::net::UnixStream;
-
 use std::time::Duration;
 
 use anyhow::Context;
+use homeward_net::netconf::client::Client;
+use homeward_yang::Node;
+use homeward_yang::json::{Writer, indented};
+use homeward_yang::schema::module::{NETCONF, SN, YANG};
+use homeward_yang::text::printable;
 
 use super::arguments::{Arguments, CONFIG, Command, Flag, Input, Usage, convert};
 use super::{Unreachable, print};
-
-use crate::base::text::printable;
 use crate::daemon::modules;
 use crate::daemon::settings::Settings;
-use crate::netconf::client::Client;
-use crate::netconf::document::{Document, running};
-use crate::yang::Node;
-use crate::yang::json::{Writer, indented};
-use crate::yang::module::{NETCONF, SN, YANG};
+use crate::northbound::netconf::document::{Document, running};
 
 /// Far longer than any sync takes, and short enough that a script does not hang for good.
 pub(super) const PATIENCE: Duration = Duration::from_secs(120);

@@ -22,8 +22,9 @@ use std::io::{self, Write};
 use std::path::Path;
 use std::process::ExitCode;
 
-use crate::base::text::printable;
-use crate::base::{logging, stderr};
+use homeward_system::{logging, stderr};
+use homeward_yang::text::printable;
+
 use arguments::{CONFIG, Command, Parsed, Usage};
 
 const RUN: Command = Command {
@@ -77,8 +78,8 @@ impl fmt::Display for Unreachable {
 impl std::error::Error for Unreachable {}
 
 pub(crate) fn main() -> ExitCode {
-    crate::base::sys::use_built_in_name_services();
-    crate::base::sys::use_one_heap();
+    homeward_system::sys::use_built_in_name_services();
+    homeward_system::sys::use_one_heap();
     logging::install();
     let result = match arguments::parse(COMMANDS, lexopt::Parser::from_env()) {
         Ok(Parsed::Run(command, arguments)) => (command.run)(&arguments),

@@ -2,13 +2,12 @@
 //! agent to judge.
 
 use anyhow::bail;
+use homeward_proto::limits::MAX_EVENT_BYTES;
+use homeward_yang::is_space;
+use homeward_yang::json::{Json, comment_length, string_length};
+use homeward_yang::text::{Position, quoted};
 use quick_xml::events::Event;
 use quick_xml::reader::Reader;
-
-use crate::base::limits::MAX_EVENT_BYTES;
-use crate::base::text::{Position, quoted};
-use crate::yang::is_space;
-use crate::yang::json::{Json, comment_length, string_length};
 
 pub(super) struct Splitter {
     text: String,

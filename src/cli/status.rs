@@ -3,15 +3,15 @@
 use std::fmt::Write;
 
 use anyhow::Context;
+use homeward_proto::model::{self, Peer, SubscriptionId};
+use homeward_yang::Node;
+use homeward_yang::schema::module::{HW, NETCONF, SN, YP};
+use homeward_yang::text::printable;
 use serde::Serialize;
 
 use super::arguments::{Arguments, CONFIG, Command, Flag};
 use super::lines::write_json;
 use super::{manage, print};
-use crate::base::text::printable;
-use crate::datastore::model::{self, Peer, SubscriptionId};
-use crate::yang::Node;
-use crate::yang::module::{HW, NETCONF, SN, YP};
 
 pub(super) const COMMAND: Command = Command {
     name: "status",

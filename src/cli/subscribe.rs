@@ -6,18 +6,18 @@ use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Context, bail};
+use homeward_system::clock;
+use homeward_yang::schema::module::{ENVELOPE, HW, NOTIFICATION, SN};
+use homeward_yang::text::quoted;
+use homeward_yang::time::Timestamp;
+use homeward_yang::{Name, Node, Scanner, Token, TreeLimits};
 
 use super::arguments::{Arguments, CONFIG, Command, Flag, Input, Usage};
 use super::lines::{bound_in_words, write_line};
 use super::{complain, manage};
-
-use crate::base::text::quoted;
-use crate::base::time::Timestamp;
 use crate::daemon::modules;
 use crate::daemon::settings::{DEFAULT_STREAM, Settings};
-use crate::netconf::document::Document;
-use crate::yang::module::{ENVELOPE, HW, NOTIFICATION, SN};
-use crate::yang::{self, Name, Node, Scanner, Token, TreeLimits};
+use crate::northbound::netconf::document::Document;
 
 const WHEN: &str = "a time such as 2026-03-01T10:00:00Z, or an age such as 90s, 15m, 2h or 7d";
 
@@ -58,7 +58,7 @@ fn subscribe(arguments: &Arguments) -> anyhow::Result<()> {
     ));
     for (flag, leaf) in [("since", "replay-start-time"), ("until", "stop-time")] {
         if let Some(text) = arguments.parsed::<String>(flag, WHEN)? {
-            let time = read_time(&text, Timestamp::now());
+            let time = read_time(&text, clock::wall());
             let time =
                 time.ok_or_else(|| Usage(format!("--{flag} takes {WHEN}, not {}", quoted(&text))))?;
             request = request.with(Node::leaf(SN, leaf, time));
@@ -127,7 +127,7 @@ fn take(message: &[u8], lines: &mut Vec<u8>) -> anyhow::Result<bool> {
 /// Returns the message if it is a state change, and adds it to `lines` if it is an event.
 fn read(message: &[u8], lines: &mut Vec<u8>) -> anyhow::Result<Option<Node>> {
     if is_state_change(message)? {
-        return Ok(Some(yang::parse(message, TreeLimits::WIDEST)?));
+        return Ok(Some(homeward_yang::parse(message, TreeLimits::WIDEST)?));
     }
     write_line(message, lines).map(|()| None)
 }

@@ -7,18 +7,19 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
+use homeward_net::{Connection, tcp};
+use homeward_proto::model::{Keepalive, Transport};
+use homeward_system::logging::Repeats;
+use homeward_yang::text::quoted;
 use tokio::net::{TcpListener, TcpStream, UnixListener};
 use tokio::sync::{Semaphore, oneshot};
 use tokio::task::spawn_local;
 
 use super::bindings;
 use super::credentials::Credentials;
-use crate::base::logging::Repeats;
-use crate::base::text::quoted;
-use crate::datastore::model::{Keepalive, Transport};
-use crate::engine::Engine;
-use crate::source;
-use crate::transport::{Connection, local, tcp};
+use crate::ingest;
+use crate::runtime::Engine;
+use crate::sockets::local;
 
 /// Peers that have not proved who they are. One more pushes out the oldest, so that a crowd of
 /// silent ones cannot keep an operator out.
@@ -55,12 +56,12 @@ impl Acceptor {
             let (stream, _) = self.next(|| listener.accept()).await;
             let Ok(place) = places.clone().try_acquire_owned() else {
                 self.warn("a producer", "turned away by limits.producers");
-                let _ = source::turn_away(stream, limit);
+                let _ = ingest::turn_away(stream, limit);
                 continue;
             };
             let engine = self.engine.clone();
             spawn_local(async move {
-                source::serve(&engine, stream).await;
+                ingest::serve(&engine, stream).await;
                 drop(place);
             });
         }

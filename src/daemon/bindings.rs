@@ -2,10 +2,11 @@
 
 use std::rc::Rc;
 
-use crate::datastore::model::Keepalive;
-use crate::engine::Engine;
-use crate::netconf;
-use crate::transport::{Connection, liveness};
+use homeward_net::{Connection, liveness};
+use homeward_proto::model::Keepalive;
+
+use crate::northbound::netconf;
+use crate::runtime::Engine;
 
 /// Serves a session that no configured subscription has called for. `established` is called once
 /// the peer can send requests. Returns how the session ended, as an error if either side is at fault.
@@ -28,9 +29,9 @@ async fn speak(
     established: impl FnOnce(),
 ) -> anyhow::Result<String> {
     #[cfg(feature = "restconf")]
-    if connection.protocol == Some(crate::datastore::model::Transport::Restconf) {
+    if connection.protocol == Some(homeward_proto::model::Transport::Restconf) {
         established();
-        return Box::pin(crate::restconf::serve(engine, connection)).await;
+        return Box::pin(crate::northbound::restconf::serve(engine, connection)).await;
     }
     netconf::serve(engine, connection, Rc::default(), None, established).await
 }

@@ -8,19 +8,20 @@ use std::pin::Pin;
 use std::rc::Rc;
 
 use anyhow::{Context, anyhow};
+use homeward_net::Connection;
+use homeward_proto::model::{Peer, Transport};
+use homeward_system::logging::Repeats;
+use homeward_yang::text::quoted;
 use tokio::sync::{Semaphore, SemaphorePermit, mpsc};
 use tokio::task::spawn_local;
 
 use super::credentials::Credentials;
 use super::history::{Histories, History};
 use super::settings::UdpSettings;
-use crate::base::logging::Repeats;
-use crate::base::text::quoted;
-use crate::datastore::model::{Peer, Transport};
-use crate::engine::{Call, Engine};
-use crate::netconf;
-use crate::transport::failover::Attempt;
-use crate::transport::{Connection, tcp};
+use crate::northbound::netconf;
+use crate::runtime::{Call, Engine};
+use crate::sockets::dial::dial;
+use crate::sockets::failover::Attempt;
 
 struct Dialler {
     engine: Rc<Engine>,
@@ -28,7 +29,7 @@ struct Dialler {
     #[cfg_attr(not(feature = "udp"), expect(dead_code))]
     udp: UdpSettings,
     #[cfg(feature = "udp")]
-    icmp_errors: RefCell<crate::udp::IcmpErrors>,
+    icmp_errors: RefCell<crate::delivery::udp::IcmpErrors>,
     histories: Histories,
     /// Taken once TCP has connected, so that receivers which are down use up none.
     sessions: Semaphore,
@@ -134,7 +135,7 @@ impl Dialler {
     ) -> anyhow::Result<(Connection, SemaphorePermit<'_>)> {
         let limits = &self.engine.limits;
         let server = self.credentials.server(call.destination.transport)?;
-        let socket = tcp::dial(&call.destination, address, call.keepalive, limits.phase()).await?;
+        let socket = dial(&call.destination, address, call.keepalive, limits.phase()).await?;
         let place = self.place()?;
         Ok((server.accept_dialled(socket, limits, &call.destination, call.keepalive).await?, place))
     }
@@ -146,20 +147,20 @@ impl Dialler {
         attempt: &Attempt,
         history: &History,
     ) -> anyhow::Result<Infallible> {
-        use crate::https;
+        use crate::delivery::https;
         let (destination, deadline) = (&call.destination, self.engine.limits.phase());
         let secure = async |socket| {
             let client = self.credentials.client()?;
             https::Connection::over(client.connect(socket, &destination.peer.host, deadline).await?)
                 .await
         };
-        let socket = tcp::dial(destination, attempt.address, call.keepalive, deadline).await?;
+        let socket = dial(destination, attempt.address, call.keepalive, deadline).await?;
         let _place = self.place()?;
         let first = Box::pin(secure(socket)).await?;
         let dial: https::Dial<'_> = &|keepalive| {
             let secure = &secure;
             Box::pin(async move {
-                secure(tcp::dial(destination, attempt.address, keepalive, deadline).await?).await
+                secure(dial(destination, attempt.address, keepalive, deadline).await?).await
             })
         };
         let requests = https::Requests::new(&self.engine, call, attempt, first, dial);
@@ -174,10 +175,9 @@ impl Dialler {
         attempt: &Attempt,
         history: &History,
     ) -> anyhow::Result<Infallible> {
-        use crate::udp;
-        anyhow::ensure!(self.udp.enabled, crate::datastore::NO_UDP_NOTIF);
-        let socket =
-            crate::transport::udp::Socket::open(&call.destination, attempt.address).await?;
+        use crate::delivery::udp;
+        anyhow::ensure!(self.udp.enabled, homeward_proto::config::NO_UDP_NOTIF);
+        let socket = crate::sockets::udp::Socket::open(&call.destination, attempt.address).await?;
         let _place = self.place()?;
         let rate = self.udp.kilobits_per_second;
         let sender = udp::Sender::new(&self.engine, call, socket, &history.numbering, rate);

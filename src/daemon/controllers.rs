@@ -8,6 +8,13 @@ use std::num::NonZeroU16;
 use std::rc::Rc;
 
 use anyhow::{Context, anyhow, ensure};
+use homeward_net::Connection;
+use homeward_proto::model::{Destination, Dscp, Keepalive, Origin, Peer, Retry, Transport};
+use homeward_proto::publisher::Devices;
+use homeward_proto::publisher::backoff::{backoff, jittered};
+use homeward_system::logging::Repeats;
+use homeward_yang::text::quoted;
+use homeward_yang::{canonical_host, is_device_name};
 use serde::Deserialize;
 use tokio::sync::watch;
 use tokio::task::spawn_local;
@@ -15,15 +22,9 @@ use tokio::time::sleep;
 
 use super::bindings;
 use super::credentials::Credentials;
-use crate::base::logging::Repeats;
-use crate::base::text::quoted;
-use crate::datastore::model::{Dscp, Keepalive, Origin, Peer, Retry, Transport};
-use crate::engine::Engine;
-use crate::publisher::backoff::{backoff, jittered};
-use crate::publisher::{Destination, Devices};
-use crate::transport::failover::{Attempt, Failover};
-use crate::transport::{Connection, tcp};
-use crate::yang::{canonical_host, is_device_name};
+use crate::runtime::Engine;
+use crate::sockets::dial::dial;
+use crate::sockets::failover::{Attempt, Failover};
 
 const ORIGIN_GONE: &str = "its device or source-address has gone";
 
@@ -151,7 +152,7 @@ impl Caller {
         let limits = &self.engine.limits;
         let keepalive = Keepalive::default();
         let server = self.credentials.server(self.destination.transport)?;
-        let socket = tcp::dial(&self.destination, address, keepalive, limits.phase()).await?;
+        let socket = dial(&self.destination, address, keepalive, limits.phase()).await?;
         server.accept_dialled(socket, limits, &self.destination, keepalive).await
     }
 

@@ -5,19 +5,18 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use anyhow::{Context, ensure};
+use homeward_net::signature::Signer;
+#[cfg(feature = "ssh")]
+use homeward_net::ssh;
+#[cfg(feature = "https")]
+use homeward_net::tls_client;
+use homeward_net::{Connection, tcp, tls};
+use homeward_proto::limits::Limits;
+use homeward_proto::model::{Destination, Keepalive, Transport};
+use homeward_yang::text::quoted;
 use tokio::task::spawn_blocking;
 
 use super::settings::Settings;
-use crate::access::signature::Signer;
-use crate::base::limits::Limits;
-use crate::base::text::quoted;
-use crate::datastore::model::{Keepalive, Transport};
-use crate::publisher::Destination;
-#[cfg(feature = "ssh")]
-use crate::transport::ssh;
-#[cfg(feature = "https")]
-use crate::transport::tls_client;
-use crate::transport::{Connection, tcp, tls};
 
 /// The server's side of one transport's handshake.
 #[derive(Clone)]

@@ -4,17 +4,19 @@ use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
-use crate::engine::{Call, Engine};
-use crate::publisher::{Destination, LinkId};
-use crate::transport::failover::Failover;
+use homeward_proto::model::Destination;
+use homeward_proto::publisher::LinkId;
+
+use crate::runtime::{Call, Engine};
+use crate::sockets::failover::Failover;
 
 #[derive(Default)]
 pub(super) struct History {
     pub failover: Failover,
     #[cfg(feature = "https")]
-    pub unsupported: crate::https::UnsupportedEncodings,
+    pub unsupported: crate::delivery::https::UnsupportedEncodings,
     #[cfg(feature = "udp")]
-    pub numbering: crate::udp::Numbering,
+    pub numbering: crate::delivery::udp::Numbering,
 }
 
 /// Each destination's history, with the link that dialled it last.

@@ -7,6 +7,9 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use anyhow::Context;
+use homeward_proto::publisher::Devices;
+use homeward_system::logging::Repeats;
+use homeward_system::tasks::essential;
 use socket2::{Domain, Socket, Type};
 use tokio::net::{TcpListener, UdpSocket, UnixDatagram, UnixListener};
 use tokio::sync::watch;
@@ -16,12 +19,9 @@ use super::accept::Acceptor;
 use super::controllers::{Caller, Controller};
 use super::credentials::Credentials;
 use super::settings::{Listener, Protocol, Settings};
-use crate::base::logging::Repeats;
-use crate::base::tasks::essential;
-use crate::engine::Engine;
-use crate::publisher::Devices;
-use crate::source::syslog::{self, SyslogSettings};
-use crate::transport::local::{Inherited, LocalSockets};
+use crate::ingest::syslog::{self, SyslogSettings};
+use crate::runtime::Engine;
+use crate::sockets::local::{Inherited, LocalSockets};
 
 const RETRY_BIND: Duration = Duration::from_secs(1);
 

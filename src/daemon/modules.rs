@@ -4,13 +4,13 @@ use std::fs;
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
+use homeward_yang::Schema;
+use homeward_yang::compiler::{Features, File};
+use homeward_yang::schema::module::{HAS_PUSH, MODULES, UDP_MODULES};
+use homeward_yang::text::quoted;
 use serde::Deserialize;
 
-use crate::base::text::quoted;
-use crate::engine::{ModuleFiles, read_module};
-use crate::yang::Schema;
-use crate::yang::compiler::{Features, File};
-use crate::yang::module::{HAS_PUSH, MODULES, UDP_MODULES};
+use crate::runtime::{ModuleFiles, read_module};
 
 /// Beside the settings. Unlike a directory that they name, it need not exist.
 const DEFAULT_DIRECTORY: &str = "yang";

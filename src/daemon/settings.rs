@@ -5,23 +5,24 @@ use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, anyhow, ensure};
+#[cfg(feature = "ssh")]
+use homeward_net::ssh::SshSettings;
+use homeward_net::tls::TlsSettings;
+use homeward_producer::protocol::is_stream_name;
+use homeward_proto::config::Facilities;
+use homeward_proto::limits::{JOURNAL_BYTES, Limits, within};
+use homeward_proto::model::Transport;
+use homeward_system::file::read_text_file;
+use homeward_yang::is_device_name;
+use homeward_yang::text::{Position, quoted};
 use serde::Deserialize;
 
 use super::controllers::Controller;
 use super::modules::YangSettings;
-use crate::base::limits::{JOURNAL_BYTES, Limits, within};
-use crate::base::text::{Position, quoted, read_text_file};
-use crate::datastore::Facilities;
-use crate::datastore::model::Transport;
-use crate::engine::{StreamSettings, host_name};
-use crate::source::protocol::is_stream_name;
-use crate::source::syslog::{self, SyslogSettings};
-use crate::transport::local::{self, SocketSettings};
-#[cfg(feature = "ssh")]
-use crate::transport::ssh::SshSettings;
-use crate::transport::tls::TlsSettings;
-use crate::transport::{NO_RESTCONF, NO_SSH, NO_UDP};
-use crate::yang::is_device_name;
+use crate::ingest::syslog::{self, SyslogSettings};
+use crate::runtime::{StreamSettings, host_name};
+use crate::sockets::local::{self, SocketSettings};
+use crate::sockets::{NO_RESTCONF, NO_SSH, NO_UDP};
 
 /// RFC 8640 section 4.
 pub(crate) const DEFAULT_STREAM: &str = "NETCONF";

@@ -8,11 +8,10 @@ use std::os::unix::net::{SocketAddr, UnixDatagram};
 use std::time::Duration;
 
 use heapless::Deque;
+use homeward_system::logging::Repeats;
 use sd_notify::NotifyState;
 use tokio::sync::Notify;
 use tokio::time::sleep;
-
-use crate::base::logging::Repeats;
 
 const RETRY: Duration = Duration::from_millis(100);
 

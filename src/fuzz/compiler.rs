@@ -3,9 +3,10 @@
 
 use std::collections::BTreeSet;
 
-use crate::yang::compiler::{Features, File};
-use crate::yang::json::leaf_of;
-use crate::yang::{Definition, Kind, Node, Schema, TreeLimits, parse};
+use homeward_yang::compiler::{Features, File};
+use homeward_yang::json::leaf_of;
+use homeward_yang::parse;
+use homeward_yang::{Definition, Kind, Node, Schema, TreeLimits};
 
 pub(super) fn modules(input: &[u8]) {
     let (mut files, mut values) = (Vec::new(), vec!["", "1", "a"]);

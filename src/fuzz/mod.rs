@@ -2,14 +2,15 @@
 //! `fuzz/run` runs them under libFuzzer. Those that need a module's insides are in that module.
 
 mod compiler;
+mod framing;
 pub(crate) mod state;
 pub(crate) mod trees;
 mod xpath;
 
 use std::rc::Rc;
 
-use crate::yang::Schema;
-use crate::yang::compiler::{Features, File};
+use homeward_yang::Schema;
+use homeward_yang::compiler::{Features, File};
 
 type Target = fn(&[u8]);
 
@@ -17,13 +18,12 @@ type Target = fn(&[u8]);
 pub const TARGETS: &[(&str, Target)] = &[
     #[cfg(feature = "tools")]
     ("bundles", crate::cli::receive::fuzz::bundles),
-    ("framing", crate::netconf::fuzz::framing),
+    ("framing", framing::framing),
     ("journal", crate::journal::fuzz::recovery),
     ("json", trees::json),
-    ("producer", crate::source::fuzz::requests),
-    ("syslog", crate::source::syslog::fuzz::datagram),
-    #[cfg(all(feature = "tools", feature = "udp"))]
-    ("udp", crate::udp::reassembly::fuzz::datagrams),
+    ("producer", crate::ingest::fuzz::requests),
+    ("syslog", crate::ingest::syslog::fuzz::datagram),
+    ("udp", |input| homeward_net::udp_notif::reassembly::fuzz::datagrams(input, parts(input))),
     ("xml", trees::xml),
     ("xpath", xpath::expression),
     ("yang", compiler::modules),

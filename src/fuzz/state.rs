@@ -2,10 +2,11 @@
 
 use std::rc::Rc;
 
-use crate::yang::patch::{self, Change, Edit};
-use crate::yang::resource::{Resource, Step};
-use crate::yang::supplied::{Supplied, overlay};
-use crate::yang::{Definition, Kind, Node, Schema, TreeLimits, parse};
+use homeward_yang::data::patch::{self, Change, Edit};
+use homeward_yang::data::resource::{Resource, Step};
+use homeward_yang::data::supplied::{Supplied, overlay};
+use homeward_yang::parse;
+use homeward_yang::{Definition, Kind, Node, Schema, TreeLimits};
 
 pub(crate) fn check_edit(old: &Supplied, new: &Supplied, schema: &Schema) {
     let expected = outline(&schema.root, &new.root);

@@ -2,12 +2,13 @@
 
 use std::rc::Rc;
 
+use homeward_yang::json::{Json, Shapes, Writer, declare_unloaded, indented, to_nodes};
+use homeward_yang::parse;
+use homeward_yang::{
+    Atom, Node, Scanner, Schema, Token, TreeLimits, is_legal, parse_all, parse_root_tag,
+};
 use quick_xml::XmlVersion;
 use quick_xml::events::Event;
-
-use crate::yang::json::{Json, Shapes, Writer, declare_unloaded, indented, to_nodes};
-use crate::yang::{Atom, Node, Scanner, Schema, Token, TreeLimits};
-use crate::yang::{is_legal, parse, parse_all, parse_root_tag};
 
 const DEPTH: usize = 32;
 

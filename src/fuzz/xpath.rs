@@ -1,9 +1,9 @@
 //! XPath: an expression, and then perhaps a document to try it on.
 
-use crate::filter::xpath::XPath;
-use crate::filter::{Compiler, Selection};
-use crate::yang::module::YP;
-use crate::yang::{Node, Scope, TreeLimits, parse_all};
+use homeward_yang::filter::xpath::XPath;
+use homeward_yang::filter::{Compiler, Selection};
+use homeward_yang::schema::module::YP;
+use homeward_yang::{Node, Scope, TreeLimits, parse_all};
 
 const STEPS: u32 = 5000;
 const DOCUMENT: &[u8] = b"<values xmlns='urn:example:kinds' xmlns:k='urn:example:kinds'>\

@@ -4,8 +4,8 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::Sequence;
-use crate::base::file::{Access, Disk, DiskFile};
+use homeward_proto::record::Sequence;
+use homeward_system::file::{Access, Disk, DiskFile};
 
 /// One stream's segment files, each named by the number of its first record, and its mark.
 #[derive(Clone)]

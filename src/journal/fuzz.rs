@@ -5,9 +5,11 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::{Batch, BootId, Event, Extent, Files, Geometry, Saved, Sequence, Writer, record};
-use crate::base::file::simulated::SimulatedDisk;
-use crate::base::time::Timestamp;
+use homeward_proto::record::{Batch, Event, Extent, Sequence, block};
+use homeward_system::file::simulated::SimulatedDisk;
+use homeward_yang::time::Timestamp;
+
+use super::{BootId, Files, Geometry, Saved, Writer};
 
 /// Where a record was stored, and as what.
 struct Stored {
@@ -94,9 +96,9 @@ impl Script {
         let block = self.writer().append(batch, Timestamp(0)).unwrap();
         self.accepted = block.end;
         let segment = self.files().path(self.writer().span().unwrap().1);
-        let start = self.disk.contents(&segment).len() - block.bytes.len();
-        let length = block.bytes.len() / usize::from(records);
-        for (index, bytes) in block.bytes.chunks(length).enumerate() {
+        let start = self.disk.contents(&segment).len() - block.bytes().len();
+        let length = block.bytes().len() / usize::from(records);
+        for (index, bytes) in block.bytes().chunks(length).enumerate() {
             let stored = Stored {
                 segment: segment.clone(),
                 offset: start + index * length,
@@ -122,9 +124,9 @@ impl Script {
             8 => bytes.resize(bytes.len() + back % 300, value),
             9 => return self.disk.lose(&path),
             _ => {
-                let mut forged = [value; record::HEADER + 4];
+                let mut forged = [value; block::HEADER + 4];
                 let sequence = name.0.wrapping_add((back as u64) << (value % 64));
-                forged[4..8].copy_from_slice(&(record::HEADER as u32 + 4).to_be_bytes());
+                forged[4..8].copy_from_slice(&(block::HEADER as u32 + 4).to_be_bytes());
                 forged[8..16].copy_from_slice(&sequence.to_be_bytes());
                 forged[25] = value % 8;
                 let checksum = crc32fast::hash(&forged[4..]);
@@ -149,7 +151,10 @@ fn read_all(writer: &Writer) -> BTreeMap<Sequence, Vec<u8>> {
             alone.push(record.event);
             assert!(block.covers(record.sequence));
             assert_eq!(
-                found.insert(record.sequence, alone.seal(record.sequence, record.epoch).bytes),
+                found.insert(
+                    record.sequence,
+                    alone.seal(record.sequence, record.epoch).bytes().to_vec()
+                ),
                 None
             );
         }

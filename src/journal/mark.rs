@@ -6,10 +6,12 @@
 
 use std::io;
 
+use homeward_proto::record::block::field;
+use homeward_proto::record::{Bound, Sequence, Uncounted};
+use homeward_system::file::{Access, DiskFile, directory_of};
+
+use super::BootId;
 use super::files::Files;
-use super::record::field;
-use super::{BootId, Bound, Sequence, Uncounted};
-use crate::base::file::{Access, DiskFile, directory_of};
 
 const MAGIC: &[u8; 8] = b"HWMARK\0\x01";
 /// The ceiling is raised by at least this many records, and by at least this many batches.

@@ -3,13 +3,14 @@
 use std::io;
 use std::sync::Arc;
 
-use super::Sequence;
+use homeward_proto::record::Sequence;
+use homeward_proto::record::block::{self, Block};
+use homeward_system::file::Access;
+use homeward_yang::time::Timestamp;
+
 use super::files::Files;
-use super::record::{self, Block};
 use super::segment::{Header, Scan};
 use super::writer::Segment;
-use crate::base::file::Access;
-use crate::base::time::Timestamp;
 
 /// A block stops growing at this size.
 const BLOCK_BYTES: usize = 60 * 1024;
@@ -60,20 +61,19 @@ impl Reader {
             Some(mark) => Scan::new(&*file, mark.offset, mark.next)?,
             None => Scan::new(&*file, Header::end(Header::read(&*file)?), segment)?,
         };
-        block.bytes.reserve(
-            (scan.length.saturating_sub(scan.offset)).min(BLOCK_BYTES as u64 + 1024) as usize,
+        block.reserve(
+            (scan.length.saturating_sub(scan.offset)).min(BLOCK_BYTES as u64 + 1024) as usize
         );
         while let Some(stored) = scan.next()? {
-            let sequence = record::claims(stored).0;
+            let sequence = block::claims(stored).0;
             if sequence >= end {
                 break;
             }
             if sequence < from {
                 continue;
             }
-            block.offsets.push(block.bytes.len() as u32);
-            block.bytes.extend_from_slice(stored);
-            if block.bytes.len() >= BLOCK_BYTES || sequence.plus(1) == end {
+            block.push_stored(stored);
+            if block.bytes().len() >= BLOCK_BYTES || sequence.plus(1) == end {
                 block.end = sequence.plus(1);
                 return Ok((
                     block,

@@ -3,14 +3,15 @@
 use std::collections::VecDeque;
 use std::io;
 
+use homeward_proto::record::block::{self, Block};
+use homeward_proto::record::{Bound, Sequence, Times, Uncounted};
+use homeward_system::file::{Access, DiskFile};
+use homeward_yang::time::Timestamp;
+
 use super::files::Files;
 use super::mark::{Mark, MarkWriter};
-use super::record::{self, Block};
 use super::segment::{self, BootId, Header, Scan};
 use super::writer::{Geometry, Segment, Writer, new_epoch};
-use super::{Bound, Sequence, Times, Uncounted};
-use crate::base::file::{Access, DiskFile};
-use crate::base::time::Timestamp;
 
 const SECTOR: u64 = 512;
 
@@ -239,7 +240,7 @@ fn read_ending(files: &Files, first: Sequence) -> io::Result<Ending> {
     let mut count = 0;
     let mut sound_bytes = scan.offset;
     while let Some(bytes) = scan.next()? {
-        let own = Times::of(record::decode(bytes, 0).event.time, stored);
+        let own = Times::of(block::decode(bytes, 0).event.time, stored);
         times = Some(times.map_or(own, |earlier| earlier.then(own)));
         sound_bytes += bytes.len() as u64;
         count += 1;
@@ -269,16 +270,16 @@ impl Scan<'_> {
     /// How many records can have been in what follows the last sound one.
     fn damaged_records(&mut self) -> io::Result<u64> {
         let rest = self.length.saturating_sub(self.offset);
-        if rest < record::HEADER as u64 {
+        if rest < block::HEADER as u64 {
             return Ok(0);
         }
-        let (sequence, length) = record::claims(self.bytes(self.offset, record::HEADER)?);
+        let (sequence, length) = block::claims(self.bytes(self.offset, block::HEADER)?);
         let length = length.filter(|_| sequence == self.expected).map(|length| length as u64);
         Ok(match length {
             Some(length) if length == rest => 1,
             // The start of the next record, which ends short, is a torn write.
             Some(length) if length > rest => self.is_whole_but_for_its_length(rest as u32)?.into(),
-            _ => rest / record::HEADER as u64,
+            _ => rest / block::HEADER as u64,
         })
     }
 
@@ -286,6 +287,6 @@ impl Scan<'_> {
     fn is_whole_but_for_its_length(&mut self, rest: u32) -> io::Result<bool> {
         let mut stored = self.bytes(self.offset, rest as usize)?.to_vec();
         stored[4..8].copy_from_slice(&rest.to_be_bytes());
-        Ok(record::is_sound(&stored))
+        Ok(block::is_sound(&stored))
     }
 }

@@ -2,10 +2,10 @@
 
 use std::io;
 
-use super::record::{self, field};
-use super::{Sequence, Times};
-use crate::base::file::DiskFile;
-use crate::base::time::Timestamp;
+use homeward_proto::record::block::{self, field};
+use homeward_proto::record::{Sequence, Times};
+use homeward_system::file::DiskFile;
+use homeward_yang::time::Timestamp;
 
 pub(super) const HEADER: usize = 84;
 /// Version 1's has no `previous_latest`, and version 2's has one time of the records before it.
@@ -176,11 +176,11 @@ impl<'a> Scan<'a> {
     pub fn next(&mut self) -> io::Result<Option<&[u8]>> {
         let plausible = self.expected..self.expected.plus(1 << 40);
         for at in self.offset..self.length {
-            let (sequence, length) = record::claims(self.bytes(at, record::HEADER)?);
+            let (sequence, length) = block::claims(self.bytes(at, block::HEADER)?);
             if let Some(length) = length
                 && plausible.contains(&sequence)
                 && at + length as u64 <= self.length
-                && record::is_sound(self.bytes(at, length)?)
+                && block::is_sound(self.bytes(at, length)?)
             {
                 (self.offset, self.expected) = (at + length as u64, sequence.plus(1));
                 return self.bytes(at, length).map(Some);

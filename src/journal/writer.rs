@@ -3,14 +3,16 @@
 use std::collections::VecDeque;
 use std::io;
 
+use homeward_proto::record::block::{Batch, Block};
+use homeward_proto::record::{Extent, Sequence, Times};
+use homeward_system::file::{Access, DiskFile};
+use homeward_yang::time::Timestamp;
+
+use super::BootId;
 use super::files::Files;
 use super::mark::MarkWriter;
 use super::reader::Reader;
-use super::record::{Batch, Block};
 use super::segment::{self, Header};
-use super::{BootId, Extent, Sequence, Times};
-use crate::base::file::{Access, DiskFile};
-use crate::base::time::Timestamp;
 
 /// The sizes that follow from a stream's cap.
 #[derive(Clone, Copy, Debug)]
@@ -102,7 +104,7 @@ impl Writer {
 
     fn write(&mut self, block: &Block) -> io::Result<()> {
         self.mark.reserve(block.end.since(block.first))?;
-        let size = block.bytes.len() as u64;
+        let size = block.bytes().len() as u64;
         let end = self.segments.back().map_or(0, |last| last.bytes);
         if end > segment::HEADER as u64 && end + size > self.geometry.segment() {
             self.open = None;
@@ -143,7 +145,7 @@ impl Writer {
     }
 
     fn extend(&mut self, file: Box<dyn DiskFile>, end: u64, block: &Block) -> io::Result<()> {
-        let records = &block.bytes;
+        let records = block.bytes();
         if let Err(error) = file.write_at(records, end).and_then(|()| file.sync()) {
             // After a failed sync the kernel's copy cannot be trusted, so the file stays closed.
             // If this fails too, the next segment's name marks where this one ends.
@@ -159,7 +161,7 @@ impl Writer {
     }
 
     pub(super) fn start_segment(&mut self, block: &Block) -> io::Result<()> {
-        let (first, records) = (self.head, &block.bytes);
+        let (first, records) = (self.head, &block.bytes());
         let file = self.files.open(first, Access::Create)?;
         // A last segment without records has this name, and has just been overwritten.
         self.segments.retain(|segment| segment.first != first);

@@ -8,10 +8,10 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Context, ensure};
+use homeward_system::file::{Access, Disk};
 
 use super::entry::{Changes, Entry, Log, Pairs, apply, put_part, split_number, take_part};
 use super::{FORMAT, newer};
-use crate::base::file::{Access, Disk};
 
 const COPY: &str = "config.copy";
 const LOG: &str = "config.log";

@@ -1,8 +1,9 @@
 //! What the store holds, key by key (docs/storage.md): the changes to it, and how it is read back.
 
+use homeward_yang::time::Timestamp;
+
 use super::Store;
 use super::entry::{Changes, split_number};
-use crate::base::time::Timestamp;
 
 const CONFIG: &str = "config/";
 const CONCLUDED: &str = "concluded/";

@@ -19,8 +19,8 @@ use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::{Context, bail};
+use homeward_system::file::{Disk, SystemDisk};
 
-use crate::base::file::{Disk, SystemDisk};
 use config_copy::{Config, ConfigCopy, Found};
 use entry::{Changes, split_number};
 pub(crate) use keys::Transaction;

@@ -8,10 +8,10 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Context, ensure};
+use homeward_system::file::{Access, Disk};
 
 use super::entry::{Changes, Entry, Log, Pairs, apply, split_number};
 use super::newer;
-use crate::base::file::{Access, Disk};
 
 const NAME: &str = "progress.log";
 const MAGIC: &[u8; 8] = b"HWPROGRS";

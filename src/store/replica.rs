@@ -9,14 +9,14 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{anyhow, bail};
+use homeward_system::file::{Access, Disk};
+use homeward_system::logging::Repeats;
 
 use super::config_copy::Config;
 use super::entry::{Changes, Pairs, split_number};
 use super::keys::is_config_key;
 use super::progress_log::Progress;
 use super::{FORMAT, newer};
-use crate::base::file::{Access, Disk};
-use crate::base::logging::Repeats;
 
 const FORMAT_KEY: &str = "format";
 const GENERATION_KEY: &str = "generation";

@@ -6,13 +6,14 @@ use std::net::{SocketAddr, TcpListener, TcpStream};
 use std::sync::Arc;
 use std::time::Duration;
 
+use homeward_net::netconf::client;
+use homeward_proto::limits::Limits;
+use homeward_proto::model::Encoding;
+use homeward_yang::schema::module::{HW, NETCONF};
+use homeward_yang::{Node, TreeLimits};
+
 use super::collector::{Collector, Lines};
 use super::security::{Security, tune};
-use crate::base::limits::Limits;
-use crate::datastore::model::Encoding;
-use crate::netconf::client;
-use crate::yang::module::{HW, NETCONF};
-use crate::yang::{self, Node, TreeLimits};
 
 /// A reply's start tag only repeats that of our request, so it is far shorter than this.
 const MAX_START_TAG: usize = 4096;
@@ -82,9 +83,9 @@ fn serve(
 /// Only the start tag decides, so that a malformed message is still counted as what it is.
 fn is_reply(message: &[u8]) -> bool {
     let start = &message[..message.len().min(MAX_START_TAG)];
-    yang::parse_root_tag(start).is_some_and(|root| *root.name.namespace == *NETCONF)
+    homeward_yang::parse_root_tag(start).is_some_and(|root| *root.name.namespace == *NETCONF)
 }
 
 fn check_reply(message: &[u8]) -> anyhow::Result<()> {
-    client::check(yang::parse(message, TreeLimits::WIDEST)?).map(drop)
+    client::check(homeward_yang::parse(message, TreeLimits::WIDEST)?).map(drop)
 }

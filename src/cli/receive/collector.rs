@@ -6,6 +6,12 @@ use std::path::Path;
 use std::sync::{Mutex, PoisonError};
 
 use anyhow::Context;
+use homeward_net::cert_to_name::own_name;
+use homeward_net::{signature, tls};
+use homeward_proto::model::{Encoding, Transport};
+use homeward_system::logging::Repeats;
+use homeward_yang::json::write_string;
+use homeward_yang::text::{printable, quoted};
 use rustls::crypto::WebPkiSupportedAlgorithms;
 use rustls::pki_types::CertificateDer;
 
@@ -13,14 +19,8 @@ use super::message::{Message, Notification, Signature};
 use super::output::Output;
 use super::salvage::Bundle;
 use super::{json, xml};
-use crate::access::{own_name, signature};
-use crate::base::logging::Repeats;
-use crate::base::text::{printable, quoted};
 use crate::cli::arguments::Arguments;
 use crate::cli::lines::{bound_in_words, write_json, write_line};
-use crate::datastore::model::{Encoding, Transport};
-use crate::transport::tls;
-use crate::yang::json::write_string;
 
 pub(super) struct Collector {
     pub output: Output,

@@ -1,11 +1,13 @@
 //! The fuzz target for the collector's readers of bundles, envelopes and plain notifications.
 
+use homeward_proto::model::Encoding;
+use homeward_yang::parse;
+use homeward_yang::schema::module::{NM, NOTIFICATION};
+use homeward_yang::{Node, TreeLimits};
+
 use super::message::{Message, Notification};
 use super::salvage::Bundle;
 use super::{json, xml};
-use crate::datastore::model::Encoding;
-use crate::yang::module::{NM, NOTIFICATION};
-use crate::yang::{Node, TreeLimits, parse};
 
 pub(crate) fn bundles(input: &[u8]) {
     if let Some(bundle) = Bundle::split(input) {

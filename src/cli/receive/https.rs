@@ -8,6 +8,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, anyhow};
+use homeward_net::http::{Local, read_body};
+use homeward_net::netconf::client::MAX_MESSAGE;
+use homeward_net::tls;
+use homeward_proto::limits::Limits;
+use homeward_proto::model::{Encoding, Transport};
+use homeward_yang::schema::module::BUNDLES;
 use hyper::body::Incoming;
 use hyper::header::{ACCEPT, ALLOW, CONTENT_TYPE, HeaderValue};
 use hyper::server::conn::{http1, http2};
@@ -20,13 +26,7 @@ use tokio_rustls::TlsAcceptor;
 
 use super::collector::{Collector, Device, Lines, Untrusted};
 use super::security::{self, KEYS_HINT, TLS_FILES};
-use crate::base::limits::Limits;
 use crate::cli::arguments::Arguments;
-use crate::datastore::model::{Encoding, Transport};
-use crate::netconf::client::MAX_MESSAGE;
-use crate::transport::http::{Local, read_body};
-use crate::transport::tls;
-use crate::yang::module::BUNDLES;
 
 const CAPABILITIES: [&str; 4] = [
     "urn:ietf:capability:https-notif-receiver:encoding:json",

@@ -3,13 +3,13 @@
 use std::collections::BTreeMap;
 
 use anyhow::{Context, bail, ensure};
+use homeward_proto::model::Encoding;
+use homeward_yang::text::quoted;
 use serde::Deserialize;
 use serde_json::from_str;
 use serde_json::value::RawValue;
 
 use super::message::{Message, Notification, Signature};
-use crate::base::text::quoted;
-use crate::datastore::model::Encoding;
 
 type Members<'a> = BTreeMap<String, &'a RawValue>;
 

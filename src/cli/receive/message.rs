@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::datastore::model::Encoding;
+use homeward_proto::model::Encoding;
 
 #[derive(Debug, Default)]
 pub(super) struct Message {

@@ -24,12 +24,12 @@ use std::net::{SocketAddr, TcpListener};
 use std::sync::Arc;
 
 use anyhow::Context;
+use homeward_proto::model::Transport;
+use homeward_system::{stderr, tasks};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::task::LocalSet;
 
 use super::arguments::{Arguments, CONFIG, Command, Flag, Usage};
-use crate::base::{stderr, tasks};
-use crate::datastore::model::Transport;
 use collector::Collector;
 use security::Security;
 

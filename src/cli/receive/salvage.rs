@@ -58,7 +58,7 @@ impl<'a> Bundle<'a> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::yang::module::NM;
+    use homeward_yang::schema::module::NM;
 
     #[test]
     fn damage_to_one_record_leaves_the_others_and_the_signature() {

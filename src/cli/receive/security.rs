@@ -9,19 +9,19 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use anyhow::Context;
+use homeward_net::netconf::client::{Client, broken};
+#[cfg(feature = "ssh")]
+use homeward_net::ssh;
+use homeward_net::tls;
+use homeward_proto::limits::Limits;
+use homeward_proto::model::{Keepalive, Transport};
+use homeward_yang::text::quoted;
 use rustls::pki_types::ServerName;
 use rustls::{ClientConfig, ClientConnection, StreamOwned};
 use socket2::{SockRef, TcpKeepalive};
 
 use super::collector::Device;
-use crate::base::limits::Limits;
-use crate::base::text::quoted;
 use crate::cli::arguments::{Arguments, Usage};
-use crate::datastore::model::{Keepalive, Transport};
-use crate::netconf::client::{Client, broken};
-#[cfg(feature = "ssh")]
-use crate::transport::ssh;
-use crate::transport::tls;
 
 pub(super) const KEYS_HINT: &str = "name the keys with --keys or --config";
 pub(super) const TLS_FILES: [&str; 3] = ["ca.crt", "receiver.crt", "receiver.key"];
@@ -67,7 +67,7 @@ impl Security {
             #[cfg(feature = "ssh")]
             Transport::NetconfSsh => Self::ssh(&keys, arguments),
             #[cfg(not(feature = "ssh"))]
-            Transport::NetconfSsh => anyhow::bail!(crate::transport::NO_SSH),
+            Transport::NetconfSsh => anyhow::bail!(crate::sockets::NO_SSH),
             _ => Self::tls(&keys, arguments),
         }
     }

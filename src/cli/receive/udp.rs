@@ -5,11 +5,11 @@ use std::net::{SocketAddr, UdpSocket};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use homeward_net::udp_notif::reassembly::Reassembly;
+use homeward_proto::model::Transport;
 use socket2::SockRef;
 
 use super::collector::{Collector, Device, Lines};
-use crate::datastore::model::Transport;
-use crate::udp::reassembly::Reassembly;
 
 /// Holds what arrives during a sync. The kernel may grant less.
 const BUFFER_BYTES: usize = 4 << 20;

@@ -3,13 +3,11 @@
 use std::borrow::Cow;
 
 use anyhow::{Context, bail, ensure};
+use homeward_yang::schema::module::{ENVELOPE, HW, NM, NOTIFICATION, SN};
+use homeward_yang::{MAX_DECLARATIONS, Scanner, Token, TreeLimits, is_space, write_declaration};
 
 use super::json;
 use super::message::{Message, Notification, Signature};
-use crate::yang::module::{ENVELOPE, HW, NM, NOTIFICATION, SN};
-use crate::yang::{
-    self, MAX_DECLARATIONS, Scanner, Token, TreeLimits, is_space, write_declaration,
-};
 
 /// Each method is called with an element just opened, and reads through its end.
 struct Reader<'a> {
@@ -199,7 +197,7 @@ impl<'a> Reader<'a> {
         let rest = self.source.get(start..self.scanner.span().end).unwrap_or_default();
         notification.content = ["<", written, &inherited, rest].concat();
         if namespace == SN {
-            let news = yang::parse(notification.content.as_bytes(), TreeLimits::WIDEST)?;
+            let news = homeward_yang::parse(notification.content.as_bytes(), TreeLimits::WIDEST)?;
             notification.skipped =
                 news.value_of(HW, "skipped-records").and_then(|count| count.parse().ok());
             notification.skipped_bound = news.value_of(HW, "skipped-bound").map(String::from);

@@ -248,7 +248,7 @@ fn a_record_of_version_2_keeps_its_identity_whichever_byte_of_a_header_is_damage
     let directory =
         Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/data/state-v2/journal/NETCONF");
     let sample = SimulatedDisk::default();
-    let disk: &dyn crate::base::file::Disk = &sample;
+    let disk: &dyn homeward_system::file::Disk = &sample;
     for entry in std::fs::read_dir(directory).unwrap().map(Result::unwrap) {
         let path = Path::new("state/journal/s").join(entry.file_name());
         disk.replace(&path, &std::fs::read(entry.path()).unwrap()).unwrap();
@@ -257,7 +257,7 @@ fn a_record_of_version_2_keeps_its_identity_whichever_byte_of_a_header_is_damage
     witness.read(&open(&sample.fork()), "whole");
     // That release made the epoch of the header's boot and creation time.
     let header = sample.contents(&segments(&sample)[0]);
-    let number = |at| u64::from_be_bytes(record::field(&header, at));
+    let number = |at| u64::from_be_bytes(block::field(&header, at));
     assert!(
         witness.labels.keys().eq(&Vec::from_iter((0..60).map(|n| (number(16) ^ number(32), n))))
     );

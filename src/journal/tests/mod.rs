@@ -4,9 +4,12 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::record::Record;
+use homeward_proto::record::block::Record;
+use homeward_proto::record::{Batch, Block, Bound, Event, Extent, Sequence, Uncounted, block};
+use homeward_system::file::simulated::{Fault, Faults, SimulatedDisk};
+use homeward_yang::time::Timestamp;
+
 use super::*;
-use crate::base::file::simulated::{Fault, Faults, SimulatedDisk};
 
 const SMALL: u64 = 64 << 10;
 const LARGE: u64 = 16 << 20;
@@ -293,11 +296,11 @@ fn a_record_keeps_its_stored_form_and_that_of_version_1_is_read() {
     let numbers = b"\0\0\0\0\0\0\0\x07\0\0\0\0\0\0\0\x02";
     let content = b"T<a/>\0\"m:a\":{}";
     let current = [b"\0\0\0\x30", &numbers[..], b"\x03\x01\0\0\0\0\0\0\0\x09", content].concat();
-    assert_eq!(block.bytes[4..], current);
+    assert_eq!(block.bytes()[4..], current);
     let expected = Record { sequence: Sequence(7), epoch: 9, event };
     assert_eq!(block.records_from(Sequence(7)).next(), Some(expected));
     let first = [b"sum.\0\0\0\x28", &numbers[..], b"\x01\x01", content].concat();
-    assert_eq!(record::decode(&first, 9), expected);
+    assert_eq!(block::decode(&first, 9), expected);
 }
 
 #[test]

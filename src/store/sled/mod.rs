@@ -13,10 +13,10 @@ use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, anyhow};
+use homeward_system::file::{directory_of, with_suffix};
 
 use super::entry::{Changes, Pairs};
 use super::replica::{Database, Failure};
-use crate::base::file::{directory_of, with_suffix};
 use open::OpenSled;
 
 const ANSWER_TIME: Duration = Duration::from_secs(30);

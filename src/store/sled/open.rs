@@ -6,9 +6,10 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use super::super::entry::{Changes, Pairs};
-use super::super::replica::Failure;
-use crate::base::file::{directory_of, sync_directory};
+use homeward_system::file::{directory_of, sync_directory};
+
+use crate::store::entry::{Changes, Pairs};
+use crate::store::replica::Failure;
 
 pub(super) struct OpenSled {
     path: PathBuf,

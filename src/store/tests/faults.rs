@@ -1,8 +1,9 @@
 //! The store on the simulated disk: what it has confirmed stays, and what it has refused does not.
 
+use homeward_system::file::simulated::{Fault, Faults, SimulatedDisk};
+
 use super::stand_in::{self, StandIn};
 use super::*;
-use crate::base::file::simulated::{Fault, Faults, SimulatedDisk};
 
 fn open(disk: &SimulatedDisk) -> anyhow::Result<Store> {
     Store::open_on(Arc::new(disk.clone()), Box::new(StandIn::new(disk)), Path::new("state"))

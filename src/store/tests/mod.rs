@@ -5,8 +5,9 @@ mod stand_in;
 
 use std::fs;
 
+use homeward_yang::time::Timestamp;
+
 use super::*;
-use crate::base::time::Timestamp;
 
 fn read_copy(directory: &Path) -> Option<Config> {
     match ConfigCopy::read(&SystemDisk, directory).unwrap() {

@@ -4,10 +4,11 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
-use super::super::entry::{Changes, Entry, Log, Pairs, apply};
-use super::super::replica::{Database, Failure};
-use crate::base::file::simulated::SimulatedDisk;
-use crate::base::file::{Access, Disk};
+use homeward_system::file::simulated::SimulatedDisk;
+use homeward_system::file::{Access, Disk};
+
+use crate::store::entry::{Changes, Entry, Log, Pairs, apply};
+use crate::store::replica::{Database, Failure};
 
 pub const PATH: &str = "state/sled";
 const MAGIC: &[u8] = b"stand-in";

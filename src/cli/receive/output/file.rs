@@ -8,15 +8,15 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use anyhow::{Context, anyhow, ensure};
+use homeward_system::file::{Access, Disk, DiskFile, directory_of};
+use homeward_system::logging::Repeats;
+use homeward_yang::text::quoted;
 use serde::Deserialize;
 
-use super::super::collector::Lines;
-use super::super::seen::Seen;
 use super::summary::Summary;
 use super::sums::{Sums, SumsWriter};
-use crate::base::file::{Access, Disk, DiskFile, directory_of};
-use crate::base::logging::Repeats;
-use crate::base::text::quoted;
+use crate::cli::receive::collector::Lines;
+use crate::cli::receive::seen::Seen;
 
 /// How much of the file a start may have to read.
 const SUMMARY_INTERVAL: u64 = 64 << 20;

@@ -13,9 +13,9 @@ use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
 use anyhow::Context;
+use homeward_system::file::SystemDisk;
 
 use super::collector::Lines;
-use crate::base::file::SystemDisk;
 use crate::cli::complain;
 use file::OutputFile;
 

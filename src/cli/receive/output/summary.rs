@@ -3,10 +3,10 @@
 use std::path::Path;
 
 use anyhow::{Context, ensure};
+use homeward_system::file::{Disk, with_suffix};
 use serde::{Deserialize, Serialize};
 
-use super::super::seen::Seen;
-use crate::base::file::{Disk, with_suffix};
+use crate::cli::receive::seen::Seen;
 
 const VERSION: u32 = 1;
 /// The last member starts so. Its value is the checksum of all the text before it.

@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 use std::io;
 use std::path::{Path, PathBuf};
 
-use crate::base::file::{Access, Disk, DiskFile, with_suffix};
+use homeward_system::file::{Access, Disk, DiskFile, with_suffix};
 
 /// The line's offset (8), its checksum (4), and a checksum of those and of the output's inode (4).
 const ENTRY: usize = 16;

@@ -4,9 +4,10 @@ use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::super::collector::Lines;
+use homeward_system::file::simulated::{Fault, Faults, SimulatedDisk};
+
 use super::file::OutputFile;
-use crate::base::file::simulated::{Fault, Faults, SimulatedDisk};
+use crate::cli::receive::collector::Lines;
 
 const OUTPUT: &str = "log/out";
 

@@ -1,0 +1,48 @@
+//! A connection whose peer has proved who it is, whatever is beneath it.
+
+use std::net::IpAddr;
+
+use homeward_proto::access::User;
+use homeward_proto::model::{Dscp, Transport};
+use tokio::io::{AsyncRead, AsyncWrite};
+
+use crate::tcp;
+
+pub trait ByteStream: AsyncRead + AsyncWrite + Unpin {}
+
+impl<T: AsyncRead + AsyncWrite + Unpin> ByteStream for T {}
+
+/// A byte stream to a peer that has proved who it is.
+pub struct Connection {
+    pub bytes: Box<dyn ByteStream>,
+    pub user: User,
+    /// The TCP socket beneath, if there is one.
+    pub tcp: Option<tcp::Socket>,
+    /// None on the local socket.
+    pub protocol: Option<Transport>,
+    /// The peer's address.
+    pub host: Option<IpAddr>,
+    /// The marking, if it is fixed because the agent dialled.
+    pub dscp: Option<Dscp>,
+    /// The TLS handshake has chosen HTTP/2.
+    pub is_http2: bool,
+}
+
+impl Connection {
+    pub(crate) fn over_tcp(
+        bytes: Box<dyn ByteStream>,
+        name: String,
+        socket: tcp::Socket,
+        protocol: Transport,
+    ) -> Self {
+        Self {
+            bytes,
+            user: User { name, recovery: false },
+            protocol: Some(protocol),
+            host: socket.peer(),
+            dscp: None,
+            is_http2: false,
+            tcp: Some(socket),
+        }
+    }
+}

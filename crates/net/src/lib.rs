@@ -1,0 +1,20 @@
+//! What both ends of a connection need: TCP, TLS and SSH, who a peer has proved to be, NETCONF's
+//! framing and a client, and UDP-notif's datagrams. It knows nothing of subscriptions.
+
+#![forbid(unsafe_code)]
+
+pub mod cert_to_name;
+mod connection;
+#[cfg(feature = "http")]
+pub mod http;
+pub mod liveness;
+pub mod netconf;
+pub mod signature;
+#[cfg(feature = "ssh")]
+pub mod ssh;
+pub mod tcp;
+pub mod tls;
+pub mod tls_client;
+pub mod udp_notif;
+
+pub use connection::{ByteStream, Connection};

@@ -1,0 +1,208 @@
+//! The receiving end: whole messages from segments in any order, and a count of those that never
+//! came (draft-ietf-netconf-udp-notif-26 4.1 and 5.1 to 5.3). No I/O, and no clock.
+
+#[cfg(feature = "testing")]
+#[allow(clippy::unwrap_used, clippy::expect_used)]
+pub mod fuzz;
+
+use std::collections::BTreeMap;
+use std::net::SocketAddr;
+use std::time::{Duration, Instant};
+
+use homeward_proto::model::Encoding;
+
+use super::header::Header;
+
+const PATIENCE: Duration = Duration::from_secs(10);
+/// For all the messages that are incomplete. A segment counts as its length and `SEGMENT_COST`.
+const MAX_BYTES: usize = 64 << 20;
+const SEGMENT_COST: usize = 256;
+const MAX_PUBLISHERS: usize = 8192;
+/// A message id further ahead than this is a publisher's new start, as is one far behind.
+const NEAR: u32 = 1 << 20;
+const WINDOW: u32 = 128;
+
+type Publisher = (SocketAddr, u32);
+type Key = (Publisher, u32);
+
+#[derive(Default)]
+pub struct Reassembly {
+    incomplete: BTreeMap<Key, Parts>,
+    by_age: BTreeMap<u64, (Instant, Key)>,
+    serial: u64,
+    bytes: usize,
+    publishers: BTreeMap<Publisher, Window>,
+}
+
+struct Window {
+    latest: u32,
+    /// For it and each of the 127 ids before it, a checksum of the message if that has come. A
+    /// publisher that has started over sends other messages under the same ids.
+    checksums: [Option<u32>; WINDOW as usize],
+}
+
+struct Parts {
+    serial: u64,
+    segments: BTreeMap<u16, Vec<u8>>,
+    last: Option<u16>,
+}
+
+#[derive(Debug, PartialEq)]
+pub struct Whole {
+    pub encoding: Encoding,
+    pub payload: Vec<u8>,
+    /// How many messages directly before it have not come.
+    pub missing: u32,
+}
+
+impl Reassembly {
+    /// The message that this datagram completes, unless that has come before.
+    pub fn take(
+        &mut self,
+        from: SocketAddr,
+        datagram: &[u8],
+        now: Instant,
+    ) -> Result<Option<Whole>, &'static str> {
+        while let Some((_, &(since, key))) = self.by_age.first_key_value()
+            && (self.bytes > MAX_BYTES || now >= since + PATIENCE)
+        {
+            self.remove(key);
+        }
+        let (header, payload) = Header::read(datagram)?;
+        let key = ((from, header.publisher), header.message);
+        let payload = match header.segment {
+            None => Some(payload.to_vec()),
+            Some(segment) => self.add(key, segment, payload, now),
+        };
+        let whole = |payload: Vec<u8>| {
+            Some(Whole { missing: self.count(key, &payload)?, encoding: header.encoding, payload })
+        };
+        Ok(payload.and_then(whole))
+    }
+
+    fn add(
+        &mut self,
+        key: Key,
+        (number, is_last): (u16, bool),
+        payload: &[u8],
+        now: Instant,
+    ) -> Option<Vec<u8>> {
+        let parts = self.incomplete.entry(key).or_insert_with(|| {
+            self.serial += 1;
+            self.by_age.insert(self.serial, (now, key));
+            Parts { serial: self.serial, segments: BTreeMap::new(), last: None }
+        });
+        parts.segments.entry(number).or_insert_with(|| {
+            self.bytes += SEGMENT_COST + payload.len();
+            parts.last = parts.last.or(is_last.then_some(number));
+            payload.to_vec()
+        });
+        let last = parts.last?;
+        if parts.segments.len() != usize::from(last) + 1
+            || parts.segments.keys().next_back() != Some(&last)
+        {
+            return None;
+        }
+        Some(self.remove(key)?.segments.into_values().flatten().collect())
+    }
+
+    fn remove(&mut self, key: Key) -> Option<Parts> {
+        let parts = self.incomplete.remove(&key)?;
+        self.by_age.remove(&parts.serial);
+        self.bytes -= parts.segments.values().map(|each| SEGMENT_COST + each.len()).sum::<usize>();
+        Some(parts)
+    }
+
+    /// How many are missing before this message, or `None` if it is a duplicate.
+    fn count(&mut self, (publisher, id): Key, payload: &[u8]) -> Option<u32> {
+        if self.publishers.len() >= MAX_PUBLISHERS && !self.publishers.contains_key(&publisher) {
+            self.publishers.pop_first();
+        }
+        let fresh = || Window { latest: id, checksums: [None; WINDOW as usize] };
+        let (window, checksum) =
+            (self.publishers.entry(publisher).or_insert_with(fresh), crc32fast::hash(payload));
+        let (ahead, slot) = (id.wrapping_sub(window.latest), |id: u32| (id % WINDOW) as usize);
+        let mut missing = 0;
+        match window.checksums[slot(id)] {
+            _ if (1..NEAR).contains(&ahead) => {
+                (0..ahead.min(WINDOW))
+                    .for_each(|back| window.checksums[slot(id.wrapping_sub(back))] = None);
+                (window.latest, missing) = (id, ahead - 1);
+            }
+            None if ahead.wrapping_neg() < WINDOW => {}
+            Some(known) if ahead.wrapping_neg() < WINDOW && known == checksum => return None,
+            _ => *window = fresh(),
+        }
+        window.checksums[slot(id)] = Some(checksum);
+        Some(missing)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn datagram(message: u32, segment: Option<(u16, bool)>, payload: &[u8]) -> Vec<u8> {
+        let mut datagram = Vec::new();
+        Header { encoding: Encoding::Json, publisher: 1, message, segment }
+            .write(payload, &mut datagram);
+        datagram
+    }
+
+    fn from() -> SocketAddr {
+        "192.0.2.1:9".parse().unwrap()
+    }
+
+    #[test]
+    fn segments_in_any_order_and_repeated_give_each_message_once() {
+        for seed in 0..200 {
+            let (mut random, now) = (fastrand::Rng::with_seed(seed), Instant::now());
+            let mut sent: Vec<Vec<u8>> = (0..8)
+                .map(|_| (0..random.usize(1..700)).map(|_| random.u8(..)).collect())
+                .collect();
+            let mut datagrams = Vec::new();
+            for (index, payload) in sent.iter().enumerate() {
+                let (id, count) =
+                    ((u32::MAX - 3).wrapping_add(index as u32), payload.len().div_ceil(10));
+                for (number, piece) in payload.chunks(10).enumerate() {
+                    let datagram = datagram(id, Some((number as u16, number + 1 == count)), piece);
+                    datagrams.extend(std::iter::repeat_n(datagram, random.usize(1..3)));
+                }
+            }
+            random.shuffle(&mut datagrams);
+            let mut reassembly = Reassembly::default();
+            let taken =
+                datagrams.iter().filter_map(|each| reassembly.take(from(), each, now).unwrap());
+            let mut taken: Vec<_> = taken.map(|whole| whole.payload).collect();
+            sent.sort();
+            taken.sort();
+            assert_eq!(taken, sent, "seed {seed}");
+        }
+    }
+
+    #[test]
+    fn a_publisher_that_starts_its_ids_over_loses_nothing() {
+        let (mut reassembly, now) = (Reassembly::default(), Instant::now());
+        for (run, count) in [(b"a", 50), (b"b", 500), (b"c", 50)] {
+            for id in (1..count).filter(|id| *id != 30) {
+                let whole = reassembly.take(from(), &datagram(id, None, run), now).unwrap();
+                assert_eq!(whole.unwrap().missing, u32::from(id == 31));
+            }
+        }
+    }
+
+    #[test]
+    fn a_message_that_is_not_whole_in_time_is_dropped_and_counted() {
+        let (mut reassembly, now) = (Reassembly::default(), Instant::now());
+        let mut missing = |id, segment, after| {
+            let whole = reassembly.take(from(), &datagram(id, segment, b"x"), now + after).unwrap();
+            whole.map(|whole| whole.missing)
+        };
+        assert_eq!(missing(u32::MAX, None, Duration::ZERO), Some(0));
+        assert_eq!(missing(0, Some((0, false)), Duration::ZERO), None);
+        assert_eq!(missing(0, Some((1, true)), PATIENCE), None);
+        assert_eq!(missing(2, None, PATIENCE), Some(2));
+        assert_eq!(missing(1 << 30, None, 2 * PATIENCE), Some(0));
+        assert_eq!((reassembly.bytes, reassembly.incomplete.len()), (0, 0));
+    }
+}

@@ -1,0 +1,4 @@
+//! The operational state that is not the agent's own.
+
+pub mod device;
+pub mod interfaces;

@@ -1,0 +1,414 @@
+//! When a subscription's next update is due, and what is in it (RFC 8641 3.3 and 4.2).
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::rc::Rc;
+use std::time::Duration;
+
+use homeward_yang::Node;
+use homeward_yang::data::patch::{Change, Edit};
+use homeward_yang::time::{Now, Timestamp};
+
+use super::replica::is_emptied;
+use super::update::{Content, Update};
+use super::views::{Reader, Views};
+use crate::model::push::{Push, Trigger, centiseconds};
+use crate::model::{Encoding, Terms};
+use crate::publisher::state_change::Shortage;
+
+/// With no `anchor-time`, a first update waits this long to fall in with an equal subscription's.
+const JOIN_WITHIN: Duration = Duration::from_secs(1);
+/// While `anchor-time` rules, the wall clock is looked at this often, in case it has stepped.
+const CLOCK_CHECK: Duration = Duration::from_secs(10);
+/// Less than this is no step.
+const CLOCK_STEP: Duration = Duration::from_millis(100);
+/// An on-change subscription that has failed is tried again after this long.
+const RETRY: Duration = Duration::from_secs(1);
+/// A patch of this size that only adds nodes may be a producer supplying its state again.
+const BULK_BYTES: usize = 16 << 10;
+/// So many nodes are remembered to have changed while an update is held back.
+const MAX_TOUCHED: usize = 16_384;
+
+pub(super) struct Tap {
+    pub terms: Rc<Terms>,
+    push: Push,
+    /// Periodic: the next update's uptime, once it is known. On change: when dampening ends, or
+    /// with no `watch`, when to try again.
+    due: Option<Duration>,
+    watch: Option<Watch>,
+    /// The receiver's copy is to be replaced whole.
+    wants_sync: bool,
+    /// Something that the receiver should have been told is lost.
+    is_incomplete: bool,
+    /// The last update could not be made, and the receivers will learn that.
+    pub has_failed: bool,
+    /// The last snapshot lacked something that the filter can reach.
+    is_partial: bool,
+    /// Since its view was last partial, it has only made patches that bring state in bulk.
+    is_refilling: bool,
+}
+
+/// What all the updates that an on-change tap has made add up to.
+pub(super) enum Baseline {
+    Tree(Rc<Node>),
+    /// The tap is about to make an update that must be part of it.
+    Pending,
+    /// No full update is allowed, or none can be made.
+    Unavailable,
+}
+
+/// What an on-change subscription has seen.
+struct Watch {
+    /// What the receiver has been told, and what has come of that since.
+    told: Rc<Node>,
+    latest: Rc<Node>,
+    /// What `latest` was made from; `None` if that must be done again.
+    inputs: Option<Vec<Rc<Node>>>,
+    /// The last thing that has happened to each node that has changed since `told`.
+    touched: BTreeMap<String, Change>,
+}
+
+/// What came of looking at a snapshot.
+#[derive(Default)]
+pub(super) struct Yield {
+    /// The periods that have gone by with no update.
+    pub missed: u64,
+    pub update: Option<Result<Update, Shortage>>,
+}
+
+impl Tap {
+    /// With `is_interrupted`, the receiver has had updates before, and may have missed some since.
+    pub fn new(terms: Rc<Terms>, push: Push, is_interrupted: bool) -> Self {
+        let mut tap = Self {
+            terms,
+            push,
+            due: None,
+            watch: None,
+            wants_sync: false,
+            is_incomplete: false,
+            has_failed: false,
+            is_partial: false,
+            is_refilling: false,
+        };
+        tap.wants_sync = tap.may_sync();
+        if is_interrupted {
+            tap.resync();
+        }
+        tap
+    }
+
+    /// Goes on under new terms, if those select the same in the same way.
+    pub fn retune(&mut self, terms: &Rc<Terms>, push: &Push) -> bool {
+        use Trigger::{OnChange, Periodic};
+        if terms.filter != self.terms.filter || push.is_operational != self.push.is_operational {
+            return false;
+        }
+        self.due = match (&self.push.trigger, &push.trigger) {
+            (Periodic { .. }, Periodic { .. }) => self.due.filter(|_| *push == self.push),
+            (
+                OnChange { dampening: old, sync: a, excluded: b },
+                OnChange { dampening, sync, excluded },
+            ) if (a, b) == (sync, excluded) => self
+                .due
+                .map(|due| (due + centiseconds(*dampening)).saturating_sub(centiseconds(*old))),
+            _ => return false,
+        };
+        (self.terms, self.push) = (terms.clone(), push.clone());
+        true
+    }
+
+    pub fn is_on_change(&self) -> bool {
+        self.push.is_on_change()
+    }
+
+    pub fn is_operational(&self) -> bool {
+        self.push.is_operational
+    }
+
+    pub fn may_sync(&self) -> bool {
+        matches!(self.push.trigger, Trigger::OnChange { sync: true, .. })
+    }
+
+    /// The receiver's copy may be wrong. Where no full update is allowed, it is told just that.
+    pub fn resync(&mut self) {
+        self.wants_sync = self.may_sync();
+        self.is_incomplete |= self.is_on_change() && !self.wants_sync;
+    }
+
+    pub fn is_partial(&self) -> bool {
+        self.is_partial
+    }
+
+    /// Whether the update that it has just made tells nothing that a later full update would not.
+    pub fn is_restatement(&self, update: &Update) -> bool {
+        self.may_sync()
+            && (matches!(update.content, Content::Full(_))
+                || (self.is_refilling && is_bulk(update)))
+    }
+
+    /// The changes that it holds back are due at once.
+    pub fn end_dampening(&mut self) {
+        if self.watch.is_some() && self.has_untold() {
+            self.due = None;
+        }
+    }
+
+    pub fn baseline(&self) -> Baseline {
+        let is_behind = self.wants_sync || (self.due.is_none() && self.has_untold());
+        match &self.watch {
+            _ if self.has_failed || !self.may_sync() => Baseline::Unavailable,
+            Some(watch) if !is_behind => Baseline::Tree(watch.told.clone()),
+            _ => Baseline::Pending,
+        }
+    }
+
+    /// What it last made has not reached the journal.
+    pub fn lose(&mut self, now: Now) {
+        self.start_over(now);
+        self.has_failed = false;
+    }
+
+    /// An update is lost, and another would be too if it were made at once.
+    fn start_over(&mut self, now: Now) {
+        self.is_incomplete = true;
+        if self.is_on_change() {
+            (self.watch, self.due) = (None, Some(now.uptime + RETRY));
+            self.resync();
+        }
+    }
+
+    pub fn note_unseen_changes(&mut self) {
+        self.is_incomplete |= self.is_on_change();
+    }
+
+    /// Whether it holds back changes.
+    pub fn has_untold(&self) -> bool {
+        self.is_incomplete || self.watch.as_ref().is_some_and(|watch| !watch.touched.is_empty())
+    }
+
+    /// The same data may look different now.
+    pub fn rights_changed(&mut self) {
+        self.watch.iter_mut().for_each(|watch| watch.inputs = None);
+    }
+
+    /// The uptime at which it needs a snapshot, even if nothing changes.
+    pub fn deadline(&self, has_room: bool) -> Option<Duration> {
+        let Some(watch) = &self.watch else { return Some(self.due.unwrap_or_default()) };
+        match (has_room, self.wants_sync) {
+            _ if watch.inputs.is_none() => Some(Duration::ZERO),
+            (false, _) => None,
+            (true, true) => Some(Duration::ZERO),
+            (true, false) if watch.touched.is_empty() && !self.is_incomplete => None,
+            (true, false) => Some(self.due.unwrap_or_default()),
+        }
+    }
+
+    /// When the next update is due, if a new tap on `terms` could share it.
+    pub fn phase_for(&self, other: &Self, now: Now) -> Option<Duration> {
+        let is_equal = self.push == other.push && self.terms.filter == other.terms.filter;
+        self.due.filter(|due| is_equal && *due <= now.uptime + JOIN_WITHIN)
+    }
+
+    pub fn needs_phase(&self) -> bool {
+        self.due.is_none() && matches!(self.push.trigger, Trigger::Periodic { anchor: None, .. })
+    }
+
+    pub fn join(&mut self, phase: Duration) {
+        self.due = Some(phase);
+    }
+
+    /// Sets a periodic tap's first update, and follows the wall clock if that has stepped. Returns
+    /// the uptime at which to call it again.
+    pub fn schedule(&mut self, now: Now) -> Option<Duration> {
+        let Trigger::Periodic { period, anchor } = self.push.trigger else { return None };
+        let Some(anchor) = anchor else { return Some(*self.due.get_or_insert(now.uptime)) };
+        let period = centiseconds(period);
+        // One that is only a little off stays, or a clock that runs slow would give an update twice.
+        let stands = |due: &Duration| {
+            let off = until_multiple(anchor, period, now.wall_at(*due));
+            *due <= now.uptime || off.min(period - off) <= CLOCK_STEP
+        };
+        let next = || now.uptime + until_multiple(anchor, period, now.wall);
+        let due = *self.due.insert(self.due.filter(stands).unwrap_or_else(next));
+        Some(due.min(now.uptime + CLOCK_CHECK))
+    }
+
+    /// Makes the update that is due, if one is. For a journal, the caller follows `is_partial`.
+    pub fn look(
+        &mut self,
+        views: &mut Views<'_>,
+        reader: Reader<'_>,
+        has_room: bool,
+        now: Now,
+    ) -> Yield {
+        let is_for_journal = reader.is_none();
+        let was_partial = self.is_partial;
+        self.is_partial = views.is_partial(&self.terms, &self.push);
+        // The receiver may have set the incomplete updates aside, so it is sent one that is whole.
+        if was_partial && !self.is_partial && self.may_sync() && !is_for_journal {
+            self.resync();
+        }
+        let mut result = match self.push.trigger.clone() {
+            Trigger::Periodic { period, anchor } => {
+                let Some(missed) = self.advance(centiseconds(period), anchor, now) else {
+                    return Yield::default();
+                };
+                let update = has_room.then(|| self.full(views, reader, Shortage::UpdateSize, now));
+                Yield { missed, update: update.or(Some(Err(Shortage::Bandwidth))) }
+            }
+            Trigger::OnChange { dampening, excluded, .. } => {
+                let update = self.changes(views, reader, &excluded, has_room, now).transpose();
+                let is_withheld = |update: &Update| {
+                    reader.is_some_and(|(_, rights)| is_emptied(update, &self.terms, rights))
+                };
+                match &update {
+                    // RFC 8641 3.9: what access control keeps back starts no dampening period.
+                    Some(Ok(update)) if is_withheld(update) => {}
+                    Some(Ok(_)) => self.due = Some(now.uptime + centiseconds(dampening)),
+                    Some(Err(_)) => self.start_over(now),
+                    None => {}
+                }
+                Yield { missed: 0, update }
+            }
+        };
+        self.has_failed = result.update.as_ref().map_or(self.has_failed, Result::is_err);
+        if let Some(Ok(update)) = &mut result.update {
+            let is_whole = std::mem::take(&mut self.wants_sync);
+            update.is_incomplete |= std::mem::take(&mut self.is_incomplete) && !is_whole;
+            update.is_incomplete |= self.is_partial && !is_for_journal;
+            self.is_refilling = self.is_partial || (self.is_refilling && is_bulk(update));
+        }
+        result
+    }
+
+    /// If an update is due, sets the next, and returns how many have been missed. Each follows from
+    /// the last one's due time, not from when that was made, so there is no drift.
+    fn advance(&mut self, period: Duration, anchor: Option<Timestamp>, now: Now) -> Option<u64> {
+        let late = now.uptime.checked_sub(self.due?)?;
+        let missed = late.as_micros() / period.as_micros().max(1);
+        let last = now.uptime
+            - Duration::from_micros((late.as_micros() - missed * period.as_micros()) as u64);
+        self.due = Some(match anchor {
+            None => last + period,
+            Some(anchor) => {
+                let halfway = now.wall.minus(now.uptime - last).plus(period / 2);
+                last + period / 2 + until_multiple(anchor, period, halfway)
+            }
+        });
+        Some(missed as u64)
+    }
+
+    fn full(
+        &self,
+        views: &mut Views<'_>,
+        reader: Reader<'_>,
+        if_too_big: Shortage,
+        now: Now,
+    ) -> Result<Update, Shortage> {
+        let view = views.of(&self.terms, &self.push, reader).map_err(|_| Shortage::Resources)?;
+        let encoding = if reader.is_some() { self.terms.encoding } else { Encoding::Xml };
+        let update = Update::full(view, encoding, views.schema, now.wall);
+        if update.bytes > views.limits.largest_update(reader.is_none()) {
+            Err(if_too_big)
+        } else {
+            Ok(update)
+        }
+    }
+
+    fn changes(
+        &mut self,
+        views: &mut Views<'_>,
+        reader: Reader<'_>,
+        excluded: &BTreeSet<Change>,
+        has_room: bool,
+        now: Now,
+    ) -> Result<Option<Update>, Shortage> {
+        if self.watch.is_none() && self.due.is_some_and(|retry| retry > now.uptime) {
+            return Ok(None);
+        }
+        self.observe(views, reader, excluded)?;
+        let is_due = self.deadline(has_room).is_some_and(|due| due <= now.uptime);
+        let Some(watch) = self.watch.as_mut().filter(|_| is_due) else { return Ok(None) };
+        let (touched, told) = (
+            std::mem::take(&mut watch.touched),
+            std::mem::replace(&mut watch.told, watch.latest.clone()),
+        );
+        if self.wants_sync {
+            return self.full(views, reader, Shortage::SyncSize, now).map(Some);
+        }
+        let mut edits = views.between(&told, &watch.latest).to_vec();
+        let targets: BTreeSet<_> = edits.iter().map(|edit| edit.target.clone()).collect();
+        for (target, change) in &touched {
+            let mut outer = target.match_indices('/').map(|(at, _)| &target[..at]);
+            let is_covered = |path: &str| {
+                let change = touched.get(path);
+                change.is_some_and(|change| *change != Change::Move)
+                    || (change.is_none() && targets.contains(path))
+            };
+            if !targets.contains(target) && !outer.any(is_covered) {
+                edits.extend(Edit::restating(*change, target, &watch.latest, views.schema));
+            }
+        }
+        edits.retain(|edit| !excluded.contains(&edit.change));
+        let update = Update::patch(&edits, now.wall);
+        if update.bytes > views.limits.largest_update(reader.is_none()) {
+            return Err(Shortage::UpdateSize);
+        }
+        Ok((!edits.is_empty() || self.is_incomplete).then_some(update))
+    }
+
+    /// Takes note of what has changed since the last snapshot.
+    fn observe(
+        &mut self,
+        views: &mut Views<'_>,
+        reader: Reader<'_>,
+        excluded: &BTreeSet<Change>,
+    ) -> Result<(), Shortage> {
+        let inputs = views.inputs(&self.terms, &self.push);
+        let is_same =
+            |old: &Vec<Rc<Node>>| old.iter().map(Rc::as_ptr).eq(inputs.iter().map(Rc::as_ptr));
+        if self.watch.as_ref().is_some_and(|watch| watch.inputs.as_ref().is_some_and(is_same)) {
+            return Ok(());
+        }
+        let view = views.of(&self.terms, &self.push, reader).map_err(|_| Shortage::Resources)?;
+        let watch = self.watch.get_or_insert_with(|| {
+            let (told, latest) = (view.root.clone(), view.root.clone());
+            Watch { told, latest, inputs: None, touched: BTreeMap::new() }
+        });
+        let is_undampened = matches!(self.push.trigger, Trigger::OnChange { dampening: 0, .. });
+        let had_changes = !watch.touched.is_empty();
+        for edit in views.between(&watch.latest, &view.root).iter() {
+            if excluded.contains(&edit.change) {
+                continue;
+            }
+            // Its receiver has asked for every change, and has not kept up.
+            self.is_incomplete |= is_undampened && had_changes;
+            let is_full = watch.touched.len() >= MAX_TOUCHED;
+            match watch.touched.get_mut(&edit.target) {
+                Some(last) => {
+                    let stays_new = matches!(last, Change::Create | Change::Insert)
+                        && matches!(edit.change, Change::Replace | Change::Move);
+                    *last = if stays_new { *last } else { edit.change };
+                }
+                // The patch is still right, and only a change that is undone can be missing from it.
+                None if is_full => self.is_incomplete |= had_changes,
+                None => _ = watch.touched.insert(edit.target.clone(), edit.change),
+            }
+        }
+        if watch.touched.is_empty() {
+            watch.told = view.root.clone();
+        }
+        (watch.latest, watch.inputs) = (view.root.clone(), Some(inputs));
+        Ok(())
+    }
+}
+
+fn is_bulk(update: &Update) -> bool {
+    update.bytes >= BULK_BYTES && update.has_only(&[Change::Create, Change::Insert])
+}
+
+/// The time from `from` to the next multiple of `period` from `anchor`, which may be still to come.
+fn until_multiple(anchor: Timestamp, period: Duration, from: Timestamp) -> Duration {
+    let rest =
+        (i128::from(anchor.0) - i128::from(from.0)).rem_euclid(period.as_micros().max(1) as i128);
+    Duration::from_micros(rest as u64)
+}

@@ -1,0 +1,174 @@
+//! Making the updates that go through a journal (`hw:journal-updates`). They are made with no regard
+//! to access, since the user is not known until the receiver connects.
+
+use homeward_yang::schema::module::HW;
+use homeward_yang::time::Now;
+use homeward_yang::{Node, Schema};
+
+use super::Unwritten;
+use super::generator::{Tap, Yield};
+use super::update::{Update, View};
+use super::views::Views;
+use crate::model::{Encoding, SubscriptionId, Terms, UPDATES};
+use crate::publisher::states::{SubscriptionState, Unsupportable};
+use crate::publisher::{Action, Publisher, extent_of};
+use crate::record::Extent;
+
+/// A child of a stored update, if its filter has conditions. It is never sent.
+pub(super) const CONDITIONS: &str = "filter-conditions";
+/// A child of a stored update that was made while some state was missing. It is sent as
+/// `incomplete-update`, but unlike that, it is no reason to send a patch that has no edit left.
+pub(super) const PARTIAL: &str = "partial";
+/// With this much waiting for the disk, no more is made for the journal.
+const MAX_UNWRITTEN: usize = 1 << 20;
+/// Leaving out an update of up to this size would save nothing.
+const SMALL_UPDATE: usize = 512;
+
+impl Publisher {
+    /// A subscription journals for as long as it can make updates, whether or not its receivers can
+    /// be reached. With `has_newcomers`, some receiver has no copy yet.
+    pub(in crate::publisher) fn review_journalling(
+        &mut self,
+        id: SubscriptionId,
+        has_newcomers: bool,
+    ) {
+        let old = self.taps.journalling.remove(&id);
+        let Some(subscription) = self.subscriptions.get(&id) else { return };
+        let terms = &subscription.config.terms;
+        let push = match (&subscription.state, terms.push()) {
+            (SubscriptionState::Concluded(_), _) => return,
+            (SubscriptionState::Invalid(Unsupportable::Filter(_) | Unsupportable::Terms(_)), _) => {
+                None
+            }
+            (_, push) => push.filter(|_| !terms.is_live()),
+        };
+        let Some(push) = push else { return self.renew_resyncs(id) };
+        let is_interrupted = old.as_ref().is_some_and(Tap::has_untold);
+        let kept = old.and_then(|mut tap| tap.retune(terms, push).then_some(tap));
+        let is_new = kept.is_none();
+        let mut tap = kept.unwrap_or_else(|| Tap::new(terms.clone(), push.clone(), is_interrupted));
+        tap.has_failed &= !has_newcomers;
+        if has_newcomers && tap.may_sync() {
+            tap.resync();
+        }
+        self.taps.journalling.insert(id, tap);
+        if is_new {
+            self.renew_resyncs(id);
+        }
+        self.actions.push_back(Action::Sample);
+    }
+
+    /// What is to be appended to the journal of updates, in this order. The caller then reports
+    /// `updates_written`, even if there was nothing, before it takes any more.
+    pub fn take_unwritten(&mut self, now: Now) -> Vec<Unwritten> {
+        self.hold_resyncs(now);
+        self.taps.writing_bytes = self.unwritten_bytes();
+        std::mem::take(&mut self.taps.unwritten)
+    }
+
+    /// The journal has taken all that was unwritten, but for updates of the `refused` subscriptions.
+    pub fn updates_written(&mut self, refused: &[SubscriptionId], now: Now) {
+        self.taps.writing_bytes = 0;
+        self.place_resyncs();
+        for id in refused {
+            if let Some(tap) = self.taps.journalling.get_mut(id) {
+                tap.lose(now);
+                self.actions.push_back(Action::Sample);
+            }
+        }
+    }
+
+    /// Shows a snapshot to a subscription's tap, and queues what comes of it for the journal.
+    pub(super) fn sample_for_journal(
+        &mut self,
+        id: SubscriptionId,
+        views: &mut Views<'_>,
+        has_room: bool,
+        now: Now,
+    ) {
+        let Some(tap) = self.taps.journalling.get_mut(&id) else { return };
+        let had_failed = tap.has_failed;
+        let was_partial = tap.is_partial();
+        let Yield { missed, update } = tap.look(views, None, has_room, now);
+        let is_on_change = tap.is_on_change();
+        let is_partial = tap.is_partial();
+        let mut needs_resync = was_partial && !is_partial && tap.may_sync();
+        let is_restatement = matches!(&update, Some(Ok(update)) if tap.is_restatement(update));
+        let terms = tap.terms.clone();
+        if !had_failed && let Some(Err(shortage)) = &update {
+            self.actions.extend(shortage.describe().map(|cause| Action::Unmade(id, cause)));
+        }
+        let update = match update {
+            None => None,
+            Some(_) if !has_room => {
+                tap.lose(now);
+                None
+            }
+            // A copy stays marked as incomplete until it is made whole.
+            Some(Err(_)) if is_on_change && had_failed => None,
+            // Nobody may be there to be told of a suspension, so an empty update stands in.
+            Some(Err(_)) if is_on_change => Some(Update::incomplete_patch(now.wall)),
+            Some(Err(_)) => {
+                let nothing = View::new(Vec::new()).into();
+                let empty = Update::full(nothing, Encoding::Xml, views.schema, now.wall);
+                Some(Update { is_incomplete: true, ..empty })
+            }
+            Some(Ok(update)) if is_restatement && self.would_displace_backlog(&update) => {
+                needs_resync = true;
+                Some(Update::incomplete_patch(now.wall))
+            }
+            Some(Ok(update)) => Some(update),
+        };
+        if let Some(mut update) = update {
+            update.is_incomplete |= missed > 0;
+            self.taps.unwritten.push(record(update, is_partial, &terms, views.schema));
+        }
+        if needs_resync {
+            self.resync_receivers(id);
+        }
+    }
+
+    pub(super) fn journal_has_room(&self) -> bool {
+        self.unwritten_bytes() < MAX_UNWRITTEN
+    }
+
+    pub(super) fn update_journal(&self) -> &Extent {
+        extent_of(&self.streams, self.stream_named(UPDATES))
+    }
+
+    /// Whether the update could push records out that a receiver has yet to confirm. Those are
+    /// worth more than a restatement, since the state can also be sent from memory.
+    fn would_displace_backlog(&self, update: &Update) -> bool {
+        if update.bytes <= SMALL_UPDATE {
+            return false;
+        }
+        let journal = self.update_journal();
+        let receivers = self.taps.journalling.keys().flat_map(|id| self.receivers_of(*id));
+        let slowest = receivers.filter_map(|id| Some(self.receivers.get(&id)?.confirmed)).min();
+        let backlog = journal.head.since(slowest.unwrap_or(journal.head).max(journal.oldest));
+        // The records are taken to be of one size. The quarter that is kept free allows for that.
+        let backlog_bytes = journal.bytes / journal.head.since(journal.oldest).max(1) * backlog;
+        let coming = self.taps.writing_bytes + self.unwritten_bytes() + update.bytes;
+        backlog_bytes + coming as u64 > self.limits.update_journal_bytes / 4 * 3
+    }
+
+    fn unwritten_bytes(&self) -> usize {
+        self.taps.unwritten.iter().map(|update| update.xml.len()).sum()
+    }
+}
+
+/// The update as it is stored. It has its filter's conditions, since that filter may have been
+/// replaced by the time that it is sent.
+fn record(update: Update, is_partial: bool, terms: &Terms, schema: &Schema) -> Unwritten {
+    let time = update.time;
+    let mut xml = update.encode(terms.id, &mut 0, Encoding::Xml, schema);
+    let conditions = terms.filter.iter().flat_map(|filter| &filter.reach().conditions);
+    let words = Vec::from_iter(conditions.map(|region| region.to_text(schema)));
+    let notes = [
+        (!words.is_empty()).then(|| Node::leaf(HW, CONDITIONS, words.join(" "))),
+        is_partial.then(|| Node::new(HW, PARTIAL)),
+    ];
+    let end_tag = xml.rfind("</").unwrap_or(xml.len());
+    xml.insert_str(end_tag, &String::from_iter(notes.iter().flatten().map(Node::to_xml)));
+    Unwritten { subscription: terms.id, time, xml }
+}

@@ -1,0 +1,140 @@
+//! What is known of a receiver's copy of its datastore, and the last check of each update to it.
+
+use homeward_yang::data::patch::{Change, Edit};
+use homeward_yang::data::resource::Step;
+use homeward_yang::filter::Region;
+use homeward_yang::{Definition, Kind, Schema};
+
+use super::resync::Resync;
+use super::update::{Content, Update};
+use crate::access::Rights;
+use crate::model::Terms;
+use crate::model::push::Trigger;
+use crate::publisher::flow::Flow;
+use crate::publisher::receiver::Counters;
+use crate::publisher::schedule::Turn;
+
+/// It lasts as long as its receiver, whatever becomes of the sessions.
+#[derive(Default)]
+pub(in crate::publisher) struct Replica {
+    /// The copy has something in it, if all that was sent has arrived.
+    has_data: bool,
+    /// It may have had something at some time.
+    pub(super) has_had_data: bool,
+    /// The rules left nothing of its last full update, and it has been sent nothing since.
+    is_known_empty: bool,
+    /// The full update that the receiver of a journalled subscription is owed.
+    pub(super) resync: Option<Resync>,
+}
+
+impl Replica {
+    /// The receiver has started again, and may have missed the last that it was sent.
+    pub fn interrupt(&mut self) {
+        self.has_data = self.has_had_data;
+        self.is_known_empty = false;
+    }
+
+    /// What is sent for `update`, which has been cut to the user's rights already.
+    ///
+    /// RFC 8641 3.9 forbids an on-change `push-update` that access control has emptied. A copy
+    /// that has data in it must still be emptied, so that is done with a patch.
+    fn screen(
+        &mut self,
+        update: Update,
+        terms: &Terms,
+        rights: &Rights,
+        schema: &Schema,
+    ) -> Option<Update> {
+        // A journal's patch deletes a container even if all that was in it is hidden.
+        let only_deletes = !update.is_incomplete && update.has_only(&[Change::Delete]);
+        if self.is_known_empty && !terms.is_live() && only_deletes {
+            return None;
+        }
+        let is_emptied = is_emptied(&update, terms, rights);
+        self.is_known_empty = is_emptied && !update.is_incomplete;
+        if !is_emptied {
+            self.has_data = match &update.content {
+                Content::Full(view) => !view.root.children.is_empty(),
+                Content::Patch(edits) => self.has_data || !edits.is_empty(),
+            };
+            self.has_had_data |= self.has_data;
+            return Some(update);
+        }
+        if update.is_incomplete {
+            return Some(Update::incomplete_patch(update.time));
+        }
+        if !std::mem::take(&mut self.has_data) || excludes_deletes(terms) {
+            return None;
+        }
+        // The entries of a list at the top level cannot be deleted without their keys.
+        let (lists, others): (Vec<_>, Vec<_>) =
+            selected_tops(terms, schema).partition(|top| matches!(top.kind, Kind::List { .. }));
+        let edits = Vec::from_iter(others.into_iter().map(|top| deletion(top, schema)));
+        Some(Update { is_incomplete: !lists.is_empty(), ..Update::patch(&edits, update.time) })
+    }
+}
+
+impl Flow {
+    /// The update's name and text for this session, unless nothing is to be sent for it.
+    pub(super) fn prepare(
+        &mut self,
+        update: Update,
+        turn: &mut Turn<'_>,
+    ) -> Option<(&'static str, String)> {
+        let schema = turn.sieve.schema();
+        let replica = turn.replica.as_deref_mut()?;
+        let update = replica.screen(update, &self.terms, &turn.session.rights, schema)?;
+        let encoding = turn.wire.encoding(&self.terms);
+        Some((update.name(), update.encode(self.terms.id, &mut self.patches, encoding, schema)))
+    }
+
+    /// Sends an update that is in no journal, unless the access rules have left nothing of it.
+    pub(super) fn send_update(
+        &mut self,
+        update: Update,
+        counters: &mut Counters,
+        turn: &mut Turn<'_>,
+    ) {
+        let time = update.time;
+        if let Some((name, content)) = self.prepare(update, turn) {
+            turn.send_update(&self.terms, name, time, &content);
+            counters.sent += 1;
+        } else {
+            counters.withheld += 1;
+        }
+    }
+}
+
+/// Whether this is an on-change subscription's full update, and the rules may be why it is empty.
+/// Whether they really are must make no difference, or the user would learn that hidden data exists.
+pub(super) fn is_emptied(update: &Update, terms: &Terms, rights: &Rights) -> bool {
+    let is_empty = matches!(&update.content, Content::Full(view) if view.root.children.is_empty());
+    is_empty
+        && terms.push().is_some_and(|push| push.is_on_change())
+        && match terms.filter.as_ref().map(|filter| filter.reach()) {
+            Some(reach) => rights.may_hide(&reach.selected) || rights.may_hide(&reach.conditions),
+            None => rights.may_hide(&[Region::EVERYTHING]),
+        }
+}
+
+fn excludes_deletes(terms: &Terms) -> bool {
+    let trigger = terms.push().map(|push| &push.trigger);
+    matches!(trigger, Some(Trigger::OnChange { excluded, .. }) if excluded.contains(&Change::Delete))
+}
+
+/// The top-level nodes that the subscription's updates can have.
+fn selected_tops<'a>(terms: &Terms, schema: &'a Schema) -> impl Iterator<Item = &'a Definition> {
+    let is_operational = terms.push().is_some_and(|push| push.is_operational);
+    schema.root.children.iter().filter(move |top| {
+        let covers = |region: &Region| region.path.first().is_none_or(|name| *name == top.name);
+        top.is_data()
+            && (is_operational || top.config)
+            && terms.filter.as_ref().is_none_or(|it| it.reach().selected.iter().any(covers))
+    })
+}
+
+fn deletion(top: &Definition, schema: &Schema) -> Edit {
+    let mut target = String::new();
+    Step { definition: top, keys: None }.write("", schema, &mut target);
+    Edit { change: Change::Delete, target, after: None, value: None }
+}

@@ -1,0 +1,111 @@
+//! What each subscription sees of a snapshot. Those with equal filters and users share the work.
+
+use std::collections::BTreeMap;
+use std::rc::Rc;
+
+use homeward_yang::data::patch::{self, Edit};
+use homeward_yang::filter::{Exhausted, Filter};
+use homeward_yang::{Node, Schema};
+
+use super::update::View;
+use crate::access::{Rights, User};
+use crate::limits::Limits;
+use crate::model::{Push, Terms};
+
+/// A datastore is many records' worth of nodes, so its filter has this many times their steps.
+const STEPS_FACTOR: u32 = 8;
+
+/// The datastores at one moment, each as its top-level nodes.
+pub struct Snapshot {
+    pub running: Vec<Rc<Node>>,
+    /// It may leave out what no filter needs.
+    pub operational: Vec<Rc<Node>>,
+    /// The ranks of the operational top-level nodes that are known to lack something.
+    pub partial: Vec<usize>,
+}
+
+/// Who looks. What goes into the journal is held against the rules when it is sent.
+pub(super) type Reader<'a> = Option<(&'a User, &'a Rights)>;
+
+type Key = (bool, Option<*const Filter>, Option<(String, bool)>);
+type Difference = ([Rc<Node>; 2], Rc<[Edit]>);
+
+/// They are all periodic, or all on change.
+pub(super) struct Views<'a> {
+    pub schema: &'a Schema,
+    pub limits: &'a Limits,
+    snapshot: &'a Snapshot,
+    made: BTreeMap<Key, Result<Rc<View>, Exhausted>>,
+    steady: BTreeMap<*const Node, Option<Rc<Node>>>,
+    /// Each with its two trees, so that their addresses stay theirs.
+    differences: BTreeMap<[*const Node; 2], Difference>,
+}
+
+impl<'a> Views<'a> {
+    pub fn new(snapshot: &'a Snapshot, schema: &'a Schema, limits: &'a Limits) -> Self {
+        let (made, steady, differences) = Default::default();
+        Self { schema, limits, snapshot, made, steady, differences }
+    }
+
+    /// How many different ones have been made.
+    pub fn count(&self) -> usize {
+        self.made.len()
+    }
+
+    /// The top-level nodes that the subscription's view depends on.
+    pub fn inputs(&self, terms: &Terms, push: &Push) -> Vec<Rc<Node>> {
+        let all =
+            if push.is_operational { &self.snapshot.operational } else { &self.snapshot.running };
+        let is_needed = |top: &&Rc<Node>| {
+            self.schema.root.find(&top.name).is_some_and(|(rank, _)| needs(terms, rank))
+        };
+        all.iter().filter(is_needed).cloned().collect()
+    }
+
+    /// Whether the subscription's view may lack something.
+    pub fn is_partial(&self, terms: &Terms, push: &Push) -> bool {
+        push.is_operational && self.snapshot.partial.iter().any(|rank| needs(terms, *rank))
+    }
+
+    /// Access comes first, so that a filter learns nothing that its user may not read.
+    pub fn of(
+        &mut self,
+        terms: &Terms,
+        push: &Push,
+        reader: Reader<'_>,
+    ) -> Result<Rc<View>, Exhausted> {
+        let user = reader.map(|(user, _)| (user.name.clone(), user.recovery));
+        let key = (push.is_operational, terms.filter.as_ref().map(Rc::as_ptr), user);
+        if let Some(view) = self.made.get(&key) {
+            return view.clone();
+        }
+        let mut children = self.inputs(terms, push);
+        if push.is_on_change() {
+            children = children.iter().filter_map(|top| self.steady(top)).collect();
+        }
+        let mut root = Node { children, ..Node::new("", "") };
+        if let Some((_, rights)) = reader {
+            root = rights.readable(&root);
+        }
+        let selected = match &terms.filter {
+            Some(filter) => filter.select(&root, &mut (STEPS_FACTOR * self.limits.filter_steps)),
+            None => Ok(root.children),
+        };
+        self.made.entry(key).or_insert(selected.map(|tops| View::new(tops).into())).clone()
+    }
+
+    pub fn between(&mut self, old: &Rc<Node>, new: &Rc<Node>) -> Rc<[Edit]> {
+        let compare = || ([old.clone(), new.clone()], patch::between(old, new, self.schema).into());
+        self.differences.entry([old, new].map(Rc::as_ptr)).or_insert_with(compare).1.clone()
+    }
+
+    fn steady(&mut self, top: &Rc<Node>) -> Option<Rc<Node>> {
+        let prune = || self.schema.root.child(&top.name)?.without_volatile(top);
+        self.steady.entry(Rc::as_ptr(top)).or_insert_with(prune).clone()
+    }
+}
+
+/// Whether the subscription may look at the top-level node of this rank.
+pub(super) fn needs(terms: &Terms, rank: usize) -> bool {
+    terms.filter.as_ref().is_none_or(|filter| filter.reach().needs(rank))
+}

@@ -1,0 +1,193 @@
+//! The subscription state change notifications (RFC 8639 2.7), and RFC 5277's two marks.
+
+use std::rc::Rc;
+
+use homeward_yang::schema::module::{HW, NETMOD, RSN, SN, YP};
+use homeward_yang::time::Timestamp;
+use homeward_yang::{Name, Node};
+
+use crate::config::FilterKind;
+use crate::model::{Push, Style, SubscriptionId, Terms};
+use crate::record::Bound;
+
+#[derive(Clone, Copy, Debug)]
+pub(super) enum News {
+    Started { replay: Option<Replay>, skipped: Gap },
+    Modified { replay_start: Option<Timestamp> },
+    Terminated(Termination),
+    Suspended(Shortage),
+    Resumed { skipped: Gap },
+    Completed,
+    ReplayCompleted,
+}
+
+/// How many records a receiver will not be sent.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Gap {
+    pub count: u64,
+    /// `None` if the count is exact.
+    pub bound: Option<Bound>,
+}
+
+impl Gap {
+    pub fn exactly(count: u64) -> Self {
+        Self { count, bound: None }
+    }
+
+    /// The count, in a leaf of this name, and its bound. No leaves if there is no gap.
+    fn leaves(self, name: &'static str) -> impl Iterator<Item = Node> {
+        let bound = self.bound.map(|bound| match bound {
+            Bound::AtMost => Node::leaf(HW, "skipped-bound", "at-most"),
+            Bound::AtLeast => Node::leaf(HW, "skipped-bound", "at-least"),
+        });
+        [Node::leaf(HW, name, self.count)].into_iter().chain(bound).filter(move |_| self.count > 0)
+    }
+}
+
+/// News of the subscription that has these terms.
+pub(super) struct Notice(pub Rc<Terms>, pub News);
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Replay {
+    pub start: Timestamp,
+    pub previous_event: Option<Timestamp>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Termination {
+    NoSuchSubscription,
+    StreamUnavailable,
+    FilterUnavailable,
+    SuspensionTimeout,
+    OriginUnavailable,
+    UnchangingSelection,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Shortage {
+    Bandwidth,
+    Resources,
+    /// These are RFC 8641's.
+    Period,
+    UpdateSize,
+    SyncSize,
+}
+
+/// Whether a subscription exists. A dependency on one that does not is no dependency (RFC 8639 2.3).
+pub(super) type Exists<'a> = &'a dyn Fn(SubscriptionId) -> bool;
+
+impl Notice {
+    /// `None` if the receiver's protocol has no word for it.
+    pub fn to_node(&self, exists: Exists<'_>) -> Option<Node> {
+        let Self(terms, news) = self;
+        if terms.style == Style::Rfc5277 {
+            return news.to_rfc_5277();
+        }
+        let about = |name| Node::new(SN, name).with(Node::leaf(SN, "id", terms.id));
+        let reason =
+            |namespace, identity| Node::new(SN, "reason").holding(&Name::new(namespace, identity));
+        let gap = |gap: Gap| gap.leaves("skipped-records");
+        Some(match *news {
+            News::Started { replay, skipped } => about("subscription-started")
+                .with_all(announced(terms, replay, exists))
+                .with_all(gap(skipped)),
+            News::Modified { replay_start } => {
+                let start = replay_start.filter(|_| terms.replay).or(terms.replay_from);
+                let replay = start.map(|start| Replay { start, previous_event: None });
+                about("subscription-modified")
+                    .with_all(announced(terms, replay, exists))
+                    .with_all(uri(terms))
+            }
+            News::Terminated(why) => about("subscription-terminated").with(match why {
+                Termination::NoSuchSubscription => reason(SN, "no-such-subscription"),
+                Termination::StreamUnavailable => reason(SN, "stream-unavailable"),
+                Termination::FilterUnavailable => reason(SN, "filter-unavailable"),
+                Termination::SuspensionTimeout => reason(SN, "suspension-timeout"),
+                Termination::OriginUnavailable => reason(HW, "origin-unavailable"),
+                Termination::UnchangingSelection => reason(YP, "unchanging-selection"),
+            }),
+            News::Suspended(why) => about("subscription-suspended").with(match why {
+                Shortage::Bandwidth => reason(SN, "unsupportable-volume"),
+                Shortage::Resources => reason(SN, "insufficient-resources"),
+                Shortage::Period => reason(YP, "period-unsupported"),
+                Shortage::UpdateSize => reason(YP, "update-too-big"),
+                Shortage::SyncSize => reason(YP, "sync-too-big"),
+            }),
+            News::Resumed { skipped } => about("subscription-resumed").with_all(gap(skipped)),
+            News::Completed => about("subscription-completed"),
+            News::ReplayCompleted => about("replay-completed"),
+        })
+    }
+
+    /// Whether there is a message for it.
+    pub fn is_told(&self) -> bool {
+        self.0.style != Style::Rfc5277 || self.1.to_rfc_5277().is_some()
+    }
+}
+
+impl News {
+    fn to_rfc_5277(self) -> Option<Node> {
+        match self {
+            Self::ReplayCompleted => Some(Node::new(NETMOD, "replayComplete")),
+            Self::Completed | Self::Terminated(_) => {
+                Some(Node::new(NETMOD, "notificationComplete"))
+            }
+            // RFC 5277 cannot speak of a gap, and loss is never silent.
+            Self::Resumed { skipped } if skipped.count > 0 => {
+                Some(Node::new(HW, "records-skipped").with_all(skipped.leaves("count")))
+            }
+            Self::Started { .. }
+            | Self::Modified { .. }
+            | Self::Suspended(_)
+            | Self::Resumed { .. } => None,
+        }
+    }
+}
+
+/// RFC 8639 2.7.1: a named filter is told by its contents.
+fn announced(
+    terms: &Terms,
+    replay: Option<Replay>,
+    exists: Exists<'_>,
+) -> impl Iterator<Item = Node> {
+    let contents = terms.filter.as_ref().map(|filter| filter.spec.clone());
+    contents.or_else(|| filter_name(terms)).into_iter().chain(policy(terms, replay, exists))
+}
+
+pub(super) fn uri(terms: &Terms) -> Option<Node> {
+    terms.uri.as_ref().map(|uri| Node::leaf(RSN, "uri", uri))
+}
+
+pub(super) fn filter_name(terms: &Terms) -> Option<Node> {
+    let kind = FilterKind::of(terms);
+    terms.filter_name.as_ref().map(|name| Node::leaf(kind.namespace(), kind.elements()[0], name))
+}
+
+/// Every parameter but the filter, the receivers and the origin.
+pub(super) fn policy(
+    terms: &Terms,
+    replay: Option<Replay>,
+    exists: Exists<'_>,
+) -> impl Iterator<Item = Node> + use<> {
+    let time = |name, time: Option<Timestamp>| time.map(|time| Node::leaf(SN, name, time));
+    let leaves = [
+        terms.push().is_none().then(|| Node::leaf(SN, "stream", &terms.stream)),
+        time("replay-start-time", replay.map(|replay| replay.start)),
+        time("replay-previous-event-time", replay.and_then(|replay| replay.previous_event)),
+        time("stop-time", terms.stop_time),
+        Some(Node::leaf(SN, "dscp", terms.dscp.value())),
+        terms.weighting.map(|weight| Node::leaf(SN, "weighting", weight)),
+        terms
+            .dependency
+            .filter(|parent| exists(*parent))
+            .map(|parent| Node::leaf(SN, "dependency", parent)),
+        terms
+            .transport()
+            .map(|transport| Node::new(SN, "transport").holding(&transport.identity())),
+        Some(Node::new(SN, "encoding").holding(&terms.encoding.identity())),
+        terms.purpose.as_ref().map(|purpose| Node::leaf(SN, "purpose", purpose)),
+        terms.resume_after_reboot.then(|| Node::new(HW, "resume-after-reboot")),
+        terms.push().filter(|_| !terms.is_live()).map(|_| Node::new(HW, "journal-updates")),
+    ];
+    leaves.into_iter().flatten().chain(terms.push().map(Push::to_nodes).into_iter().flatten())
+}

@@ -1,0 +1,169 @@
+//! Compiles vendors' YANG modules into the schema. It keeps what events and state need, and checks no
+//! more of a module than that takes. No I/O.
+
+mod expand;
+mod lower;
+mod statement;
+mod types;
+mod units;
+
+#[cfg(test)]
+pub mod tests;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::fmt;
+
+use crate::schema::module::{HAS_PUSH, Module, SN, YP};
+use crate::{Definition, Name, Schema};
+use lower::{Lowering, Strings};
+pub use statement::File;
+use units::{ABSENT, Unit, Units};
+
+/// For each module that is named, the only features that the device has.
+pub type Features = BTreeMap<String, Vec<String>>;
+
+/// Why a module does not load.
+#[derive(Debug)]
+pub struct Fault {
+    text: String,
+    /// The module to leave out, which need not be the one with the line.
+    module: Option<String>,
+}
+
+impl Fault {
+    fn new(origin: &str, line: u32, message: String) -> Self {
+        Self { text: format!("{origin}, line {line}: {message}"), module: None }
+    }
+
+    fn of(mut self, unit: &Unit<'_>) -> Self {
+        self.module.get_or_insert_with(|| unit.name.into());
+        self
+    }
+}
+
+impl fmt::Display for Fault {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.module.iter().try_for_each(|name| write!(out, "the module {name} is left out: "))?;
+        out.write_str(&self.text)
+    }
+}
+
+#[derive(Default)]
+struct Compiled {
+    modules: Vec<Module>,
+    identities: Vec<(Name, Vec<Name>)>,
+    tops: Vec<Definition>,
+}
+
+impl Schema {
+    /// Adds the modules in `wanted`, which may import those in `library`. Each module that is left
+    /// out has a fault in the result.
+    pub fn load(&mut self, wanted: &[File], library: &[File], features: &Features) -> Vec<Fault> {
+        let files: BTreeMap<_, _> =
+            library.iter().chain(wanted).map(|file| (file.name(), file)).collect();
+        let (mut units, mut faults) = (Units { all: Vec::new(), features }, Vec::new());
+        let mut namespaces: BTreeMap<_, _> =
+            self.modules.iter().map(|each| (each.namespace, each.name)).collect();
+        for (name, file) in files.iter().filter(|(_, file)| file.root().keyword() == "module") {
+            let is_wanted = wanted.iter().any(|each| each.name() == *name);
+            let gathered = Unit::gather(file, &files, is_wanted).and_then(|unit| {
+                let builtin = self.modules.iter().find(|module| module.name == unit.name);
+                match *namespaces.entry(unit.namespace).or_insert(unit.name) {
+                    other if other != unit.name => {
+                        Err(file.root().fault(format!("{other} has the same namespace")))
+                    }
+                    _ if builtin.is_some_and(|module| module.namespace != unit.namespace) => {
+                        Err(file.root().fault("a module of the agent's own has this name"))
+                    }
+                    _ => Ok(unit),
+                }
+            });
+            match gathered {
+                Ok(unit) => units.all.push(unit),
+                Err(fault) => faults.push(Fault { module: Some((*name).into()), ..fault }),
+            }
+        }
+        let mut strings = Strings::default();
+        loop {
+            match compile(&units, &mut strings) {
+                Ok(compiled) => break self.add(compiled, &mut faults),
+                Err(fault) => {
+                    // A fault with no module to blame would come again for ever.
+                    units
+                        .all
+                        .retain(|unit| fault.module.as_ref().is_some_and(|name| name != unit.name));
+                    faults.push(fault);
+                }
+            }
+        }
+        faults
+    }
+
+    fn add(
+        &mut self,
+        Compiled { modules, identities, tops: loaded }: Compiled,
+        faults: &mut Vec<Fault>,
+    ) {
+        for module in modules {
+            match self.modules.iter_mut().find(|known| known.name == module.name) {
+                Some(own)
+                    if own.is_implemented()
+                        || !(module.has_all_events || module.is_implemented()) =>
+                {
+                    own.has_all_events = module.has_all_events
+                }
+                Some(imported) => *imported = module,
+                None => self.modules.push(module),
+            }
+        }
+        self.identities.extend(identities);
+        let tops = &mut self.root.children;
+        for top in loaded.into_iter().filter(|top| !matches!(&*top.name.namespace, SN | YP)) {
+            match tops.iter_mut().find(|known| known.name == top.name) {
+                Some(known) if known.is_notification() => *known = top,
+                Some(_) if !top.has(Definition::is_notification) => {}
+                Some(_) => {
+                    let text = format!(
+                        "notifications under {} are left out, since that is the agent's own",
+                        top.name
+                    );
+                    faults.push(Fault { text, module: None });
+                }
+                None => tops.push(top),
+            }
+        }
+    }
+}
+
+fn compile(units: &Units<'_>, strings: &mut Strings) -> Result<Compiled, Fault> {
+    let (mut compiled, mut imported) = (Compiled::default(), BTreeSet::new());
+    for unit in &units.all {
+        for import in unit.statements("import") {
+            imported.insert(
+                units.index_of(import.argument()).ok_or_else(|| import.fault(ABSENT).of(unit))?,
+            );
+        }
+    }
+    let Some(first) = units.all.first() else { return Ok(compiled) };
+    let implemented = units.implemented();
+    let root = expand::expand(units, &implemented, first.files[0].root())?;
+    let keeps_data = implemented.iter().map(|counts| HAS_PUSH && *counts).collect();
+    let mut lowering = Lowering {
+        units,
+        keeps_data,
+        strings,
+        types: BTreeMap::new(),
+        counters: BTreeMap::new(),
+        references: 0,
+    };
+    compiled.tops = lowering.outside(&mut vec![&root])?;
+    for (index, unit) in units.all.iter().enumerate() {
+        if unit.wanted || imported.contains(&index) {
+            compiled.identities.extend(lowering.identities(index).map_err(|fault| fault.of(unit))?);
+            compiled
+                .modules
+                .push(lowering.module(index, implemented[index]).map_err(|fault| fault.of(unit))?);
+        }
+    }
+    Ok(compiled)
+}

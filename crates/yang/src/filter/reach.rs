@@ -1,0 +1,208 @@
+//! What a filter can select of a datastore, as far as the schema alone tells.
+
+use std::collections::BTreeSet;
+
+use super::Region;
+use crate::{Definition, Kind, Schema};
+
+/// The nodes from the top level down to one. That of the root is empty.
+pub(super) type Trail<'a> = Vec<&'a Definition>;
+
+#[derive(Default)]
+pub(super) struct Outline<'a> {
+    pub selected: Vec<Trail<'a>>,
+    /// Those that it selects or tests by their names.
+    pub named: Vec<Trail<'a>>,
+    /// Those that it tests in any way.
+    pub read: Vec<Trail<'a>>,
+    /// See [`Reach::conditions`].
+    pub conditions: BTreeSet<Region>,
+}
+
+impl Outline<'_> {
+    /// The value of the last node of `trail` decides what is selected within its first `outside`.
+    pub fn note_test(&mut self, trail: &[&Definition], outside: usize) {
+        self.note_condition(trail, outside, true);
+    }
+
+    /// The first `outside` nodes of `trail` are in the result only because its last node exists.
+    pub fn note_existence(&mut self, trail: &[&Definition], outside: usize) {
+        self.note_condition(trail, outside, false);
+    }
+
+    fn note_condition(&mut self, trail: &[&Definition], outside: usize, has_descendants: bool) {
+        // An entry is never shown without its keys, so a test of one gives nothing away.
+        let is_own_key = trail.len() <= outside + 1
+            && matches!(trail, [.., entry, leaf] if entry.is_key(&leaf.name));
+        if !is_own_key {
+            self.conditions.insert(region(trail, outside, has_descendants));
+        }
+    }
+}
+
+/// Whether an instance tells something even with all of its content taken out.
+pub(super) fn is_meaningful(node: &Definition) -> bool {
+    node.presence || matches!(node.kind, Kind::List { .. })
+}
+
+fn region(trail: &[&Definition], outside: usize, has_descendants: bool) -> Region {
+    Region { path: trail.iter().map(|node| node.name.clone()).collect(), outside, has_descendants }
+}
+
+#[derive(Debug, Default)]
+pub struct Reach {
+    /// The ranks of the top-level nodes that it needs. `None` is all of them.
+    tops: Option<BTreeSet<usize>>,
+    pub selects_anything: bool,
+    pub selects_configuration: bool,
+    /// A node that is not sent on change, if it names one or selects nothing else.
+    pub volatile: Option<String>,
+    /// All that it can select, with the way there.
+    pub selected: Vec<Region>,
+    /// The nodes that decide whether others are selected. If a user may read all of these, then
+    /// filtering first and applying the access rules after gives what the other order would.
+    pub conditions: Vec<Region>,
+}
+
+impl Reach {
+    /// With no outline, it may reach anything.
+    pub(super) fn of(outline: Option<Outline<'_>>, schema: &Schema) -> Self {
+        let anything = || Outline {
+            selected: vec![Vec::new()],
+            conditions: [Region::EVERYTHING].into(),
+            ..Outline::default()
+        };
+        let Outline { mut selected, mut named, read, conditions } =
+            outline.unwrap_or_else(anything);
+        selected.retain(|trail| trail.iter().all(|node| node.is_data()));
+        named.retain(|trail| trail.iter().all(|node| node.is_data()));
+        let rank = |trail: &Trail<'_>| Some(schema.root.find(&trail.first()?.name)?.0);
+        let is_volatile = |trail: &&Trail<'_>| trail.iter().any(|node| node.volatile);
+        let only_volatile = selected.first().filter(|_| selected.iter().all(|it| is_volatile(&it)));
+        let volatile = named.iter().find(is_volatile).or(only_volatile);
+        Self {
+            tops: selected.iter().chain(&named).chain(&read).map(rank).collect(),
+            selects_anything: !selected.is_empty(),
+            selects_configuration: selected
+                .iter()
+                .any(|trail| trail.iter().all(|node| node.config)),
+            volatile: volatile
+                .map(|trail| trail.iter().flat_map(|it| ["/", &it.name.local]).collect()),
+            selected: Region::covering(selected.iter().map(|trail| region(trail, 0, true))),
+            conditions: Region::covering(conditions.into_iter()),
+        }
+    }
+
+    pub fn needs(&self, top: usize) -> bool {
+        self.tops.as_ref().is_none_or(|tops| tops.contains(&top))
+    }
+}
+
+#[cfg(test)]
+#[cfg(feature = "yang-push")]
+mod tests {
+    use std::rc::Rc;
+
+    use crate::filter::{Compiler, Filter, Region};
+    use crate::schema::module::YP;
+    use crate::{Schema, TreeLimits, parse};
+
+    fn compile(kind: &str, filter: &str) -> (Rc<Schema>, Rc<Filter>) {
+        let mut schema = Schema::builtin();
+        schema.add_interfaces();
+        let schema = Rc::new(schema);
+        let name = format!("datastore-{kind}-filter");
+        let spec = format!("<{name} xmlns='{YP}'>{filter}</{name}>");
+        let spec = parse(spec.as_bytes(), TreeLimits::WIDEST).unwrap();
+        let filter = Compiler::new(schema.clone()).compile(&spec).unwrap();
+        (schema, filter)
+    }
+
+    /// Its conditions as they are stored, without the module's name.
+    fn conditions(kind: &str, filter: &str) -> String {
+        let (schema, filter) = compile(kind, filter);
+        let mut words = Vec::new();
+        for region in &filter.reach().conditions {
+            let word = region.to_text(&schema);
+            assert_eq!(Region::parse(&word, &schema).as_ref(), Some(region));
+            words.push(word.replace("/ietf-interfaces:interfaces/interface", "/entry"));
+        }
+        words.join(" ")
+    }
+
+    #[test]
+    fn an_xpath_depends_on_what_decides_about_other_nodes() {
+        for (xpath, expected) in [
+            ("/interfaces | /streams", ""),
+            ("/interfaces/interface[name='a']", ""),
+            ("/interfaces/interface/name", ""),
+            ("/interfaces/interface/enabled", "2/entry/enabled"),
+            ("/interfaces/interface[not(enabled)]", "2/entry/enabled/*"),
+            ("/interfaces/interface[contains(., 'a')]", "2/entry/*"),
+            ("/interfaces/interface[2]", "0/entry"),
+            ("/interfaces/interface[position() > 1]", "0/entry/*"),
+            ("/interfaces[interface/name='a']", "1/entry/name/*"),
+            ("/interfaces/interface[/interfaces/interface/name='a']", "0/entry/name/*"),
+            ("/interfaces/interface/enabled/..", "0/entry/enabled/*"),
+            ("/interfaces/following-sibling::*", "0/*"),
+        ] {
+            assert_eq!(conditions("xpath", xpath), expected, "{xpath}");
+        }
+    }
+
+    #[test]
+    fn a_subtree_filter_depends_on_its_matches_and_on_what_alone_brings_an_entry() {
+        for (inner, expected) in [
+            ("<name>a</name>", ""),
+            ("<name/><enabled/>", ""),
+            ("<name>a</name><enabled/>", ""),
+            ("<enabled/>", "2/entry/enabled"),
+            ("<enabled>true</enabled>", "2/entry/enabled/*"),
+            ("<enabled>true</enabled><type/>", "2/entry/enabled/*"),
+        ] {
+            let filter = format!("<interfaces><interface>{inner}</interface></interfaces>");
+            assert_eq!(conditions("subtree", &filter), expected, "{inner}");
+        }
+    }
+
+    /// The top-level nodes that it needs, and then what it cannot have on change.
+    fn reach(kind: &str, filter: &str) -> String {
+        let (schema, filter) = compile(kind, filter);
+        let reach = filter.reach();
+        let tops = schema.root.children.iter().enumerate().filter(|(at, _)| reach.needs(*at));
+        let tops: Vec<_> = tops.map(|(_, top)| &*top.name.local).collect();
+        let tops =
+            if tops.len() == schema.root.children.len() { "*".into() } else { tops.join(",") };
+        tops + reach.volatile.as_deref().unwrap_or("")
+    }
+
+    #[test]
+    fn an_xpath_needs_what_it_selects_and_what_it_tests() {
+        let counter = "interfaces/interfaces/interface/statistics";
+        for (xpath, expected) in [
+            ("/interfaces/interface[name='a']/oper-status", "interfaces"),
+            ("/interfaces/interface/*", "interfaces"),
+            ("/interfaces/interface[/nacm/enable-nacm]", "nacm,interfaces"),
+            ("/interfaces/interface[../../streams]", "streams,interfaces"),
+            ("/interfaces//oper-status | /streams", "streams,interfaces"),
+            ("/interfaces/following-sibling::*", "*"),
+            ("/", "*"),
+            ("/nothing", ""),
+            ("/interfaces/interface/statistics", counter),
+            ("/interfaces/interface[statistics]/name", counter),
+            ("/interfaces//in-octets", &format!("{counter}/in-octets")),
+        ] {
+            assert_eq!(reach("xpath", xpath), expected, "{xpath}");
+        }
+    }
+
+    #[test]
+    fn a_subtree_filter_names_a_counter_or_only_has_it_inside() {
+        let entry = |inner| {
+            reach("subtree", &format!("<interfaces><interface>{inner}</interface></interfaces>"))
+        };
+        assert_eq!(entry("<name>a</name>"), "interfaces");
+        assert_eq!(entry("<name/><statistics/>"), "interfaces/interfaces/interface/statistics");
+        assert_eq!(reach("subtree", ""), "");
+    }
+}

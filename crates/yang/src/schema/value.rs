@@ -1,0 +1,332 @@
+//! Leaf types: checking a value and bringing it to its canonical form.
+
+use std::net::{IpAddr, Ipv6Addr};
+use std::rc::Rc;
+
+use super::definition::Schema;
+use super::module;
+use super::restrictions::{Numbers, Strings};
+use crate::data::instance::{InstancePath, is_identifier, prefixes_in};
+use crate::data::tree::{Atom, Name, Node, Scope};
+use crate::text::quoted;
+use crate::time::Timestamp;
+
+/// Well within the declarations that an XML element may have.
+const MAX_PREFIXES: usize = 96;
+/// RFC 8341's `access-operations-type`.
+const ACCESS_OPERATIONS: [&str; 5] = ["create", "read", "update", "delete", "exec"];
+
+#[derive(Clone, Debug)]
+pub enum Type {
+    Empty,
+    Boolean,
+    Unsigned {
+        min: u64,
+        max: u64,
+    },
+    /// Free text, kept exactly.
+    Text,
+    /// A `string` that names something, so that padding around it is dropped.
+    Name,
+    /// `yang:yang-identifier`.
+    Identifier,
+    /// RFC 3986's `path-absolute`.
+    UriPath,
+    /// The name of a Linux network device.
+    Device,
+    DateAndTime,
+    /// `inet:ip-address-no-zone`.
+    Address,
+    /// `inet:host`.
+    Host,
+    Identity(&'static [Name]),
+    Enumeration(Rc<[(Atom, i32)]>),
+    /// A `leafref`: its path, as a leaf's value with its prefixes, and the type that it leads to.
+    Reference(Rc<(Node, Type)>),
+    InstanceIdentifier,
+    /// `yang:xpath1.0`. Whoever uses the expression checks it.
+    XPath,
+    /// RFC 8341's `node-instance-identifier`.
+    NodePath,
+    /// RFC 8341's `group-name-type`.
+    GroupName,
+    /// RFC 8341's `access-operations-type`, or `*`.
+    AccessOperations,
+    /// The rest come from loaded modules.
+    Number(Rc<Numbers>),
+    String(Rc<Strings>),
+    /// In the order of their positions.
+    Bits(Rc<[(Atom, i32)]>),
+    /// An `identityref`, with its bases.
+    Derived(Rc<[Name]>),
+    /// None of the members is a union, or refers to one.
+    Union(Rc<[Type]>),
+}
+
+impl Type {
+    /// A `leafref` whose path stays within RFC 8639's module and that of `namespace`.
+    pub(crate) fn reference(path: &str, namespace: &'static str, to: Self) -> Self {
+        let scope = [module::SN, namespace].into_iter().fold(Scope::default(), |scope, each| {
+            scope.with(Atom::Static(module::prefix(each)), Atom::Static(each))
+        });
+        Self::Reference(Rc::new((Node { scope, ..Node::leaf("", "path", path) }, to)))
+    }
+
+    /// The type at the end of any leafrefs.
+    pub fn referred(&self) -> &Self {
+        if let Self::Reference(reference) = self { reference.1.referred() } else { self }
+    }
+
+    /// The members of a union that take the leaf's value; or else this type, whatever the value.
+    pub fn members_for<'a>(
+        &'a self,
+        leaf: &Node,
+        schema: &Schema,
+    ) -> impl Iterator<Item = &'a Self> {
+        let (members, is_union) = match self.referred() {
+            Self::Union(members) => (&**members, true),
+            other => (std::slice::from_ref(other), false),
+        };
+        members
+            .iter()
+            .map(Self::referred)
+            .filter(move |of| !is_union || of.read(&leaf.name, leaf, schema).is_some())
+    }
+
+    /// The leaf as it is stored, or what is wrong with its value.
+    pub fn canonical(&self, name: &Name, given: &Node, schema: &Schema) -> Result<Node, String> {
+        self.read(name, given, schema).ok_or_else(|| {
+            let (value, expected) = (quoted(given.value()), self.describe());
+            match (self.referred(), InstancePath::of(given, schema)) {
+                (Self::NodePath | Self::InstanceIdentifier, Err(why)) => {
+                    format!("{name} is not a path: {why}")
+                }
+                (Self::Identity(_) | Self::Derived(_), _) if given.qualified_value().is_none() => {
+                    format!("the prefix of {value} is not declared; {name} takes {expected}")
+                }
+                _ => format!("{name} takes {expected}, not {value}"),
+            }
+        })
+    }
+
+    /// Whether `text` is sure to be a value in its canonical form, whatever prefixes are in scope.
+    pub(crate) fn is_canonical(&self, text: &str) -> bool {
+        match self.referred() {
+            Self::Empty => text.is_empty(),
+            Self::Boolean => matches!(text, "true" | "false"),
+            Self::Text => true,
+            Self::Enumeration(names) => names.iter().any(|(name, _)| **name == *text),
+            Self::Number(numbers) => numbers.canonical(text).is_some_and(|value| value == text),
+            Self::String(strings) => strings.canonical(text).is_some_and(|value| value == text),
+            _ => false,
+        }
+    }
+
+    pub(crate) fn read(&self, name: &Name, given: &Node, schema: &Schema) -> Option<Node> {
+        let value = given.value();
+        let leaf = Node::named(name.clone());
+        let text = match self {
+            Self::Empty => value.is_empty().then(String::new),
+            Self::Unsigned { min, max } => {
+                let number = value.parse::<u64>().ok();
+                number.filter(|number| (min..=max).contains(&number)).map(|n| n.to_string())
+            }
+            Self::Text => Some(given.text.clone()),
+            Self::Name => (!value.is_empty()).then(|| value.to_owned()),
+            Self::Identifier => is_identifier(value).then(|| value.to_owned()),
+            Self::UriPath => is_uri_path(value).then(|| value.to_owned()),
+            Self::Device => is_device_name(value).then(|| value.to_owned()),
+            Self::DateAndTime => Timestamp::parse(value).map(|_| value.to_owned()),
+            Self::Address => value.parse::<IpAddr>().ok().map(|address| address.to_string()),
+            Self::Host => canonical_host(value),
+            Self::Boolean => matches!(value, "true" | "false").then(|| value.to_owned()),
+            Self::Enumeration(names) => {
+                names.iter().any(|(name, _)| **name == *value).then(|| value.to_owned())
+            }
+            Self::GroupName => value.starts_with(|c| c != '*').then(|| value.to_owned()),
+            Self::AccessOperations if value == "*" => Some(value.into()),
+            Self::AccessOperations => canonical_bits(ACCESS_OPERATIONS.into_iter(), value),
+            Self::Reference(reference) => return reference.1.read(name, given, schema),
+            Self::XPath => return Some(schema.with_prefixes(name, value, &given.scope)),
+            Self::NodePath => {
+                return InstancePath::of(given, schema)
+                    .ok()
+                    .map(|_| schema.with_prefixes(name, value, &given.scope));
+            }
+            Self::InstanceIdentifier => {
+                let path =
+                    InstancePath::of(given, schema).ok().filter(InstancePath::is_of_one_node)?;
+                // XML wants a prefix on every name, where JSON has few.
+                return Some(match path.spell(&given.scope, schema, true) {
+                    Some(text) => {
+                        let modules = given.scope.bindings().filter_map(|(_, namespace)| {
+                            Some((schema.module_name(namespace)?, namespace))
+                        });
+                        let scope = modules.fold(Scope::default(), |scope, (module, namespace)| {
+                            scope.with(module.into(), namespace.into())
+                        });
+                        schema.with_prefixes(name, &text, &scope)
+                    }
+                    None => schema.with_prefixes(name, value, &given.scope),
+                });
+            }
+            Self::Identity(known) => {
+                let (namespace, local) = given.qualified_value()?;
+                return known
+                    .iter()
+                    .find(|each| each.is(namespace, local))
+                    .map(|identity| leaf.holding(identity));
+            }
+            Self::Derived(bases) => {
+                let (namespace, local) = given.qualified_value()?;
+                let (identity, module) =
+                    (Name::copied(namespace, local), schema.module(namespace)?);
+                let scope = Scope::default()
+                    .with(Atom::Static(module.prefix), Atom::Static(module.namespace));
+                let is_derived = bases.iter().all(|base| schema.is_derived(&identity, base));
+                return is_derived.then(|| Node {
+                    text: [module.prefix, ":", local].concat(),
+                    scope,
+                    ..leaf
+                });
+            }
+            Self::Number(numbers) => numbers.canonical(value),
+            Self::String(strings) => {
+                // Padding belongs to a string, unless the value is wrong with it.
+                let unpadded =
+                    || strings.canonical(Some(value).filter(|value| *value != given.text)?);
+                let text = strings.canonical(&given.text).or_else(unpadded)?;
+                return Some(Node { text, scope: given.scope.clone(), ..leaf });
+            }
+            Self::Bits(bits) => canonical_bits(bits.iter().map(|(name, _)| &**name), value),
+            Self::Union(members) => {
+                let mut readings = members
+                    .iter()
+                    .filter_map(|of| Some((of.referred(), of.read(name, given, schema)?)));
+                let (of, first) = readings.next()?;
+                // JSON can say that "007" is the string, so a number's spelling is kept if it can be.
+                let as_given =
+                    || readings.map(|(_, leaf)| leaf).find(|leaf| leaf.text == given.text);
+                let is_respelled = first.text != given.text
+                    && !matches!(of, Self::InstanceIdentifier | Self::Derived(_));
+                return is_respelled.then(as_given).flatten().or(Some(first));
+            }
+        };
+        Some(Node { text: text?, ..leaf })
+    }
+
+    fn describe(&self) -> String {
+        match self {
+            Self::Empty => "no value (write it empty, or leave it out)".into(),
+            Self::Unsigned { min, max } => format!("a whole number from {min} to {max}"),
+            Self::Text | Self::Name => "a name".into(),
+            Self::Identifier => "a YANG identifier, with no prefix".into(),
+            Self::UriPath => {
+                "a path that starts with \"/\", has no query, and is percent-encoded".into()
+            }
+            Self::Reference(reference) => reference.1.describe(),
+            Self::Number(numbers) => numbers.describe(),
+            Self::String(strings) => strings.describe(),
+            Self::Bits(bits) => format!(
+                "some of {}",
+                bits.iter().map(|(name, _)| &**name).collect::<Vec<_>>().join(" ")
+            ),
+            Self::Derived(bases) => {
+                let bases: Vec<_> = bases.iter().map(|base| &*base.local).collect();
+                format!(
+                    "an identity of a loaded module that is derived from {}",
+                    bases.join(" and ")
+                )
+            }
+            Self::Union(members) => {
+                members.iter().map(Self::describe).collect::<Vec<_>>().join(", or ")
+            }
+            Self::Boolean => "true or false".into(),
+            Self::Enumeration(names) => {
+                names.iter().map(|(name, _)| &**name).collect::<Vec<_>>().join(" or ")
+            }
+            Self::GroupName => "a name that does not start with \"*\"".into(),
+            Self::AccessOperations => format!("*, or some of {}", ACCESS_OPERATIONS.join(" ")),
+            Self::XPath | Self::NodePath | Self::InstanceIdentifier => "a path".into(),
+            Self::Device => {
+                "a device name of 1 to 15 ASCII characters without \"/\", \":\" or spaces".into()
+            }
+            Self::DateAndTime => {
+                "a time such as 2026-03-01T10:00:00Z or 2026-03-01T11:00:00+01:00".into()
+            }
+            Self::Address => "an IPv4 or IPv6 address".into(),
+            Self::Host => "an IPv4 address, an IPv6 address or a host name, with no port".into(),
+            Self::Identity(known) => {
+                let spell = |identity: &Name| {
+                    let (namespace, local) = (&*identity.namespace, &*identity.local);
+                    let prefix = module::prefix(namespace);
+                    format!("{prefix}:{local} (xmlns:{prefix}=\"{namespace}\")")
+                };
+                known.iter().map(spell).collect::<Vec<_>>().join(" or ")
+            }
+        }
+    }
+}
+
+impl Schema {
+    /// A leaf that holds `text`, and declares just the prefixes in it: those of `scope`, and else
+    /// module names. So it means the same wherever it is stored or sent.
+    pub fn with_prefixes(&self, name: &Name, text: &str, scope: &Scope) -> Node {
+        let mut own = Scope::default();
+        for prefix in prefixes_in(text).map(|place| &text[place]) {
+            if own.resolve(prefix).is_some()
+                || matches!(prefix, "xml" | "xmlns")
+                || own.bindings().count() >= MAX_PREFIXES
+            {
+                continue;
+            }
+            let namespace = scope.resolve(prefix).map(String::from);
+            if let Some(namespace) = namespace.or_else(|| self.namespace_of(prefix)) {
+                own = own.with(prefix.into(), namespace.as_str().into());
+            }
+        }
+        Node { text: text.into(), scope: own, ..Node::named(name.clone()) }
+    }
+}
+
+/// RFC 7950 9.7.2.
+fn canonical_bits<'a>(bits: impl Iterator<Item = &'a str>, value: &str) -> Option<String> {
+    let given = || value.split_ascii_whitespace();
+    let set: Vec<_> = bits.filter(|name| given().any(|each| each == *name)).collect();
+    (set.len() == given().count()).then(|| set.join(" "))
+}
+
+/// The kernel's own rule (`dev_valid_name`), within ASCII.
+pub fn is_device_name(name: &str) -> bool {
+    (1..=15).contains(&name.len())
+        && name.bytes().all(|byte| byte.is_ascii_graphic() && !matches!(byte, b'/' | b':'))
+}
+
+pub fn canonical_host(value: &str) -> Option<String> {
+    if let Ok(address) = value.parse::<IpAddr>() {
+        return Some(address.to_string());
+    }
+    if let Some((address, zone)) = value.split_once('%') {
+        let sound = !zone.is_empty() && zone.chars().all(char::is_alphanumeric);
+        return address.parse::<Ipv6Addr>().ok().filter(|_| sound).map(|a| format!("{a}%{zone}"));
+    }
+    let is_label = |label: &str| {
+        (1..=63).contains(&label.len())
+            && !label.starts_with('-')
+            && !label.ends_with(['-', '_'])
+            && label.bytes().all(|byte| byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'_'))
+    };
+    let name = value.strip_suffix('.').unwrap_or(value);
+    // The resolver would read "10.1" or "192.0.2.010" as some other address than was meant.
+    let numeric =
+        name.rsplit('.').next().is_some_and(|last| last.bytes().all(|b| b.is_ascii_digit()));
+    (value.len() <= 253 && !numeric && name.split('.').all(is_label))
+        .then(|| value.to_ascii_lowercase())
+}
+
+fn is_uri_path(text: &str) -> bool {
+    let is_plain =
+        |byte: u8| byte.is_ascii_alphanumeric() || b"/-._~!$&'()*+,;=:@%".contains(&byte);
+    let is_escape = |rest: &str| rest.bytes().take(2).filter(u8::is_ascii_hexdigit).count() == 2;
+    text.starts_with('/') && text.bytes().all(is_plain) && text.split('%').skip(1).all(is_escape)
+}

@@ -1,0 +1,60 @@
+//! A document as a list of its elements, for a quick look at one that is not worth a tree.
+
+use std::borrow::Cow;
+
+use super::parse::TreeLimits;
+use super::scanner::{Scanner, Token};
+
+/// In a list, its descendants come right after it.
+pub struct Element<'a> {
+    pub namespace: Cow<'a, str>,
+    pub local: &'a str,
+    pub text: Cow<'a, str>,
+    pub has_attributes: bool,
+    descendants: usize,
+    parent: Option<usize>,
+}
+
+impl Element<'_> {
+    pub fn is_leaf(&self) -> bool {
+        self.descendants == 0
+    }
+
+    /// Each of the outermost of `elements`, with its descendants.
+    pub fn siblings(mut elements: &[Self]) -> impl Iterator<Item = (&Self, &[Self])> {
+        std::iter::from_fn(move || {
+            let (first, rest) = elements.split_first()?;
+            let inside;
+            (inside, elements) = rest.split_at_checked(first.descendants)?;
+            Some((first, inside))
+        })
+    }
+}
+
+/// `None` if it is not well formed.
+pub fn flatten(source: &[u8]) -> Option<Vec<Element<'_>>> {
+    let mut scanner = Scanner::from_bytes(source, TreeLimits::WIDEST).ok()?;
+    let (mut elements, mut open) = (Vec::<Element<'_>>::with_capacity(8), None);
+    while let Some(token) = scanner.next().ok()? {
+        match token {
+            Token::Open(tag) => {
+                let declared = scanner.declaration(tag.prefix);
+                let implied = || scanner.namespace(tag.prefix).to_owned().into();
+                elements.push(Element {
+                    namespace: declared.map_or_else(implied, |each| each.namespace.clone()),
+                    local: tag.local,
+                    text: "".into(),
+                    has_attributes: !scanner.attributes().is_empty(),
+                    descendants: 0,
+                    parent: open.replace(elements.len()),
+                });
+            }
+            Token::Text(text) => elements[open?].text += text,
+            Token::Close(_) => {
+                let (at, count) = (open?, elements.len());
+                (elements[at].descendants, open) = (count - at - 1, elements[at].parent);
+            }
+        }
+    }
+    Some(elements)
+}

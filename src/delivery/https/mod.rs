@@ -1,0 +1,161 @@
+//! The HTTPS binding (draft-ietf-netconf-https-notif): the agent POSTs one message at a time, and
+//! only a 2xx moves the cursors.
+//!
+//! Servers close connections as they please, so a session lasts for as long as its receiver can be
+//! reached and answers as it should, over however many connections that takes.
+
+mod capabilities;
+mod connection;
+mod requests;
+
+use std::collections::VecDeque;
+use std::convert::Infallible;
+use std::rc::Rc;
+
+use anyhow::ensure;
+use homeward_proto::model::Encoding;
+use hyper::StatusCode;
+
+use super::messages::{Bundler, Carrier, Item, Role, Room, Wrapper, gather};
+use crate::runtime::{Call, Engine, Feed};
+pub(crate) use capabilities::UnsupportedEncodings;
+pub(crate) use connection::Connection;
+use connection::Reply;
+pub(crate) use requests::{Dial, Requests};
+
+/// The statuses that are about the message and not about the receiver, so that sending it again
+/// would not help.
+const REFUSALS: [StatusCode; 3] =
+    [StatusCode::BAD_REQUEST, StatusCode::PAYLOAD_TOO_LARGE, StatusCode::UNPROCESSABLE_ENTITY];
+
+struct Session<'a> {
+    engine: &'a Rc<Engine>,
+    call: &'a Call,
+    requests: Requests<'a>,
+    feed: Feed,
+    encoding: Encoding,
+    wrapper: Wrapper,
+    /// Set if the receiver takes bundles.
+    bundler: Option<Bundler>,
+    /// Lowered when the receiver finds a bundle too large.
+    most_bytes: usize,
+    has_taken_encoding: bool,
+    /// Its first answer was a 415. One that comes later is about a message, not about the encoding.
+    has_refused_encoding: bool,
+}
+
+/// Runs a session until it fails. `established` is called once the receiver has said what it takes.
+pub(crate) async fn serve(
+    mut requests: Requests<'_>,
+    unsupported: &UnsupportedEncodings,
+    established: impl FnOnce(),
+) -> anyhow::Result<Infallible> {
+    let Requests { engine, call, attempt, .. } = requests;
+    let offer = capabilities::discover(&mut requests).await?;
+    let configured = call.destination.peer.encoding;
+    let encoding = match unsupported.alternative(attempt.address, offer) {
+        Some(alternative) if configured.is_none() => alternative,
+        _ => offer.encoding(configured)?,
+    };
+    let mut session = Session {
+        engine,
+        call,
+        requests,
+        feed: Feed::new(engine.clone()),
+        encoding,
+        wrapper: Wrapper::new(Carrier::Https, engine),
+        bundler: offer.takes_bundles.then(|| Bundler::new(engine.clone())),
+        most_bytes: usize::MAX,
+        has_taken_encoding: false,
+        has_refused_encoding: false,
+    };
+    engine.reached(call);
+    established();
+    let ending = session.run().await;
+    if session.has_refused_encoding {
+        unsupported.note(attempt.address, offer, encoding);
+    }
+    ending
+}
+
+impl Session<'_> {
+    async fn run(&mut self) -> anyhow::Result<Infallible> {
+        let (link, mut count) = (self.call.link, 0);
+        loop {
+            let room = self.bundler.as_ref().map_or(Room::SINGLE, Bundler::room);
+            let room = Room { bytes: room.bytes.min(self.most_bytes), ..room };
+            self.feed.catch_up().await;
+            let items = gather(&mut self.feed, link, room, Some(self.encoding));
+            if items.is_empty() {
+                self.feed.release();
+                tokio::select! {
+                    keepalive = self.call.control.woken() => self.requests.retune(keepalive)?,
+                    () = self.feed.fetched() => {}
+                    () = self.requests.closed() => self.requests.reconnect().await?,
+                }
+                tokio::task::yield_now().await;
+                continue;
+            }
+            self.engine.bundled(link);
+            self.deliver(items).await?;
+            count += 1;
+            let _ = self.engine.acknowledge(link, count);
+        }
+    }
+
+    /// Returns once the receiver has taken each item, or has been told that it will not get it.
+    async fn deliver(&mut self, items: Vec<Item>) -> anyhow::Result<()> {
+        let mut parts = VecDeque::from([items]);
+        while let Some(mut part) = parts.pop_front() {
+            let reply = self.post(&part).await?;
+            let is_refused = REFUSALS.contains(&reply.status);
+            self.bundler.iter_mut().filter(|_| is_refused).for_each(Bundler::take_back);
+            if is_refused && part.len() > 1 {
+                if reply.status == StatusCode::PAYLOAD_TOO_LARGE {
+                    let bytes: usize = part.iter().map(|item| item.content.len()).sum();
+                    self.most_bytes = self.most_bytes.min(bytes.max(1));
+                }
+                parts.push_front(part.split_off(part.len() / 2));
+                parts.push_front(part);
+            } else if let [item] = &*part
+                && is_refused
+                && item.role != Role::StateChange
+            {
+                self.give_up(item, &reply).await?;
+            } else {
+                ensure!(
+                    !is_refused,
+                    "relay-notification: {reply}, to a state change, which it must take"
+                );
+                ensure!(reply.status.is_success(), "relay-notification: {reply}");
+            }
+        }
+        Ok(())
+    }
+
+    /// A receiver that refuses everything refuses this notice too, and so loses nothing.
+    async fn give_up(&mut self, record: &Item, refusal: &Reply) -> anyhow::Result<()> {
+        for terms in &record.terms {
+            let Some(notice) = self.engine.gap_notice(terms, self.encoding) else { continue };
+            let reply =
+                self.post(&[Item::state_change(&self.feed, terms, self.encoding, &notice)]).await?;
+            ensure!(reply.status.is_success(), "relay-notification: {reply}");
+            let cause = format!("a record was skipped: {refusal}");
+            self.engine.gave_up(self.call, terms.id, record.role == Role::Patch, &cause);
+        }
+        Ok(())
+    }
+
+    async fn post(&mut self, items: &[Item]) -> anyhow::Result<Reply> {
+        let body = match &mut self.bundler {
+            Some(bundler) => bundler.seal(self.call.link, items, self.encoding).await?,
+            None => items.iter().flat_map(|item| item.alone(&mut self.wrapper)).collect(),
+        };
+        let content = (self.encoding, String::from_utf8(body)?);
+        let reply = self.requests.post("relay-notification", content).await?;
+        self.has_taken_encoding |= reply.status.is_success();
+        self.has_refused_encoding =
+            reply.status == StatusCode::UNSUPPORTED_MEDIA_TYPE && !self.has_taken_encoding;
+        Ok(reply)
+    }
+}

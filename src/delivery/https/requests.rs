@@ -1,0 +1,135 @@
+//! Getting a request answered: over a new connection if need be, and after any `Retry-After`.
+
+use std::pin::Pin;
+use std::rc::Rc;
+use std::time::Duration;
+
+use anyhow::{Context, ensure};
+use homeward_proto::model::Keepalive;
+use tokio::time::{sleep, timeout};
+
+use super::connection::{Connection, Content, Reply};
+use crate::runtime::{Call, Engine};
+use crate::sockets::failover::{Alternatives, Attempt};
+
+/// The longest `Retry-After` that is waited out for the sake of a GET.
+const MAX_GET_WAIT: Duration = Duration::from_secs(5);
+
+/// Opens another connection to the receiver.
+pub(crate) type Dial<'a> =
+    &'a dyn Fn(Keepalive) -> Pin<Box<dyn Future<Output = anyhow::Result<Connection>> + 'a>>;
+
+/// The requests of one session, all of which go to one address.
+pub(crate) struct Requests<'a> {
+    pub(super) engine: &'a Rc<Engine>,
+    pub(super) call: &'a Call,
+    pub(super) attempt: &'a Attempt,
+    dial: Dial<'a>,
+    keepalive: Keepalive,
+    connection: Option<Connection>,
+}
+
+impl<'a> Requests<'a> {
+    pub fn new(
+        engine: &'a Rc<Engine>,
+        call: &'a Call,
+        attempt: &'a Attempt,
+        first: Connection,
+        dial: Dial<'a>,
+    ) -> Self {
+        Self { engine, call, attempt, dial, keepalive: call.keepalive, connection: Some(first) }
+    }
+
+    /// The session can do without the resource, so it is asked for twice at most. While another
+    /// address may do better, the answer has only the deadline of any other step of connecting.
+    pub(super) async fn get(&mut self, resource: &str) -> anyhow::Result<Reply> {
+        let mut patience = self.keepalive.patience();
+        if self.attempt.alternatives == Alternatives::Untried {
+            patience = patience.min(self.engine.limits.phase());
+        }
+        let mut reply = self.exchange(resource, None, patience).await;
+        if let Ok(Reply { retry_after: Some(wait), .. }) = reply
+            && wait <= MAX_GET_WAIT
+        {
+            sleep(wait).await;
+            reply = self.exchange(resource, None, patience).await;
+        }
+        reply.context(resource.to_owned())
+    }
+
+    /// Sends the content again for as long as the receiver asks for that with `Retry-After`, unless
+    /// it is the server that is failing, and another address may do better.
+    pub(super) async fn post(&mut self, resource: &str, content: Content) -> anyhow::Result<Reply> {
+        let alternatives = self.attempt.alternatives;
+        let mut has_waited = false;
+        loop {
+            let reply = self.exchange(resource, Some(&content), self.keepalive.patience()).await;
+            let reply = reply.context(resource.to_owned())?;
+            let Some(wait) = reply.retry_after else {
+                if has_waited {
+                    self.engine.held_back(self.call.link, None);
+                }
+                return Ok(reply);
+            };
+            let may_leave = reply.status.is_server_error() && alternatives != Alternatives::None;
+            ensure!(!may_leave || alternatives == Alternatives::Failed, "{resource}: {reply}");
+            let cause =
+                format!("{resource}: {reply}; trying again in {} s, as it asks", wait.as_secs());
+            self.engine.held_back(self.call.link, Some(&cause));
+            let _ = timeout(wait, self.call.control.hurry.notified()).await;
+            ensure!(!(may_leave && has_waited), "{resource}: {reply}");
+            has_waited = true;
+        }
+    }
+
+    async fn exchange(
+        &mut self,
+        resource: &str,
+        content: Option<&Content>,
+        patience: Duration,
+    ) -> anyhow::Result<Reply> {
+        let peer = &self.call.destination.peer;
+        loop {
+            let kept = self.connection.take();
+            let is_fresh = kept.is_none();
+            let mut connection = match kept {
+                Some(connection) => connection,
+                None => (self.dial)(self.keepalive).await?,
+            };
+            match connection.exchange(peer, resource, content, patience).await {
+                Ok(reply) => {
+                    let reply = reply
+                        .with_context(|| format!("no answer came in {} s", patience.as_secs()))?;
+                    self.connection = reply.keeps_connection.then_some(connection);
+                    return Ok(reply);
+                }
+                Err(error) if is_fresh => return Err(error),
+                // The server may have closed it just as the request left.
+                Err(_) => {}
+            }
+        }
+    }
+
+    pub fn retune(&mut self, keepalive: Option<Keepalive>) -> std::io::Result<()> {
+        let Some(keepalive) = keepalive else { return Ok(()) };
+        self.keepalive = keepalive;
+        self.connection.iter().try_for_each(|connection| connection.socket.set_keepalive(keepalive))
+    }
+
+    /// Resolves when a connection that has been used ends. It may be cancelled and called anew.
+    pub async fn closed(&mut self) {
+        if let Some(connection) = &mut self.connection {
+            connection.closed().await;
+            if self.connection.take().is_some_and(|connection| connection.is_used) {
+                return;
+            }
+        }
+        std::future::pending().await
+    }
+
+    /// Finds out whether the receiver has gone, or has only closed an idle connection.
+    pub async fn reconnect(&mut self) -> anyhow::Result<()> {
+        self.connection = Some((self.dial)(self.keepalive).await?);
+        Ok(())
+    }
+}

@@ -1,0 +1,124 @@
+//! A session's bundles (draft-ietf-netconf-notification-messages-04): their size, their headers,
+//! and what is signed in them.
+
+use std::pin::Pin;
+use std::rc::Rc;
+
+use anyhow::Context;
+use homeward_proto::model::Encoding;
+use homeward_proto::publisher::LinkId;
+use homeward_system::clock;
+use tokio::task::spawn_blocking;
+
+use super::draft::Draft;
+use super::gather::{Item, RecordId, Room};
+use super::single::JSON_IN_XML;
+use crate::runtime::Engine;
+
+/// So that a slow signer holds up a session's replies for no longer than this many signatures.
+const MAX_SIGNED: usize = 64;
+
+/// The draft's example and its module differ in the namespace, so either will do.
+
+/// A message that may still be waiting for its signatures.
+pub(crate) type Sealing = Pin<Box<dyn Future<Output = anyhow::Result<Vec<u8>>>>>;
+
+pub(crate) struct Bundler {
+    engine: Rc<Engine>,
+    /// Each session is a generator of its own, so that its messages are numbered with no holes.
+    generator: String,
+    message_id: u32,
+}
+
+impl Bundler {
+    pub fn new(engine: Rc<Engine>) -> Self {
+        let host = engine.host_name().unwrap_or_else(|| "homeward".into());
+        let generator = format!("{host}/{:016x}", fastrand::u64(..) ^ clock::wall().0 as u64);
+        Self { engine, generator, message_id: 0 }
+    }
+
+    pub fn room(&self) -> Room {
+        let signs = self.engine.datastore().signing().covers_any();
+        let items = if signs { MAX_SIGNED } else { usize::from(u16::MAX / 2) };
+        Room { bytes: self.engine.limits.bundle_bytes, items, is_bundle: true }
+    }
+
+    /// The next message, in `encoding`. An item in JSON can be part of one in XML.
+    pub fn seal(&mut self, link: LinkId, items: &[Item], encoding: Encoding) -> Sealing {
+        let (draft, engine) = (self.draft(items, encoding), self.engine.clone());
+        Box::pin(async move {
+            if !draft.needs_signer() {
+                return draft.finish(None);
+            }
+            let signer =
+                engine.signer().context("cannot sign: the settings have no [tls] table")?;
+            engine.signing(link, true);
+            let signed = spawn_blocking(move || draft.finish(Some(&signer))).await;
+            engine.signing(link, false);
+            signed?.context("cannot sign")
+        })
+    }
+
+    /// The last message was refused, so the next has its id.
+    #[cfg(feature = "https")]
+    pub fn take_back(&mut self) {
+        self.message_id = self.message_id.wrapping_sub(1);
+    }
+
+    fn draft(&mut self, items: &[Item], encoding: Encoding) -> Draft {
+        self.message_id = self.message_id.wrapping_add(1);
+        let signing = self.engine.datastore().signing().clone();
+        let size = items.iter().map(|item| 512 + item.content.len()).sum();
+        let mut draft = Draft::new(encoding, size);
+        draft.open("message-header");
+        draft.text("message-time", clock::wall().to_string().as_bytes());
+        draft.numbers("message-id", false, [self.message_id]);
+        draft.text("message-generator-id", self.generator.as_bytes());
+        draft.numbers("notification-count", false, [items.len() as u32]);
+        draft.close("message-header");
+        let mut domain = (None, String::new());
+        for item in items {
+            let [module, name] = &*item.kind;
+            draft.open_notification();
+            draft.open("notification-header");
+            draft.text("notification-time", &item.time);
+            draft.text("yang-module", module.as_bytes());
+            draft.text("yang-notification-name", name.as_bytes());
+            draft.numbers("subscription-id", true, item.terms.iter().map(|terms| terms.id.0));
+            if let Some(RecordId { stream, epoch, sequence }) = item.record {
+                let key = Some((stream, epoch, sequence.0 >> 32));
+                if domain.0 != key {
+                    let name = self.engine.journal_name(stream);
+                    domain = (key, domain_id(name, epoch, sequence.0));
+                }
+                draft.numbers("notification-id", false, [sequence.0 as u32]);
+                draft.text("observation-domain-id", domain.1.as_bytes());
+            }
+            draft.close("notification-header");
+            let [before, after] = if item.encoding == encoding { ["", ""] } else { JSON_IN_XML };
+            draft.contents([before.as_bytes(), &item.content, after.as_bytes()]);
+            draft.close_notification(signing.covers(module, name));
+        }
+        draft.close_message(signing.messages);
+        draft
+    }
+}
+
+/// `notification-id` is the lower half of a record's number, and this has the rest of what sets the
+/// record apart. So the pair never comes again, even after a wrap, in a new journal or in a copy.
+fn domain_id(stream: &str, epoch: u64, sequence: u64) -> String {
+    format!("{stream}/{epoch:x}/{}", sequence >> 32)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_wrap_or_a_new_journal_starts_another_domain() {
+        let last = u64::from(u32::MAX);
+        assert_eq!(domain_id("NETCONF", 255, last), "NETCONF/ff/0");
+        assert_eq!(domain_id("NETCONF", 255, last + 1), "NETCONF/ff/1");
+        assert_eq!(domain_id("NETCONF", 256, 0), "NETCONF/100/0");
+    }
+}

@@ -1,0 +1,15 @@
+//! The forms that notifications take on the way to a receiver: alone, in an envelope, or bundled
+//! under headers and signatures. Every binding builds its messages here.
+
+mod bundle;
+mod draft;
+mod gather;
+mod single;
+
+pub(crate) use bundle::{Bundler, Sealing};
+#[cfg(any(feature = "https", feature = "udp"))]
+pub(crate) use gather::Role;
+pub(crate) use gather::gather;
+#[cfg(any(feature = "https", feature = "udp"))]
+pub(crate) use gather::{Item, Room};
+pub(crate) use single::{Carrier, Wrapper};

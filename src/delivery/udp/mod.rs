@@ -1,0 +1,218 @@
+//! The UDP-notif binding (draft-ietf-netconf-udp-notif-26): one notification a message.
+//!
+//! Nothing confirms a datagram. A cursor moves once ICMP has had time to object, and a host that has
+//! objected is sent no record until it has stopped. So a collector that is known to be down keeps its
+//! backlog.
+
+mod icmp;
+mod sender;
+
+use std::cell::RefCell;
+use std::collections::VecDeque;
+use std::convert::Infallible;
+use std::io;
+use std::rc::Rc;
+use std::time::Duration;
+
+use anyhow::{Context, bail, ensure};
+use nix::libc;
+use tokio::time::{Instant, sleep, sleep_until};
+
+use super::messages::{Item, Role, Room, gather};
+use crate::runtime::{Call, Engine, Feed};
+use crate::sockets::failover::Attempt;
+pub(crate) use icmp::IcmpErrors;
+use icmp::{Host, PROBE_INTERVAL, Probation};
+pub(crate) use sender::{Numbering, Sender};
+
+/// How long an ICMP error is waited for. "Host unreachable" takes a round trip, and the three seconds
+/// for which the last hop tries to resolve the address.
+const GRACE: Duration = Duration::from_secs(5);
+/// The same for a collector on this host. Any session also waits this long after its first message,
+/// so that a closed port nearby is found without using up its host's allowance of errors.
+const SHORT_GRACE: Duration = Duration::from_millis(200);
+/// Messages that leave within this time of each other are confirmed together.
+const BATCH_TIME: Duration = Duration::from_millis(100);
+const TOO_LONG: &str = "is too long for these segmentation settings";
+
+struct Session<'a> {
+    engine: &'a Engine,
+    call: &'a Call,
+    sender: Sender<'a>,
+    feed: Feed,
+    errors: &'a RefCell<IcmpErrors>,
+    host: Host,
+    grace: Duration,
+    /// How many messages the publisher has handed over.
+    count: u64,
+    /// It has at most one entry for each `BATCH_TIME` of the grace.
+    unconfirmed: VecDeque<Batch>,
+}
+
+struct Batch {
+    first_sent: Instant,
+    last_sent: Instant,
+    /// The session's count of messages at its end.
+    count: u64,
+}
+
+/// Runs a session until its socket reports an error.
+pub(crate) async fn serve(
+    engine: &Rc<Engine>,
+    call: &Call,
+    attempt: &Attempt,
+    sender: Sender<'_>,
+    errors: &RefCell<IcmpErrors>,
+) -> anyhow::Result<Infallible> {
+    let is_local = sender.socket.is_local;
+    // This host withholds no error from itself, so its receivers need no memory of them.
+    let unshared = RefCell::default();
+    let errors = if is_local { &unshared } else { errors };
+    let host =
+        Host { address: attempt.address.ip(), device: call.destination.origin.device.clone() };
+    let mut session = Session {
+        engine,
+        call,
+        sender,
+        feed: Feed::new(engine.clone()),
+        errors,
+        host: host.clone(),
+        grace: if is_local { SHORT_GRACE } else { GRACE },
+        count: 0,
+        unconfirmed: VecDeque::new(),
+    };
+    let ending = async {
+        if errors.borrow().is_in_doubt(&host, Instant::now()) {
+            session.probe().await?;
+        }
+        attempt.establish();
+        engine.reached(call);
+        let Err(error) = session.run().await;
+        if is_unreachable(&error) {
+            errors.borrow_mut().session_failed(&host, Instant::now());
+        }
+        Err(error)
+    };
+    ending.await.context("the datagrams do not arrive")
+}
+
+/// "Packet too big" costs a datagram too, but says nothing of the receiver.
+fn is_unreachable(error: &anyhow::Error) -> bool {
+    error
+        .downcast_ref::<io::Error>()
+        .is_some_and(|error| error.raw_os_error() != Some(libc::EMSGSIZE))
+}
+
+impl Session<'_> {
+    /// Sends nothing but `subscription-started`, until the host has stopped objecting.
+    async fn probe(&mut self) -> anyhow::Result<()> {
+        let port = self.call.destination.peer.port;
+        let probation = loop {
+            match Probation::begin(self.errors, &self.host, port, Instant::now()) {
+                Some(probation) => break probation,
+                None => sleep(PROBE_INTERVAL / 4).await,
+            }
+        };
+        // Time in which the agent sent no probe is no silence.
+        while !probation.is_passed(self.sender.last_sent) {
+            if let Err(error) = self.send_probe().await {
+                probation.fail(Instant::now());
+                return Err(error);
+            }
+        }
+        Ok(())
+    }
+
+    async fn send_probe(&mut self) -> anyhow::Result<()> {
+        let notice = self.engine.probe_notice(self.call.link);
+        let (terms, notice) = notice.context("no subscription uses the receiver any more")?;
+        let probe = Item::state_change(&self.feed, &terms, self.sender.encoding(), &notice);
+        ensure!(self.sender.send(&probe).await?, "a state change {TOO_LONG}");
+        Ok(self.sender.socket.listen_until(Instant::now() + PROBE_INTERVAL).await?)
+    }
+
+    async fn run(&mut self) -> anyhow::Result<Infallible> {
+        let encoding = Some(self.sender.encoding());
+        loop {
+            self.confirm()?;
+            self.feed.catch_up().await;
+            let items = gather(&mut self.feed, self.call.link, Room::SINGLE, encoding);
+            for item in &items {
+                self.deliver(item).await?;
+                self.note_sent();
+                if self.count == 1 && !self.sender.socket.is_local {
+                    self.sender.socket.listen_until(Instant::now() + SHORT_GRACE).await?;
+                    self.check_unanswered(self.sender.last_sent)?;
+                }
+            }
+            if items.is_empty() {
+                self.feed.release();
+                let due = self.unconfirmed.front().map(|batch| batch.last_sent + self.grace);
+                tokio::select! {
+                    _ = self.call.control.woken() => tokio::task::yield_now().await,
+                    () = self.feed.fetched() => {}
+                    error = self.sender.socket.error() => return Err(error.into()),
+                    () = sleep_until(due.unwrap_or_else(Instant::now)), if due.is_some() => {}
+                }
+            }
+        }
+    }
+
+    fn note_sent(&mut self) {
+        self.count += 1;
+        let last_sent = self.sender.last_sent;
+        match self.unconfirmed.back_mut() {
+            Some(batch) if last_sent < batch.first_sent + BATCH_TIME => {
+                batch.last_sent = last_sent;
+                batch.count = self.count;
+            }
+            _ => self.unconfirmed.push_back(Batch {
+                first_sent: last_sent,
+                last_sent,
+                count: self.count,
+            }),
+        }
+    }
+
+    /// Counts as delivered what ICMP has had its time to object to.
+    fn confirm(&mut self) -> anyhow::Result<()> {
+        while let Some(&Batch { last_sent, count, .. }) = self.unconfirmed.front()
+            && last_sent + self.grace <= Instant::now()
+        {
+            self.check_unanswered(last_sent)?;
+            self.engine.delivered(self.call.link, count);
+            self.unconfirmed.pop_front();
+        }
+        Ok(())
+    }
+
+    /// Fails if the datagram sent at `sent` has drawn an error, or if one may have been withheld.
+    fn check_unanswered(&self, sent: Instant) -> anyhow::Result<()> {
+        self.sender.socket.check()?;
+        let errors = &mut *self.errors.borrow_mut();
+        if errors.may_have_missed(&self.host, sent, self.sender.last_sent) {
+            errors.doubt(&self.host, Instant::now());
+            bail!("another receiver's were refused, so ICMP may be withholding errors for these");
+        }
+        Ok(())
+    }
+
+    async fn deliver(&mut self, item: &Item) -> anyhow::Result<()> {
+        if self.sender.send(item).await? {
+            return Ok(());
+        }
+        ensure!(item.role != Role::StateChange, "a state change {TOO_LONG}");
+        for terms in &item.terms {
+            let Some(notice) = self.engine.gap_notice(terms, item.encoding) else { continue };
+            let notice = Item::state_change(&self.feed, terms, item.encoding, &notice);
+            ensure!(self.sender.send(&notice).await?, "a state change {TOO_LONG}");
+            self.engine.gave_up(
+                self.call,
+                terms.id,
+                item.role == Role::Patch,
+                &format!("a record was skipped: it {TOO_LONG}"),
+            );
+        }
+        Ok(())
+    }
+}

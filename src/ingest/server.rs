@@ -1,0 +1,263 @@
+//! One producer's connection. Events are read ahead of their answers, so that one sync covers many.
+
+use std::cell::RefCell;
+use std::io;
+use std::time::Duration;
+
+use heapless::Deque;
+use homeward_producer::protocol::{Code, Reply, StateOperation, Subject};
+use homeward_system::clock;
+use homeward_yang::schema::module::HAS_PUSH;
+use homeward_yang::text::quoted;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::UnixStream;
+use tokio::net::unix::{ReadHalf, WriteHalf};
+use tokio::sync::Notify;
+
+use super::protocol::Request;
+use super::protocol::write_reply;
+use super::state::Supplier;
+use super::validate::{Door, Refusal};
+use crate::runtime::{Commit, Engine};
+
+const MIN_READ: usize = 4 << 10;
+const MAX_READ: usize = 64 << 10;
+
+/// What a producer is yet to be told, about the events after the last one's and up to `last`.
+struct Answer {
+    last: u64,
+    fate: Fate,
+}
+
+enum Fate {
+    Committed(Commit),
+    /// State, which is only in memory.
+    Applied,
+    Refused(Refusal),
+    /// The producer will send no more.
+    End,
+}
+
+/// When this is full, reading stops until the producer takes its answers.
+#[derive(Default)]
+struct Answers {
+    queue: RefCell<Deque<Answer, 64>>,
+    added: Notify,
+    taken: Notify,
+}
+
+impl Answers {
+    async fn push(&self, answer: Answer) {
+        let is_shared = |back: &&mut Answer| match (&back.fate, &answer.fate) {
+            (Fate::Committed(a), Fate::Committed(b)) => a.is(b),
+            (a, b) => matches!((a, b), (Fate::Applied, Fate::Applied)),
+        };
+        if let Some(back) = self.queue.borrow_mut().back_mut().filter(is_shared) {
+            back.last = answer.last;
+            return;
+        }
+        while self.queue.borrow().is_full() {
+            self.taken.notified().await;
+        }
+        let _ = self.queue.borrow_mut().push_back(answer);
+        self.added.notify_one();
+    }
+
+    /// The next answer, once its batch has met its fate; until then it may still grow.
+    async fn pop(&self) -> Answer {
+        loop {
+            let front = self.queue.borrow().front().map(|answer| match &answer.fate {
+                Fate::Committed(commit) => Some(commit.clone()),
+                Fate::Applied | Fate::Refused(_) | Fate::End => None,
+            });
+            match front {
+                None => self.added.notified().await,
+                Some(commit) => {
+                    if let Some(commit) = commit {
+                        let _ = commit.outcome().await;
+                    }
+                    if let Some(answer) = self.queue.borrow_mut().pop_front() {
+                        self.taken.notify_one();
+                        return answer;
+                    }
+                }
+            }
+        }
+    }
+}
+
+pub(crate) async fn serve(engine: &Engine, mut stream: UnixStream) {
+    let (answers, (input, output)) = (Answers::default(), stream.split());
+    let mut intake = Intake {
+        engine,
+        answers: &answers,
+        door: Door::new(engine.schema.clone(), engine.limits.nesting, engine.strict_events),
+        supplier: None,
+        count: 0,
+        to_skip: 0,
+    };
+    let reading = async {
+        let ending = intake.run(input).await;
+        // Its state goes now, even if it never reads its answers.
+        intake.supplier = None;
+        if let Err(refusal) = ending {
+            answers.push(Answer { last: intake.count + 1, fate: Fate::Refused(refusal) }).await;
+        }
+        answers.push(Answer { last: intake.count, fate: Fate::End }).await;
+    };
+    tokio::join!(reading, answer(&answers, output));
+}
+
+/// Tells a producer that there is no room for its connection.
+pub(crate) fn turn_away(stream: UnixStream, limit: usize) -> io::Result<()> {
+    let (message, mut line) =
+        (format!("{limit} producers are connected already (limits.producers)"), String::new());
+    write_reply(
+        &Reply::Err { number: 1, code: Code::Unavailable.as_str(), message: &message },
+        &mut line,
+    );
+    io::Write::write_all(&mut stream.into_std()?, line.as_bytes())
+}
+
+async fn answer(answers: &Answers, mut output: WriteHalf<'_>) {
+    let (mut answered, mut line) = (0, String::new());
+    loop {
+        let Answer { last, fate } = answers.pop().await;
+        let outcome = match &fate {
+            Fate::Committed(commit) => {
+                commit.outcome().await.map_err(|cause| (Code::Storage, cause))
+            }
+            Fate::Refused(Refusal { code, message }) => Err((*code, message.as_str())),
+            Fate::Applied => Ok(()),
+            Fate::End => return,
+        };
+        line.clear();
+        match outcome {
+            Ok(()) => write_reply(&Reply::Ok(last), &mut line),
+            Err((code, message)) => {
+                (answered + 1..=last).for_each(|number| {
+                    write_reply(&Reply::Err { number, code: code.as_str(), message }, &mut line)
+                });
+            }
+        }
+        answered = last;
+        // A producer that has hung up without waiting still gets the rest of its events stored.
+        let _ = output.write_all(line.as_bytes()).await;
+        line.clear();
+        line.shrink_to(MIN_READ);
+    }
+}
+
+struct Intake<'a> {
+    engine: &'a Engine,
+    answers: &'a Answers,
+    door: Door,
+    supplier: Option<Supplier<'a>>,
+    /// The events whose answers have been queued.
+    count: u64,
+    /// What is left of an event that was refused for its size.
+    to_skip: usize,
+}
+
+impl Intake<'_> {
+    /// Returns at the end of the input, or with the fault that ends the connection.
+    async fn run(&mut self, mut input: ReadHalf<'_>) -> Result<(), Refusal> {
+        let (mut buffer, mut appetite) = (Vec::new(), MIN_READ);
+        loop {
+            buffer.reserve(appetite);
+            let read = input.read_buf(&mut buffer).await.unwrap_or(0);
+            if read == 0 && buffer.is_empty() {
+                return Ok(());
+            }
+            if read == 0 {
+                return Err(Refusal {
+                    code: Code::Protocol,
+                    message: "the input ends inside this event".into(),
+                });
+            }
+            self.door.arrived(clock::wall());
+            let mut used = 0;
+            while let Some(length) = self.take(&buffer[used..]).await? {
+                used += length;
+            }
+            buffer.drain(..used);
+            appetite = (2 * read).clamp(MIN_READ, MAX_READ);
+            if buffer.len() < MIN_READ && buffer.capacity() > 4 * appetite {
+                buffer.shrink_to(appetite);
+            }
+            // Receivers share this thread, and must keep up with what was just read.
+            tokio::task::yield_now().await;
+        }
+    }
+
+    /// Deals with what `bytes` starts with, and returns its length; `None` if it is incomplete.
+    async fn take(&mut self, bytes: &[u8]) -> Result<Option<usize>, Refusal> {
+        let skipped = bytes.len().min(self.to_skip);
+        self.to_skip -= skipped;
+        match bytes.first() {
+            None => return Ok(None),
+            Some(_) if skipped > 0 => return Ok(Some(skipped)),
+            Some(b'\n' | b'\r') => return Ok(Some(1)),
+            Some(_) => {}
+        }
+        let request =
+            Request::parse(bytes).map_err(|message| Refusal { code: Code::Protocol, message })?;
+        let Some(Request { subject, length, offset }) = request else { return Ok(None) };
+        let limit = self.engine.limits.event_bytes;
+        let (fate, used) = if length > limit {
+            self.to_skip = length;
+            let message = format!(
+                "the {} has {length} bytes, and the limit is {limit} (limits.event-bytes)",
+                if let Subject::Event(_) = subject { "event" } else { "request" }
+            );
+            (Fate::Refused(Refusal { code: Code::TooBig, message }), offset)
+        } else {
+            let Some(source) = bytes.get(offset..offset + length) else { return Ok(None) };
+            if self.engine.is_stopping() {
+                return Err(Refusal {
+                    code: Code::Unavailable,
+                    message: "the agent is stopping".into(),
+                });
+            }
+            let fate = match subject {
+                Subject::Event(stream) => self.publish(stream, source).await.map(Fate::Committed),
+                Subject::State(operation) => self.supply(operation, source).await,
+            };
+            (fate.unwrap_or_else(Fate::Refused), offset + length)
+        };
+        self.count += 1;
+        self.answers.push(Answer { last: self.count, fate }).await;
+        Ok(Some(used))
+    }
+
+    async fn supply(&mut self, operation: StateOperation, content: &[u8]) -> Result<Fate, Refusal> {
+        if !HAS_PUSH {
+            let message = "this agent has been built without YANG-Push, and keeps no state".into();
+            return Err(Refusal { code: Code::Forbidden, message });
+        }
+        self.supplier
+            .get_or_insert_with(|| Supplier::new(self.engine))
+            .perform(operation, content)?;
+        self.engine.save_owners().await;
+        // Each may have made updates, which their sessions must have time to take.
+        tokio::task::yield_now().await;
+        Ok(Fate::Applied)
+    }
+
+    async fn publish(&mut self, name: &str, source: &[u8]) -> Result<Commit, Refusal> {
+        let Some(stream) = self.engine.stream(name) else {
+            let known = self.engine.stream_names().collect::<Vec<_>>().join(", ");
+            let message = format!("there is no stream {}; the settings name {known}", quoted(name));
+            return Err(Refusal { code: Code::UnknownStream, message });
+        };
+        let event = self.door.admit(source)?;
+        if event.stored_length() > stream.largest_record() {
+            let limit = stream.largest_record();
+            let message = format!(
+                "stream {name} takes records of up to {limit} bytes; raise its journal-bytes"
+            );
+            return Err(Refusal { code: Code::TooBig, message });
+        }
+        Ok(stream.append(event, Duration::ZERO).await)
+    }
+}

@@ -1,0 +1,205 @@
+//! What a session has to write, and which of its notifications the peer's TCP has.
+
+use std::io;
+use std::rc::Rc;
+
+use heapless::Deque;
+use homeward_net::netconf::framing::Framing;
+use homeward_proto::model::{Encoding, Terms};
+use homeward_proto::publisher::{LinkId, Outgoing, StreamId, Wire};
+use homeward_proto::record::{Block, Sequence};
+use homeward_yang::Node;
+use tokio::io::{AsyncWrite, AsyncWriteExt};
+
+use crate::delivery::messages::{Bundler, Carrier, Sealing, Wrapper, gather};
+use crate::runtime::Feed;
+
+/// Notifications are taken from the publisher until this much is ready to write.
+const BATCH_BYTES: usize = 64 << 10;
+/// With this much of replies unwritten, the peer's requests are left unread.
+const MAX_REPLY_BYTES: usize = 256 << 10;
+
+/// Writes go in batches: first the replies that are waiting, then notifications. So neither can
+/// starve the other.
+pub(super) struct Outbox {
+    pub framing: Framing,
+    feed: Feed,
+    wrapper: Wrapper,
+    /// Set if the peer takes bundles.
+    bundler: Option<Bundler>,
+    /// The bundle that is to end the batch.
+    sealing: Option<Sealing>,
+    batch: Vec<u8>,
+    written: usize,
+    /// How much of the batch is replies.
+    reply_bytes: usize,
+    replies: Vec<u8>,
+    /// The notification messages put into batches so far, and into those that have been flushed.
+    notifications: u64,
+    flushed: u64,
+    /// When the peer's TCP has this many bytes, it has this many notification messages.
+    marks: Deque<(u64, u64), 32>,
+}
+
+impl Outbox {
+    pub fn new(feed: Feed) -> Self {
+        let (batch, replies, marks) = Default::default();
+        Self {
+            framing: Framing::EndOfMessage,
+            wrapper: Wrapper::new(Carrier::Netconf, feed.engine()),
+            bundler: None,
+            sealing: None,
+            feed,
+            batch,
+            written: 0,
+            reply_bytes: 0,
+            replies,
+            notifications: 0,
+            flushed: 0,
+            marks,
+        }
+    }
+
+    pub fn use_bundles(&mut self) {
+        self.bundler = Some(Bundler::new(self.feed.engine().clone()));
+    }
+
+    pub fn queue(&mut self, message: &Node) {
+        self.framing.encode(&[message.to_xml().as_bytes()], &mut self.replies);
+    }
+
+    pub fn takes_replies(&self) -> bool {
+        self.replies.len() < MAX_REPLY_BYTES
+    }
+
+    pub fn is_writing(&self) -> bool {
+        !self.batch.is_empty() || self.sealing.is_some()
+    }
+
+    /// Starts the next batch, with the notifications that are due on `link`.
+    pub fn refill(&mut self, link: Option<LinkId>) {
+        if self.is_writing() {
+            return;
+        }
+        if !self.replies.is_empty() {
+            self.batch = std::mem::take(&mut self.replies);
+        }
+        self.reply_bytes = self.batch.len();
+        let engine = self.feed.engine().clone();
+        match (link, &mut self.bundler) {
+            (None, _) => {}
+            (Some(link), None) => engine.transmit(link, self),
+            (Some(link), Some(bundler)) => {
+                let items = gather(&mut self.feed, link, bundler.room(), None);
+                if !items.is_empty() {
+                    engine.bundled(link);
+                    // The publisher counts a record once for each subscription that it is for.
+                    self.notifications +=
+                        items.iter().map(|item| item.terms.len() as u64).sum::<u64>();
+                    self.sealing = Some(bundler.seal(link, &items, Encoding::Xml));
+                }
+            }
+        }
+        if !self.is_writing() {
+            self.batch = Vec::new();
+            self.feed.release();
+        }
+    }
+
+    fn push(&mut self, terms: &Terms, time: &[u8], content: &[u8]) {
+        self.notifications += 1;
+        let pieces = self.wrapper.wrap(terms.envelope, terms.encoding, time, content);
+        self.framing.encode(&pieces, &mut self.batch);
+    }
+
+    /// Notes that the batch is in the kernel, which has now been given `socket_bytes` in all.
+    /// Returns how many notification messages it held.
+    pub fn flushed(&mut self, socket_bytes: u64) -> u32 {
+        self.batch.clear();
+        self.written = 0;
+        let count = self.notifications - std::mem::replace(&mut self.flushed, self.notifications);
+        if count > 0 {
+            if self.marks.is_full() {
+                self.marks.pop_back();
+            }
+            let _ = self.marks.push_back((socket_bytes, self.notifications));
+        }
+        count as u32
+    }
+
+    pub fn awaits_delivery(&self) -> bool {
+        !self.marks.is_empty()
+    }
+
+    /// How many notification messages the first `socket_bytes` hold, if that is more than before.
+    pub fn delivered(&mut self, socket_bytes: u64) -> Option<u64> {
+        let mut count = None;
+        while self.marks.front().is_some_and(|(bytes, _)| *bytes <= socket_bytes) {
+            count = self.marks.pop_front().map(|(_, messages)| messages);
+        }
+        count
+    }
+
+    /// Resolves with `true` once the batch has been written and flushed, or with `false` once a
+    /// block has been fetched. It may be cancelled and called anew.
+    pub async fn advance(&mut self, output: &mut (impl AsyncWrite + Unpin)) -> io::Result<bool> {
+        let is_writing = self.is_writing();
+        let Self { batch, written, feed, sealing, framing, .. } = self;
+        let write = async {
+            if let Some(bundle) = sealing {
+                // One that fails has been counted as sent, so nothing may follow it.
+                let sealed = bundle.as_mut().await;
+                *bundle = Box::pin(std::future::pending());
+                framing.encode(
+                    &[&sealed.map_err(|error| io::Error::other(format!("{error:#}")))?],
+                    batch,
+                );
+                *sealing = None;
+            }
+            while *written < batch.len() {
+                match output.write(&batch[*written..]).await? {
+                    0 => return Err(io::ErrorKind::WriteZero.into()),
+                    count => *written += count,
+                }
+            }
+            output.flush().await
+        };
+        tokio::select! {
+            // The block first: a session that always has something to write must still get it.
+            biased;
+            () = feed.fetched() => Ok(false),
+            result = write, if is_writing => result.map(|()| true),
+        }
+    }
+}
+
+impl Wire for Outbox {
+    fn block(&mut self, stream: StreamId, from: Sequence) -> Option<Rc<Block>> {
+        self.feed.block(stream, from)
+    }
+
+    fn block_at_hand(&self, stream: StreamId, from: Sequence) -> Option<Rc<Block>> {
+        self.feed.block_at_hand(stream, from)
+    }
+
+    fn is_reading(&self) -> bool {
+        self.feed.is_reading()
+    }
+
+    fn is_full(&self) -> bool {
+        self.batch.len() - self.reply_bytes >= BATCH_BYTES
+    }
+
+    fn send_record(&mut self, terms: &Rc<Terms>, outgoing: Outgoing<'_>) {
+        self.push(terms, outgoing.record.event.time_text, outgoing.content);
+    }
+
+    fn send_update(&mut self, terms: &Rc<Terms>, _: &'static str, time: &str, content: &str) {
+        self.push(terms, time.as_bytes(), content.as_bytes());
+    }
+
+    fn send_state_change(&mut self, terms: &Rc<Terms>, content: &Node) {
+        let [time, content] = self.feed.encode(terms.encoding, content);
+        self.push(terms, time.as_bytes(), content.as_bytes());
+    }
+}

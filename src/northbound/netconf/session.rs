@@ -1,0 +1,233 @@
+//! One NETCONF session over any connection: hellos, then requests in and replies and
+//! notifications out, until either side ends it.
+
+use std::io;
+use std::rc::Rc;
+use std::time::Duration;
+
+use anyhow::{Context, anyhow, bail};
+use homeward_net::netconf::framing::{Decoder, FramingError};
+use homeward_net::netconf::hello;
+use homeward_net::{ByteStream, Connection, tcp, tls};
+use homeward_proto::publisher::LinkId;
+use homeward_yang::{Error, ErrorTag, ErrorType};
+use tokio::io::{AsyncReadExt, AsyncWriteExt, ReadHalf, WriteHalf};
+use tokio::time::{Instant, sleep_until, timeout};
+
+use super::outbox::Outbox;
+use super::rpc;
+use crate::runtime::Client;
+use crate::runtime::{self, Control, Counter, Ending, Engine, Feed, Stop};
+
+/// The kernel does not say when bytes are acknowledged, so it is asked, less and less often.
+const FIRST_DELIVERY_CHECK: Duration = Duration::from_millis(5);
+const LAST_DELIVERY_CHECK: Duration = Duration::from_millis(500);
+/// How long an ending session waits for the peer to take its last bytes and hang up.
+const CLOSING: Duration = Duration::from_secs(2);
+
+struct Session<'a> {
+    engine: &'a Engine,
+    entry: &'a runtime::Session,
+    input: ReadHalf<Box<dyn ByteStream>>,
+    output: WriteHalf<Box<dyn ByteStream>>,
+    tcp: Option<tcp::Socket>,
+    decoder: Decoder,
+    outbox: Outbox,
+    /// When to ask the kernel next, and how long the wait for that is.
+    delivery_check: (Instant, Duration),
+}
+
+/// Runs a session to its end. `link` is set if the agent called home, and `established` is called
+/// after the hellos. Returns how it ended, as an error if either side is at fault.
+pub(crate) async fn serve(
+    engine: &Rc<Engine>,
+    connection: Connection,
+    control: Rc<Control>,
+    link: Option<LinkId>,
+    established: impl FnOnce(),
+) -> anyhow::Result<String> {
+    let registration = engine.register(Client::of(&connection), control.clone(), link);
+    let entry = &*registration.session;
+    let (input, output) = tokio::io::split(connection.bytes);
+    let mut session = Session {
+        engine,
+        entry,
+        input,
+        output,
+        tcp: connection.tcp,
+        decoder: Decoder::new(engine.limits.rpc_bytes),
+        outbox: Outbox::new(Feed::new(engine.clone())),
+        delivery_check: (Instant::now(), FIRST_DELIVERY_CHECK),
+    };
+    let deadline = engine.limits.phase();
+    tokio::select! {
+        greeted = timeout(deadline, session.exchange_hellos()) => {
+            greeted.map_err(|_| {
+                entry.ending.set(Ending::Timeout);
+                anyhow!("no <hello> came in {} s", deadline.as_secs())
+            })??;
+        }
+        stop = control.stopped() => return Ok(stopped(entry, stop)),
+    }
+    if let Some(link) = link {
+        engine.connected(link, &entry.client.user);
+    }
+    established();
+    let ending = session.run().await;
+    // Before the last reply goes out, so that a peer which has read it finds the lock free.
+    engine.release(entry);
+    let closed = matches!(timeout(CLOSING, session.close()).await, Ok(Ok(())));
+    session.check_delivery();
+    if let Some(socket) = session.tcp.as_ref().filter(|_| !closed) {
+        socket.abandon();
+    }
+    ending
+}
+
+impl Session<'_> {
+    async fn exchange_hellos(&mut self) -> anyhow::Result<()> {
+        let hello = hello::of_server(self.entry.id.0, &self.engine.capabilities());
+        self.outbox.queue(&hello);
+        self.write_replies().await.map_err(broken)?;
+        let message = loop {
+            if let Some(message) =
+                self.decoder.next().inspect_err(|_| self.entry.ending.set(Ending::BadHello))?
+            {
+                break message;
+            }
+            if self.input.read_buf(self.decoder.input()).await.map_err(broken)? == 0 {
+                bail!("the peer closed the connection before its <hello>");
+            }
+        };
+        self.entry.ending.set(Ending::BadHello);
+        let hello = homeward_yang::parse(&message, (&self.engine.limits).into())
+            .context("the peer's <hello> is malformed")?;
+        self.outbox.framing = hello::negotiate(&hello, false)?;
+        self.decoder.set_framing(self.outbox.framing);
+        if hello::takes_bundles(&hello) {
+            self.outbox.use_bundles();
+        }
+        self.entry.ending.set(Ending::Dropped);
+        if self.entry.client.transport.is_some() || !hello::is_of_command(&hello) {
+            self.engine.announce_start(self.entry);
+        }
+        Ok(())
+    }
+
+    async fn run(&mut self) -> anyhow::Result<String> {
+        loop {
+            let entry = self.entry;
+            if let Some(stop) = entry.control.stop_reason() {
+                return Ok(stopped(entry, stop));
+            }
+            let wants_input = self.outbox.takes_replies() && !self.answer_next().await?;
+            if entry.ending.get() == Ending::Closed {
+                return Ok("the peer sent close-session".into());
+            }
+            self.outbox.refill(entry.link());
+            let has_requests = self.outbox.takes_replies() && !wants_input;
+            let awaits_delivery = self.outbox.awaits_delivery();
+            tokio::select! {
+                flushed = self.outbox.advance(&mut self.output) => {
+                    if flushed.map_err(broken)? {
+                        self.note_flushed();
+                        // A socket that keeps taking data would otherwise keep the thread.
+                        tokio::task::yield_now().await;
+                    }
+                }
+                read = async { self.input.read_buf(self.decoder.input()).await }, if wants_input => match read {
+                    Ok(1..) => {}
+                    Err(error) if error.kind() != io::ErrorKind::UnexpectedEof => return Err(broken(error)),
+                    _ => return Ok("the peer closed the connection".into()),
+                },
+                () = tokio::task::yield_now(), if has_requests => {}
+                keepalive = entry.control.woken() => {
+                    if let (Some(socket), Some(keepalive)) = (&self.tcp, keepalive) {
+                        socket.set_keepalive(keepalive)?;
+                    }
+                    // It wakes itself when it has filtered for long enough.
+                    tokio::task::yield_now().await;
+                }
+                () = async { sleep_until(self.delivery_check.0).await }, if awaits_delivery => {
+                    self.check_delivery();
+                    let wait = (2 * self.delivery_check.1).min(LAST_DELIVERY_CHECK);
+                    self.delivery_check = (Instant::now() + wait, wait);
+                }
+                _ = entry.control.stopped() => {}
+            }
+        }
+    }
+
+    /// Answers one request, if a whole one has been read.
+    async fn answer_next(&mut self) -> Result<bool, FramingError> {
+        let message = self.decoder.next().inspect_err(|fault| {
+            self.entry.ending.set(Ending::Other);
+            if matches!(fault, FramingError::TooBig(_)) {
+                let error = Error::new(
+                    ErrorType::Rpc,
+                    ErrorTag::TooBig,
+                    format!("{fault} (limits.rpc-bytes)"),
+                );
+                self.outbox.queue(&rpc::reply(None, Err(error)));
+            }
+        })?;
+        let Some(message) = message else { return Ok(false) };
+        self.outbox
+            .queue(&rpc::answer(self.engine, self.entry, &message, self.outbox.framing).await);
+        Ok(true)
+    }
+
+    fn note_flushed(&mut self) {
+        let count = self.outbox.flushed(self.tcp.as_ref().map_or(0, tcp::Socket::written));
+        self.engine.count(self.entry, Counter::OutNotifications, count);
+        self.check_delivery();
+        self.delivery_check = (Instant::now() + FIRST_DELIVERY_CHECK, FIRST_DELIVERY_CHECK);
+    }
+
+    fn check_delivery(&mut self) {
+        // What has been written to the local socket is with the peer.
+        if let Some(link) = self.entry.link()
+            && self.outbox.awaits_delivery()
+            && let Some(count) =
+                self.outbox.delivered(self.tcp.as_ref().map_or(0, tcp::Socket::acknowledged))
+        {
+            self.engine.delivered(link, count);
+        }
+    }
+
+    /// Finishes the batch that is under way, and writes the replies that are waiting.
+    async fn write_replies(&mut self) -> io::Result<()> {
+        loop {
+            self.outbox.refill(None);
+            if !self.outbox.is_writing() {
+                return Ok(());
+            }
+            if self.outbox.advance(&mut self.output).await? {
+                self.note_flushed();
+            }
+        }
+    }
+
+    /// Closing with input unread would reset the connection, and could cost the peer our last words.
+    async fn close(&mut self) -> io::Result<()> {
+        self.write_replies().await?;
+        self.output.shutdown().await?;
+        while self.input.read(&mut [0; 1024]).await.is_ok_and(|read| read > 0) {
+            tokio::task::coop::consume_budget().await;
+        }
+        Ok(())
+    }
+}
+
+fn stopped(entry: &runtime::Session, stop: Stop) -> String {
+    entry.ending.set(if let Stop::Killed { by } = stop {
+        Ending::Killed(by)
+    } else {
+        Ending::Other
+    });
+    stop.to_string()
+}
+
+fn broken(error: io::Error) -> anyhow::Error {
+    anyhow!("the connection broke: {}", tls::explain(&error))
+}

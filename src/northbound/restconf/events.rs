@@ -1,0 +1,185 @@
+//! Notifications as Server-Sent Events (RFC 8040 6.4), for all the subscriptions of a connection.
+//!
+//! The publisher fills one batch for all of them, and is asked for the next only when that has been
+//! written. So its weights and dependencies decide what goes on the wire, not hyper's taking turns.
+
+use std::cell::RefCell;
+use std::collections::BTreeMap;
+use std::convert::Infallible;
+use std::rc::Rc;
+use std::time::Duration;
+
+use homeward_net::tcp;
+use homeward_proto::model::{SubscriptionId, Terms};
+use homeward_proto::publisher::{Outgoing, StreamId, Wire};
+use homeward_proto::record::{Block, Sequence};
+use homeward_yang::Node;
+use tokio::sync::{Notify, mpsc};
+use tokio::time::{Instant, sleep_until};
+
+use super::Server;
+use super::body::{Body, Chunk, Gauge};
+use crate::delivery::messages::{Carrier, Wrapper};
+use crate::runtime::{Counter, Engine, Feed};
+
+const BATCH_BYTES: usize = 64 << 10;
+/// The others wait this long for a stream that HTTP/2's flow control holds up.
+const PATIENCE: Duration = Duration::from_secs(1);
+
+#[derive(Default)]
+pub(super) struct Outlets {
+    open: RefCell<BTreeMap<SubscriptionId, Outlet>>,
+    released: Rc<Notify>,
+}
+
+/// The reply to one GET.
+struct Outlet {
+    chunks: mpsc::UnboundedSender<Chunk>,
+    unwritten: Rc<Gauge>,
+    wrapper: Wrapper,
+    /// Its part of the batch that is being filled.
+    part: Vec<u8>,
+    /// It is given nothing more, and is not waited for, until its client reads again.
+    is_stalled: bool,
+}
+
+impl Outlets {
+    pub fn is_empty(&self) -> bool {
+        self.open.borrow().is_empty()
+    }
+
+    pub fn open(&self, id: SubscriptionId, engine: &Engine) -> Body {
+        let ((sender, chunks), unwritten) =
+            (mpsc::unbounded_channel(), Gauge::telling(self.released.clone()));
+        let body = Body::Events { chunks, _presence: unwritten.claim(0) };
+        let (wrapper, part) = (Wrapper::new(Carrier::Restconf, engine), Vec::new());
+        let outlet = Outlet { chunks: sender, unwritten, wrapper, part, is_stalled: false };
+        self.open.borrow_mut().insert(id, outlet);
+        body
+    }
+
+    /// Ends the subscriptions whose clients have gone. Returns whether the last batch is written.
+    fn review(&self, server: &Server) -> bool {
+        let open = &mut *self.open.borrow_mut();
+        open.retain(|id, outlet| {
+            outlet.is_stalled &= outlet.unwritten.bytes() > 0;
+            let is_gone = outlet.chunks.is_closed();
+            is_gone.then(|| server.engine.abandon(*id)).is_none()
+        });
+        open.values().all(|outlet| outlet.is_stalled || outlet.unwritten.bytes() == 0)
+    }
+}
+
+pub(super) async fn pump(server: &Server, tcp: Option<tcp::Socket>) -> Infallible {
+    let (mut feed, mut sent, mut patience) = (Feed::new(server.engine.clone()), 0, Instant::now());
+    loop {
+        let mut is_written = server.outlets.review(server);
+        if is_written && let count @ 1.. = send_batch(server, &mut feed, sent) {
+            (sent, patience) = (sent + u64::from(count), Instant::now() + PATIENCE);
+            // All of it may have been for outlets that have ended or are stalled.
+            if server.outlets.review(server) {
+                tokio::task::yield_now().await;
+                continue;
+            }
+            is_written = false;
+        }
+        tokio::select! {
+            _ = server.session.control.woken() => tokio::task::yield_now().await,
+            () = feed.fetched() => {}
+            () = server.outlets.released.notified() => {}
+            () = async { sleep_until(patience).await }, if !is_written => {
+                // While TCP has bytes under way, it is the connection that is slow.
+                let is_held_up = tcp.as_ref().is_none_or(|tcp| tcp.acknowledged() == tcp.written());
+                server.outlets.open.borrow_mut().values_mut().for_each(|outlet| outlet.is_stalled |= is_held_up);
+                patience = Instant::now() + PATIENCE;
+            }
+        }
+    }
+}
+
+/// Returns how many messages it has. `written` is how many the connection has had before.
+fn send_batch(server: &Server, feed: &mut Feed, written: u64) -> u32 {
+    let (engine, Some(link)) = (&server.engine, server.session.link()) else { return 0 };
+    let mut batch =
+        Batch { outlets: &mut server.outlets.open.borrow_mut(), feed, bytes: 0, messages: 0 };
+    engine.delivered(link, written);
+    engine.transmit(link, &mut batch);
+    // A full batch may have left out the last words of a subscription that has ended.
+    let is_full = batch.is_full();
+    batch.outlets.retain(|id, outlet| {
+        if !outlet.part.is_empty() {
+            let _ = outlet.chunks.send(outlet.unwritten.chunk(std::mem::take(&mut outlet.part)));
+        }
+        is_full || engine.is_established(*id)
+    });
+    if batch.messages == 0 {
+        batch.feed.release();
+    }
+    engine.count(&server.session, Counter::OutNotifications, batch.messages);
+    batch.messages
+}
+
+struct Batch<'a> {
+    outlets: &'a mut BTreeMap<SubscriptionId, Outlet>,
+    feed: &'a mut Feed,
+    bytes: usize,
+    messages: u32,
+}
+
+impl Wire for Batch<'_> {
+    fn block(&mut self, stream: StreamId, from: Sequence) -> Option<Rc<Block>> {
+        self.feed.block(stream, from)
+    }
+
+    fn block_at_hand(&self, stream: StreamId, from: Sequence) -> Option<Rc<Block>> {
+        self.feed.block_at_hand(stream, from)
+    }
+
+    fn is_reading(&self) -> bool {
+        self.feed.is_reading()
+    }
+
+    fn is_full(&self) -> bool {
+        self.bytes >= BATCH_BYTES
+    }
+
+    fn takes(&self, id: SubscriptionId) -> bool {
+        self.outlets.get(&id).is_some_and(|outlet| !outlet.is_stalled)
+    }
+
+    fn send_record(&mut self, terms: &Rc<Terms>, outgoing: Outgoing<'_>) {
+        self.push(terms, outgoing.record.event.time_text, outgoing.content);
+    }
+
+    fn send_update(&mut self, terms: &Rc<Terms>, _: &'static str, time: &str, content: &str) {
+        self.push(terms, time.as_bytes(), content.as_bytes());
+    }
+
+    fn send_state_change(&mut self, terms: &Rc<Terms>, content: &Node) {
+        let [time, content] = self.feed.encode(terms.encoding, content);
+        self.push(terms, time.as_bytes(), content.as_bytes());
+    }
+}
+
+impl Batch<'_> {
+    fn push(&mut self, terms: &Terms, time: &[u8], content: &[u8]) {
+        self.messages += 1;
+        let Some(Outlet { part, wrapper, .. }) = self.outlets.get_mut(&terms.id) else { return };
+        let [start, time, middle, content, end] =
+            wrapper.wrap(terms.envelope, terms.encoding, time, content);
+        let before = part.len();
+        [b"data: ", start, time, middle]
+            .into_iter()
+            .for_each(|piece| part.extend_from_slice(piece));
+        // A carriage return is stored as a reference, so only a line feed can end a line.
+        let mut from = 0;
+        for at in memchr::memchr_iter(b'\n', content) {
+            part.extend_from_slice(&content[std::mem::replace(&mut from, at + 1)..at]);
+            part.extend_from_slice(b"\ndata: ");
+        }
+        [&content[from..], end, b"\n\n"]
+            .into_iter()
+            .for_each(|piece| part.extend_from_slice(piece));
+        self.bytes += part.len() - before;
+    }
+}

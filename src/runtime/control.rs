@@ -1,0 +1,68 @@
+//! The engine's line to the task that runs a connection.
+
+use std::cell::Cell;
+use std::fmt;
+
+use homeward_proto::model::Keepalive;
+use tokio::sync::{Notify, SetOnce};
+
+use super::SessionId;
+
+/// Why a session is told to end.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Stop {
+    Killed {
+        by: SessionId,
+    },
+    /// No receiver uses this call-home session any more.
+    Unused,
+    Shutdown,
+}
+
+impl fmt::Display for Stop {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Killed { by } => write!(out, "killed by session {by}"),
+            Self::Unused => out.write_str("no subscription uses the session any more"),
+            Self::Shutdown => out.write_str("the agent is stopping"),
+        }
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Control {
+    wake: Notify,
+    /// Ends a wait that the receiver has asked for.
+    pub hurry: Notify,
+    keepalive: Cell<Option<Keepalive>>,
+    stop: SetOnce<Stop>,
+}
+
+impl Control {
+    pub(super) fn wake(&self) {
+        self.wake.notify_one();
+    }
+
+    pub(super) fn retune(&self, keepalive: Keepalive) {
+        self.keepalive.set(Some(keepalive));
+        self.wake();
+    }
+
+    pub(super) fn stop(&self, why: Stop) {
+        let _ = self.stop.set(why);
+    }
+
+    /// Resolves when there may be something to send, with new keepalive settings if there are any.
+    pub async fn woken(&self) -> Option<Keepalive> {
+        self.wake.notified().await;
+        self.keepalive.take()
+    }
+
+    pub async fn stopped(&self) -> Stop {
+        *self.stop.wait().await
+    }
+
+    pub fn stop_reason(&self) -> Option<Stop> {
+        self.stop.get().copied()
+    }
+}

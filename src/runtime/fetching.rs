@@ -1,0 +1,47 @@
+//! Subscriptions that are fetched by a request of their own (RFC 8650 3.4).
+
+use homeward_proto::model::SubscriptionId;
+use homeward_yang::{Error, ErrorTag};
+
+use super::{Engine, Reason, Session};
+
+impl Engine {
+    /// The user's subscription whose URI has this path.
+    pub fn subscription_at(&self, session: &Session, path: &str) -> Result<SubscriptionId, Error> {
+        let publisher = self.publisher.borrow();
+        let mut own = publisher.owned_by(&session.client.user.name).map(|(terms, _)| terms);
+        let found = own.find(|terms| terms.uri.as_ref().is_some_and(|uri| uri.ends_with(path)));
+        found.map(|terms| terms.id).ok_or_else(|| {
+            Reason::NoSuchSubscription.error("this user has no subscription with this URI")
+        })
+    }
+
+    /// Starts the flow of one of the user's subscriptions, on this session.
+    pub fn fetch(&self, session: &Session, id: SubscriptionId) -> Result<(), Error> {
+        let waiting = {
+            let publisher = self.publisher.borrow();
+            let found =
+                publisher.owned_by(&session.client.user.name).find(|(terms, _)| terms.id == id);
+            found.filter(|(_, link)| publisher.is_parked(*link)).map(|(terms, _)| terms.dscp)
+        };
+        let dscp = waiting.ok_or_else(|| {
+            Error::protocol(ErrorTag::InUse, "another request is reading this subscription")
+        })?;
+        // A request can outlast its connection, and nothing would end what it began then.
+        if !self.sessions.borrow().open.contains_key(&session.id) {
+            return Err(Error::protocol(ErrorTag::OperationFailed, "the session has ended"));
+        }
+        let link = self.link_of(session);
+        self.mark(session, link, dscp)?;
+        self.update(|publisher, _| publisher.fetch(id, link));
+        Ok(())
+    }
+
+    pub fn abandon(&self, id: SubscriptionId) {
+        self.update(|publisher, _| publisher.abandon(id));
+    }
+
+    pub fn is_established(&self, id: SubscriptionId) -> bool {
+        self.publisher.borrow().is_dynamic(id)
+    }
+}

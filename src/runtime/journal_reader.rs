@@ -1,0 +1,95 @@
+//! A session's view of the journals: the shared tails, and one block of its own from the disk.
+
+use std::rc::Rc;
+use std::time::Duration;
+
+use homeward_proto::model::Encoding;
+use homeward_proto::publisher::StreamId;
+use homeward_proto::record::{Block, Sequence};
+use homeward_system::clock;
+use homeward_yang::Node;
+use homeward_yang::json::Writer;
+use tokio::task::{JoinHandle, spawn_local};
+
+use super::Engine;
+
+const RETRY_READ: Duration = Duration::from_secs(1);
+
+type Loaded = Option<(StreamId, Rc<Block>)>;
+
+pub(crate) struct Feed {
+    engine: Rc<Engine>,
+    loaded: Loaded,
+    loading: Option<JoinHandle<Loaded>>,
+    /// The last read failed.
+    failing: bool,
+}
+
+impl Feed {
+    pub fn new(engine: Rc<Engine>) -> Self {
+        Self { engine, loaded: None, loading: None, failing: false }
+    }
+
+    pub fn engine(&self) -> &Rc<Engine> {
+        &self.engine
+    }
+
+    pub fn block_at_hand(&self, id: StreamId, from: Sequence) -> Option<Rc<Block>> {
+        let own = self.loaded.as_ref().filter(|(owner, block)| *owner == id && block.covers(from));
+        let shared = || self.engine.streams.get(id.0)?.block_in_memory(from);
+        own.map(|(_, block)| block.clone()).or_else(shared)
+    }
+
+    /// A block that covers `from`. If none is in memory, `fetched` gets it, unless it is busy.
+    pub fn block(&mut self, id: StreamId, from: Sequence) -> Option<Rc<Block>> {
+        let found = self.block_at_hand(id, from);
+        if found.is_none() && self.loading.is_none() {
+            // A task of its own, so that a session which is busy elsewhere holds up no other's read.
+            let engine = self.engine.clone();
+            self.loading = Some(spawn_local(async move {
+                let block = engine.streams[id.0].read(from).await;
+                if block.is_none() {
+                    tokio::time::sleep(RETRY_READ).await;
+                }
+                Some((id, block?))
+            }));
+        }
+        found
+    }
+
+    /// Resolves when it is worth asking for a block again. It may be cancelled and called anew.
+    pub async fn fetched(&mut self) {
+        match &mut self.loading {
+            Some(loading) => self.loaded = loading.await.ok().flatten(),
+            None => std::future::pending().await,
+        }
+        (self.loading, self.failing) = (None, self.loaded.is_none());
+    }
+
+    /// Takes up the block that has been fetched, if one has.
+    #[cfg(any(feature = "https", feature = "udp"))]
+    pub async fn catch_up(&mut self) {
+        if self.loading.as_ref().is_some_and(JoinHandle::is_finished) {
+            self.fetched().await;
+        }
+    }
+
+    /// Whether a block is on its way from a disk that works.
+    pub fn is_reading(&self) -> bool {
+        self.loading.is_some() && !self.failing
+    }
+
+    /// A state change's time and content, as a record's would be.
+    pub fn encode(&self, encoding: Encoding, content: &Node) -> [String; 2] {
+        let content = match encoding {
+            Encoding::Xml => content.to_xml(),
+            Encoding::Json => Writer::notification(&self.engine.schema, content, None),
+        };
+        [clock::wall().to_string(), content]
+    }
+
+    /// The session has nothing to send, so its block is of no more use.
+    pub fn release(&mut self) {
+        self.loaded = None;
+    }
+}

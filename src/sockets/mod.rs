@@ -1,0 +1,16 @@
+//! The sockets that only the agent has: those that it dials from an origin, and its local ones.
+
+pub(crate) mod dial;
+pub(crate) mod failover;
+pub(crate) mod local;
+mod origin;
+#[cfg(feature = "udp")]
+pub(crate) mod udp;
+
+pub(crate) const NO_SSH: &str = "this homeward was built without SSH (the Cargo feature `ssh`)";
+
+pub(crate) const NO_RESTCONF: &str =
+    "this homeward was built without RESTCONF (the Cargo feature `restconf`)";
+
+pub(crate) const NO_UDP: &str =
+    "this homeward was built without UDP-notif (the Cargo feature `udp`)";

@@ -56,16 +56,16 @@ fn check_config(
     schema: &Rc<Schema>,
 ) -> anyhow::Result<String> {
     let datastore = Datastore::new(schema.clone(), settings.limits.clone());
-    let change = datastore.with(settings.facilities()).prepare(config, Operation::Merge);
+    let change = datastore.with(settings.device_capabilities()).prepare(config, Operation::Merge);
     let subscriptions = change.map_err(|error| anyhow!("{name}: {error}"))?.configured;
-    for terms in subscriptions.iter().map(|subscription| &subscription.terms) {
-        if terms.push().is_none()
-            && settings.streams.iter().all(|stream| stream.name != terms.stream)
+    for params in subscriptions.iter().map(|subscription| &subscription.params) {
+        if params.push().is_none()
+            && settings.streams.iter().all(|stream| stream.name != params.stream)
         {
-            let stream = quoted(&terms.stream);
+            let stream = quoted(&params.stream);
             complain(&format!(
                 "warning: subscription {} will be invalid: there is no stream {stream}",
-                terms.id
+                params.id
             ));
         }
     }

@@ -5,7 +5,7 @@ use std::os::unix::net::UnixStream;
 use std::time::Duration;
 
 use anyhow::Context;
-use homeward_net::netconf::client::Client;
+use homeward_net::netconf::client::NetconfClient;
 use homeward_yang::Node;
 use homeward_yang::json::{Writer, indented};
 use homeward_yang::schema::module::{NETCONF, SN, YANG};
@@ -79,12 +79,14 @@ pub(super) fn call(settings: &Settings, operation: &Node) -> anyhow::Result<Node
 }
 
 /// A session with the agent, and its socket once more.
-pub(super) fn connect(settings: &Settings) -> anyhow::Result<(Client<UnixStream>, UnixStream)> {
+pub(super) fn connect(
+    settings: &Settings,
+) -> anyhow::Result<(NetconfClient<UnixStream>, UnixStream)> {
     let path = settings.netconf_socket();
     let socket = UnixStream::connect(&path).map_err(|error| Unreachable::at(&path, &error))?;
     socket.set_read_timeout(Some(PATIENCE))?;
     socket.set_write_timeout(Some(PATIENCE))?;
-    let client = Client::open(socket.try_clone()?, false)
+    let client = NetconfClient::open(socket.try_clone()?, false)
         .context("the agent opened no session; it may be stopping, or at limits.sessions");
     Ok((client?, socket))
 }

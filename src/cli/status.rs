@@ -26,7 +26,7 @@ pub(super) const COMMAND: Command = Command {
 #[derive(Serialize)]
 struct Status<'a> {
     subscriptions: Vec<Subscription<'a>>,
-    streams: Vec<Stream<'a>>,
+    streams: Vec<StreamStatus<'a>>,
 }
 
 #[derive(Serialize)]
@@ -57,7 +57,7 @@ struct Receiver<'a> {
 
 #[derive(Serialize)]
 #[serde(rename_all = "kebab-case")]
-struct Stream<'a> {
+struct StreamStatus<'a> {
     name: &'a str,
     records: u64,
     used_bytes: u64,
@@ -122,9 +122,9 @@ fn receiver<'a>(entry: &'a Node, peer: &Peer) -> Receiver<'a> {
     }
 }
 
-fn stream(entry: &Node) -> Stream<'_> {
+fn stream(entry: &Node) -> StreamStatus<'_> {
     let journal = entry.child(HW, "journal").unwrap_or(entry);
-    Stream {
+    StreamStatus {
         name: entry.value_of(SN, "name").unwrap_or_default(),
         records: number(journal, HW, "records"),
         used_bytes: number(journal, HW, "used-bytes"),

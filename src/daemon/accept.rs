@@ -7,9 +7,9 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
-use homeward_net::{Connection, tcp};
+use homeward_net::{AuthenticatedStream, tcp};
 use homeward_proto::model::{Keepalive, Transport};
-use homeward_system::logging::Repeats;
+use homeward_system::logging::LogThrottle;
 use homeward_yang::text::quoted;
 use tokio::net::{TcpListener, TcpStream, UnixListener};
 use tokio::sync::{Semaphore, oneshot};
@@ -34,7 +34,7 @@ pub(super) struct Acceptor {
     reserved: Semaphore,
     /// Dropping one of these ends its handshake.
     handshakes: RefCell<VecDeque<oneshot::Sender<()>>>,
-    failures: RefCell<Repeats>,
+    failures: RefCell<LogThrottle>,
 }
 
 impl Acceptor {
@@ -113,12 +113,12 @@ impl Acceptor {
         &self,
         stream: TcpStream,
         transport: Transport,
-    ) -> anyhow::Result<Connection> {
+    ) -> anyhow::Result<AuthenticatedStream> {
         let socket = tcp::Socket::new(stream, Keepalive::default())?;
         self.credentials.server(transport)?.accept(socket, &self.engine.limits, None).await
     }
 
-    async fn serve(self: Rc<Self>, connection: Connection, from: String) {
+    async fn serve(self: Rc<Self>, connection: AuthenticatedStream, from: String) {
         let subject = format!("session of the user {} from {from}", quoted(&connection.user.name));
         let reserve =
             || connection.user.recovery.then(|| self.reserved.try_acquire().ok()).flatten();

@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use homeward_net::{Connection, liveness};
+use homeward_net::{AuthenticatedStream, liveness};
 use homeward_proto::model::Keepalive;
 
 use crate::northbound::netconf;
@@ -12,7 +12,7 @@ use crate::runtime::Engine;
 /// the peer can send requests. Returns how the session ended, as an error if either side is at fault.
 pub(super) async fn serve(
     engine: &Rc<Engine>,
-    connection: Connection,
+    connection: AuthenticatedStream,
     established: impl FnOnce(),
 ) -> anyhow::Result<String> {
     let socket = connection.tcp.clone();
@@ -25,7 +25,7 @@ pub(super) async fn serve(
 
 async fn speak(
     engine: &Rc<Engine>,
-    connection: Connection,
+    connection: AuthenticatedStream,
     established: impl FnOnce(),
 ) -> anyhow::Result<String> {
     #[cfg(feature = "restconf")]

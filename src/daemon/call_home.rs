@@ -8,9 +8,9 @@ use std::pin::Pin;
 use std::rc::Rc;
 
 use anyhow::{Context, anyhow};
-use homeward_net::Connection;
+use homeward_net::AuthenticatedStream;
 use homeward_proto::model::{Peer, Transport};
-use homeward_system::logging::Repeats;
+use homeward_system::logging::LogThrottle;
 use homeward_yang::text::quoted;
 use tokio::sync::{Semaphore, SemaphorePermit, mpsc};
 use tokio::task::spawn_local;
@@ -33,7 +33,7 @@ struct Dialler {
     histories: Histories,
     /// Taken once TCP has connected, so that receivers which are down use up none.
     sessions: Semaphore,
-    failures: RefCell<BTreeMap<Peer, Repeats>>,
+    failures: RefCell<BTreeMap<Peer, LogThrottle>>,
 }
 
 pub(super) async fn place_calls(
@@ -86,7 +86,7 @@ impl Dialler {
                 cause
             }
         };
-        self.engine.lost(call.link, &cause);
+        self.engine.lost(call.connection_id, &cause);
     }
 
     #[cfg_attr(not(any(feature = "https", feature = "udp")), expect(unused_variables))]
@@ -96,7 +96,7 @@ impl Dialler {
         attempt: &Attempt,
         history: &History,
     ) -> anyhow::Result<String> {
-        // Each is boxed, so that a link which is only waiting for an answer stays small.
+        // Each is boxed, so that a connection which is only waiting for an answer stays small.
         let session: Pin<Box<dyn Future<Output = anyhow::Result<Infallible>>>> = match call
             .destination
             .transport
@@ -124,15 +124,21 @@ impl Dialler {
         let user = format!(", with the user {}", quoted(&connection.user.name));
         let control = call.control.clone();
         let established = || self.established(call, attempt, &user);
-        Box::pin(netconf::serve(&self.engine, connection, control, Some(call.link), established))
-            .await
+        Box::pin(netconf::serve(
+            &self.engine,
+            connection,
+            control,
+            Some(call.connection_id),
+            established,
+        ))
+        .await
     }
 
     async fn connect(
         &self,
         call: &Call,
         address: SocketAddr,
-    ) -> anyhow::Result<(Connection, SemaphorePermit<'_>)> {
+    ) -> anyhow::Result<(AuthenticatedStream, SemaphorePermit<'_>)> {
         let limits = &self.engine.limits;
         let server = self.credentials.server(call.destination.transport)?;
         let socket = dial(&call.destination, address, call.keepalive, limits.phase()).await?;
@@ -151,8 +157,10 @@ impl Dialler {
         let (destination, deadline) = (&call.destination, self.engine.limits.phase());
         let secure = async |socket| {
             let client = self.credentials.client()?;
-            https::Connection::over(client.connect(socket, &destination.peer.host, deadline).await?)
-                .await
+            https::HttpsConnection::over(
+                client.connect(socket, &destination.peer.host, deadline).await?,
+            )
+            .await
         };
         let socket = dial(destination, attempt.address, call.keepalive, deadline).await?;
         let _place = self.place()?;

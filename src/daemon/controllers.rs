@@ -8,11 +8,11 @@ use std::num::NonZeroU16;
 use std::rc::Rc;
 
 use anyhow::{Context, anyhow, ensure};
-use homeward_net::Connection;
+use homeward_net::AuthenticatedStream;
 use homeward_proto::model::{Destination, Dscp, Keepalive, Origin, Peer, Retry, Transport};
 use homeward_proto::publisher::Devices;
 use homeward_proto::publisher::backoff::{backoff, jittered};
-use homeward_system::logging::Repeats;
+use homeward_system::logging::LogThrottle;
 use homeward_yang::text::quoted;
 use homeward_yang::{canonical_host, is_device_name};
 use serde::Deserialize;
@@ -105,7 +105,7 @@ impl Caller {
         let Destination { peer, origin, .. } = &self.destination;
         let subject = format!("call home to the controller {peer}");
         let failover = Failover::default();
-        let mut repeats = Repeats::default();
+        let mut repeats = LogThrottle::default();
         let mut failures = 0u32;
         loop {
             let support = self.devices.borrow().support(origin, peer);
@@ -148,7 +148,7 @@ impl Caller {
         }
     }
 
-    async fn connect(&self, address: SocketAddr) -> anyhow::Result<Connection> {
+    async fn connect(&self, address: SocketAddr) -> anyhow::Result<AuthenticatedStream> {
         let limits = &self.engine.limits;
         let keepalive = Keepalive::default();
         let server = self.credentials.server(self.destination.transport)?;

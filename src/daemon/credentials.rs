@@ -10,7 +10,7 @@ use homeward_net::signature::Signer;
 use homeward_net::ssh;
 #[cfg(feature = "https")]
 use homeward_net::tls_client;
-use homeward_net::{Connection, tcp, tls};
+use homeward_net::{AuthenticatedStream, tcp, tls};
 use homeward_proto::limits::Limits;
 use homeward_proto::model::{Destination, Keepalive, Transport};
 use homeward_yang::text::quoted;
@@ -20,13 +20,13 @@ use super::settings::Settings;
 
 /// The server's side of one transport's handshake.
 #[derive(Clone)]
-pub(super) enum Server {
-    Tls(Arc<tls::Server>, Transport),
+pub(super) enum SecureServer {
+    Tls(Arc<tls::TlsServer>, Transport),
     #[cfg(feature = "ssh")]
-    Ssh(Arc<ssh::Server>),
+    Ssh(Arc<ssh::SshServer>),
 }
 
-impl Server {
+impl SecureServer {
     fn transport(&self) -> Transport {
         match self {
             Self::Tls(_, protocol) => *protocol,
@@ -42,7 +42,7 @@ impl Server {
         socket: tcp::Socket,
         limits: &Limits,
         keepalive: Option<Keepalive>,
-    ) -> anyhow::Result<Connection> {
+    ) -> anyhow::Result<AuthenticatedStream> {
         // Boxed, so that a link which is only waiting for an answer stays small.
         match self {
             Self::Tls(server, protocol) => {
@@ -60,7 +60,7 @@ impl Server {
         limits: &Limits,
         destination: &Destination,
         keepalive: Keepalive,
-    ) -> anyhow::Result<Connection> {
+    ) -> anyhow::Result<AuthenticatedStream> {
         let connection = self.accept(socket, limits, Some(keepalive)).await?;
         if let Some(expected) = &destination.peer.username {
             let proved = &connection.user.name;
@@ -71,16 +71,16 @@ impl Server {
                 quoted(expected)
             );
         }
-        Ok(Connection { dscp: Some(destination.dscp), ..connection })
+        Ok(AuthenticatedStream { dscp: Some(destination.dscp), ..connection })
     }
 }
 
 pub(super) struct Credentials(RefCell<Keys>);
 
 struct Keys {
-    servers: Vec<Server>,
+    servers: Vec<SecureServer>,
     #[cfg(feature = "https")]
-    client: Option<Arc<tls_client::Client>>,
+    client: Option<Arc<tls_client::TlsClient>>,
 }
 
 impl Credentials {
@@ -88,36 +88,41 @@ impl Credentials {
     pub fn load(settings: &Settings) -> anyhow::Result<Self> {
         let mut servers = Vec::new();
         if let Some(tls) = &settings.tls {
-            let server = Arc::new(tls::Server::load(tls)?);
+            let server = Arc::new(tls::TlsServer::load(tls)?);
             servers.extend(
                 [Transport::NetconfTls, Transport::Restconf]
-                    .map(|protocol| Server::Tls(server.clone(), protocol)),
+                    .map(|protocol| SecureServer::Tls(server.clone(), protocol)),
             );
         }
         #[cfg(feature = "ssh")]
         if let Some(ssh) = &settings.ssh {
-            servers.push(Server::Ssh(ssh::Server::load(ssh)?.into()));
+            servers.push(SecureServer::Ssh(ssh::SshServer::load(ssh)?.into()));
         }
         Ok(Self(RefCell::new(Keys {
             servers,
             #[cfg(feature = "https")]
-            client: settings.tls.as_ref().map(tls_client::Client::load).transpose()?.map(Arc::new),
+            client: settings
+                .tls
+                .as_ref()
+                .map(tls_client::TlsClient::load)
+                .transpose()?
+                .map(Arc::new),
         })))
     }
 
     #[cfg(feature = "https")]
-    pub fn client(&self) -> anyhow::Result<Arc<tls_client::Client>> {
+    pub fn client(&self) -> anyhow::Result<Arc<tls_client::TlsClient>> {
         self.0.borrow().client.clone().context("the settings have no [tls] table")
     }
 
     pub fn signer(&self) -> Option<Arc<Signer>> {
         match self.server(Transport::NetconfTls) {
-            Ok(Server::Tls(server, _)) => Some(server.signer.clone()),
+            Ok(SecureServer::Tls(server, _)) => Some(server.signer.clone()),
             _ => None,
         }
     }
 
-    pub fn server(&self, transport: Transport) -> anyhow::Result<Server> {
+    pub fn server(&self, transport: Transport) -> anyhow::Result<SecureServer> {
         let found =
             self.0.borrow().servers.iter().find(|each| each.transport() == transport).cloned();
         found.with_context(|| format!("the settings have no {} table", table(transport)))
@@ -128,7 +133,8 @@ impl Credentials {
         let load = move || Self::load(&Settings::load(&settings)?);
         match spawn_blocking(load).await.unwrap_or_else(|panic| Err(panic.into())) {
             Ok(loaded) => {
-                let olds: Vec<_> = self.0.borrow().servers.iter().map(Server::transport).collect();
+                let olds: Vec<_> =
+                    self.0.borrow().servers.iter().map(SecureServer::transport).collect();
                 for old in olds.into_iter().filter(|old| *old != Transport::Restconf) {
                     if let Err(gone) = loaded.server(old) {
                         log::warn!("{gone} any more, so its handshakes will fail");

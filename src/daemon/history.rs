@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use std::rc::Rc;
 
 use homeward_proto::model::Destination;
-use homeward_proto::publisher::LinkId;
+use homeward_proto::publisher::ConnectionId;
 
 use crate::runtime::{Call, Engine};
 use crate::sockets::failover::Failover;
@@ -19,10 +19,10 @@ pub(super) struct History {
     pub numbering: crate::delivery::udp::Numbering,
 }
 
-/// Each destination's history, with the link that dialled it last.
+/// Each destination's history, with the connection that dialled it last.
 #[derive(Default)]
 pub(super) struct Histories {
-    all: RefCell<BTreeMap<Destination, (LinkId, Rc<History>)>>,
+    all: RefCell<BTreeMap<Destination, (ConnectionId, Rc<History>)>>,
     /// How many the last pruning left.
     kept: Cell<usize>,
 }
@@ -32,13 +32,14 @@ impl Histories {
         let all = &mut *self.all.borrow_mut();
         // Destinations that are no longer configured would otherwise stay here for ever.
         if all.len() > self.kept.get() + engine.limits.subscriptions {
-            all.retain(|_, (link, _)| engine.has_link(*link));
+            all.retain(|_, (connection_id, _)| engine.has_connection(*connection_id));
             self.kept.set(all.len());
         }
         // A device that comes back under a new index still leads to the same receiver.
         let destination = Destination { device_index: None, ..call.destination.clone() };
-        let (link, history) = all.entry(destination).or_insert_with(|| (call.link, Rc::default()));
-        *link = call.link;
+        let (connection_id, history) =
+            all.entry(destination).or_insert_with(|| (call.connection_id, Rc::default()));
+        *connection_id = call.connection_id;
         history.clone()
     }
 }

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use anyhow::Context;
 use homeward_proto::publisher::Devices;
-use homeward_system::logging::Repeats;
+use homeward_system::logging::LogThrottle;
 use homeward_system::tasks::essential;
 use socket2::{Domain, Socket, Type};
 use tokio::net::{TcpListener, UdpSocket, UnixDatagram, UnixListener};
@@ -160,7 +160,7 @@ impl Network {
         mut bound: io::Result<Bound>,
         serve: impl AsyncFn(Socket) -> io::Result<()>,
     ) {
-        let mut failures = Repeats::default();
+        let mut failures = LogThrottle::default();
         loop {
             let result = match bound {
                 Ok((socket, index)) => tokio::select! {

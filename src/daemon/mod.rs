@@ -146,7 +146,7 @@ async fn start(
         module_files: files,
         strict_events: settings.yang.strict,
         netconf_events: settings.netconf_events,
-        facilities: settings.facilities(),
+        device_capabilities: settings.device_capabilities(),
         host_name: settings.host_name.clone(),
     })?;
     // No task has run yet. Until here the store was opening sled, which a damaged database can make

@@ -9,7 +9,7 @@ use anyhow::{Context, anyhow, ensure};
 use homeward_net::ssh::SshSettings;
 use homeward_net::tls::TlsSettings;
 use homeward_producer::protocol::is_stream_name;
-use homeward_proto::config::Facilities;
+use homeward_proto::config::DeviceCapabilities;
 use homeward_proto::limits::{JOURNAL_BYTES, Limits, within};
 use homeward_proto::model::Transport;
 use homeward_system::file::read_text_file;
@@ -179,8 +179,8 @@ impl Settings {
             || self.controllers.iter().any(|Controller(to)| to.transport == Transport::Restconf)
     }
 
-    pub fn facilities(&self) -> Facilities {
-        Facilities { udp_notif: self.udp_notif.enabled, signing_key: self.tls.is_some() }
+    pub fn device_capabilities(&self) -> DeviceCapabilities {
+        DeviceCapabilities { udp_notif: self.udp_notif.enabled, signing_key: self.tls.is_some() }
     }
 
     /// Relative paths start at `base`.

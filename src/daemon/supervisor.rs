@@ -8,7 +8,7 @@ use std::os::unix::net::{SocketAddr, UnixDatagram};
 use std::time::Duration;
 
 use heapless::Deque;
-use homeward_system::logging::Repeats;
+use homeward_system::logging::LogThrottle;
 use sd_notify::NotifyState;
 use tokio::sync::Notify;
 use tokio::time::sleep;
@@ -22,7 +22,7 @@ pub(super) struct Supervisor {
     /// When this is full the oldest goes, since the newest has the agent's present state.
     unsent: RefCell<Deque<String, 8>>,
     blocked: Notify,
-    failures: RefCell<Repeats>,
+    failures: RefCell<LogThrottle>,
 }
 
 impl Supervisor {

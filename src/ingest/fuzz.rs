@@ -13,7 +13,7 @@ use homeward_yang::{Schema, TreeLimits};
 use super::protocol::Request;
 use super::protocol::write_reply;
 use super::state::{parse_tops, resource};
-use super::validate::Door;
+use super::validate::Validator;
 use crate::fuzz::trees::assert_alike;
 use crate::fuzz::{parts, schema, state};
 
@@ -21,15 +21,15 @@ const DEPTH: usize = 16;
 
 pub(crate) fn requests(input: &[u8]) {
     let (schema, mut layer) = (schema(), Supplied::default());
-    let mut door = Door::new(schema.clone(), DEPTH, false);
-    door.arrived(Timestamp(0));
+    let mut validator = Validator::new(schema.clone(), DEPTH, false);
+    validator.arrived(Timestamp(0));
     for part in parts(input).take(16) {
         let Some(Request { subject, offset, .. }) = request(part) else { continue };
         let content = &part[offset..];
         let outcome = match subject {
             Subject::Event(_) => {
-                let admitted = door.admit(content);
-                let mut unused = Door::new(schema.clone(), DEPTH, false);
+                let admitted = validator.admit(content);
+                let mut unused = Validator::new(schema.clone(), DEPTH, false);
                 unused.arrived(Timestamp(0));
                 assert_eq!(admitted, unused.admit(content), "an earlier event has had a say");
                 admitted.map(|event| check_event(event, content, &schema)).map_err(|it| it.message)

@@ -4,7 +4,7 @@ use std::io;
 use std::time::Duration;
 
 use homeward_system::clock;
-use homeward_system::logging::Repeats;
+use homeward_system::logging::LogThrottle;
 use tokio::task::spawn_blocking;
 
 use crate::kernel::interfaces::{self, Report};
@@ -23,7 +23,7 @@ impl Follower {
     }
 
     pub async fn serve(self, engine: &Engine) {
-        let (mut failures, mut buffer, mut overrun) = (Repeats::default(), Vec::new(), false);
+        let (mut failures, mut buffer, mut overrun) = (LogThrottle::default(), Vec::new(), false);
         loop {
             if let Err(error) = self.catch_up(engine, &mut buffer, &mut overrun).await {
                 failures.warn("cannot follow the interfaces", &error.to_string());

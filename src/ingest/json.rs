@@ -7,7 +7,7 @@ use homeward_yang::json::{Json, declare_unloaded, to_nodes};
 use homeward_yang::text::quoted;
 use homeward_yang::{Atom, Node, Schema, TreeLimits};
 
-use super::validate::Refusal;
+use super::validate::IngestError;
 
 /// RFC 8040's, and the same under the names that other specifications have for it.
 const ENVELOPES: [&str; 3] = [
@@ -24,8 +24,8 @@ pub(super) struct JsonEvent {
 }
 
 impl JsonEvent {
-    pub fn parse(source: &[u8], max_depth: usize, schema: &Schema) -> Result<Self, Refusal> {
-        let malformed = |message: String| Refusal { code: Code::Malformed, message };
+    pub fn parse(source: &[u8], max_depth: usize, schema: &Schema) -> Result<Self, IngestError> {
+        let malformed = |message: String| IngestError { code: Code::Malformed, message };
         let (time, json) =
             unwrap(Json::parse(source, TreeLimits::of_event(max_depth))?).map_err(malformed)?;
         if !matches!(json.only_member(), Some((_, Json::Object(_)))) {

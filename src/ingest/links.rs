@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::io;
 use std::time::Duration;
 
-use homeward_system::logging::Repeats;
+use homeward_system::logging::LogThrottle;
 use homeward_yang::Node;
 use homeward_yang::schema::module::EVENTS;
 use tokio::task::spawn_blocking;
@@ -72,7 +72,7 @@ impl Watcher {
 
     pub async fn serve(mut self, engine: &Engine, stream: &Stream) {
         let (mut recorder, mut failures) =
-            (Recorder::new(stream, Duration::ZERO), Repeats::default());
+            (Recorder::new(stream, Duration::ZERO), LogThrottle::default());
         let (mut buffer, mut overrun) = (Vec::new(), false);
         let _busy = engine.hold_shutdown();
         loop {

@@ -17,7 +17,7 @@ use tokio::sync::Notify;
 use super::protocol::Request;
 use super::protocol::write_reply;
 use super::state::Supplier;
-use super::validate::{Door, Refusal};
+use super::validate::{IngestError, Validator};
 use crate::runtime::{Commit, Engine};
 
 const MIN_READ: usize = 4 << 10;
@@ -33,7 +33,7 @@ enum Fate {
     Committed(Commit),
     /// State, which is only in memory.
     Applied,
-    Refused(Refusal),
+    Refused(IngestError),
     /// The producer will send no more.
     End,
 }
@@ -91,7 +91,11 @@ pub(crate) async fn serve(engine: &Engine, mut stream: UnixStream) {
     let mut intake = Intake {
         engine,
         answers: &answers,
-        door: Door::new(engine.schema.clone(), engine.limits.nesting, engine.strict_events),
+        validator: Validator::new(
+            engine.schema.clone(),
+            engine.limits.nesting,
+            engine.strict_events,
+        ),
         supplier: None,
         count: 0,
         to_skip: 0,
@@ -127,7 +131,7 @@ async fn answer(answers: &Answers, mut output: WriteHalf<'_>) {
             Fate::Committed(commit) => {
                 commit.outcome().await.map_err(|cause| (Code::Storage, cause))
             }
-            Fate::Refused(Refusal { code, message }) => Err((*code, message.as_str())),
+            Fate::Refused(IngestError { code, message }) => Err((*code, message.as_str())),
             Fate::Applied => Ok(()),
             Fate::End => return,
         };
@@ -151,7 +155,7 @@ async fn answer(answers: &Answers, mut output: WriteHalf<'_>) {
 struct Intake<'a> {
     engine: &'a Engine,
     answers: &'a Answers,
-    door: Door,
+    validator: Validator,
     supplier: Option<Supplier<'a>>,
     /// The events whose answers have been queued.
     count: u64,
@@ -161,7 +165,7 @@ struct Intake<'a> {
 
 impl Intake<'_> {
     /// Returns at the end of the input, or with the fault that ends the connection.
-    async fn run(&mut self, mut input: ReadHalf<'_>) -> Result<(), Refusal> {
+    async fn run(&mut self, mut input: ReadHalf<'_>) -> Result<(), IngestError> {
         let (mut buffer, mut appetite) = (Vec::new(), MIN_READ);
         loop {
             buffer.reserve(appetite);
@@ -170,12 +174,12 @@ impl Intake<'_> {
                 return Ok(());
             }
             if read == 0 {
-                return Err(Refusal {
+                return Err(IngestError {
                     code: Code::Protocol,
                     message: "the input ends inside this event".into(),
                 });
             }
-            self.door.arrived(clock::wall());
+            self.validator.arrived(clock::wall());
             let mut used = 0;
             while let Some(length) = self.take(&buffer[used..]).await? {
                 used += length;
@@ -191,7 +195,7 @@ impl Intake<'_> {
     }
 
     /// Deals with what `bytes` starts with, and returns its length; `None` if it is incomplete.
-    async fn take(&mut self, bytes: &[u8]) -> Result<Option<usize>, Refusal> {
+    async fn take(&mut self, bytes: &[u8]) -> Result<Option<usize>, IngestError> {
         let skipped = bytes.len().min(self.to_skip);
         self.to_skip -= skipped;
         match bytes.first() {
@@ -200,8 +204,8 @@ impl Intake<'_> {
             Some(b'\n' | b'\r') => return Ok(Some(1)),
             Some(_) => {}
         }
-        let request =
-            Request::parse(bytes).map_err(|message| Refusal { code: Code::Protocol, message })?;
+        let request = Request::parse(bytes)
+            .map_err(|message| IngestError { code: Code::Protocol, message })?;
         let Some(Request { subject, length, offset }) = request else { return Ok(None) };
         let limit = self.engine.limits.event_bytes;
         let (fate, used) = if length > limit {
@@ -210,11 +214,11 @@ impl Intake<'_> {
                 "the {} has {length} bytes, and the limit is {limit} (limits.event-bytes)",
                 if let Subject::Event(_) = subject { "event" } else { "request" }
             );
-            (Fate::Refused(Refusal { code: Code::TooBig, message }), offset)
+            (Fate::Refused(IngestError { code: Code::TooBig, message }), offset)
         } else {
             let Some(source) = bytes.get(offset..offset + length) else { return Ok(None) };
             if self.engine.is_stopping() {
-                return Err(Refusal {
+                return Err(IngestError {
                     code: Code::Unavailable,
                     message: "the agent is stopping".into(),
                 });
@@ -230,10 +234,14 @@ impl Intake<'_> {
         Ok(Some(used))
     }
 
-    async fn supply(&mut self, operation: StateOperation, content: &[u8]) -> Result<Fate, Refusal> {
+    async fn supply(
+        &mut self,
+        operation: StateOperation,
+        content: &[u8],
+    ) -> Result<Fate, IngestError> {
         if !HAS_PUSH {
             let message = "this agent has been built without YANG-Push, and keeps no state".into();
-            return Err(Refusal { code: Code::Forbidden, message });
+            return Err(IngestError { code: Code::Forbidden, message });
         }
         self.supplier
             .get_or_insert_with(|| Supplier::new(self.engine))
@@ -244,19 +252,19 @@ impl Intake<'_> {
         Ok(Fate::Applied)
     }
 
-    async fn publish(&mut self, name: &str, source: &[u8]) -> Result<Commit, Refusal> {
+    async fn publish(&mut self, name: &str, source: &[u8]) -> Result<Commit, IngestError> {
         let Some(stream) = self.engine.stream(name) else {
             let known = self.engine.stream_names().collect::<Vec<_>>().join(", ");
             let message = format!("there is no stream {}; the settings name {known}", quoted(name));
-            return Err(Refusal { code: Code::UnknownStream, message });
+            return Err(IngestError { code: Code::UnknownStream, message });
         };
-        let event = self.door.admit(source)?;
+        let event = self.validator.admit(source)?;
         if event.stored_length() > stream.largest_record() {
             let limit = stream.largest_record();
             let message = format!(
                 "stream {name} takes records of up to {limit} bytes; raise its journal-bytes"
             );
-            return Err(Refusal { code: Code::TooBig, message });
+            return Err(IngestError { code: Code::TooBig, message });
         }
         Ok(stream.append(event, Duration::ZERO).await)
     }

@@ -9,7 +9,7 @@ use homeward_yang::json::{Json, to_nodes};
 use homeward_yang::text::quoted;
 use homeward_yang::{Atom, Node, Schema, TreeLimits};
 
-use super::validate::Refusal;
+use super::validate::IngestError;
 use crate::runtime::Engine;
 
 /// Dropping it takes away the state that was not given to an owner to keep.
@@ -27,7 +27,11 @@ impl<'a> Supplier<'a> {
     }
 
     /// A request applies whole or not at all.
-    pub fn perform(&mut self, operation: StateOperation, content: &[u8]) -> Result<(), Refusal> {
+    pub fn perform(
+        &mut self,
+        operation: StateOperation,
+        content: &[u8],
+    ) -> Result<(), IngestError> {
         let (schema, layer) = (&self.engine.schema, self.engine.device_state().layer(&self.owner));
         let text = || String::from_utf8_lossy(content.trim_ascii());
         let (edited, tops) = match operation {
@@ -40,7 +44,7 @@ impl<'a> Supplier<'a> {
                     "an owner's name is up to 64 letters, digits, \"-\", \"_\" and \".\", not {}",
                     quoted(&text())
                 );
-                return Err(Refusal { code: Code::Malformed, message });
+                return Err(IngestError { code: Code::Malformed, message });
             }
             StateOperation::Delete => {
                 let steps = resource(&text(), schema)?.steps;
@@ -50,7 +54,7 @@ impl<'a> Supplier<'a> {
             StateOperation::Merge | StateOperation::Replace => {
                 let tops = parse_tops(content, self.engine.limits.nesting, schema)?;
                 let edited = layer.edited(&tops, operation == StateOperation::Replace, schema);
-                let edited = edited.map_err(|misfit| Refusal {
+                let edited = edited.map_err(|misfit| IngestError {
                     code: Code::Invalid,
                     message: misfit.describe(schema),
                 })?;
@@ -58,7 +62,7 @@ impl<'a> Supplier<'a> {
             }
         };
         let supplied = self.engine.supply_state(&self.owner, edited, tops.as_deref());
-        supplied.map_err(|message| Refusal { code: Code::TooBig, message })
+        supplied.map_err(|message| IngestError { code: Code::TooBig, message })
     }
 }
 
@@ -68,8 +72,8 @@ impl Drop for Supplier<'_> {
     }
 }
 
-pub(super) fn resource<'a>(path: &str, schema: &'a Schema) -> Result<Resource<'a>, Refusal> {
-    let refusal = |code, message| Err(Refusal { code, message });
+pub(super) fn resource<'a>(path: &str, schema: &'a Schema) -> Result<Resource<'a>, IngestError> {
+    let refusal = |code, message| Err(IngestError { code, message });
     if !path.starts_with('/') {
         return refusal(
             Code::Malformed,
@@ -91,13 +95,13 @@ pub(super) fn parse_tops(
     content: &[u8],
     depth: usize,
     schema: &Schema,
-) -> Result<Vec<Rc<Node>>, Refusal> {
+) -> Result<Vec<Rc<Node>>, IngestError> {
     let limits = TreeLimits::of_event(depth);
     let tops = match Json::starts(content) {
         true => {
             let json = Json::parse(content, limits)?;
             (json.refuse_null().and_then(|()| to_nodes(&json, &Atom::Static(""), schema)))
-                .map_err(|message| Refusal { code: Code::Malformed, message })?
+                .map_err(|message| IngestError { code: Code::Malformed, message })?
         }
         false => homeward_yang::parse_all(content, limits)?.into_iter().map(Into::into).collect(),
     };

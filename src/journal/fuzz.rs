@@ -9,7 +9,7 @@ use homeward_proto::record::{Batch, Event, Extent, Sequence, block};
 use homeward_system::file::simulated::SimulatedDisk;
 use homeward_yang::time::Timestamp;
 
-use super::{BootId, Files, Geometry, Saved, Writer};
+use super::{BootId, Files, Saved, SizeLimits, Writer};
 
 /// Where a record was stored, and as what.
 struct Stored {
@@ -63,8 +63,8 @@ impl Script {
         let boot = BootId([self.boot; 16]);
         let saved = Saved { head: self.saved_head, has_lost_cursors: false };
         let whole = Vec::from_iter(self.written.keys().copied().filter(|it| self.is_whole(*it)));
-        let geometry = Geometry { cap: 64 << 10 };
-        let writer = Writer::open(self.files(), geometry, boot, saved, Timestamp(0)).unwrap();
+        let size_limits = SizeLimits { cap: 64 << 10 };
+        let writer = Writer::open(self.files(), size_limits, boot, saved, Timestamp(0)).unwrap();
         let (found, extent) = (read_all(&writer), writer.extent());
         assert!(extent.head >= self.saved_head && extent.boot_start <= extent.head, "{extent:?}");
         if !self.is_forged {

@@ -1,7 +1,7 @@
 //! One stream's records, in append-only segment files. Every call here blocks.
 //!
 //! The [`Writer`] appends a batch with one sync, and keeps the files under their cap. Any number
-//! of [`Reader`]s turn a sequence number into a [`Block`] of checked records. Sequence numbers are
+//! of [`SegmentReader`]s turn a sequence number into a [`Block`] of checked records. Sequence numbers are
 //! dense, so a hole in a block is the records that damage has cost. Only where the journal's end was
 //! lost along with the count of it is the hole's size a [`Bound`].
 
@@ -19,7 +19,7 @@ pub(crate) mod fuzz;
 mod tests;
 
 pub(crate) use files::Files;
-pub(crate) use reader::{Bookmark, Reader};
+pub(crate) use reader::{Bookmark, SegmentReader};
 pub(crate) use recovery::Saved;
 pub(crate) use segment::BootId;
-pub(crate) use writer::{Geometry, Writer};
+pub(crate) use writer::{SizeLimits, Writer};

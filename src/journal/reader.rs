@@ -16,7 +16,7 @@ use super::writer::Segment;
 const BLOCK_BYTES: usize = 60 * 1024;
 
 #[derive(Clone)]
-pub(crate) struct Reader {
+pub(crate) struct SegmentReader {
     pub(super) files: Files,
     /// The last has grown since, so its length and its latest time are out of date.
     pub(super) segments: Arc<[Segment]>,
@@ -30,7 +30,7 @@ pub(crate) struct Bookmark {
     offset: u64,
 }
 
-impl Reader {
+impl SegmentReader {
     /// Every record before this one is earlier than `time`. It reads nothing.
     pub fn seek(&self, time: Timestamp) -> Sequence {
         let found = self.segments.iter().find(|segment| segment.latest >= time);

@@ -11,7 +11,7 @@ use homeward_yang::time::Timestamp;
 use super::files::Files;
 use super::mark::{Mark, MarkWriter};
 use super::segment::{self, BootId, Header, Scan};
-use super::writer::{Geometry, Segment, Writer, new_epoch};
+use super::writer::{Segment, SizeLimits, Writer, new_epoch};
 
 const SECTOR: u64 = 512;
 
@@ -26,7 +26,7 @@ pub(crate) struct Saved {
 
 /// How the last segment ends.
 #[derive(Default)]
-struct Ending {
+struct SegmentEnd {
     /// The number after its last sound record.
     head: Sequence,
     /// Where that record ends in the file.
@@ -48,16 +48,16 @@ impl Writer {
     /// the difference is a gap, and those numbers are not used again.
     pub fn open(
         files: Files,
-        geometry: Geometry,
+        size_limits: SizeLimits,
         boot: BootId,
         saved: Saved,
         now: Timestamp,
     ) -> io::Result<Self> {
         let (segments, headers) = read_headers(&files)?;
-        let ending = segments.back().map(|last| read_ending(&files, last.first)).transpose()?;
+        let end = segments.back().map(|last| read_end(&files, last.first)).transpose()?;
         let mark = Mark::read(&files);
         let (head, bound) =
-            true_head(ending.as_ref().unwrap_or(&Ending::default()), mark, saved.head, boot);
+            true_head(end.as_ref().unwrap_or(&SegmentEnd::default()), mark, saved.head, boot);
         let bound = bound.or(saved.has_lost_cursors.then_some(Bound::AtMost));
         let earlier = mark.and_then(|mark| mark.uncounted);
         let weakest = |bound: Bound| earlier.map_or(bound, |earlier| earlier.bound.max(bound));
@@ -66,15 +66,15 @@ impl Writer {
         let mut writer = Self {
             mark: MarkWriter::new(files.clone(), boot, head, uncounted),
             files,
-            geometry,
+            size_limits,
             segments,
             open: None,
             header: Header::first(now, boot, head),
             head,
             epoch: new_epoch(boot),
         };
-        if let Some(ending) = ending {
-            writer.resume(&headers, &ending, now);
+        if let Some(end) = end {
+            writer.resume(&headers, &end, now);
             let _ = writer.make_room(0);
         } else {
             // This fixes the log's creation time. On a full disk, the first append tries again.
@@ -86,7 +86,7 @@ impl Writer {
 
     /// Takes over from the last segment what the next one's header must say, and appends to it if
     /// it is sound and of this boot.
-    fn resume(&mut self, headers: &[Option<Header>], ending: &Ending, now: Timestamp) {
+    fn resume(&mut self, headers: &[Option<Header>], end: &SegmentEnd, now: Timestamp) {
         let last = headers.len() - 1;
         let newest_sound = headers.iter().rposition(Option::is_some);
         let known = newest_sound.and_then(|index| headers[index]);
@@ -98,10 +98,10 @@ impl Writer {
             same_boot.map(|header| header.boot_start).or(doubtful).unwrap_or(self.head);
         self.header.created = known.map_or(self.header.created, |header| header.created);
 
-        let has_gap = ending.head < self.head;
+        let has_gap = end.head < self.head;
         let has_unknown_times = has_gap || doubtful.is_some_and(|_| self.head > Sequence(0));
         let unknown = has_unknown_times.then_some(Times::of(now, now));
-        let times = [known.and_then(|header| header.before), ending.times, unknown];
+        let times = [known.and_then(|header| header.before), end.times, unknown];
         self.header.before = times.into_iter().flatten().reduce(Times::then);
         // Where a header is damaged, a later one's times cover the same records, and more.
         let mut later = self.header.before;
@@ -110,13 +110,12 @@ impl Writer {
             segment.before = later.filter(|_| segment.first > Sequence(0));
         }
         // A page that could not be read just now may have a later time.
-        if ending.is_whole {
-            self.segments[last].latest = ending.times.map_or(Timestamp(i64::MIN), |it| it.latest);
+        if end.is_whole {
+            self.segments[last].latest = end.times.map_or(Timestamp(i64::MIN), |it| it.latest);
         }
 
         // Damaged records are left as they are, since the disk may yet give them back.
-        let length =
-            (!has_gap && ending.offset <= self.segments[last].bytes).then_some(ending.offset);
+        let length = (!has_gap && end.offset <= self.segments[last].bytes).then_some(end.offset);
         // What a killed agent wrote may be in the page cache only, and is about to be sent. On a
         // disk that refuses even this, the records are still better sent than held back.
         let settled = self.settle_segment(self.segments[last].first, length);
@@ -147,12 +146,12 @@ impl Writer {
 
 /// The number for the next record. If the gap before it cannot be counted, also which bound it is.
 fn true_head(
-    ending: &Ending,
+    end: &SegmentEnd,
     mark: Option<Mark>,
     saved_head: Sequence,
     boot: BootId,
 ) -> (Sequence, Option<Bound>) {
-    let known = ending.head.max(saved_head);
+    let known = end.head.max(saved_head);
     // A mark whose ceiling has been passed is an old one that has been put back.
     let mark = mark.filter(|mark| mark.ceiling >= known);
     let reached = mark.map_or(known, |mark| mark.head.max(known));
@@ -160,15 +159,15 @@ fn true_head(
     if mark.is_some_and(|mark| mark.boot == boot) || ceiling == Some(reached) {
         return (reached, None);
     }
-    let possible = ending.head.plus(ending.damaged_records);
+    let possible = end.head.plus(end.damaged_records);
     // With no mark, a torn write cannot be told from an end that has been cut off. One number is
     // passed over, so that a receiver that has all the others is told too.
     let unknown = (reached.plus(1), Some(Bound::AtLeast));
     match ceiling {
-        None if ending.needs_mark && possible == ending.head => unknown,
+        None if end.needs_mark && possible == end.head => unknown,
         // A hole can be a batch that a power cut has left half written, and that was never accepted.
-        _ if possible == ending.head && reached == ending.head => {
-            (reached, ending.has_holes.then_some(Bound::AtMost))
+        _ if possible == end.head && reached == end.head => {
+            (reached, end.has_holes.then_some(Bound::AtMost))
         }
         // The damaged bytes account for all that is known to be missing.
         _ if possible >= reached => {
@@ -230,7 +229,7 @@ fn legacy_epoch(
     same_boot.unwrap_or(&claimed).boot.seed() ^ created.0.cast_unsigned()
 }
 
-fn read_ending(files: &Files, first: Sequence) -> io::Result<Ending> {
+fn read_end(files: &Files, first: Sequence) -> io::Result<SegmentEnd> {
     let file = files.open(first, Access::Read)?;
     file.settle();
     let stored = file.metadata()?.modified;
@@ -246,7 +245,7 @@ fn read_ending(files: &Files, first: Sequence) -> io::Result<Ending> {
         count += 1;
     }
     let is_unwritten = (header.is_some() || count > 0) && scan.is_unwritten()?;
-    Ok(Ending {
+    Ok(SegmentEnd {
         head: scan.expected,
         offset: scan.offset,
         damaged_records: if is_unwritten { 0 } else { scan.damaged_records()? },

@@ -11,16 +11,16 @@ use homeward_yang::time::Timestamp;
 use super::BootId;
 use super::files::Files;
 use super::mark::MarkWriter;
-use super::reader::Reader;
+use super::reader::SegmentReader;
 use super::segment::{self, Header};
 
 /// The sizes that follow from a stream's cap.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Geometry {
+pub(crate) struct SizeLimits {
     pub cap: u64,
 }
 
-impl Geometry {
+impl SizeLimits {
     /// Small enough that deleting one costs little history, and that recovery scans little.
     fn segment(self) -> u64 {
         (self.cap / 16).min(2 << 20)
@@ -69,7 +69,7 @@ pub(super) fn new_epoch(boot: BootId) -> u64 {
 pub(crate) struct Writer {
     pub(super) files: Files,
     pub(super) mark: MarkWriter,
-    pub(super) geometry: Geometry,
+    pub(super) size_limits: SizeLimits,
     pub(super) segments: VecDeque<Segment>,
     /// The last segment, unless the next batch must start a new one.
     pub(super) open: Option<Box<dyn DiskFile>>,
@@ -106,7 +106,7 @@ impl Writer {
         self.mark.reserve(block.end.since(block.first))?;
         let size = block.bytes().len() as u64;
         let end = self.segments.back().map_or(0, |last| last.bytes);
-        if end > segment::HEADER as u64 && end + size > self.geometry.segment() {
+        if end > segment::HEADER as u64 && end + size > self.size_limits.segment() {
             self.open = None;
         }
         match self.open.take() {
@@ -135,8 +135,11 @@ impl Writer {
     }
 
     /// A reader of the segments as they are now; it stays good while the last one grows.
-    pub fn reader(&self) -> Reader {
-        Reader { files: self.files.clone(), segments: self.segments.iter().copied().collect() }
+    pub fn reader(&self) -> SegmentReader {
+        SegmentReader {
+            files: self.files.clone(),
+            segments: self.segments.iter().copied().collect(),
+        }
     }
 
     /// The names of the oldest and the newest segment, which change whenever the set does.
@@ -189,7 +192,7 @@ impl Writer {
     /// Deletes the oldest segments, but never the newest, until `needed` more bytes fit.
     pub(super) fn make_room(&mut self, needed: u64) -> io::Result<()> {
         let mut used: u64 = self.segments.iter().map(Segment::cost).sum();
-        while used + needed > self.geometry.cap && self.segments.len() > 1 {
+        while used + needed > self.size_limits.cap && self.segments.len() > 1 {
             let oldest = self.segments[0];
             self.files.remove(oldest.first)?;
             self.segments.pop_front();

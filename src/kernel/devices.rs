@@ -9,7 +9,7 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use homeward_proto::publisher::devices::{Address, AddressStatus, Device, Devices, Role};
-use homeward_system::logging::Repeats;
+use homeward_system::logging::LogThrottle;
 use nix::libc;
 use tokio::task::spawn_blocking;
 
@@ -38,7 +38,7 @@ impl Watch {
 
     /// Calls `changed` with the new list after every change.
     pub async fn follow(mut self, changed: impl Fn(Devices)) {
-        let mut failures = Repeats::default();
+        let mut failures = LogThrottle::default();
         let mut is_current = true;
         loop {
             match self.next(is_current).await {

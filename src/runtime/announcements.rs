@@ -8,7 +8,7 @@ use homeward_yang::schema::module::BASE_EVENTS;
 use homeward_yang::{Node, Path};
 use tokio::sync::Notify;
 
-use super::{Ending, Engine, Session};
+use super::{Engine, Session, TerminationReason};
 
 /// They wait only while the disk is a whole batch behind.
 const MAX_WAITING: usize = 1024;
@@ -60,15 +60,15 @@ impl Engine {
     }
 
     pub(super) fn announce_end(&self, session: &Session) {
-        let (reason, killer) = match session.ending.get() {
+        let (reason, killer) = match session.termination_reason.get() {
             // These two end a session before its start has been announced.
-            Ending::Timeout => ("timeout", None),
-            Ending::BadHello => ("bad-hello", None),
+            TerminationReason::Timeout => ("timeout", None),
+            TerminationReason::BadHello => ("bad-hello", None),
             _ if !session.announced.get() => return,
-            Ending::Closed => ("closed", None),
-            Ending::Killed(by) => ("killed", Some(leaf("killed-by", by))),
-            Ending::Dropped => ("dropped", None),
-            Ending::Other => ("other", None),
+            TerminationReason::Closed => ("closed", None),
+            TerminationReason::Killed(by) => ("killed", Some(leaf("killed-by", by))),
+            TerminationReason::Dropped => ("dropped", None),
+            TerminationReason::Other => ("other", None),
         };
         let end = describe("netconf-session-end", session).with_all(killer);
         self.announcements.push(end.with(leaf("termination-reason", reason)));

@@ -67,7 +67,7 @@ impl Engine {
         let before = self.datastore().tree(target).clone();
         guard.into_iter().try_for_each(|guard| guard(&before))?;
         let tree =
-            discreetly(author, &before, |before| attempt(before)).inspect_err(|refusal| {
+            redact_error(author, &before, |before| attempt(before)).inspect_err(|refusal| {
                 author.into_iter().for_each(|(_, rights)| rights.note_refused_write(refusal));
             })?;
         match (target, test_only) {
@@ -102,7 +102,7 @@ impl Engine {
 
     /// Validates `tree` as the next running configuration.
     pub fn validate(&self, author: Author<'_>, tree: &Rc<Node>) -> Result<Change, Error> {
-        discreetly(author, tree, |tree| self.datastore().validate(tree.clone()))
+        redact_error(author, tree, |tree| self.datastore().validate(tree.clone()))
     }
 
     fn check_rights(&self, author: Author<'_>, before: &Node, tree: &Node) -> Result<(), Error> {
@@ -119,7 +119,7 @@ impl Engine {
     ) -> Result<(), Error> {
         let (before, mut change) =
             (self.datastore().running().clone(), self.validate(author, &tree)?);
-        let mut ids = change.configured.iter().map(|subscription| subscription.terms.id);
+        let mut ids = change.configured.iter().map(|subscription| subscription.params.id);
         if let Some(id) = ids.find(|id| self.publisher.borrow().is_dynamic(*id)) {
             let message = format!(
                 "a dynamic subscription has the id {id}; ids below 2147483648 are kept for configuration"
@@ -151,7 +151,7 @@ impl Engine {
                 }
                 if change.access_rules_changed || !change.filters.is_empty() {
                     publisher
-                        .review_named_filters(&|terms, rights| self.named_filter(terms, rights));
+                        .review_named_filters(&|params, rights| self.named_filter(params, rights));
                 }
             });
         });
@@ -190,15 +190,15 @@ impl Engine {
         }
         let mut planned = Vec::new();
         for subscription in &change.configured {
-            let terms = &subscription.terms;
+            let params = &subscription.params;
             let standing = publisher
-                .conclusion(terms.id)
-                .filter(|reached| Some(reached.stop_time) == terms.stop_time);
-            note_conclusion(&mut transaction, terms.id, standing);
-            for receiver in publisher.receivers_removed_by(terms.id, Some(subscription)) {
-                transaction.losses(terms.id.0, receiver, None);
+                .conclusion(params.id)
+                .filter(|reached| Some(reached.stop_time) == params.stop_time);
+            note_conclusion(&mut transaction, params.id, standing);
+            for receiver in publisher.receivers_removed_by(params.id, Some(subscription)) {
+                transaction.losses(params.id.0, receiver, None);
             }
-            let cursors = publisher.plan_cursors(terms.id, Some(subscription));
+            let cursors = publisher.plan_cursors(params.id, Some(subscription));
             cursors.iter().for_each(|cursor| note_cursor(&mut transaction, cursor));
             planned.push(cursors);
         }
@@ -231,7 +231,7 @@ impl Engine {
 
 /// Runs `check` on `tree`. A refusal tells only what follows from the part of `tree` that the
 /// author may read (RFC 8341 3.2.5).
-fn discreetly<T>(
+fn redact_error<T>(
     author: Author<'_>,
     tree: &Rc<Node>,
     check: impl Fn(&Rc<Node>) -> Result<T, Error>,

@@ -33,7 +33,7 @@ impl fmt::Display for Stop {
 pub(crate) struct Control {
     wake: Notify,
     /// Ends a wait that the receiver has asked for.
-    pub hurry: Notify,
+    pub cancel_retry_wait: Notify,
     keepalive: Cell<Option<Keepalive>>,
     stop: SetOnce<Stop>,
 }
@@ -43,7 +43,7 @@ impl Control {
         self.wake.notify_one();
     }
 
-    pub(super) fn retune(&self, keepalive: Keepalive) {
+    pub(super) fn set_keepalive(&self, keepalive: Keepalive) {
         self.keepalive.set(Some(keepalive));
         self.wake();
     }

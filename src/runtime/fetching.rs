@@ -9,9 +9,9 @@ impl Engine {
     /// The user's subscription whose URI has this path.
     pub fn subscription_at(&self, session: &Session, path: &str) -> Result<SubscriptionId, Error> {
         let publisher = self.publisher.borrow();
-        let mut own = publisher.owned_by(&session.client.user.name).map(|(terms, _)| terms);
-        let found = own.find(|terms| terms.uri.as_ref().is_some_and(|uri| uri.ends_with(path)));
-        found.map(|terms| terms.id).ok_or_else(|| {
+        let mut own = publisher.owned_by(&session.client.user.name).map(|(params, _)| params);
+        let found = own.find(|params| params.uri.as_ref().is_some_and(|uri| uri.ends_with(path)));
+        found.map(|params| params.id).ok_or_else(|| {
             Reason::NoSuchSubscription.error("this user has no subscription with this URI")
         })
     }
@@ -21,8 +21,10 @@ impl Engine {
         let waiting = {
             let publisher = self.publisher.borrow();
             let found =
-                publisher.owned_by(&session.client.user.name).find(|(terms, _)| terms.id == id);
-            found.filter(|(_, link)| publisher.is_parked(*link)).map(|(terms, _)| terms.dscp)
+                publisher.owned_by(&session.client.user.name).find(|(params, _)| params.id == id);
+            found
+                .filter(|(_, connection_id)| publisher.is_pending(*connection_id))
+                .map(|(params, _)| params.dscp)
         };
         let dscp = waiting.ok_or_else(|| {
             Error::protocol(ErrorTag::InUse, "another request is reading this subscription")
@@ -31,9 +33,9 @@ impl Engine {
         if !self.sessions.borrow().open.contains_key(&session.id) {
             return Err(Error::protocol(ErrorTag::OperationFailed, "the session has ended"));
         }
-        let link = self.link_of(session);
-        self.mark(session, link, dscp)?;
-        self.update(|publisher, _| publisher.fetch(id, link));
+        let connection_id = self.connection_id_of(session);
+        self.mark(session, connection_id, dscp)?;
+        self.update(|publisher, _| publisher.fetch(id, connection_id));
         Ok(())
     }
 

@@ -3,12 +3,9 @@
 use std::rc::Rc;
 use std::time::Duration;
 
-use homeward_proto::model::Encoding;
+use homeward_proto::publisher::BlockSource;
 use homeward_proto::publisher::StreamId;
 use homeward_proto::record::{Block, Sequence};
-use homeward_system::clock;
-use homeward_yang::Node;
-use homeward_yang::json::Writer;
 use tokio::task::{JoinHandle, spawn_local};
 
 use super::Engine;
@@ -17,7 +14,7 @@ const RETRY_READ: Duration = Duration::from_secs(1);
 
 type Loaded = Option<(StreamId, Rc<Block>)>;
 
-pub(crate) struct Feed {
+pub(crate) struct JournalReader {
     engine: Rc<Engine>,
     loaded: Loaded,
     loading: Option<JoinHandle<Loaded>>,
@@ -25,36 +22,13 @@ pub(crate) struct Feed {
     failing: bool,
 }
 
-impl Feed {
+impl JournalReader {
     pub fn new(engine: Rc<Engine>) -> Self {
         Self { engine, loaded: None, loading: None, failing: false }
     }
 
     pub fn engine(&self) -> &Rc<Engine> {
         &self.engine
-    }
-
-    pub fn block_at_hand(&self, id: StreamId, from: Sequence) -> Option<Rc<Block>> {
-        let own = self.loaded.as_ref().filter(|(owner, block)| *owner == id && block.covers(from));
-        let shared = || self.engine.streams.get(id.0)?.block_in_memory(from);
-        own.map(|(_, block)| block.clone()).or_else(shared)
-    }
-
-    /// A block that covers `from`. If none is in memory, `fetched` gets it, unless it is busy.
-    pub fn block(&mut self, id: StreamId, from: Sequence) -> Option<Rc<Block>> {
-        let found = self.block_at_hand(id, from);
-        if found.is_none() && self.loading.is_none() {
-            // A task of its own, so that a session which is busy elsewhere holds up no other's read.
-            let engine = self.engine.clone();
-            self.loading = Some(spawn_local(async move {
-                let block = engine.streams[id.0].read(from).await;
-                if block.is_none() {
-                    tokio::time::sleep(RETRY_READ).await;
-                }
-                Some((id, block?))
-            }));
-        }
-        found
     }
 
     /// Resolves when it is worth asking for a block again. It may be cancelled and called anew.
@@ -74,22 +48,38 @@ impl Feed {
         }
     }
 
-    /// Whether a block is on its way from a disk that works.
-    pub fn is_reading(&self) -> bool {
-        self.loading.is_some() && !self.failing
-    }
-
-    /// A state change's time and content, as a record's would be.
-    pub fn encode(&self, encoding: Encoding, content: &Node) -> [String; 2] {
-        let content = match encoding {
-            Encoding::Xml => content.to_xml(),
-            Encoding::Json => Writer::notification(&self.engine.schema, content, None),
-        };
-        [clock::wall().to_string(), content]
-    }
-
     /// The session has nothing to send, so its block is of no more use.
     pub fn release(&mut self) {
         self.loaded = None;
+    }
+}
+
+impl BlockSource for JournalReader {
+    fn block_at_hand(&self, id: StreamId, from: Sequence) -> Option<Rc<Block>> {
+        let own = self.loaded.as_ref().filter(|(owner, block)| *owner == id && block.covers(from));
+        let shared = || self.engine.streams.get(id.0)?.block_in_memory(from);
+        own.map(|(_, block)| block.clone()).or_else(shared)
+    }
+
+    /// A block that covers `from`. If none is in memory, `fetched` gets it, unless it is busy.
+    fn block(&mut self, id: StreamId, from: Sequence) -> Option<Rc<Block>> {
+        let found = self.block_at_hand(id, from);
+        if found.is_none() && self.loading.is_none() {
+            // A task of its own, so that a session which is busy elsewhere holds up no other's read.
+            let engine = self.engine.clone();
+            self.loading = Some(spawn_local(async move {
+                let block = engine.streams[id.0].read(from).await;
+                if block.is_none() {
+                    tokio::time::sleep(RETRY_READ).await;
+                }
+                Some((id, block?))
+            }));
+        }
+        found
+    }
+
+    /// Whether a block is on its way from a disk that works.
+    fn is_reading(&self) -> bool {
+        self.loading.is_some() && !self.failing
     }
 }

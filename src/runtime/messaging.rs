@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use homeward_net::signature::Signer;
-use homeward_proto::publisher::LinkId;
+use homeward_proto::publisher::ConnectionId;
 use homeward_yang::canonical_host;
 
 use super::Engine;
@@ -23,12 +23,12 @@ impl Engine {
     }
 
     /// What has been transmitted since the last call goes out as one message.
-    pub fn bundled(&self, link: LinkId) {
-        self.publisher.borrow_mut().bundled(link);
+    pub fn bundled(&self, connection_id: ConnectionId) {
+        self.publisher.borrow_mut().bundled(connection_id);
     }
 
-    pub fn signing(&self, link: LinkId, is_busy: bool) {
-        self.publisher.borrow_mut().signing(link, is_busy);
+    pub fn signing(&self, connection_id: ConnectionId, is_busy: bool) {
+        self.publisher.borrow_mut().signing(connection_id, is_busy);
     }
 }
 
@@ -40,40 +40,49 @@ pub(crate) fn host_name(text: &str) -> Option<String> {
 
 #[cfg(any(feature = "https", feature = "udp"))]
 mod without_netconf {
-    use super::{Engine, LinkId};
+    use super::{ConnectionId, Engine};
     use crate::runtime::Call;
     use homeward_proto::access::User;
-    use homeward_proto::model::{Encoding, Peer, SubscriptionId, Terms};
+    use homeward_proto::model::{Encoding, Peer, SubscriptionId, SubscriptionParams};
     use homeward_yang::Node;
 
     /// Whose rights a receiver has that proves no name, and is given none.
     const DEFAULT_USER: &str = "receiver";
 
     impl Engine {
-        /// The link is up, with the rights of the configured user.
+        /// The connection is up, with the rights of the configured user.
         pub fn reached(&self, call: &Call) {
             let Peer { username, .. } = &call.destination.peer;
             let name = username.as_deref().unwrap_or(DEFAULT_USER).into();
-            self.connected(call.link, &User { name, recovery: false });
+            self.connected(call.connection_id, &User { name, recovery: false });
         }
 
         /// What a session sends in place of a record that it cannot deliver.
-        pub fn gap_notice(&self, terms: &Terms, encoding: Encoding) -> Option<Node> {
-            self.publisher.borrow().gap_notice(Terms { encoding, ..terms.clone() })
+        pub fn gap_notification(
+            &self,
+            params: &SubscriptionParams,
+            encoding: Encoding,
+        ) -> Option<Node> {
+            self.publisher
+                .borrow()
+                .gap_notification(SubscriptionParams { encoding, ..params.clone() })
         }
 
-        /// What a link that is not up yet sends to find out whether ICMP objects.
+        /// What a connection that is not up yet sends to find out whether ICMP objects.
         #[cfg(feature = "udp")]
-        pub fn probe_notice(&self, link: LinkId) -> Option<(std::rc::Rc<Terms>, Node)> {
-            self.publisher.borrow().probe_notice(link)
+        pub fn probe_notification(
+            &self,
+            connection_id: ConnectionId,
+        ) -> Option<(std::rc::Rc<SubscriptionParams>, Node)> {
+            self.publisher.borrow().probe_notification(connection_id)
         }
 
         /// The receiver has been told that it will not get a record or an update.
         pub fn gave_up(&self, call: &Call, id: SubscriptionId, was_patch: bool, cause: &str) {
             self.update(|publisher, now| {
-                publisher.note_trouble(call.link, Some(cause), Some(id), now);
+                publisher.note_trouble(call.connection_id, Some(cause), Some(id), now);
                 if was_patch {
-                    publisher.patch_lost(call.link, id);
+                    publisher.patch_lost(call.connection_id, id);
                 }
             });
             self.unsaved.at_once();
@@ -81,10 +90,10 @@ mod without_netconf {
             self.gaps.borrow_mut().warn(&subject, cause);
         }
 
-        /// Says why the link's records are being held back, or that they no longer are.
+        /// Says why the connection's records are being held back, or that they no longer are.
         #[cfg(feature = "https")]
-        pub fn held_back(&self, link: LinkId, cause: Option<&str>) {
-            self.update(|publisher, now| publisher.note_trouble(link, cause, None, now));
+        pub fn held_back(&self, connection_id: ConnectionId, cause: Option<&str>) {
+            self.update(|publisher, now| publisher.note_trouble(connection_id, cause, None, now));
         }
     }
 }

@@ -32,9 +32,11 @@ use homeward_proto::access::User;
 use homeward_proto::config::Datastore;
 use homeward_proto::limits::Limits;
 use homeward_proto::model::{Destination, Keepalive, UPDATES};
-use homeward_proto::publisher::{Action, Devices, LinkId, Publisher, StreamId, Wire};
+use homeward_proto::publisher::{
+    Action, BlockSource, ConnectionId, Devices, NotificationSink, Publisher, StreamId,
+};
 use homeward_system::clock;
-use homeward_system::logging::Repeats;
+use homeward_system::logging::LogThrottle;
 use homeward_yang::Schema;
 use homeward_yang::text::quoted;
 use homeward_yang::time::{Now, Timestamp};
@@ -44,7 +46,7 @@ use crate::store::Store;
 use announcements::Announcements;
 pub(crate) use configuration::Edit;
 pub(crate) use control::{Control, Stop};
-pub(crate) use journal_reader::Feed;
+pub(crate) use journal_reader::JournalReader;
 pub(crate) use messaging::host_name;
 pub(crate) use monitoring::Counter;
 use monitoring::Counters;
@@ -52,7 +54,7 @@ use progress::Unsaved;
 use pushing::Pushing;
 pub(crate) use retrieval::Source;
 use sessions::Sessions;
-pub(crate) use sessions::{Client, Ending, Marking, Session, SessionId};
+pub(crate) use sessions::{ClientInfo, DscpPolicy, Session, SessionId, TerminationReason};
 pub(crate) use sources::{ModuleFiles, read_module};
 pub(crate) use startup::{Setup, StreamSettings};
 pub(crate) use stream::{Commit, Stream};
@@ -84,8 +86,8 @@ pub(crate) struct Engine {
     unsaved: Unsaved,
     pushing: Pushing,
     sessions: RefCell<Sessions>,
-    links: RefCell<BTreeMap<LinkId, Rc<Control>>>,
-    /// A link has one call at a time, which bounds this queue.
+    connections: RefCell<BTreeMap<ConnectionId, Rc<Control>>>,
+    /// A connection has one call at a time, which bounds this queue.
     calls: mpsc::UnboundedSender<Call>,
     /// The uptime that the timer is set for.
     alarm: Cell<Option<Duration>>,
@@ -94,12 +96,12 @@ pub(crate) struct Engine {
     stopping: SetOnce<()>,
     /// Each clone is a source that has a last word to say before the journals are left.
     busy_sources: Rc<()>,
-    gaps: RefCell<Repeats>,
+    gaps: RefCell<LogThrottle>,
 }
 
 /// The engine's request to call a receiver home.
 pub(crate) struct Call {
-    pub link: LinkId,
+    pub connection_id: ConnectionId,
     pub destination: Destination,
     pub keepalive: Keepalive,
     pub control: Rc<Control>,
@@ -140,31 +142,36 @@ impl Engine {
         self.update(|publisher, now| publisher.devices_changed(devices, now));
     }
 
-    pub fn connected(&self, link: LinkId, user: &User) {
-        self.update(|publisher, now| publisher.connected(link, user, now));
+    pub fn connected(&self, connection_id: ConnectionId, user: &User) {
+        self.update(|publisher, now| publisher.connected(connection_id, user, now));
     }
 
-    pub fn lost(&self, link: LinkId, cause: &str) {
-        self.links.borrow_mut().remove(&link);
-        self.update(|publisher, now| publisher.lost(link, cause, now));
+    pub fn lost(&self, connection_id: ConnectionId, cause: &str) {
+        self.connections.borrow_mut().remove(&connection_id);
+        self.update(|publisher, now| publisher.lost(connection_id, cause, now));
     }
 
-    pub fn transmit(&self, link: LinkId, wire: &mut dyn Wire) {
+    pub fn transmit(
+        &self,
+        connection_id: ConnectionId,
+        blocks: &mut dyn BlockSource,
+        sink: &mut dyn NotificationSink,
+    ) {
         if !self.is_stopping() {
-            self.update(|publisher, now| publisher.transmit(link, wire, now));
+            self.update(|publisher, now| publisher.transmit(connection_id, blocks, sink, now));
             self.unsaved.soon();
         }
     }
 
-    pub fn delivered(&self, link: LinkId, count: u64) {
-        self.update(|publisher, _| publisher.delivered(link, count));
+    pub fn delivered(&self, connection_id: ConnectionId, count: u64) {
+        self.update(|publisher, _| publisher.delivered(connection_id, count));
         self.unsaved.soon();
     }
 
     /// If `count` is more than were sent, returns how many were.
-    pub fn acknowledge(&self, link: LinkId, count: u64) -> Result<(), u64> {
+    pub fn acknowledge(&self, connection_id: ConnectionId, count: u64) -> Result<(), u64> {
         self.unsaved.soon();
-        self.update(|publisher, _| publisher.acknowledge(link, count))
+        self.update(|publisher, _| publisher.acknowledge(connection_id, count))
     }
 
     /// Lets what is under way finish for a moment, ends every session, and saves the cursors.
@@ -181,7 +188,7 @@ impl Engine {
             self.sessions.borrow().open.values().map(|session| session.control.clone()).collect();
         sessions
             .iter()
-            .chain(self.links.borrow().values())
+            .chain(self.connections.borrow().values())
             .for_each(|control| control.stop(Stop::Shutdown));
         wait_for(|| self.sessions.borrow().open.is_empty(), BRIEFLY).await;
         wait_for(|| self.announcements.is_empty() && is_stored(), BRIEFLY).await;
@@ -195,7 +202,7 @@ impl Engine {
         while let Some(action) = publisher.poll_action(now) {
             self.perform(action);
         }
-        self.pushing.stir();
+        self.pushing.mark_dirty();
         let deadline = publisher.next_deadline(now);
         if deadline.is_some_and(|deadline| self.alarm.get().is_none_or(|alarm| deadline < alarm)) {
             self.alarm.set(deadline);
@@ -205,24 +212,31 @@ impl Engine {
     }
 
     fn perform(&self, action: Action) {
-        let links = &mut *self.links.borrow_mut();
+        let connections = &mut *self.connections.borrow_mut();
         match action {
             Action::Dial(..) if self.is_stopping() => {}
-            Action::Dial(link, destination, keepalive) => {
+            Action::Dial(connection_id, destination, keepalive) => {
                 let control = Rc::new(Control::default());
-                links.insert(link, control.clone());
-                let _ = self.calls.send(Call { link, destination, keepalive, control });
+                connections.insert(connection_id, control.clone());
+                let _ = self.calls.send(Call { connection_id, destination, keepalive, control });
             }
-            Action::Wake(link) => links.get(&link).into_iter().for_each(|control| control.wake()),
-            Action::Hurry(link) => {
-                links.get(&link).into_iter().for_each(|control| control.hurry.notify_waiters())
+            Action::Wake(connection_id) => {
+                connections.get(&connection_id).into_iter().for_each(|control| control.wake())
             }
-            Action::Retune(link, keepalive) => {
-                links.get(&link).into_iter().for_each(|control| control.retune(keepalive));
+            Action::CancelRetryWait(connection_id) => connections
+                .get(&connection_id)
+                .into_iter()
+                .for_each(|control| control.cancel_retry_wait.notify_waiters()),
+            Action::SetKeepalive(connection_id, keepalive) => {
+                connections
+                    .get(&connection_id)
+                    .into_iter()
+                    .for_each(|control| control.set_keepalive(keepalive));
             }
-            Action::Close(link) => {
-                links.remove(&link).into_iter().for_each(|control| control.stop(Stop::Unused))
-            }
+            Action::Close(connection_id) => connections
+                .remove(&connection_id)
+                .into_iter()
+                .for_each(|control| control.stop(Stop::Unused)),
             Action::Sample => self.pushing.reschedule(),
             Action::Journal => self.pushing.unwritten.notify_one(),
             Action::Concluded(id) => {
@@ -233,7 +247,7 @@ impl Engine {
             Action::Evaluated(id, Err(cause)) => {
                 log::warn!("subscription {id} is invalid: {cause}")
             }
-            Action::Stranded(id, receiver, count) => log::warn!(
+            Action::UndeliveredAtStopTime(id, receiver, count) => log::warn!(
                 "subscription {id}, receiver {}: {count} records were not delivered by the stop-time; a later stop-time would send them",
                 quoted(&receiver)
             ),
@@ -241,7 +255,7 @@ impl Engine {
                 &format!("subscription {id} is suspended"),
                 "its filter takes more than limits.filter-steps on a record",
             ),
-            Action::Unmade(id, cause) => {
+            Action::UpdateFailed(id, cause) => {
                 self.gaps.borrow_mut().warn(&format!("subscription {id} makes no updates"), cause)
             }
             Action::Skipped(id, receiver, count) => {

@@ -8,7 +8,7 @@ use anyhow::Context;
 use homeward_proto::model::{Subscription, SubscriptionId};
 use homeward_proto::publisher::{Conclusion, Cursor, Losses, Publisher};
 use homeward_proto::record::Sequence;
-use homeward_system::logging::Repeats;
+use homeward_system::logging::LogThrottle;
 use homeward_system::sys;
 use homeward_yang::time::Now;
 use tokio::sync::{Notify, OwnedMutexGuard};
@@ -55,7 +55,7 @@ impl Unsaved {
 
 impl Engine {
     pub(super) async fn keep_progress(&self, interval: Duration) {
-        let mut failures = Repeats::default();
+        let mut failures = LogThrottle::default();
         loop {
             if tokio::time::timeout(QUIET, self.unsaved.something.notified()).await.is_err() {
                 sys::release_free_memory();
@@ -124,21 +124,21 @@ pub(super) fn restore_subscription(
     subscription: Subscription,
     now: Now,
 ) {
-    let terms = subscription.terms.clone();
+    let params = subscription.params.clone();
     let cursor = |receiver: &str| {
         // A receiver whose cursor is lost may lack any record, so all that are gone are announced.
         let is_damaged = store.progress_soundness() == Soundness::Damaged;
-        let first = is_damaged.then_some((terms.stream.as_str(), 0));
-        let (stream, next) = store.cursor(terms.id.0, receiver).or(first)?;
+        let first = is_damaged.then_some((params.stream.as_str(), 0));
+        let (stream, next) = store.cursor(params.id.0, receiver).or(first)?;
         Some((stream.to_owned(), Sequence(next)))
     };
-    let conclusion = store.concluded(terms.id.0);
+    let conclusion = store.concluded(params.id.0);
     let conclusion =
         conclusion.map(|(stop_time, end)| Conclusion { stop_time, end: Sequence(end) });
     publisher.configure(subscription, &cursor, conclusion, now);
-    publisher.restore_losses(terms.id, &|receiver| {
+    publisher.restore_losses(params.id, &|receiver| {
         let ([skipped, until, left_behind, withheld], stream) =
-            store.losses(terms.id.0, receiver)?;
+            store.losses(params.id.0, receiver)?;
         let skipped_until = Sequence(until);
         Some(Losses { skipped, skipped_until, left_behind, withheld, stream: stream.into() })
     });

@@ -6,11 +6,11 @@ use std::net::IpAddr;
 use std::rc::Rc;
 use std::{fmt, io};
 
-use homeward_net::Connection;
+use homeward_net::AuthenticatedStream;
 use homeward_proto::access::User;
 use homeward_proto::config::Target;
 use homeward_proto::model::{Dscp, Transport};
-use homeward_proto::publisher::LinkId;
+use homeward_proto::publisher::ConnectionId;
 use homeward_system::clock;
 use homeward_yang::schema::module::NETCONF;
 use homeward_yang::time::Timestamp;
@@ -29,26 +29,26 @@ impl fmt::Display for SessionId {
 }
 
 /// Who is at the other end of a connection.
-pub(crate) struct Client {
+pub(crate) struct ClientInfo {
     pub user: User,
     /// `None` on the local socket.
     pub transport: Option<Transport>,
     pub host: Option<IpAddr>,
-    pub marking: Marking,
+    pub dscp_policy: DscpPolicy,
 }
 
-impl Client {
-    pub fn of(connection: &Connection) -> Self {
-        let marking = match (connection.dscp, connection.tcp.clone()) {
-            (None, Some(socket)) => Marking::Free(Box::new(move |dscp| socket.mark(dscp))),
-            (fixed, _) => Marking::Fixed(fixed.unwrap_or_default()),
+impl ClientInfo {
+    pub fn of(connection: &AuthenticatedStream) -> Self {
+        let dscp_policy = match (connection.dscp, connection.tcp.clone()) {
+            (None, Some(socket)) => DscpPolicy::Free(Box::new(move |dscp| socket.mark(dscp))),
+            (fixed, _) => DscpPolicy::Fixed(fixed.unwrap_or_default()),
         };
         let user = connection.user.clone();
-        Self { user, transport: connection.protocol, host: connection.host, marking }
+        Self { user, transport: connection.protocol, host: connection.host, dscp_policy }
     }
 }
 
-pub(crate) enum Marking {
+pub(crate) enum DscpPolicy {
     /// The agent dialled with this DSCP; or there is no IP header to mark.
     Fixed(Dscp),
     /// A subscriber may choose, and this marks the connection.
@@ -57,7 +57,7 @@ pub(crate) enum Marking {
 
 /// RFC 6470's reasons for the end of a session.
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Ending {
+pub(crate) enum TerminationReason {
     Closed,
     Killed(SessionId),
     Dropped,
@@ -68,23 +68,23 @@ pub(crate) enum Ending {
 
 pub(crate) struct Session {
     pub id: SessionId,
-    pub client: Client,
+    pub client: ClientInfo,
     pub control: Rc<Control>,
     /// What it will be said to have ended of.
-    pub ending: Cell<Ending>,
+    pub termination_reason: Cell<TerminationReason>,
     /// Its start has been put into the stream, so its end will be.
     pub(super) announced: Cell<bool>,
     pub(super) login: Timestamp,
     pub(super) counters: Counters,
     /// Set from the start if the publisher dialled, and else by the first subscription.
-    pub(super) link: Cell<Option<LinkId>>,
+    pub(super) connection_id: Cell<Option<ConnectionId>>,
     pub(super) called_home: bool,
     pub(super) dscp: Cell<Dscp>,
 }
 
 impl Session {
-    pub fn link(&self) -> Option<LinkId> {
-        self.link.get()
+    pub fn connection_id(&self) -> Option<ConnectionId> {
+        self.connection_id.get()
     }
 }
 
@@ -129,31 +129,34 @@ impl Drop for Registration<'_> {
         let Self { engine, session } = self;
         engine.release(session);
         engine.sessions.borrow_mut().open.remove(&session.id);
-        if let Some(link) = session.link.take().filter(|_| !session.called_home) {
-            engine.lost(link, "the session has ended");
+        if let Some(connection_id) = session.connection_id.take().filter(|_| !session.called_home) {
+            engine.lost(connection_id, "the session has ended");
         }
-        match session.ending.get() {
-            Ending::BadHello => engine.statistics.add(Counter::InBadHellos, 1),
-            Ending::Dropped | Ending::Timeout => engine.statistics.add(Counter::DroppedSessions, 1),
-            Ending::Closed | Ending::Killed(_) | Ending::Other => {}
+        match session.termination_reason.get() {
+            TerminationReason::BadHello => engine.statistics.add(Counter::InBadHellos, 1),
+            TerminationReason::Dropped | TerminationReason::Timeout => {
+                engine.statistics.add(Counter::DroppedSessions, 1)
+            }
+            TerminationReason::Closed | TerminationReason::Killed(_) | TerminationReason::Other => {
+            }
         }
         engine.announce_end(session);
-        engine.pushing.stir();
+        engine.pushing.mark_dirty();
     }
 }
 
 impl Engine {
-    /// Whether the link is still dialled, up, or waiting to be dialled again.
-    pub fn has_link(&self, link: LinkId) -> bool {
-        self.publisher.borrow().has_link(link)
+    /// Whether the connection is still dialled, up, or waiting to be dialled again.
+    pub fn has_connection(&self, connection_id: ConnectionId) -> bool {
+        self.publisher.borrow().has_connection(connection_id)
     }
 
-    /// `link` is the one that the publisher dialled, if it did.
+    /// `connection_id` is the one that the publisher dialled, if it did.
     pub fn register(
         &self,
-        client: Client,
+        client: ClientInfo,
         control: Rc<Control>,
-        link: Option<LinkId>,
+        connection_id: Option<ConnectionId>,
     ) -> Registration<'_> {
         let sessions = &mut *self.sessions.borrow_mut();
         let id = loop {
@@ -162,22 +165,23 @@ impl Engine {
                 break sessions.last_id;
             }
         };
-        let dscp = if let Marking::Fixed(dscp) = client.marking { dscp } else { Dscp::default() };
+        let dscp =
+            if let DscpPolicy::Fixed(dscp) = client.dscp_policy { dscp } else { Dscp::default() };
         let session = Rc::new(Session {
             id,
             client,
             control,
-            ending: Ending::Dropped.into(),
+            termination_reason: TerminationReason::Dropped.into(),
             announced: false.into(),
             login: clock::wall(),
             counters: Counters::default(),
-            link: link.into(),
-            called_home: link.is_some(),
+            connection_id: connection_id.into(),
+            called_home: connection_id.is_some(),
             dscp: dscp.into(),
         });
         sessions.open.insert(id, session.clone());
         self.statistics.add(Counter::InSessions, 1);
-        self.pushing.stir();
+        self.pushing.mark_dirty();
         Registration { engine: self, session }
     }
 
@@ -198,7 +202,7 @@ impl Engine {
         }
         sessions.check_writable(session, target)?;
         sessions.locks[target as usize] = Some(Lock { holder: session.id, since: clock::wall() });
-        self.pushing.stir();
+        self.pushing.mark_dirty();
         Ok(())
     }
 
@@ -217,7 +221,7 @@ impl Engine {
                 ));
             }
         }
-        self.pushing.stir();
+        self.pushing.mark_dirty();
         if target == Target::Candidate {
             self.datastore.borrow_mut().set_candidate(None);
         }
@@ -229,8 +233,8 @@ impl Engine {
         for target in Target::ALL {
             let _ = self.unlock(session, target);
         }
-        if let Some(link) = session.link() {
-            self.update(|publisher, _| publisher.cancel_all(link));
+        if let Some(connection_id) = session.connection_id() {
+            self.update(|publisher, _| publisher.cancel_all(connection_id));
         }
     }
 

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use anyhow::Context;
 use homeward_proto::access::Policy;
-use homeward_proto::config::{Datastore, Facilities};
+use homeward_proto::config::{Datastore, DeviceCapabilities};
 use homeward_proto::limits::Limits;
 use homeward_proto::model::UPDATES;
 use homeward_proto::publisher::{self, Devices, Publisher, StreamId};
@@ -23,7 +23,7 @@ use tokio::task::spawn_local;
 
 use super::progress::restore_subscription;
 use super::{Announcements, Call, Engine, ModuleFiles, Pushing, Stream};
-use crate::journal::{BootId, Files, Geometry, Saved, Writer};
+use crate::journal::{BootId, Files, Saved, SizeLimits, Writer};
 use crate::store::{Soundness, Store};
 
 /// A `[[streams]]` table of the settings.
@@ -53,7 +53,7 @@ pub(crate) struct Setup {
     pub module_files: ModuleFiles,
     pub strict_events: bool,
     pub netconf_events: bool,
-    pub facilities: Facilities,
+    pub device_capabilities: DeviceCapabilities,
     pub host_name: Option<String>,
 }
 
@@ -66,7 +66,7 @@ impl Engine {
         let has_lost_cursors = store.progress_soundness() != Soundness::Whole;
         let schema = Rc::new(setup.schema);
         let mut datastore =
-            Datastore::new(schema.clone(), setup.limits.clone()).with(setup.facilities);
+            Datastore::new(schema.clone(), setup.limits.clone()).with(setup.device_capabilities);
         let restored = datastore.restore(store.config())?;
         datastore.commit(&restored, false);
 
@@ -80,19 +80,19 @@ impl Engine {
         });
         for settings in setup.streams.into_iter().chain(updates) {
             let files = Files::new(Arc::new(SystemDisk), &setup.state_directory, &settings.name);
-            let geometry =
-                Geometry { cap: settings.journal_bytes.unwrap_or(setup.limits.journal_bytes) };
+            let size_limits =
+                SizeLimits { cap: settings.journal_bytes.unwrap_or(setup.limits.journal_bytes) };
             let saved = Saved { head: Sequence(store.head(&settings.name)), has_lost_cursors };
-            let writer = Writer::open(files.clone(), geometry, setup.boot, saved, now.wall)
+            let writer = Writer::open(files.clone(), size_limits, setup.boot, saved, now.wall)
                 .with_context(|| {
                     format!("cannot open the journal {}", files.directory.display())
                 })?;
-            extents.push(publisher::Stream {
+            extents.push(publisher::StreamInfo {
                 name: settings.name.clone(),
                 extent: writer.extent(),
                 replays: settings.replay,
             });
-            streams.push(Stream::new(settings, geometry, writer, saved.head));
+            streams.push(Stream::new(settings, size_limits, writer, saved.head));
         }
 
         let policy = Policy::new(schema.clone(), &setup.administrators).under(datastore.running());
@@ -126,7 +126,7 @@ impl Engine {
             unsaved: Default::default(),
             pushing,
             sessions: Default::default(),
-            links: Default::default(),
+            connections: Default::default(),
             calls,
             alarm: Default::default(),
             alarm_changed: Default::default(),

@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use homeward_proto::publisher::StreamId;
 use homeward_proto::record::{Batch, Block, Event, Extent, Sequence};
 use homeward_system::clock;
-use homeward_system::logging::Repeats;
+use homeward_system::logging::LogThrottle;
 use homeward_system::sys;
 use homeward_yang::Node;
 use homeward_yang::schema::module::{HW, NETMOD, SN};
@@ -19,7 +19,7 @@ use tokio::sync::{Mutex, Notify, SetOnce};
 use tokio::task::spawn_blocking;
 
 use super::{Engine, StreamSettings};
-use crate::journal::{Bookmark, Geometry, Reader, Writer};
+use crate::journal::{Bookmark, SegmentReader, SizeLimits, Writer};
 
 /// The newest blocks stay in memory up to these bounds, so that live receivers need no disk.
 const TAIL_BYTES: usize = 1 << 20;
@@ -49,7 +49,7 @@ impl Commit {
 
 pub(crate) struct Stream {
     settings: StreamSettings,
-    geometry: Geometry,
+    size_limits: SizeLimits,
     gathering: RefCell<(Batch, Commit)>,
     committing: Cell<bool>,
     /// The least time that every event in that batch allows between the last sync and its own.
@@ -65,23 +65,23 @@ pub(crate) struct Stream {
     /// The latest blocks from the disk. While one receiver holds one, another need not read it.
     lent: RefCell<heapless::Deque<Weak<Block>, 16>>,
     writer: Arc<Mutex<Writer>>,
-    reader: RefCell<Reader>,
+    reader: RefCell<SegmentReader>,
     /// One read at a time, so that many receivers catching up cannot start many threads.
     bookmarks: Mutex<heapless::Vec<Bookmark, 32>>,
-    read_faults: RefCell<Repeats>,
+    read_faults: RefCell<LogThrottle>,
     write_error: RefCell<Option<String>>,
 }
 
 impl Stream {
     pub(super) fn new(
         settings: StreamSettings,
-        geometry: Geometry,
+        size_limits: SizeLimits,
         writer: Writer,
         saved_head: Sequence,
     ) -> Self {
         Self {
             settings,
-            geometry,
+            size_limits,
             gathering: RefCell::default(),
             committing: Cell::new(false),
             spacing: Cell::new(Duration::MAX),
@@ -106,7 +106,7 @@ impl Stream {
 
     /// The longest stored record that this stream's journal takes.
     pub fn largest_record(&self) -> usize {
-        self.geometry.largest_record()
+        self.size_limits.largest_record()
     }
 
     /// Adds an event to the next batch, waiting while the disk is behind.
@@ -114,7 +114,7 @@ impl Stream {
     pub async fn append(&self, event: Event<'_>, spacing: Duration) -> Commit {
         let is_full = || {
             let (batch, _) = &*self.gathering.borrow();
-            !batch.is_empty() && batch.bytes() + event.stored_length() > self.geometry.batch()
+            !batch.is_empty() && batch.bytes() + event.stored_length() > self.size_limits.batch()
         };
         if is_full() {
             let _place = self.line.lock().await;
@@ -235,7 +235,7 @@ impl Stream {
         let journal = Node::new(HW, "journal")
             .with(Node::leaf(HW, "records", extent.head.since(extent.oldest)))
             .with(Node::leaf(HW, "used-bytes", extent.bytes))
-            .with(Node::leaf(HW, "max-bytes", self.geometry.cap))
+            .with(Node::leaf(HW, "max-bytes", self.size_limits.cap))
             .with_all(
                 self.write_error
                     .borrow()
@@ -278,7 +278,7 @@ impl Stream {
 impl Engine {
     /// While one batch is being synced the next gathers, so a slow disk makes larger batches.
     pub(super) async fn commit_batches(&self, id: StreamId) {
-        let (stream, mut failures) = (&self.streams[id.0], Repeats::default());
+        let (stream, mut failures) = (&self.streams[id.0], LogThrottle::default());
         let mut span = stream.writer.lock().await.span();
         let mut last_sync = None;
         loop {

@@ -4,8 +4,8 @@ use std::rc::Rc;
 
 use homeward_proto::access::Rights;
 use homeward_proto::config::FilterKind;
-use homeward_proto::model::{Dscp, Style, SubscriptionId, Terms, Transport};
-use homeward_proto::publisher::{LinkId, Publisher, Refusal};
+use homeward_proto::model::{Dscp, Style, SubscriptionId, SubscriptionParams, Transport};
+use homeward_proto::publisher::{ConnectionId, Publisher, SubscribeError};
 use homeward_system::clock;
 use homeward_yang::filter::Filter;
 use homeward_yang::schema::module::SN;
@@ -13,7 +13,7 @@ use homeward_yang::text::quoted;
 use homeward_yang::time::Timestamp;
 use homeward_yang::{Error, ErrorTag, ErrorType, Name};
 
-use super::{Engine, Marking, Session};
+use super::{DscpPolicy, Engine, Session};
 
 /// RFC 8639 2.4.6's identities, and the one for a stream.
 #[derive(Clone, Copy)]
@@ -50,9 +50,13 @@ impl Reason {
 
 impl Engine {
     /// What their filter's name stands for; `None` if it is not there, or not for these eyes.
-    pub fn named_filter(&self, terms: &Terms, rights: &Rights) -> Option<Option<Rc<Filter>>> {
+    pub fn named_filter(
+        &self,
+        params: &SubscriptionParams,
+        rights: &Rights,
+    ) -> Option<Option<Rc<Filter>>> {
         let (datastore, kind, name) =
-            (self.datastore(), FilterKind::of(terms), terms.filter_name.as_ref()?);
+            (self.datastore(), FilterKind::of(params), params.filter_name.as_ref()?);
         let readable =
             rights.may_read_entry(Name::new(SN, "filters"), datastore.filter_entry(kind, name)?);
         datastore.named_filter(kind, name).filter(|_| readable)
@@ -63,52 +67,63 @@ impl Engine {
     pub fn establish(
         &self,
         session: &Session,
-        mut terms: Terms,
+        mut params: SubscriptionParams,
         dscp: Option<Dscp>,
     ) -> Result<(SubscriptionId, Option<Timestamp>), Error> {
         let (user, before) = (&session.client.user, session.dscp.get());
-        let start = terms.replay_from.and_then(|time| Some(self.stream(&terms.stream)?.seek(time)));
-        let establish = |publisher: &mut Publisher, link, terms: &Terms, name, now| {
-            let established = publisher.establish(link, terms.clone(), name, now)?;
-            start.into_iter().for_each(|start| publisher.start_at(established.0, start));
-            Ok(established)
-        };
-        if terms.uri.is_some() {
+        let start =
+            params.replay_from.and_then(|time| Some(self.stream(&params.stream)?.seek(time)));
+        let establish =
+            |publisher: &mut Publisher, connection_id, params: &SubscriptionParams, name, now| {
+                let established = publisher.establish(connection_id, params.clone(), name, now)?;
+                start.into_iter().for_each(|start| publisher.start_at(established.0, start));
+                Ok(established)
+            };
+        if params.uri.is_some() {
             // It marks the connection that fetches it.
-            terms.dscp = dscp.unwrap_or(if let Marking::Fixed(dscp) = session.client.marking {
-                dscp
-            } else {
-                Dscp::default()
-            });
+            params.dscp =
+                dscp.unwrap_or(if let DscpPolicy::Fixed(dscp) = session.client.dscp_policy {
+                    dscp
+                } else {
+                    Dscp::default()
+                });
             let name = format!("{} over RESTCONF", user.name);
             let result = self.update(|publisher, now| {
-                let link = publisher.park(user, now)?;
-                establish(publisher, link, &terms, name, now)
+                let connection_id = publisher.add_pending(user, now)?;
+                establish(publisher, connection_id, &params, name, now)
             });
-            return result.map_err(|refusal| explain(refusal, &terms));
+            return result.map_err(|refusal| explain(refusal, &params));
         }
-        let link = self.link_of(session);
-        terms.dscp =
-            dscp.unwrap_or(if self.can_mark(session, link) { Dscp::default() } else { before });
-        self.mark(session, link, terms.dscp)?;
+        let connection_id = self.connection_id_of(session);
+        params.dscp = dscp.unwrap_or(if self.can_mark(session, connection_id) {
+            Dscp::default()
+        } else {
+            before
+        });
+        self.mark(session, connection_id, params.dscp)?;
         let name = format!("{} on session {}", user.name, session.id);
-        self.update(|publisher, now| establish(publisher, link, &terms, name, now)).map_err(
-            |refusal| {
-                let _ = self.mark(session, link, before);
-                explain(refusal, &terms)
-            },
-        )
+        self.update(|publisher, now| establish(publisher, connection_id, &params, name, now))
+            .map_err(|refusal| {
+                let _ = self.mark(session, connection_id, before);
+                explain(refusal, &params)
+            })
     }
 
-    fn can_mark(&self, session: &Session, link: LinkId) -> bool {
-        matches!(session.client.marking, Marking::Free(_)) && !self.publisher.borrow().is_used(link)
+    fn can_mark(&self, session: &Session, connection_id: ConnectionId) -> bool {
+        matches!(session.client.dscp_policy, DscpPolicy::Free(_))
+            && !self.publisher.borrow().is_used(connection_id)
     }
 
     /// RFC 8639 2.3: one connection has one marking.
-    pub(super) fn mark(&self, session: &Session, link: LinkId, dscp: Dscp) -> Result<(), Error> {
-        let marked = match &session.client.marking {
+    pub(super) fn mark(
+        &self,
+        session: &Session,
+        connection_id: ConnectionId,
+        dscp: Dscp,
+    ) -> Result<(), Error> {
+        let marked = match &session.client.dscp_policy {
             _ if dscp == session.dscp.get() => Ok(()),
-            Marking::Free(mark) if self.can_mark(session, link) => {
+            DscpPolicy::Free(mark) if self.can_mark(session, connection_id) => {
                 mark(dscp).map_err(|error| error.to_string())
             }
             _ if session.client.host.is_none() => Err("the local socket has no IP header".into()),
@@ -123,35 +138,44 @@ impl Engine {
     }
 
     /// Over NETCONF a subscription is its session's, and over RESTCONF its user's (RFC 8650 3.4).
-    pub(super) fn owning_link(&self, session: &Session, id: SubscriptionId) -> Option<LinkId> {
+    pub(super) fn owning_connection(
+        &self,
+        session: &Session,
+        id: SubscriptionId,
+    ) -> Option<ConnectionId> {
         if session.client.transport != Some(Transport::Restconf) {
-            return session.link();
+            return session.connection_id();
         }
         let publisher = self.publisher.borrow();
         publisher
             .owned_by(&session.client.user.name)
-            .find(|(terms, _)| terms.id == id)
-            .map(|(_, link)| link)
+            .find(|(params, _)| params.id == id)
+            .map(|(_, connection_id)| connection_id)
     }
 
     /// The terms of a subscription that this session has established.
-    pub fn established(&self, session: &Session, id: SubscriptionId) -> Result<Terms, Error> {
-        let found = self
-            .owning_link(session, id)
-            .and_then(|link| self.publisher.borrow().established(link, id).ok().cloned());
+    pub fn established(
+        &self,
+        session: &Session,
+        id: SubscriptionId,
+    ) -> Result<SubscriptionParams, Error> {
+        let found = self.owning_connection(session, id).and_then(|connection_id| {
+            self.publisher.borrow().established(connection_id, id).ok().cloned()
+        });
         found.ok_or_else(|| not_established(id))
     }
 
-    pub fn modify(&self, session: &Session, terms: Terms) -> Result<(), Error> {
-        let link = self.owning_link(session, terms.id).ok_or_else(|| not_established(terms.id))?;
-        self.update(|publisher, now| publisher.modify(link, terms.clone(), now))
-            .map_err(|refusal| explain(refusal, &terms))
+    pub fn modify(&self, session: &Session, params: SubscriptionParams) -> Result<(), Error> {
+        let connection_id =
+            self.owning_connection(session, params.id).ok_or_else(|| not_established(params.id))?;
+        self.update(|publisher, now| publisher.modify(connection_id, params.clone(), now))
+            .map_err(|refusal| explain(refusal, &params))
     }
 
     pub fn cancel(&self, session: &Session, id: SubscriptionId) -> Result<(), Error> {
-        let cancelled = self
-            .owning_link(session, id)
-            .and_then(|link| self.update(|publisher, _| publisher.cancel(link, id)).ok());
+        let cancelled = self.owning_connection(session, id).and_then(|connection_id| {
+            self.update(|publisher, _| publisher.cancel(connection_id, id)).ok()
+        });
         cancelled.ok_or_else(|| not_established(id))
     }
 
@@ -161,12 +185,13 @@ impl Engine {
         })
     }
 
-    pub(super) fn link_of(&self, session: &Session) -> LinkId {
-        session.link().unwrap_or_else(|| {
-            let link = self.update(|publisher, now| publisher.adopt(&session.client.user, now));
-            self.links.borrow_mut().insert(link, session.control.clone());
-            session.link.set(Some(link));
-            link
+    pub(super) fn connection_id_of(&self, session: &Session) -> ConnectionId {
+        session.connection_id().unwrap_or_else(|| {
+            let connection_id =
+                self.update(|publisher, now| publisher.adopt(&session.client.user, now));
+            self.connections.borrow_mut().insert(connection_id, session.control.clone());
+            session.connection_id.set(Some(connection_id));
+            connection_id
         })
     }
 }
@@ -177,8 +202,8 @@ fn not_established(id: SubscriptionId) -> Error {
 }
 
 /// RFC 5277 2.1.1 and 6.5 have errors of their own.
-pub(super) fn explain(refusal: Refusal, terms: &Terms) -> Error {
-    let (stream, is_5277) = (quoted(&terms.stream), terms.style == Style::Rfc5277);
+pub(super) fn explain(refusal: SubscribeError, params: &SubscriptionParams) -> Error {
+    let (stream, is_5277) = (quoted(&params.stream), params.style == Style::Rfc5277);
     let (start, stop) =
         if is_5277 { ("startTime", "stopTime") } else { ("replay-start-time", "stop-time") };
     let bad_time = |element, message: String| match is_5277 {
@@ -188,15 +213,15 @@ pub(super) fn explain(refusal: Refusal, terms: &Terms) -> Error {
         }
     };
     match refusal {
-        Refusal::NoStream => Reason::StreamUnavailable
+        SubscribeError::NoStream => Reason::StreamUnavailable
             .error(format!("there is no stream {stream}; /streams lists them")),
-        Refusal::StreamDenied => Error::new(
+        SubscribeError::StreamDenied => Error::new(
             ErrorType::Application,
             ErrorTag::AccessDenied,
             format!("this user may not read the stream {stream}"),
         )
         .app_tag("ietf-subscribed-notifications:stream-unavailable"),
-        Refusal::NoReplay => {
+        SubscribeError::NoReplay => {
             let message = format!("the stream {stream} has replay switched off");
             if is_5277 {
                 Error::protocol(ErrorTag::OperationFailed, message)
@@ -204,27 +229,29 @@ pub(super) fn explain(refusal: Refusal, terms: &Terms) -> Error {
                 Reason::ReplayUnsupported.error(message)
             }
         }
-        Refusal::StartNotPast => bad_time(
+        SubscribeError::StartNotPast => bad_time(
             start,
             format!("<{start}> must be in the past, and the clock reads {}", clock::wall()),
         ),
-        Refusal::StopTooEarly if terms.replay_from.is_some() => {
+        SubscribeError::StopTooEarly if params.replay_from.is_some() => {
             bad_time(stop, format!("<{stop}> must be later than <{start}>"))
         }
-        Refusal::StopTooEarly => bad_time(
+        SubscribeError::StopTooEarly => bad_time(
             stop,
             format!("<{stop}> must be in the future, and the clock reads {}", clock::wall()),
         ),
-        Refusal::Limit(setting, most) => Reason::InsufficientResources
+        SubscribeError::Limit(setting, most) => Reason::InsufficientResources
             .error(format!("there are {most} dynamic subscriptions already (limits.{setting})")),
-        Refusal::FilterSteps => Reason::InsufficientResources
+        SubscribeError::FilterSteps => Reason::InsufficientResources
             .error("the filter takes too many steps on this datastore (limits.filter-steps)"),
-        Refusal::Unfit(unfit) => unfit.error("the filter selects more than limits.update-bytes"),
-        Refusal::NoSubscription => not_established(terms.id),
-        Refusal::SessionTaken(Style::Rfc5277) if is_5277 => {
+        SubscribeError::Push(push_error) => {
+            push_error.error("the filter selects more than limits.update-bytes")
+        }
+        SubscribeError::NoSubscription => not_established(params.id),
+        SubscribeError::SessionTaken(Style::Rfc5277) if is_5277 => {
             Error::protocol(ErrorTag::OperationFailed, "this session has a subscription already")
         }
-        Refusal::SessionTaken(_) => Error::protocol(
+        SubscribeError::SessionTaken(_) => Error::protocol(
             ErrorTag::OperationNotSupported,
             "one session cannot carry the subscriptions of both RFC 5277 and RFC 8639",
         ),

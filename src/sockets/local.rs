@@ -6,7 +6,7 @@ use std::os::unix::fs::{FileTypeExt, PermissionsExt, chown};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail, ensure};
-use homeward_net::Connection;
+use homeward_net::AuthenticatedStream;
 use homeward_proto::access::User;
 use homeward_system::sys;
 use homeward_yang::text::quoted;
@@ -155,12 +155,12 @@ fn is_recovery(stream: &UnixStream) -> bool {
 }
 
 /// Names the peer by its account.
-pub(crate) async fn identify(stream: UnixStream) -> io::Result<Connection> {
+pub(crate) async fn identify(stream: UnixStream) -> io::Result<AuthenticatedStream> {
     let id = stream.peer_cred()?.uid();
     let account =
         tokio::task::spawn_blocking(move || nix::unistd::User::from_uid(id.into())).await?;
     let name = account.ok().flatten().map_or_else(|| id.to_string(), |account| account.name);
-    Ok(Connection {
+    Ok(AuthenticatedStream {
         user: User { name, recovery: is_recovery(&stream) },
         bytes: Box::new(stream),
         tcp: None,

@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 use anyhow::{anyhow, bail};
 use homeward_system::file::{Access, Disk};
-use homeward_system::logging::Repeats;
+use homeward_system::logging::LogThrottle;
 
 use super::config_copy::Config;
 use super::entry::{Changes, Pairs, split_number};
@@ -77,7 +77,7 @@ pub(super) struct Replica {
     behind_marks: BTreeSet<u64>,
     /// The last write was put off for want of room.
     is_waiting: bool,
-    failures: Repeats,
+    failures: LogThrottle,
 }
 
 impl Replica {
@@ -97,7 +97,7 @@ impl Replica {
             generation: 0,
             unwritten: BTreeSet::new(),
             is_waiting: false,
-            failures: Repeats::default(),
+            failures: LogThrottle::default(),
         })
     }
 

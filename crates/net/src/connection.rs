@@ -13,7 +13,7 @@ pub trait ByteStream: AsyncRead + AsyncWrite + Unpin {}
 impl<T: AsyncRead + AsyncWrite + Unpin> ByteStream for T {}
 
 /// A byte stream to a peer that has proved who it is.
-pub struct Connection {
+pub struct AuthenticatedStream {
     pub bytes: Box<dyn ByteStream>,
     pub user: User,
     /// The TCP socket beneath, if there is one.
@@ -28,7 +28,7 @@ pub struct Connection {
     pub is_http2: bool,
 }
 
-impl Connection {
+impl AuthenticatedStream {
     pub(crate) fn over_tcp(
         bytes: Box<dyn ByteStream>,
         name: String,

@@ -17,4 +17,4 @@ pub mod tls;
 pub mod tls_client;
 pub mod udp_notif;
 
-pub use connection::{ByteStream, Connection};
+pub use connection::{AuthenticatedStream, ByteStream};

@@ -8,13 +8,11 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
-use anyhow::{Context as _, anyhow, bail};
-use homeward_proto::model::{Destination, Dscp, Keepalive};
+use homeward_proto::model::{Dscp, Keepalive};
 use homeward_system::sys;
-use socket2::{SockRef, TcpKeepalive, Type};
+use socket2::{SockRef, TcpKeepalive};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
-use tokio::net::{TcpSocket, TcpStream};
-use tokio::time::timeout;
+use tokio::net::TcpStream;
 
 /// Bounds what waits unsent in the kernel, and so how long an RPC reply queues behind a replay.
 const MAX_UNSENT: u32 = 128 << 10;

@@ -7,7 +7,6 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, anyhow, ensure};
-use homeward_proto::access;
 use homeward_proto::model::Transport;
 use homeward_system::file::read_text_file;
 use homeward_yang::time::Timestamp;
@@ -19,7 +18,7 @@ use rustls::{AlertDescription, CertificateError, RootCertStore, ServerConfig};
 use serde::Deserialize;
 use tokio_rustls::TlsAcceptor;
 
-use crate::Connection;
+use crate::AuthenticatedStream;
 use crate::cert_to_name;
 use crate::cert_to_name::Mapping;
 use crate::signature::Signer;
@@ -37,7 +36,7 @@ pub struct TlsSettings {
     pub cert_to_name: Vec<Mapping>,
 }
 
-pub struct Server {
+pub struct TlsServer {
     pub signer: Arc<Signer>,
     config: Arc<ServerConfig>,
     /// The same, offering HTTP's two versions.
@@ -48,7 +47,7 @@ pub struct Server {
     mappings: Vec<Mapping>,
 }
 
-impl Server {
+impl TlsServer {
     pub fn load(settings: &TlsSettings) -> anyhow::Result<Self> {
         ensure!(
             !settings.cert_to_name.is_empty(),
@@ -76,7 +75,7 @@ impl Server {
         socket: Socket,
         protocol: Transport,
         deadline: Duration,
-    ) -> anyhow::Result<Connection> {
+    ) -> anyhow::Result<AuthenticatedStream> {
         let config = if protocol == Transport::Restconf { &self.http_config } else { &self.config };
         let stream =
             handshake(TlsAcceptor::from(config.clone()).accept(socket.clone()), deadline).await?;
@@ -85,9 +84,9 @@ impl Server {
             "the peer's certificate is trusted, but no tls.cert-to-name entry gives it a name",
         )?;
         let is_http2 = stream.get_ref().1.alpn_protocol() == Some(b"h2");
-        Ok(Connection {
+        Ok(AuthenticatedStream {
             is_http2,
-            ..Connection::over_tcp(Box::new(stream), name, socket, protocol)
+            ..AuthenticatedStream::over_tcp(Box::new(stream), name, socket, protocol)
         })
     }
 

@@ -13,9 +13,9 @@ use tokio_rustls::client::TlsStream;
 use crate::tcp::Socket;
 use crate::tls::{self, TlsSettings};
 
-pub struct Client(Arc<ClientConfig>);
+pub struct TlsClient(Arc<ClientConfig>);
 
-impl Client {
+impl TlsClient {
     pub fn load(settings: &TlsSettings) -> anyhow::Result<Self> {
         let trusted = settings.https_cas.as_ref().unwrap_or(&settings.trusted_cas);
         let mut config = tls::client_config(trusted, &settings.certificate, &settings.key)?;

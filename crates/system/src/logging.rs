@@ -38,13 +38,13 @@ pub fn install() {
 /// Thins out a failure that keeps coming back: the first is logged, then the 10th, the 100th
 /// and so on, and at each of those steps a few whose cause has changed.
 #[derive(Debug, Default)]
-pub struct Repeats {
+pub struct LogThrottle {
     count: u64,
     changes: u8,
     last: String,
 }
 
-impl Repeats {
+impl LogThrottle {
     /// Logs `subject: cause` as a warning, if it is due.
     pub fn warn(&mut self, subject: &str, cause: &str) {
         if self.due(cause) {
@@ -79,7 +79,7 @@ mod tests {
 
     #[test]
     fn a_repeated_failure_is_logged_once_then_summarised() {
-        let mut repeats = Repeats::default();
+        let mut repeats = LogThrottle::default();
         let logged: Vec<_> = (1..=1000).filter(|_| repeats.due("refused")).collect();
         assert_eq!(logged, [1, 10, 100, 1000]);
         assert!(repeats.due("timed out"));
@@ -87,7 +87,7 @@ mod tests {
 
     #[test]
     fn ever_changing_causes_cannot_flood_the_log() {
-        let mut repeats = Repeats::default();
+        let mut repeats = LogThrottle::default();
         let logged = (1..1000).filter(|n| repeats.due(&n.to_string())).count();
         assert_eq!(logged, 27);
     }

@@ -9,7 +9,7 @@ use anyhow::Context;
 use homeward_net::cert_to_name::own_name;
 use homeward_net::{signature, tls};
 use homeward_proto::model::{Encoding, Transport};
-use homeward_system::logging::Repeats;
+use homeward_system::logging::LogThrottle;
 use homeward_yang::json::write_string;
 use homeward_yang::text::{printable, quoted};
 use rustls::crypto::WebPkiSupportedAlgorithms;
@@ -28,7 +28,7 @@ pub(super) struct Collector {
     requires_signatures: bool,
     signers: Vec<CertificateDer<'static>>,
     algorithms: WebPkiSupportedAlgorithms,
-    failures: Mutex<Repeats>,
+    failures: Mutex<LogThrottle>,
 }
 
 /// Who a message comes from.

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use anyhow::Context;
-use homeward_net::netconf::client::{Client, broken};
+use homeward_net::netconf::client::{NetconfClient, broken};
 #[cfg(feature = "ssh")]
 use homeward_net::ssh;
 use homeward_net::tls;
@@ -36,7 +36,7 @@ pub(super) enum Security {
         device_name: Option<ServerName<'static>>,
     },
     #[cfg(feature = "ssh")]
-    Ssh(ssh::client::Client),
+    Ssh(ssh::client::SshClient),
 }
 
 pub(super) fn keys_directory(arguments: &Arguments) -> PathBuf {
@@ -86,7 +86,7 @@ impl Security {
         let host_keys = arguments
             .option("host-keys")
             .map_or_else(|| keys.join("agent_ed25519.pub"), PathBuf::from);
-        Ok(Self::Ssh(ssh::client::Client::new(user, key, &host_keys)?))
+        Ok(Self::Ssh(ssh::client::SshClient::new(user, key, &host_keys)?))
     }
 
     /// Runs the handshake and the hellos, under one deadline.
@@ -95,7 +95,7 @@ impl Security {
         socket: TcpStream,
         from: IpAddr,
         takes_bundles: bool,
-    ) -> anyhow::Result<(Client<Box<dyn Stream>>, Device)> {
+    ) -> anyhow::Result<(NetconfClient<Box<dyn Stream>>, Device)> {
         let deadline = Rc::new(Cell::new(Some(Instant::now() + Limits::default().phase())));
         let (stream, device): (Box<dyn Stream>, _) = match self {
             Self::Tls { config, device_name } => {
@@ -115,7 +115,7 @@ impl Security {
                 (Box::new(stream), device)
             }
         };
-        let session = Client::open(stream, takes_bundles)?;
+        let session = NetconfClient::open(stream, takes_bundles)?;
         deadline.set(None);
         Ok((session, device))
     }

@@ -26,7 +26,7 @@ const WAITS: [Duration; 2] = [Duration::from_secs(1), Duration::from_secs(3600)]
 
 pub(super) type Content = (Encoding, String);
 
-pub(crate) struct Connection {
+pub(crate) struct HttpsConnection {
     pub(super) socket: tcp::Socket,
     pub(super) is_used: bool,
     sender: Sender,
@@ -47,14 +47,14 @@ pub(super) struct Reply {
     pub keeps_connection: bool,
 }
 
-impl Drop for Connection {
+impl Drop for HttpsConnection {
     fn drop(&mut self) {
         self.driver.abort();
         self.socket.sever();
     }
 }
 
-impl Connection {
+impl HttpsConnection {
     pub async fn over(stream: TlsStream<tcp::Socket>) -> anyhow::Result<Self> {
         let (socket, session) = stream.get_ref();
         let (socket, is_http2) = (socket.clone(), session.alpn_protocol() == Some(b"h2"));

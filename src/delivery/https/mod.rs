@@ -17,9 +17,9 @@ use homeward_proto::model::Encoding;
 use hyper::StatusCode;
 
 use super::messages::{Bundler, Carrier, Item, Role, Room, Wrapper, gather};
-use crate::runtime::{Call, Engine, Feed};
+use crate::runtime::{Call, Engine, JournalReader};
 pub(crate) use capabilities::UnsupportedEncodings;
-pub(crate) use connection::Connection;
+pub(crate) use connection::HttpsConnection;
 use connection::Reply;
 pub(crate) use requests::{Dial, Requests};
 
@@ -28,11 +28,11 @@ pub(crate) use requests::{Dial, Requests};
 const REFUSALS: [StatusCode; 3] =
     [StatusCode::BAD_REQUEST, StatusCode::PAYLOAD_TOO_LARGE, StatusCode::UNPROCESSABLE_ENTITY];
 
-struct Session<'a> {
+struct HttpsSession<'a> {
     engine: &'a Rc<Engine>,
     call: &'a Call,
     requests: Requests<'a>,
-    feed: Feed,
+    reader: JournalReader,
     encoding: Encoding,
     wrapper: Wrapper,
     /// Set if the receiver takes bundles.
@@ -57,11 +57,11 @@ pub(crate) async fn serve(
         Some(alternative) if configured.is_none() => alternative,
         _ => offer.encoding(configured)?,
     };
-    let mut session = Session {
+    let mut session = HttpsSession {
         engine,
         call,
         requests,
-        feed: Feed::new(engine.clone()),
+        reader: JournalReader::new(engine.clone()),
         encoding,
         wrapper: Wrapper::new(Carrier::Https, engine),
         bundler: offer.takes_bundles.then(|| Bundler::new(engine.clone())),
@@ -78,28 +78,28 @@ pub(crate) async fn serve(
     ending
 }
 
-impl Session<'_> {
+impl HttpsSession<'_> {
     async fn run(&mut self) -> anyhow::Result<Infallible> {
-        let (link, mut count) = (self.call.link, 0);
+        let (connection_id, mut count) = (self.call.connection_id, 0);
         loop {
             let room = self.bundler.as_ref().map_or(Room::SINGLE, Bundler::room);
             let room = Room { bytes: room.bytes.min(self.most_bytes), ..room };
-            self.feed.catch_up().await;
-            let items = gather(&mut self.feed, link, room, Some(self.encoding));
+            self.reader.catch_up().await;
+            let items = gather(&mut self.reader, connection_id, room, Some(self.encoding));
             if items.is_empty() {
-                self.feed.release();
+                self.reader.release();
                 tokio::select! {
-                    keepalive = self.call.control.woken() => self.requests.retune(keepalive)?,
-                    () = self.feed.fetched() => {}
+                    keepalive = self.call.control.woken() => self.requests.set_keepalive(keepalive)?,
+                    () = self.reader.fetched() => {}
                     () = self.requests.closed() => self.requests.reconnect().await?,
                 }
                 tokio::task::yield_now().await;
                 continue;
             }
-            self.engine.bundled(link);
+            self.engine.bundled(connection_id);
             self.deliver(items).await?;
             count += 1;
-            let _ = self.engine.acknowledge(link, count);
+            let _ = self.engine.acknowledge(connection_id, count);
         }
     }
 
@@ -135,20 +135,28 @@ impl Session<'_> {
 
     /// A receiver that refuses everything refuses this notice too, and so loses nothing.
     async fn give_up(&mut self, record: &Item, refusal: &Reply) -> anyhow::Result<()> {
-        for terms in &record.terms {
-            let Some(notice) = self.engine.gap_notice(terms, self.encoding) else { continue };
-            let reply =
-                self.post(&[Item::state_change(&self.feed, terms, self.encoding, &notice)]).await?;
+        for params in &record.params {
+            let Some(notification) = self.engine.gap_notification(params, self.encoding) else {
+                continue;
+            };
+            let reply = self
+                .post(&[Item::state_change(
+                    &self.engine.schema,
+                    params,
+                    self.encoding,
+                    &notification,
+                )])
+                .await?;
             ensure!(reply.status.is_success(), "relay-notification: {reply}");
             let cause = format!("a record was skipped: {refusal}");
-            self.engine.gave_up(self.call, terms.id, record.role == Role::Patch, &cause);
+            self.engine.gave_up(self.call, params.id, record.role == Role::Patch, &cause);
         }
         Ok(())
     }
 
     async fn post(&mut self, items: &[Item]) -> anyhow::Result<Reply> {
         let body = match &mut self.bundler {
-            Some(bundler) => bundler.seal(self.call.link, items, self.encoding).await?,
+            Some(bundler) => bundler.seal(self.call.connection_id, items, self.encoding).await?,
             None => items.iter().flat_map(|item| item.alone(&mut self.wrapper)).collect(),
         };
         let content = (self.encoding, String::from_utf8(body)?);

@@ -8,7 +8,7 @@ use anyhow::{Context, ensure};
 use homeward_proto::model::Keepalive;
 use tokio::time::{sleep, timeout};
 
-use super::connection::{Connection, Content, Reply};
+use super::connection::{Content, HttpsConnection, Reply};
 use crate::runtime::{Call, Engine};
 use crate::sockets::failover::{Alternatives, Attempt};
 
@@ -17,7 +17,7 @@ const MAX_GET_WAIT: Duration = Duration::from_secs(5);
 
 /// Opens another connection to the receiver.
 pub(crate) type Dial<'a> =
-    &'a dyn Fn(Keepalive) -> Pin<Box<dyn Future<Output = anyhow::Result<Connection>> + 'a>>;
+    &'a dyn Fn(Keepalive) -> Pin<Box<dyn Future<Output = anyhow::Result<HttpsConnection>> + 'a>>;
 
 /// The requests of one session, all of which go to one address.
 pub(crate) struct Requests<'a> {
@@ -26,7 +26,7 @@ pub(crate) struct Requests<'a> {
     pub(super) attempt: &'a Attempt,
     dial: Dial<'a>,
     keepalive: Keepalive,
-    connection: Option<Connection>,
+    connection: Option<HttpsConnection>,
 }
 
 impl<'a> Requests<'a> {
@@ -34,7 +34,7 @@ impl<'a> Requests<'a> {
         engine: &'a Rc<Engine>,
         call: &'a Call,
         attempt: &'a Attempt,
-        first: Connection,
+        first: HttpsConnection,
         dial: Dial<'a>,
     ) -> Self {
         Self { engine, call, attempt, dial, keepalive: call.keepalive, connection: Some(first) }
@@ -67,7 +67,7 @@ impl<'a> Requests<'a> {
             let reply = reply.context(resource.to_owned())?;
             let Some(wait) = reply.retry_after else {
                 if has_waited {
-                    self.engine.held_back(self.call.link, None);
+                    self.engine.held_back(self.call.connection_id, None);
                 }
                 return Ok(reply);
             };
@@ -75,8 +75,8 @@ impl<'a> Requests<'a> {
             ensure!(!may_leave || alternatives == Alternatives::Failed, "{resource}: {reply}");
             let cause =
                 format!("{resource}: {reply}; trying again in {} s, as it asks", wait.as_secs());
-            self.engine.held_back(self.call.link, Some(&cause));
-            let _ = timeout(wait, self.call.control.hurry.notified()).await;
+            self.engine.held_back(self.call.connection_id, Some(&cause));
+            let _ = timeout(wait, self.call.control.cancel_retry_wait.notified()).await;
             ensure!(!(may_leave && has_waited), "{resource}: {reply}");
             has_waited = true;
         }
@@ -110,7 +110,7 @@ impl<'a> Requests<'a> {
         }
     }
 
-    pub fn retune(&mut self, keepalive: Option<Keepalive>) -> std::io::Result<()> {
+    pub fn set_keepalive(&mut self, keepalive: Option<Keepalive>) -> std::io::Result<()> {
         let Some(keepalive) = keepalive else { return Ok(()) };
         self.keepalive = keepalive;
         self.connection.iter().try_for_each(|connection| connection.socket.set_keepalive(keepalive))

@@ -6,7 +6,7 @@ use std::rc::Rc;
 
 use anyhow::Context;
 use homeward_proto::model::Encoding;
-use homeward_proto::publisher::LinkId;
+use homeward_proto::publisher::ConnectionId;
 use homeward_system::clock;
 use tokio::task::spawn_blocking;
 
@@ -44,7 +44,12 @@ impl Bundler {
     }
 
     /// The next message, in `encoding`. An item in JSON can be part of one in XML.
-    pub fn seal(&mut self, link: LinkId, items: &[Item], encoding: Encoding) -> Sealing {
+    pub fn seal(
+        &mut self,
+        connection_id: ConnectionId,
+        items: &[Item],
+        encoding: Encoding,
+    ) -> Sealing {
         let (draft, engine) = (self.draft(items, encoding), self.engine.clone());
         Box::pin(async move {
             if !draft.needs_signer() {
@@ -52,9 +57,9 @@ impl Bundler {
             }
             let signer =
                 engine.signer().context("cannot sign: the settings have no [tls] table")?;
-            engine.signing(link, true);
+            engine.signing(connection_id, true);
             let signed = spawn_blocking(move || draft.finish(Some(&signer))).await;
-            engine.signing(link, false);
+            engine.signing(connection_id, false);
             signed?.context("cannot sign")
         })
     }
@@ -84,7 +89,7 @@ impl Bundler {
             draft.text("notification-time", &item.time);
             draft.text("yang-module", module.as_bytes());
             draft.text("yang-notification-name", name.as_bytes());
-            draft.numbers("subscription-id", true, item.terms.iter().map(|terms| terms.id.0));
+            draft.numbers("subscription-id", true, item.params.iter().map(|params| params.id.0));
             if let Some(RecordId { stream, epoch, sequence }) = item.record {
                 let key = Some((stream, epoch, sequence.0 >> 32));
                 if domain.0 != key {

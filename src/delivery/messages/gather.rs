@@ -6,13 +6,14 @@
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
-use homeward_proto::model::{Encoding, Terms};
-use homeward_proto::publisher::{LinkId, Outgoing, StreamId, Wire};
-use homeward_proto::record::{Block, Sequence};
+use homeward_proto::model::{Encoding, SubscriptionParams};
+use homeward_proto::publisher::{ConnectionId, NotificationSink, Outgoing, StreamId};
+use homeward_proto::record::Sequence;
 use homeward_yang::schema::module::YP;
 use homeward_yang::{Name, Node, Scanner, Schema, Token, TreeLimits, is_identifier};
 
-use crate::runtime::Feed;
+use super::state_change::encode_state_change;
+use crate::runtime::JournalReader;
 
 /// About what its header adds to a notification, and what one more subscription adds to that.
 const HEADER_BYTES: usize = 384;
@@ -35,7 +36,7 @@ impl Room {
 /// One notification.
 pub(crate) struct Item {
     /// Of each subscription that it is for.
-    pub terms: Vec<Rc<Terms>>,
+    pub params: Vec<Rc<SubscriptionParams>>,
     pub encoding: Encoding,
     pub time: Vec<u8>,
     pub content: Vec<u8>,
@@ -69,15 +70,15 @@ pub(crate) struct RecordId {
 
 impl Item {
     pub fn state_change(
-        feed: &Feed,
-        terms: &Rc<Terms>,
+        schema: &Schema,
+        params: &Rc<SubscriptionParams>,
         encoding: Encoding,
         content: &Node,
     ) -> Self {
-        let [time, text] = feed.encode(encoding, content).map(String::into_bytes);
-        let kind = kind(&feed.engine().schema, &content.name);
+        let [time, text] = encode_state_change(schema, encoding, content).map(String::into_bytes);
+        let kind = kind(schema, &content.name);
         Self {
-            terms: vec![terms.clone()],
+            params: vec![params.clone()],
             encoding,
             time,
             content: text,
@@ -90,28 +91,29 @@ impl Item {
     /// The item as a message with no headers.
     #[cfg(any(feature = "https", feature = "udp"))]
     pub fn alone(&self, wrapper: &mut super::Wrapper) -> Vec<u8> {
-        let envelope = self.terms.iter().any(|terms| terms.envelope);
+        let envelope = self.params.iter().any(|params| params.envelope);
         wrapper.wrap(envelope, self.encoding, &self.time, &self.content).concat()
     }
 }
 
-/// What is due on the link. `encoding` is the session's, if it has just one.
+/// What is due on the connection. `encoding` is the session's, if it has just one.
 pub(crate) fn gather(
-    feed: &mut Feed,
-    link: LinkId,
+    reader: &mut JournalReader,
+    connection_id: ConnectionId,
     room: Room,
     encoding: Option<Encoding>,
 ) -> Vec<Item> {
-    let engine = feed.engine().clone();
+    let engine = reader.engine().clone();
     let (items, run, latest) = Default::default();
-    let mut gathering = Gathering { feed, room, encoding, items, run, bytes: 0, latest };
-    engine.transmit(link, &mut gathering);
+    let mut gathering =
+        Gathering { schema: &engine.schema, room, encoding, items, run, bytes: 0, latest };
+    engine.transmit(connection_id, reader, &mut gathering);
     gathering.end_run();
     gathering.items
 }
 
 struct Gathering<'a> {
-    feed: &'a mut Feed,
+    schema: &'a Schema,
     room: Room,
     encoding: Option<Encoding>,
     items: Vec<Item>,
@@ -134,7 +136,7 @@ impl Gathering<'_> {
         let mut scanner = Scanner::from_bytes(xml, TreeLimits::WIDEST).ok()?;
         let Token::Open(tag) = scanner.next().ok()?? else { return None };
         let name = Name::copied(scanner.namespace(tag.prefix), tag.local);
-        let schema = &self.feed.engine().schema;
+        let schema = self.schema;
         if schema.root.child(&name).is_some_and(|top| !top.is_notification()) {
             let event = homeward_yang::parse(xml, TreeLimits::WIDEST).ok()?;
             return Some(kind(schema, &schema.trail_to_notification(&event)?.last()?.0.name));
@@ -149,44 +151,32 @@ fn kind(schema: &Schema, name: &Name) -> Rc<[String; 2]> {
     parts.map(|part| if is_identifier(part) { part.into() } else { String::new() }).into()
 }
 
-impl Wire for Gathering<'_> {
-    fn block(&mut self, stream: StreamId, from: Sequence) -> Option<Rc<Block>> {
-        self.feed.block(stream, from)
-    }
-
-    fn block_at_hand(&self, stream: StreamId, from: Sequence) -> Option<Rc<Block>> {
-        self.feed.block_at_hand(stream, from)
-    }
-
-    fn is_reading(&self) -> bool {
-        self.feed.is_reading()
-    }
-
+impl NotificationSink for Gathering<'_> {
     fn is_full(&self) -> bool {
         self.bytes >= self.room.bytes || self.items.len() + self.run.len() >= self.room.items
     }
 
-    fn encoding(&self, terms: &Terms) -> Encoding {
-        self.encoding.unwrap_or(terms.encoding)
+    fn encoding(&self, params: &SubscriptionParams) -> Encoding {
+        self.encoding.unwrap_or(params.encoding)
     }
 
     fn is_bundle(&self) -> bool {
         self.room.is_bundle
     }
 
-    fn send_record(&mut self, terms: &Rc<Terms>, outgoing: Outgoing<'_>) {
+    fn send_record(&mut self, params: &Rc<SubscriptionParams>, outgoing: Outgoing<'_>) {
         let Outgoing { stream, record, content } = outgoing;
-        let (sequence, encoding) = (record.sequence, self.encoding(terms));
+        let (sequence, encoding) = (record.sequence, self.encoding(params));
         if let Some(item) = self.run.get_mut(&(stream.0, sequence, encoding)) {
             self.bytes += SUBSCRIPTION_BYTES;
-            return item.terms.push(terms.clone());
+            return item.params.push(params.clone());
         }
         self.bytes += HEADER_BYTES + content.len();
         let element = record.event.body.get(1..).unwrap_or_default();
-        let is_patch = terms.push().is_some() && element.starts_with(PATCH.as_bytes());
+        let is_patch = params.push().is_some() && element.starts_with(PATCH.as_bytes());
         let item = Item {
             role: if is_patch { Role::Patch } else { Role::Whole },
-            terms: vec![terms.clone()],
+            params: vec![params.clone()],
             encoding,
             time: record.event.time_text.into(),
             content: content.into(),
@@ -201,23 +191,29 @@ impl Wire for Gathering<'_> {
         self.run.insert((stream.0, sequence, encoding), item);
     }
 
-    fn send_update(&mut self, terms: &Rc<Terms>, name: &'static str, time: &str, content: &str) {
+    fn send_update(
+        &mut self,
+        params: &Rc<SubscriptionParams>,
+        name: &'static str,
+        time: &str,
+        content: &str,
+    ) {
         self.end_run();
         self.bytes += HEADER_BYTES + content.len();
         self.items.push(Item {
-            terms: vec![terms.clone()],
-            encoding: self.encoding(terms),
+            params: vec![params.clone()],
+            encoding: self.encoding(params),
             time: time.into(),
             content: content.into(),
             record: None,
             role: if name == PATCH { Role::Patch } else { Role::Whole },
-            kind: kind(&self.feed.engine().schema, &Name::new(YP, name)),
+            kind: kind(self.schema, &Name::new(YP, name)),
         });
     }
 
-    fn send_state_change(&mut self, terms: &Rc<Terms>, content: &Node) {
+    fn send_state_change(&mut self, params: &Rc<SubscriptionParams>, content: &Node) {
         self.end_run();
-        let item = Item::state_change(self.feed, terms, self.encoding(terms), content);
+        let item = Item::state_change(self.schema, params, self.encoding(params), content);
         self.bytes += HEADER_BYTES + item.content.len();
         self.items.push(item);
     }

@@ -5,6 +5,7 @@ mod bundle;
 mod draft;
 mod gather;
 mod single;
+mod state_change;
 
 pub(crate) use bundle::{Bundler, Sealing};
 #[cfg(any(feature = "https", feature = "udp"))]
@@ -13,3 +14,4 @@ pub(crate) use gather::gather;
 #[cfg(any(feature = "https", feature = "udp"))]
 pub(crate) use gather::{Item, Room};
 pub(crate) use single::{Carrier, Wrapper};
+pub(crate) use state_change::encode_state_change;

@@ -19,7 +19,7 @@ use nix::libc;
 use tokio::time::{Instant, sleep, sleep_until};
 
 use super::messages::{Item, Role, Room, gather};
-use crate::runtime::{Call, Engine, Feed};
+use crate::runtime::{Call, Engine, JournalReader};
 use crate::sockets::failover::Attempt;
 pub(crate) use icmp::IcmpErrors;
 use icmp::{Host, PROBE_INTERVAL, Probation};
@@ -35,11 +35,11 @@ const SHORT_GRACE: Duration = Duration::from_millis(200);
 const BATCH_TIME: Duration = Duration::from_millis(100);
 const TOO_LONG: &str = "is too long for these segmentation settings";
 
-struct Session<'a> {
+struct UdpSession<'a> {
     engine: &'a Engine,
     call: &'a Call,
     sender: Sender<'a>,
-    feed: Feed,
+    reader: JournalReader,
     errors: &'a RefCell<IcmpErrors>,
     host: Host,
     grace: Duration,
@@ -70,11 +70,11 @@ pub(crate) async fn serve(
     let errors = if is_local { &unshared } else { errors };
     let host =
         Host { address: attempt.address.ip(), device: call.destination.origin.device.clone() };
-    let mut session = Session {
+    let mut session = UdpSession {
         engine,
         call,
         sender,
-        feed: Feed::new(engine.clone()),
+        reader: JournalReader::new(engine.clone()),
         errors,
         host: host.clone(),
         grace: if is_local { SHORT_GRACE } else { GRACE },
@@ -103,7 +103,7 @@ fn is_unreachable(error: &anyhow::Error) -> bool {
         .is_some_and(|error| error.raw_os_error() != Some(libc::EMSGSIZE))
 }
 
-impl Session<'_> {
+impl UdpSession<'_> {
     /// Sends nothing but `subscription-started`, until the host has stopped objecting.
     async fn probe(&mut self) -> anyhow::Result<()> {
         let port = self.call.destination.peer.port;
@@ -124,9 +124,11 @@ impl Session<'_> {
     }
 
     async fn send_probe(&mut self) -> anyhow::Result<()> {
-        let notice = self.engine.probe_notice(self.call.link);
-        let (terms, notice) = notice.context("no subscription uses the receiver any more")?;
-        let probe = Item::state_change(&self.feed, &terms, self.sender.encoding(), &notice);
+        let notification = self.engine.probe_notification(self.call.connection_id);
+        let (params, notification) =
+            notification.context("no subscription uses the receiver any more")?;
+        let probe =
+            Item::state_change(&self.engine.schema, &params, self.sender.encoding(), &notification);
         ensure!(self.sender.send(&probe).await?, "a state change {TOO_LONG}");
         Ok(self.sender.socket.listen_until(Instant::now() + PROBE_INTERVAL).await?)
     }
@@ -135,8 +137,8 @@ impl Session<'_> {
         let encoding = Some(self.sender.encoding());
         loop {
             self.confirm()?;
-            self.feed.catch_up().await;
-            let items = gather(&mut self.feed, self.call.link, Room::SINGLE, encoding);
+            self.reader.catch_up().await;
+            let items = gather(&mut self.reader, self.call.connection_id, Room::SINGLE, encoding);
             for item in &items {
                 self.deliver(item).await?;
                 self.note_sent();
@@ -146,11 +148,11 @@ impl Session<'_> {
                 }
             }
             if items.is_empty() {
-                self.feed.release();
+                self.reader.release();
                 let due = self.unconfirmed.front().map(|batch| batch.last_sent + self.grace);
                 tokio::select! {
                     _ = self.call.control.woken() => tokio::task::yield_now().await,
-                    () = self.feed.fetched() => {}
+                    () = self.reader.fetched() => {}
                     error = self.sender.socket.error() => return Err(error.into()),
                     () = sleep_until(due.unwrap_or_else(Instant::now)), if due.is_some() => {}
                 }
@@ -180,7 +182,7 @@ impl Session<'_> {
             && last_sent + self.grace <= Instant::now()
         {
             self.check_unanswered(last_sent)?;
-            self.engine.delivered(self.call.link, count);
+            self.engine.delivered(self.call.connection_id, count);
             self.unconfirmed.pop_front();
         }
         Ok(())
@@ -202,13 +204,16 @@ impl Session<'_> {
             return Ok(());
         }
         ensure!(item.role != Role::StateChange, "a state change {TOO_LONG}");
-        for terms in &item.terms {
-            let Some(notice) = self.engine.gap_notice(terms, item.encoding) else { continue };
-            let notice = Item::state_change(&self.feed, terms, item.encoding, &notice);
-            ensure!(self.sender.send(&notice).await?, "a state change {TOO_LONG}");
+        for params in &item.params {
+            let Some(notification) = self.engine.gap_notification(params, item.encoding) else {
+                continue;
+            };
+            let notification =
+                Item::state_change(&self.engine.schema, params, item.encoding, &notification);
+            ensure!(self.sender.send(&notification).await?, "a state change {TOO_LONG}");
             self.engine.gave_up(
                 self.call,
-                terms.id,
+                params.id,
                 item.role == Role::Patch,
                 &format!("a record was skipped: it {TOO_LONG}"),
             );

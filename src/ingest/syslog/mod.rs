@@ -14,7 +14,7 @@ use std::time::Duration;
 
 use homeward_proto::record::Event;
 use homeward_system::clock;
-use homeward_system::logging::Repeats;
+use homeward_system::logging::LogThrottle;
 use serde::Deserialize;
 use tokio::net::{UdpSocket, UnixDatagram};
 
@@ -81,7 +81,7 @@ pub(crate) async fn serve(
         datagram: Vec::with_capacity(MAX_DATAGRAM + 1),
         body: String::new(),
     };
-    let (_busy, mut failures) = (engine.hold_shutdown(), Repeats::default());
+    let (_busy, mut failures) = (engine.hold_shutdown(), LogThrottle::default());
     loop {
         let result = tokio::select! {
             ready = socket.readable() => match ready {

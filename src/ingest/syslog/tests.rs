@@ -1,5 +1,6 @@
 use homeward_yang::TreeLimits;
 use homeward_yang::parse;
+use homeward_yang::time::Timestamp;
 
 use super::*;
 

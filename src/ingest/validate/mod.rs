@@ -25,12 +25,12 @@ const RESERVED: [&str; 6] = [
 ];
 
 #[derive(Debug, PartialEq)]
-pub(super) struct Refusal {
+pub(super) struct IngestError {
     pub code: Code,
     pub message: String,
 }
 
-impl From<XmlError> for Refusal {
+impl From<XmlError> for IngestError {
     fn from(error: XmlError) -> Self {
         Self {
             code: if error.too_big { Code::TooBig } else { Code::Malformed },
@@ -40,7 +40,7 @@ impl From<XmlError> for Refusal {
 }
 
 /// Holds the buffers that one producer's events are rewritten in.
-pub(super) struct Door {
+pub(super) struct Validator {
     schema: Rc<Schema>,
     max_depth: usize,
     /// An event that no module describes is refused.
@@ -54,7 +54,7 @@ pub(super) struct Door {
     json: String,
 }
 
-impl Door {
+impl Validator {
     pub fn new(schema: Rc<Schema>, max_depth: usize, strict: bool) -> Self {
         Self {
             schema,
@@ -78,7 +78,7 @@ impl Door {
     }
 
     /// Takes an event in XML or JSON, bare or in a `notification` with its `eventTime`.
-    pub fn admit(&mut self, source: &[u8]) -> Result<Event<'_>, Refusal> {
+    pub fn admit(&mut self, source: &[u8]) -> Result<Event<'_>, IngestError> {
         self.body.clear();
         self.json.clear();
         let own_time =
@@ -100,7 +100,7 @@ impl Door {
         })
     }
 
-    fn take_xml(&mut self, source: &[u8]) -> Result<Option<Timestamp>, Refusal> {
+    fn take_xml(&mut self, source: &[u8]) -> Result<Option<Timestamp>, IngestError> {
         let mut scanner = Scanner::from_bytes(source, TreeLimits::of_event(self.max_depth))?;
         let Some(Token::Open(root)) = scanner.next()? else {
             return Err(scanner.error("the event is empty").into());
@@ -118,7 +118,7 @@ impl Door {
         Ok(own_time)
     }
 
-    fn take_json(&mut self, source: &[u8]) -> Result<Option<Timestamp>, Refusal> {
+    fn take_json(&mut self, source: &[u8]) -> Result<Option<Timestamp>, IngestError> {
         let JsonEvent { time, json, tree } =
             JsonEvent::parse(source, self.max_depth, &self.schema)?;
         let mut survives_xml = false;
@@ -138,11 +138,11 @@ impl Door {
         }
         let Some(time) = time else { return Ok(None) };
         self.event_time = time;
-        self.own_time().map(Some).map_err(|message| Refusal { code: Code::Malformed, message })
+        self.own_time().map(Some).map_err(|message| IngestError { code: Code::Malformed, message })
     }
 
     /// Refuses an event that may not pass, and says whether one that may is to be checked.
-    fn has_module(&mut self, namespace: &str, local: &str) -> Result<bool, Refusal> {
+    fn has_module(&mut self, namespace: &str, local: &str) -> Result<bool, IngestError> {
         if let (last_namespace, last_local, Some(described)) = &self.last_kind
             && (last_namespace.as_str(), last_local.as_str()) == (namespace, local)
         {
@@ -150,7 +150,7 @@ impl Door {
         }
         if RESERVED.contains(&namespace) {
             let message = format!("only the publisher may send notifications in {namespace}");
-            return Err(Refusal { code: Code::Forbidden, message });
+            return Err(IngestError { code: Code::Forbidden, message });
         }
         match self.schema.describes_event(namespace, local) {
             false if self.strict => {
@@ -167,7 +167,7 @@ impl Door {
         }
     }
 
-    fn conform(&self, event: &Node) -> Result<String, Refusal> {
+    fn conform(&self, event: &Node) -> Result<String, IngestError> {
         let conformed = self.schema.conform(event);
         conformed
             .map(|event| event.to_xml())
@@ -182,7 +182,7 @@ impl Door {
     }
 
     /// Reads the inside of a `<notification>` (RFC 5277 section 4).
-    fn unwrap(&mut self, scanner: &mut Scanner<'_>) -> Result<Timestamp, Refusal> {
+    fn unwrap(&mut self, scanner: &mut Scanner<'_>) -> Result<Timestamp, IngestError> {
         let mut time = None;
         loop {
             let fault = match scanner.next()? {
@@ -225,12 +225,12 @@ impl Door {
     }
 
     /// Takes the event whose start tag, `name`, has just been read.
-    fn copy(&mut self, scanner: &mut Scanner<'_>, name: &str) -> Result<(), Refusal> {
+    fn copy(&mut self, scanner: &mut Scanner<'_>, name: &str) -> Result<(), IngestError> {
         let (prefix, local) = name.split_once(':').unwrap_or(("", name));
         let namespace = scanner.namespace(prefix);
         let is_checked = check_namespace(namespace, name, scanner.depth())
             .and_then(|()| self.has_module(namespace, local))
-            .map_err(|Refusal { code, message }| Refusal {
+            .map_err(|IngestError { code, message }| IngestError {
                 code,
                 message: scanner.error(message).to_string(),
             })?;
@@ -243,11 +243,11 @@ impl Door {
     }
 }
 
-fn invalid(message: String) -> Refusal {
-    Refusal { code: Code::Invalid, message }
+fn invalid(message: String) -> IngestError {
+    IngestError { code: Code::Invalid, message }
 }
 
-fn check_namespace(namespace: &str, name: &str, depth: usize) -> Result<(), Refusal> {
+fn check_namespace(namespace: &str, name: &str, depth: usize) -> Result<(), IngestError> {
     let message = if name == "notification" && namespace.is_empty() {
         format!("<notification> needs xmlns=\"{NOTIFICATION}\"")
     } else if namespace.is_empty() || (namespace == NOTIFICATION && depth > 1) {
@@ -255,7 +255,7 @@ fn check_namespace(namespace: &str, name: &str, depth: usize) -> Result<(), Refu
     } else {
         return Ok(());
     };
-    Err(Refusal { code: Code::Malformed, message })
+    Err(IngestError { code: Code::Malformed, message })
 }
 
 #[cfg(test)]

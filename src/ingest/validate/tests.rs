@@ -3,10 +3,10 @@ use homeward_yang::parse;
 
 use super::*;
 
-fn admit(source: &str) -> Result<(String, String), Refusal> {
-    let mut door = Door::new(Schema::builtin().into(), 8, false);
-    door.arrived(Timestamp(0));
-    let event = door.admit(source.as_bytes())?;
+fn admit(source: &str) -> Result<(String, String), IngestError> {
+    let mut validator = Validator::new(Schema::builtin().into(), 8, false);
+    validator.arrived(Timestamp(0));
+    let event = validator.admit(source.as_bytes())?;
     let text = |bytes: &[u8]| String::from_utf8(bytes.to_vec()).unwrap();
     Ok((text(event.time_text), text(event.body)))
 }
@@ -99,7 +99,7 @@ fn whatever_is_admitted_is_the_same_tree_and_safe_on_the_wire() {
                 _ => drop(bytes.remove(at)),
             }
         }
-        if let Ok(event) = Door::new(schema.clone(), 8, false).admit(&bytes) {
+        if let Ok(event) = Validator::new(schema.clone(), 8, false).admit(&bytes) {
             admitted += 1;
             let tree = |xml: &[u8]| parse(xml, TreeLimits::WIDEST).unwrap().to_xml();
             assert_eq!(tree(event.body), tree(&bytes));

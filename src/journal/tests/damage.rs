@@ -186,8 +186,8 @@ fn with_the_mark_lost_too_the_count_is_given_as_the_bound_that_it_is() {
         // A later loss of cursors must not turn the one kind of bound into the other.
         let files = Files::new(Arc::new(disk), Path::new("state"), "s");
         let saved = Saved { head: Sequence(0), has_lost_cursors: true };
-        let geometry = Geometry { cap: SMALL };
-        let later = Writer::open(files, geometry, BootId([0; 16]), saved, Timestamp(0)).unwrap();
+        let size_limits = SizeLimits { cap: SMALL };
+        let later = Writer::open(files, size_limits, BootId([0; 16]), saved, Timestamp(0)).unwrap();
         assert_eq!(later.extent().uncounted, extent.uncounted);
     }
 }

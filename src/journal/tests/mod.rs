@@ -19,7 +19,7 @@ fn try_open(disk: &SimulatedDisk, cap: u64, boot: u8, head: u64) -> std::io::Res
     let files = Files::new(Arc::new(disk.clone()), Path::new("state"), "s");
     let saved = Saved { head: Sequence(head), has_lost_cursors: false };
     let now = Timestamp(1000 + i64::from(boot));
-    Writer::open(files, Geometry { cap }, BootId([boot; 16]), saved, now)
+    Writer::open(files, SizeLimits { cap }, BootId([boot; 16]), saved, now)
 }
 
 fn open_at(disk: &SimulatedDisk, cap: u64, boot: u8, head: u64) -> Writer {

@@ -5,14 +5,15 @@ use std::rc::Rc;
 
 use heapless::Deque;
 use homeward_net::netconf::framing::Framing;
-use homeward_proto::model::{Encoding, Terms};
-use homeward_proto::publisher::{LinkId, Outgoing, StreamId, Wire};
-use homeward_proto::record::{Block, Sequence};
+use homeward_proto::model::{Encoding, SubscriptionParams};
+use homeward_proto::publisher::{ConnectionId, NotificationSink, Outgoing};
 use homeward_yang::Node;
+use homeward_yang::Schema;
 use tokio::io::{AsyncWrite, AsyncWriteExt};
 
+use crate::delivery::messages::encode_state_change;
 use crate::delivery::messages::{Bundler, Carrier, Sealing, Wrapper, gather};
-use crate::runtime::Feed;
+use crate::runtime::JournalReader;
 
 /// Notifications are taken from the publisher until this much is ready to write.
 const BATCH_BYTES: usize = 64 << 10;
@@ -23,7 +24,7 @@ const MAX_REPLY_BYTES: usize = 256 << 10;
 /// starve the other.
 pub(super) struct Outbox {
     pub framing: Framing,
-    feed: Feed,
+    reader: JournalReader,
     wrapper: Wrapper,
     /// Set if the peer takes bundles.
     bundler: Option<Bundler>,
@@ -42,14 +43,14 @@ pub(super) struct Outbox {
 }
 
 impl Outbox {
-    pub fn new(feed: Feed) -> Self {
+    pub fn new(reader: JournalReader) -> Self {
         let (batch, replies, marks) = Default::default();
         Self {
             framing: Framing::EndOfMessage,
-            wrapper: Wrapper::new(Carrier::Netconf, feed.engine()),
+            wrapper: Wrapper::new(Carrier::Netconf, reader.engine()),
             bundler: None,
             sealing: None,
-            feed,
+            reader,
             batch,
             written: 0,
             reply_bytes: 0,
@@ -61,7 +62,7 @@ impl Outbox {
     }
 
     pub fn use_bundles(&mut self) {
-        self.bundler = Some(Bundler::new(self.feed.engine().clone()));
+        self.bundler = Some(Bundler::new(self.reader.engine().clone()));
     }
 
     pub fn queue(&mut self, message: &Node) {
@@ -76,8 +77,8 @@ impl Outbox {
         !self.batch.is_empty() || self.sealing.is_some()
     }
 
-    /// Starts the next batch, with the notifications that are due on `link`.
-    pub fn refill(&mut self, link: Option<LinkId>) {
+    /// Starts the next batch, with the notifications that are due on `connection_id`.
+    pub fn refill(&mut self, connection_id: Option<ConnectionId>) {
         if self.is_writing() {
             return;
         }
@@ -85,31 +86,35 @@ impl Outbox {
             self.batch = std::mem::take(&mut self.replies);
         }
         self.reply_bytes = self.batch.len();
-        let engine = self.feed.engine().clone();
-        match (link, &mut self.bundler) {
+        let engine = self.reader.engine().clone();
+        match (connection_id, &mut self.bundler) {
             (None, _) => {}
-            (Some(link), None) => engine.transmit(link, self),
-            (Some(link), Some(bundler)) => {
-                let items = gather(&mut self.feed, link, bundler.room(), None);
+            (Some(connection_id), None) => {
+                let mut sink = Unbundled {
+                    schema: &engine.schema,
+                    framing: self.framing,
+                    wrapper: &mut self.wrapper,
+                    batch: &mut self.batch,
+                    full_at: self.reply_bytes + BATCH_BYTES,
+                    count: &mut self.notifications,
+                };
+                engine.transmit(connection_id, &mut self.reader, &mut sink);
+            }
+            (Some(connection_id), Some(bundler)) => {
+                let items = gather(&mut self.reader, connection_id, bundler.room(), None);
                 if !items.is_empty() {
-                    engine.bundled(link);
+                    engine.bundled(connection_id);
                     // The publisher counts a record once for each subscription that it is for.
                     self.notifications +=
-                        items.iter().map(|item| item.terms.len() as u64).sum::<u64>();
-                    self.sealing = Some(bundler.seal(link, &items, Encoding::Xml));
+                        items.iter().map(|item| item.params.len() as u64).sum::<u64>();
+                    self.sealing = Some(bundler.seal(connection_id, &items, Encoding::Xml));
                 }
             }
         }
         if !self.is_writing() {
             self.batch = Vec::new();
-            self.feed.release();
+            self.reader.release();
         }
-    }
-
-    fn push(&mut self, terms: &Terms, time: &[u8], content: &[u8]) {
-        self.notifications += 1;
-        let pieces = self.wrapper.wrap(terms.envelope, terms.encoding, time, content);
-        self.framing.encode(&pieces, &mut self.batch);
     }
 
     /// Notes that the batch is in the kernel, which has now been given `socket_bytes` in all.
@@ -144,7 +149,7 @@ impl Outbox {
     /// block has been fetched. It may be cancelled and called anew.
     pub async fn advance(&mut self, output: &mut (impl AsyncWrite + Unpin)) -> io::Result<bool> {
         let is_writing = self.is_writing();
-        let Self { batch, written, feed, sealing, framing, .. } = self;
+        let Self { batch, written, reader, sealing, framing, .. } = self;
         let write = async {
             if let Some(bundle) = sealing {
                 // One that fails has been counted as sent, so nothing may follow it.
@@ -167,39 +172,51 @@ impl Outbox {
         tokio::select! {
             // The block first: a session that always has something to write must still get it.
             biased;
-            () = feed.fetched() => Ok(false),
+            () = reader.fetched() => Ok(false),
             result = write, if is_writing => result.map(|()| true),
         }
     }
 }
 
-impl Wire for Outbox {
-    fn block(&mut self, stream: StreamId, from: Sequence) -> Option<Rc<Block>> {
-        self.feed.block(stream, from)
-    }
+/// Frames each notification as a message of its own, straight into the batch.
+struct Unbundled<'a> {
+    schema: &'a Schema,
+    framing: Framing,
+    wrapper: &'a mut Wrapper,
+    batch: &'a mut Vec<u8>,
+    full_at: usize,
+    count: &'a mut u64,
+}
 
-    fn block_at_hand(&self, stream: StreamId, from: Sequence) -> Option<Rc<Block>> {
-        self.feed.block_at_hand(stream, from)
+impl Unbundled<'_> {
+    fn push(&mut self, params: &SubscriptionParams, time: &[u8], content: &[u8]) {
+        *self.count += 1;
+        let pieces = self.wrapper.wrap(params.envelope, params.encoding, time, content);
+        self.framing.encode(&pieces, self.batch);
     }
+}
 
-    fn is_reading(&self) -> bool {
-        self.feed.is_reading()
-    }
-
+impl NotificationSink for Unbundled<'_> {
     fn is_full(&self) -> bool {
-        self.batch.len() - self.reply_bytes >= BATCH_BYTES
+        self.batch.len() >= self.full_at
     }
 
-    fn send_record(&mut self, terms: &Rc<Terms>, outgoing: Outgoing<'_>) {
-        self.push(terms, outgoing.record.event.time_text, outgoing.content);
+    fn send_record(&mut self, params: &Rc<SubscriptionParams>, outgoing: Outgoing<'_>) {
+        self.push(params, outgoing.record.event.time_text, outgoing.content);
     }
 
-    fn send_update(&mut self, terms: &Rc<Terms>, _: &'static str, time: &str, content: &str) {
-        self.push(terms, time.as_bytes(), content.as_bytes());
+    fn send_update(
+        &mut self,
+        params: &Rc<SubscriptionParams>,
+        _: &'static str,
+        time: &str,
+        content: &str,
+    ) {
+        self.push(params, time.as_bytes(), content.as_bytes());
     }
 
-    fn send_state_change(&mut self, terms: &Rc<Terms>, content: &Node) {
-        let [time, content] = self.feed.encode(terms.encoding, content);
-        self.push(terms, time.as_bytes(), content.as_bytes());
+    fn send_state_change(&mut self, params: &Rc<SubscriptionParams>, content: &Node) {
+        let [time, content] = encode_state_change(self.schema, params.encoding, content);
+        self.push(params, time.as_bytes(), content.as_bytes());
     }
 }

@@ -8,16 +8,16 @@ use std::time::Duration;
 use anyhow::{Context, anyhow, bail};
 use homeward_net::netconf::framing::{Decoder, FramingError};
 use homeward_net::netconf::hello;
-use homeward_net::{ByteStream, Connection, tcp, tls};
-use homeward_proto::publisher::LinkId;
+use homeward_net::{AuthenticatedStream, ByteStream, tcp, tls};
+use homeward_proto::publisher::ConnectionId;
 use homeward_yang::{Error, ErrorTag, ErrorType};
 use tokio::io::{AsyncReadExt, AsyncWriteExt, ReadHalf, WriteHalf};
 use tokio::time::{Instant, sleep_until, timeout};
 
 use super::outbox::Outbox;
 use super::rpc;
-use crate::runtime::Client;
-use crate::runtime::{self, Control, Counter, Ending, Engine, Feed, Stop};
+use crate::runtime::ClientInfo;
+use crate::runtime::{self, Control, Counter, Engine, JournalReader, Stop, TerminationReason};
 
 /// The kernel does not say when bytes are acknowledged, so it is asked, less and less often.
 const FIRST_DELIVERY_CHECK: Duration = Duration::from_millis(5);
@@ -25,7 +25,7 @@ const LAST_DELIVERY_CHECK: Duration = Duration::from_millis(500);
 /// How long an ending session waits for the peer to take its last bytes and hang up.
 const CLOSING: Duration = Duration::from_secs(2);
 
-struct Session<'a> {
+struct NetconfSession<'a> {
     engine: &'a Engine,
     entry: &'a runtime::Session,
     input: ReadHalf<Box<dyn ByteStream>>,
@@ -37,43 +37,43 @@ struct Session<'a> {
     delivery_check: (Instant, Duration),
 }
 
-/// Runs a session to its end. `link` is set if the agent called home, and `established` is called
+/// Runs a session to its end. `connection_id` is set if the agent called home, and `established` is called
 /// after the hellos. Returns how it ended, as an error if either side is at fault.
 pub(crate) async fn serve(
     engine: &Rc<Engine>,
-    connection: Connection,
+    connection: AuthenticatedStream,
     control: Rc<Control>,
-    link: Option<LinkId>,
+    connection_id: Option<ConnectionId>,
     established: impl FnOnce(),
 ) -> anyhow::Result<String> {
-    let registration = engine.register(Client::of(&connection), control.clone(), link);
+    let registration = engine.register(ClientInfo::of(&connection), control.clone(), connection_id);
     let entry = &*registration.session;
     let (input, output) = tokio::io::split(connection.bytes);
-    let mut session = Session {
+    let mut session = NetconfSession {
         engine,
         entry,
         input,
         output,
         tcp: connection.tcp,
         decoder: Decoder::new(engine.limits.rpc_bytes),
-        outbox: Outbox::new(Feed::new(engine.clone())),
+        outbox: Outbox::new(JournalReader::new(engine.clone())),
         delivery_check: (Instant::now(), FIRST_DELIVERY_CHECK),
     };
     let deadline = engine.limits.phase();
     tokio::select! {
         greeted = timeout(deadline, session.exchange_hellos()) => {
             greeted.map_err(|_| {
-                entry.ending.set(Ending::Timeout);
+                entry.termination_reason.set(TerminationReason::Timeout);
                 anyhow!("no <hello> came in {} s", deadline.as_secs())
             })??;
         }
         stop = control.stopped() => return Ok(stopped(entry, stop)),
     }
-    if let Some(link) = link {
-        engine.connected(link, &entry.client.user);
+    if let Some(connection_id) = connection_id {
+        engine.connected(connection_id, &entry.client.user);
     }
     established();
-    let ending = session.run().await;
+    let termination_reason = session.run().await;
     // Before the last reply goes out, so that a peer which has read it finds the lock free.
     engine.release(entry);
     let closed = matches!(timeout(CLOSING, session.close()).await, Ok(Ok(())));
@@ -81,25 +81,26 @@ pub(crate) async fn serve(
     if let Some(socket) = session.tcp.as_ref().filter(|_| !closed) {
         socket.abandon();
     }
-    ending
+    termination_reason
 }
 
-impl Session<'_> {
+impl NetconfSession<'_> {
     async fn exchange_hellos(&mut self) -> anyhow::Result<()> {
         let hello = hello::of_server(self.entry.id.0, &self.engine.capabilities());
         self.outbox.queue(&hello);
         self.write_replies().await.map_err(broken)?;
-        let message = loop {
-            if let Some(message) =
-                self.decoder.next().inspect_err(|_| self.entry.ending.set(Ending::BadHello))?
-            {
-                break message;
-            }
-            if self.input.read_buf(self.decoder.input()).await.map_err(broken)? == 0 {
-                bail!("the peer closed the connection before its <hello>");
-            }
-        };
-        self.entry.ending.set(Ending::BadHello);
+        let message =
+            loop {
+                if let Some(message) = self.decoder.next().inspect_err(|_| {
+                    self.entry.termination_reason.set(TerminationReason::BadHello)
+                })? {
+                    break message;
+                }
+                if self.input.read_buf(self.decoder.input()).await.map_err(broken)? == 0 {
+                    bail!("the peer closed the connection before its <hello>");
+                }
+            };
+        self.entry.termination_reason.set(TerminationReason::BadHello);
         let hello = homeward_yang::parse(&message, (&self.engine.limits).into())
             .context("the peer's <hello> is malformed")?;
         self.outbox.framing = hello::negotiate(&hello, false)?;
@@ -107,7 +108,7 @@ impl Session<'_> {
         if hello::takes_bundles(&hello) {
             self.outbox.use_bundles();
         }
-        self.entry.ending.set(Ending::Dropped);
+        self.entry.termination_reason.set(TerminationReason::Dropped);
         if self.entry.client.transport.is_some() || !hello::is_of_command(&hello) {
             self.engine.announce_start(self.entry);
         }
@@ -121,10 +122,10 @@ impl Session<'_> {
                 return Ok(stopped(entry, stop));
             }
             let wants_input = self.outbox.takes_replies() && !self.answer_next().await?;
-            if entry.ending.get() == Ending::Closed {
+            if entry.termination_reason.get() == TerminationReason::Closed {
                 return Ok("the peer sent close-session".into());
             }
-            self.outbox.refill(entry.link());
+            self.outbox.refill(entry.connection_id());
             let has_requests = self.outbox.takes_replies() && !wants_input;
             let awaits_delivery = self.outbox.awaits_delivery();
             tokio::select! {
@@ -161,7 +162,7 @@ impl Session<'_> {
     /// Answers one request, if a whole one has been read.
     async fn answer_next(&mut self) -> Result<bool, FramingError> {
         let message = self.decoder.next().inspect_err(|fault| {
-            self.entry.ending.set(Ending::Other);
+            self.entry.termination_reason.set(TerminationReason::Other);
             if matches!(fault, FramingError::TooBig(_)) {
                 let error = Error::new(
                     ErrorType::Rpc,
@@ -186,12 +187,12 @@ impl Session<'_> {
 
     fn check_delivery(&mut self) {
         // What has been written to the local socket is with the peer.
-        if let Some(link) = self.entry.link()
+        if let Some(connection_id) = self.entry.connection_id()
             && self.outbox.awaits_delivery()
             && let Some(count) =
                 self.outbox.delivered(self.tcp.as_ref().map_or(0, tcp::Socket::acknowledged))
         {
-            self.engine.delivered(link, count);
+            self.engine.delivered(connection_id, count);
         }
     }
 
@@ -220,10 +221,10 @@ impl Session<'_> {
 }
 
 fn stopped(entry: &runtime::Session, stop: Stop) -> String {
-    entry.ending.set(if let Stop::Killed { by } = stop {
-        Ending::Killed(by)
+    entry.termination_reason.set(if let Stop::Killed { by } = stop {
+        TerminationReason::Killed(by)
     } else {
-        Ending::Other
+        TerminationReason::Other
     });
     stop.to_string()
 }

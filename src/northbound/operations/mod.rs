@@ -17,7 +17,7 @@ use homeward_yang::schema::module::{
 use homeward_yang::text::quoted;
 use homeward_yang::{Error, ErrorTag, Name, Node};
 
-use crate::runtime::{Ending, Engine, Session, SessionId};
+use crate::runtime::{Engine, Session, SessionId, TerminationReason};
 use parameters::Parameters;
 
 /// What an operation returns; nothing stands for `<ok/>`.
@@ -83,7 +83,9 @@ impl<'a> Caller<'a> {
             }
             (NETCONF, "lock") => engine.lock(session, with("target")?.target("target")?).await?,
             (NETCONF, "unlock") => engine.unlock(session, with("target")?.target("target")?)?,
-            (NETCONF, "close-session") => with("").map(|_| session.ending.set(Ending::Closed))?,
+            (NETCONF, "close-session") => {
+                with("").map(|_| session.termination_reason.set(TerminationReason::Closed))?
+            }
             (NETCONF, "kill-session") => {
                 engine.kill(SessionId(with("session-id")?.number("session-id")?), session.id)?
             }

@@ -1,7 +1,7 @@
 //! The subscription RPCs (RFC 8639 2.4, RFC 5277), the `reset` action, and `hw:acknowledge`.
 
 use homeward_proto::config::FilterKind;
-use homeward_proto::model::{Dscp, Encoding, Style, SubscriptionId, Terms};
+use homeward_proto::model::{Dscp, Encoding, Style, SubscriptionId, SubscriptionParams};
 use homeward_yang::filter::Selection;
 use homeward_yang::schema::module::{HAS_PUSH, HW, NOTIFICATION, RSN, SN};
 use homeward_yang::text::quoted;
@@ -43,7 +43,7 @@ impl Caller<'_> {
         let push = if HAS_PUSH { push::established(parameters)? } else { None };
         let stream =
             if push.is_some() { "" } else { parameters.required("stream")?.value() }.into();
-        let mut terms = Terms {
+        let mut params = SubscriptionParams {
             push,
             replay_from: parameters.time("replay-start-time")?,
             stop_time: parameters.time("stop-time")?,
@@ -53,19 +53,19 @@ impl Caller<'_> {
                 .optional("dependency")
                 .map(|_| parameters.subscription("dependency"))
                 .transpose()?,
-            ..Terms::new(SubscriptionId(0), stream, Style::Dynamic)
+            ..SubscriptionParams::new(SubscriptionId(0), stream, Style::Dynamic)
         };
         let dscp = parameters
             .parsed("dscp", "a whole number from 0 to 63", |text| Dscp::new(text.parse().ok()?))?;
-        terms.encoding = parameters.optional("encoding").map_or(Ok(self.encoding), |leaf| {
+        params.encoding = parameters.optional("encoding").map_or(Ok(self.encoding), |leaf| {
             let message = || {
                 format!("the encoding is encode-xml or encode-json, not {}", quoted(leaf.value()))
             };
             Encoding::of(leaf).ok_or_else(|| Reason::EncodingUnsupported.error(message()))
         })?;
-        terms.uri.clone_from(&self.uri);
-        self.read_filter(parameters, &mut terms, ESTABLISH_HINTS)?;
-        let (id, revision) = self.engine.establish(self.session, terms, dscp)?;
+        params.uri.clone_from(&self.uri);
+        self.read_filter(parameters, &mut params, ESTABLISH_HINTS)?;
+        let (id, revision) = self.engine.establish(self.session, params, dscp)?;
         let revision = revision.map(|time| Node::leaf(SN, "replay-start-time-revision", time));
         let uri = self.uri.as_ref().map(|uri| Node::leaf(RSN, "uri", uri));
         Ok([Node::leaf(SN, "id", id)]
@@ -79,44 +79,44 @@ impl Caller<'_> {
     /// What the request leaves out stays as it is.
     pub(super) async fn modify(&self, operation: &Node) -> Result<(), Error> {
         let parameters = &self.parameters(operation, MODIFY).await?;
-        let mut terms = self.engine.established(self.session, parameters.subscription("id")?)?;
+        let mut params = self.engine.established(self.session, parameters.subscription("id")?)?;
         // RFC 8650's example repeats the stream.
         if let Some(leaf) =
-            parameters.optional("stream").filter(|leaf| leaf.value() != terms.stream)
+            parameters.optional("stream").filter(|leaf| leaf.value() != params.stream)
         {
             return Err(parameters.invalid(leaf, "the stream that the subscription has"));
         }
         if HAS_PUSH {
-            terms.push = push::modified(parameters, terms.push())?;
+            params.push = push::modified(parameters, params.push())?;
         }
-        terms.stop_time = parameters.time("stop-time")?.or(terms.stop_time);
-        self.read_filter(parameters, &mut terms, MODIFY_HINTS)?;
-        self.engine.modify(self.session, terms)
+        params.stop_time = parameters.time("stop-time")?.or(params.stop_time);
+        self.read_filter(parameters, &mut params, MODIFY_HINTS)?;
+        self.engine.modify(self.session, params)
     }
 
-    /// Gives `terms` the request's filter, and checks that they can be kept with it.
+    /// Gives `params` the request's filter, and checks that they can be kept with it.
     fn read_filter(
         &self,
         parameters: &Parameters<'_>,
-        terms: &mut Terms,
+        params: &mut SubscriptionParams,
         hints: [&'static str; 2],
     ) -> Result<(), Error> {
-        let kind = FilterKind::of(terms);
+        let kind = FilterKind::of(params);
         let (namespace, names, error_info) =
             (kind.namespace(), kind.elements(), hints[kind as usize]);
         let all = [FilterKind::Stream, FilterKind::Selection].map(FilterKind::elements).concat();
         if let Some(given) = parameters.one_of(&all)? {
             let name = Name::copied(namespace, &given.name.local);
-            terms.filter_name = name.is(namespace, names[0]).then(|| given.value().into());
-            let found = match &terms.filter_name {
+            params.filter_name = name.is(namespace, names[0]).then(|| given.value().into());
+            let found = match &params.filter_name {
                 _ if !names.contains(&&*name.local) => {
                     Err(format!("{name} is for another kind of target; use {}", names.join(" or ")))
                 }
-                Some(name) => (self.engine.named_filter(terms, &self.rights))
+                Some(name) => (self.engine.named_filter(params, &self.rights))
                     .ok_or_else(|| format!("there is no filter {} in /filters", quoted(name))),
                 None => self.engine.datastore().requested_filter(&name, given).map(Some),
             };
-            terms.filter = found.map_err(|hint| {
+            params.filter = found.map_err(|hint| {
                 let error =
                     Reason::FilterUnsupported.error(format!("the filter is refused: {hint}"));
                 let hint = Node::leaf(namespace, "filter-failure-hint", hint);
@@ -125,7 +125,7 @@ impl Caller<'_> {
                     .info(Node::new(namespace, error_info).with(hint))
             })?;
         }
-        self.engine.check_push(self.session, terms, error_info)
+        self.engine.check_push(self.session, params, error_info)
     }
 
     /// RFC 5277 2.1.1.
@@ -160,15 +160,15 @@ impl Caller<'_> {
                 .bad_element("filter")
         };
         let filter = filter.transpose().map_err(refusal)?;
-        let terms = Terms {
+        let params = SubscriptionParams {
             filter,
             replay_from,
             stop_time,
             encoding: self.encoding,
             uri: self.uri.clone(),
-            ..Terms::new(SubscriptionId(0), stream, Style::Rfc5277)
+            ..SubscriptionParams::new(SubscriptionId(0), stream, Style::Rfc5277)
         };
-        self.engine.establish(self.session, terms, None).map(|(id, _)| id)
+        self.engine.establish(self.session, params, None).map(|(id, _)| id)
     }
 
     /// `reset` (RFC 8639 2.5.5) is the only action.
@@ -207,13 +207,13 @@ impl Caller<'_> {
 
     pub(super) fn acknowledge(&self, parameters: &Parameters<'_>) -> Result<(), Error> {
         let count = parameters.number("count")?;
-        let link = self.session.link().ok_or_else(|| {
+        let connection_id = self.session.connection_id().ok_or_else(|| {
             Error::protocol(
                 ErrorTag::OperationFailed,
                 "acknowledge is for a session that the agent called home on",
             )
         })?;
-        self.engine.acknowledge(link, count).map_err(|sent| {
+        self.engine.acknowledge(connection_id, count).map_err(|sent| {
             let message = format!(
                 "the count is {count}, but this session has been sent only {sent} notifications"
             );

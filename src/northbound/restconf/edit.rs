@@ -12,7 +12,7 @@ use homeward_yang::{Atom, Attribute, ErrorTag, Name, Node, Path};
 use hyper::header::LOCATION;
 use hyper::{Method, StatusCode};
 
-use super::Server;
+use super::RestconfServer;
 use super::reply::{Failure, Reply, empty, with_header};
 use super::request::Request;
 use super::versions::Version;
@@ -25,7 +25,7 @@ struct Plan<'a> {
     subject: Resource<'a>,
 }
 
-impl Server {
+impl RestconfServer {
     pub(super) async fn edit(
         &self,
         target: &Resource<'_>,

@@ -10,17 +10,18 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use homeward_net::tcp;
-use homeward_proto::model::{SubscriptionId, Terms};
-use homeward_proto::publisher::{Outgoing, StreamId, Wire};
-use homeward_proto::record::{Block, Sequence};
+use homeward_proto::model::{SubscriptionId, SubscriptionParams};
+use homeward_proto::publisher::{NotificationSink, Outgoing};
 use homeward_yang::Node;
+use homeward_yang::Schema;
 use tokio::sync::{Notify, mpsc};
 use tokio::time::{Instant, sleep_until};
 
-use super::Server;
+use super::RestconfServer;
 use super::body::{Body, Chunk, Gauge};
+use crate::delivery::messages::encode_state_change;
 use crate::delivery::messages::{Carrier, Wrapper};
-use crate::runtime::{Counter, Engine, Feed};
+use crate::runtime::{Counter, Engine, JournalReader};
 
 const BATCH_BYTES: usize = 64 << 10;
 /// The others wait this long for a stream that HTTP/2's flow control holds up.
@@ -59,7 +60,7 @@ impl Outlets {
     }
 
     /// Ends the subscriptions whose clients have gone. Returns whether the last batch is written.
-    fn review(&self, server: &Server) -> bool {
+    fn review(&self, server: &RestconfServer) -> bool {
         let open = &mut *self.open.borrow_mut();
         open.retain(|id, outlet| {
             outlet.is_stalled &= outlet.unwritten.bytes() > 0;
@@ -70,11 +71,12 @@ impl Outlets {
     }
 }
 
-pub(super) async fn pump(server: &Server, tcp: Option<tcp::Socket>) -> Infallible {
-    let (mut feed, mut sent, mut patience) = (Feed::new(server.engine.clone()), 0, Instant::now());
+pub(super) async fn pump(server: &RestconfServer, tcp: Option<tcp::Socket>) -> Infallible {
+    let (mut reader, mut sent, mut patience) =
+        (JournalReader::new(server.engine.clone()), 0, Instant::now());
     loop {
         let mut is_written = server.outlets.review(server);
-        if is_written && let count @ 1.. = send_batch(server, &mut feed, sent) {
+        if is_written && let count @ 1.. = send_batch(server, &mut reader, sent) {
             (sent, patience) = (sent + u64::from(count), Instant::now() + PATIENCE);
             // All of it may have been for outlets that have ended or are stalled.
             if server.outlets.review(server) {
@@ -85,7 +87,7 @@ pub(super) async fn pump(server: &Server, tcp: Option<tcp::Socket>) -> Infallibl
         }
         tokio::select! {
             _ = server.session.control.woken() => tokio::task::yield_now().await,
-            () = feed.fetched() => {}
+            () = reader.fetched() => {}
             () = server.outlets.released.notified() => {}
             () = async { sleep_until(patience).await }, if !is_written => {
                 // While TCP has bytes under way, it is the connection that is slow.
@@ -98,12 +100,18 @@ pub(super) async fn pump(server: &Server, tcp: Option<tcp::Socket>) -> Infallibl
 }
 
 /// Returns how many messages it has. `written` is how many the connection has had before.
-fn send_batch(server: &Server, feed: &mut Feed, written: u64) -> u32 {
-    let (engine, Some(link)) = (&server.engine, server.session.link()) else { return 0 };
-    let mut batch =
-        Batch { outlets: &mut server.outlets.open.borrow_mut(), feed, bytes: 0, messages: 0 };
-    engine.delivered(link, written);
-    engine.transmit(link, &mut batch);
+fn send_batch(server: &RestconfServer, reader: &mut JournalReader, written: u64) -> u32 {
+    let (engine, Some(connection_id)) = (&server.engine, server.session.connection_id()) else {
+        return 0;
+    };
+    let mut batch = Batch {
+        outlets: &mut server.outlets.open.borrow_mut(),
+        schema: &engine.schema,
+        bytes: 0,
+        messages: 0,
+    };
+    engine.delivered(connection_id, written);
+    engine.transmit(connection_id, reader, &mut batch);
     // A full batch may have left out the last words of a subscription that has ended.
     let is_full = batch.is_full();
     batch.outlets.retain(|id, outlet| {
@@ -113,7 +121,7 @@ fn send_batch(server: &Server, feed: &mut Feed, written: u64) -> u32 {
         is_full || engine.is_established(*id)
     });
     if batch.messages == 0 {
-        batch.feed.release();
+        reader.release();
     }
     engine.count(&server.session, Counter::OutNotifications, batch.messages);
     batch.messages
@@ -121,24 +129,12 @@ fn send_batch(server: &Server, feed: &mut Feed, written: u64) -> u32 {
 
 struct Batch<'a> {
     outlets: &'a mut BTreeMap<SubscriptionId, Outlet>,
-    feed: &'a mut Feed,
+    schema: &'a Schema,
     bytes: usize,
     messages: u32,
 }
 
-impl Wire for Batch<'_> {
-    fn block(&mut self, stream: StreamId, from: Sequence) -> Option<Rc<Block>> {
-        self.feed.block(stream, from)
-    }
-
-    fn block_at_hand(&self, stream: StreamId, from: Sequence) -> Option<Rc<Block>> {
-        self.feed.block_at_hand(stream, from)
-    }
-
-    fn is_reading(&self) -> bool {
-        self.feed.is_reading()
-    }
-
+impl NotificationSink for Batch<'_> {
     fn is_full(&self) -> bool {
         self.bytes >= BATCH_BYTES
     }
@@ -147,26 +143,32 @@ impl Wire for Batch<'_> {
         self.outlets.get(&id).is_some_and(|outlet| !outlet.is_stalled)
     }
 
-    fn send_record(&mut self, terms: &Rc<Terms>, outgoing: Outgoing<'_>) {
-        self.push(terms, outgoing.record.event.time_text, outgoing.content);
+    fn send_record(&mut self, params: &Rc<SubscriptionParams>, outgoing: Outgoing<'_>) {
+        self.push(params, outgoing.record.event.time_text, outgoing.content);
     }
 
-    fn send_update(&mut self, terms: &Rc<Terms>, _: &'static str, time: &str, content: &str) {
-        self.push(terms, time.as_bytes(), content.as_bytes());
+    fn send_update(
+        &mut self,
+        params: &Rc<SubscriptionParams>,
+        _: &'static str,
+        time: &str,
+        content: &str,
+    ) {
+        self.push(params, time.as_bytes(), content.as_bytes());
     }
 
-    fn send_state_change(&mut self, terms: &Rc<Terms>, content: &Node) {
-        let [time, content] = self.feed.encode(terms.encoding, content);
-        self.push(terms, time.as_bytes(), content.as_bytes());
+    fn send_state_change(&mut self, params: &Rc<SubscriptionParams>, content: &Node) {
+        let [time, content] = encode_state_change(self.schema, params.encoding, content);
+        self.push(params, time.as_bytes(), content.as_bytes());
     }
 }
 
 impl Batch<'_> {
-    fn push(&mut self, terms: &Terms, time: &[u8], content: &[u8]) {
+    fn push(&mut self, params: &SubscriptionParams, time: &[u8], content: &[u8]) {
         self.messages += 1;
-        let Some(Outlet { part, wrapper, .. }) = self.outlets.get_mut(&terms.id) else { return };
+        let Some(Outlet { part, wrapper, .. }) = self.outlets.get_mut(&params.id) else { return };
         let [start, time, middle, content, end] =
-            wrapper.wrap(terms.envelope, terms.encoding, time, content);
+            wrapper.wrap(params.envelope, params.encoding, time, content);
         let before = part.len();
         [b"data: ", start, time, middle]
             .into_iter()

@@ -19,15 +19,15 @@ use std::time::Duration;
 
 use anyhow::anyhow;
 use homeward_net::http::Local;
-use homeward_net::{ByteStream, Connection};
+use homeward_net::{AuthenticatedStream, ByteStream};
 use homeward_yang::{Definition, restconf_wrappers};
 use hyper::server::conn::{http1, http2};
 use hyper_util::rt::TokioIo;
 use tokio::task::spawn_local;
 use tokio::time::{Instant, sleep};
 
-use crate::runtime::Client;
-use crate::runtime::{Control, Ending, Engine, Session};
+use crate::runtime::ClientInfo;
+use crate::runtime::{Control, Engine, Session, TerminationReason};
 use body::Gauge;
 use events::Outlets;
 
@@ -37,7 +37,7 @@ const MAX_HEAD_BYTES: u32 = 64 << 10;
 const MAX_STREAMS: u32 = 256;
 
 /// What the requests of one connection share.
-struct Server {
+struct RestconfServer {
     engine: Rc<Engine>,
     session: Rc<Session>,
     wrappers: Definition,
@@ -49,12 +49,15 @@ struct Server {
 }
 
 /// Serves a connection to its end. Returns how it ended, as an error if either side is at fault.
-pub(crate) async fn serve(engine: &Rc<Engine>, connection: Connection) -> anyhow::Result<String> {
+pub(crate) async fn serve(
+    engine: &Rc<Engine>,
+    connection: AuthenticatedStream,
+) -> anyhow::Result<String> {
     let control = Rc::<Control>::default();
-    let registration = engine.register(Client::of(&connection), control.clone(), None);
+    let registration = engine.register(ClientInfo::of(&connection), control.clone(), None);
     // HTTP has no word for the end of a session, so none counts as dropped.
-    registration.session.ending.set(Ending::Closed);
-    let server = Rc::new(Server {
+    registration.session.termination_reason.set(TerminationReason::Closed);
+    let server = Rc::new(RestconfServer {
         engine: engine.clone(),
         session: registration.session.clone(),
         wrappers: restconf_wrappers(),
@@ -76,7 +79,7 @@ pub(crate) async fn serve(engine: &Rc<Engine>, connection: Connection) -> anyhow
 }
 
 async fn speak_http(
-    server: &Rc<Server>,
+    server: &Rc<RestconfServer>,
     bytes: Box<dyn ByteStream>,
     is_http2: bool,
 ) -> hyper::Result<()> {
@@ -109,7 +112,7 @@ async fn speak_http(
         .await
 }
 
-impl Server {
+impl RestconfServer {
     async fn idle(&self) {
         loop {
             sleep(self.idle_at.get().saturating_duration_since(Instant::now())).await;

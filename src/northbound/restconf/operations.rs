@@ -10,14 +10,14 @@ use homeward_yang::{Error, ErrorTag, Name, Node};
 use hyper::StatusCode;
 use ring::rand::{SystemRandom, generate};
 
-use super::Server;
+use super::RestconfServer;
 use super::reply::{Failure, Reply, empty};
 use super::request::Request;
 use crate::northbound::operations::Caller;
 
 pub(super) const SUBSCRIPTIONS: &str = "/restconf/subscriptions/";
 
-impl Server {
+impl RestconfServer {
     pub(super) async fn invoke(
         &self,
         name: &Name,

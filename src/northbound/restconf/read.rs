@@ -11,7 +11,7 @@ use homeward_yang::text::quoted;
 use homeward_yang::{Kind, Name, Node};
 use hyper::StatusCode;
 
-use super::Server;
+use super::RestconfServer;
 use super::fields::Excerpt;
 use super::reply::{Failure, MEDIA_TYPES, Reply, empty};
 use super::request::Request;
@@ -19,7 +19,7 @@ use super::streams::restconf_state;
 use super::versions::Version;
 use crate::runtime::Source;
 
-impl Server {
+impl RestconfServer {
     /// `local` is `restconf`, or one of its children.
     pub(super) fn get_api(
         &self,

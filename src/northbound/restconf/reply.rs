@@ -10,7 +10,7 @@ use homeward_yang::{Definition, Error, ErrorTag, InstancePath, Name, Node};
 use hyper::StatusCode;
 use hyper::header::{CONTENT_TYPE, HeaderName, HeaderValue};
 
-use super::Server;
+use super::RestconfServer;
 use super::body::Body;
 
 /// By `Encoding`.
@@ -37,7 +37,7 @@ impl Failure {
         Self::new(StatusCode::NOT_FOUND, ErrorTag::InvalidValue, message)
     }
 
-    pub fn into_reply(self, encoding: Encoding, server: &Server) -> Reply {
+    pub fn into_reply(self, encoding: Encoding, server: &RestconfServer) -> Reply {
         let rpc_error = self.error.to_node();
         let fields = rpc_error.children.iter().filter_map(|field| match &*field.name.local {
             "error-severity" => None,
@@ -60,7 +60,7 @@ impl Failure {
 }
 
 /// Here it is an `instance-identifier`, and an operation's parameters are in its `input`.
-fn error_path(leaf: &Node, server: &Server) -> Option<Node> {
+fn error_path(leaf: &Node, server: &RestconfServer) -> Option<Node> {
     let mut path = Node { name: Name::new(RESTCONF, "error-path"), ..leaf.clone() };
     if InstancePath::of(leaf, &server.engine.schema).ok()?.0.first()?.name.is(NETCONF, "rpc") {
         let (prefix, rest) = leaf.text.splitn(3, '/').nth(2)?.split_once(':')?;
@@ -116,7 +116,7 @@ pub(super) fn with_header(mut reply: Reply, name: HeaderName, value: &str) -> Re
     reply
 }
 
-impl Server {
+impl RestconfServer {
     pub(super) fn text(&self, media_type: &str, text: String) -> Reply {
         let body = Body::Whole(Some(self.replies.chunk((text + "\n").into())));
         with_header(Reply::new(body), CONTENT_TYPE, media_type)

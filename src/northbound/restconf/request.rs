@@ -15,7 +15,7 @@ use hyper::header::{ACCEPT, CONTENT_TYPE, EXPECT, HOST, HeaderName};
 use hyper::http::request::Parts;
 use hyper::http::uri::Authority;
 
-use super::Server;
+use super::RestconfServer;
 use super::body::Claim;
 use super::reply::{Failure, MEDIA_TYPES};
 
@@ -32,11 +32,15 @@ pub(super) struct Request {
 }
 
 impl Request {
-    pub fn new(head: Parts, server: &Server) -> Self {
+    pub fn new(head: Parts, server: &RestconfServer) -> Self {
         Self { head, body: Vec::new(), claim: server.requests.claim(1) }
     }
 
-    pub async fn read_body(&mut self, mut body: Incoming, server: &Server) -> Result<(), Failure> {
+    pub async fn read_body(
+        &mut self,
+        mut body: Incoming,
+        server: &RestconfServer,
+    ) -> Result<(), Failure> {
         let limits = &server.engine.limits;
         let most = limits.rpc_bytes;
         let too_big = || {
@@ -145,7 +149,11 @@ impl Request {
     }
 
     /// The top-level nodes of the body. In JSON, those with no module are in `namespace`.
-    pub fn content(&self, namespace: &Atom, server: &Server) -> Result<Vec<Rc<Node>>, Failure> {
+    pub fn content(
+        &self,
+        namespace: &Atom,
+        server: &RestconfServer,
+    ) -> Result<Vec<Rc<Node>>, Failure> {
         if self.body.trim_ascii().is_empty() {
             return Ok(Vec::new());
         }

@@ -11,7 +11,7 @@ use hyper::body::{Body as _, Incoming};
 use hyper::header::{ALLOW, CACHE_CONTROL, CONTENT_LENGTH, HeaderName};
 use hyper::{Method, StatusCode};
 
-use super::Server;
+use super::RestconfServer;
 use super::body::Body;
 use super::operations::SUBSCRIPTIONS;
 use super::reply::{Failure, MEDIA_TYPES, Reply, empty, with_header};
@@ -34,7 +34,7 @@ enum Route<'a> {
     Stream(&'a str),
 }
 
-pub(super) async fn answer(server: Rc<Server>, request: hyper::Request<Incoming>) -> Reply {
+pub(super) async fn answer(server: Rc<RestconfServer>, request: hyper::Request<Incoming>) -> Reply {
     let (head, body) = request.into_parts();
     let mut request = Request::new(head, &server);
     let result = match request.read_body(body, &server).await {
@@ -53,7 +53,7 @@ pub(super) async fn answer(server: Rc<Server>, request: hyper::Request<Incoming>
     with_header(reply, CACHE_CONTROL, "no-cache")
 }
 
-impl Server {
+impl RestconfServer {
     fn refuse(&self, failure: Failure, request: &Request) -> Reply {
         self.engine.count(&self.session, Counter::OutRpcErrors, 1);
         failure.into_reply(

@@ -8,7 +8,7 @@ use homeward_yang::{Atom, Attribute, ErrorTag, Name, Node};
 use hyper::header::CONTENT_TYPE;
 use hyper::{Method, StatusCode};
 
-use super::Server;
+use super::RestconfServer;
 use super::reply::{Failure, Reply, empty, with_header};
 use super::request::Request;
 use crate::northbound::operations::Caller;
@@ -19,7 +19,7 @@ const ENCODINGS: [&str; 2] = ["xml", "json"];
 const CAPABILITIES: [&str; 5] =
     ["defaults:1.0?basic-mode=explicit", "depth:1.0", "fields:1.0", "filter:1.0", "replay:1.0"];
 
-impl Server {
+impl RestconfServer {
     pub(super) fn get_subscription(&self, request: &Request) -> Result<Reply, Failure> {
         let [] = request.query([])?;
         self.follow(self.engine.subscription_at(&self.session, request.head.uri.path())?, request)

@@ -15,7 +15,7 @@ use hyper::header::{
     LAST_MODIFIED,
 };
 
-use super::Server;
+use super::RestconfServer;
 use super::reply::{Failure, Reply, with_header};
 use super::request::Request;
 
@@ -29,7 +29,7 @@ pub(super) struct Version {
 }
 
 impl Version {
-    pub fn of(resource: &Resource<'_>, rights: &Rights, server: &Server) -> Self {
+    pub fn of(resource: &Resource<'_>, rights: &Rights, server: &RestconfServer) -> Self {
         let running = Rc::new(rights.readable(server.engine.datastore().running()));
         let instances = resource.find(&running);
         let digest = (resource.definition().config && !instances.is_empty()).then(|| {
@@ -89,7 +89,7 @@ impl Version {
         resource: &Resource<'_>,
         request: &Request,
         rights: &Rights,
-        server: &Server,
+        server: &RestconfServer,
     ) -> Result<(), Failure> {
         if ![IF_MATCH, IF_NONE_MATCH, IF_UNMODIFIED_SINCE]
             .iter()

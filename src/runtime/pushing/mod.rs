@@ -13,14 +13,14 @@ use std::path::Path;
 use std::time::Duration;
 
 use homeward_proto::limits::Limits;
-use homeward_proto::model::push::{Trigger, Unfit};
-use homeward_proto::model::{SubscriptionId, Terms, UPDATES};
+use homeward_proto::model::push::{PushError, Trigger};
+use homeward_proto::model::{SubscriptionId, SubscriptionParams, UPDATES};
 use homeward_proto::operational::device::DeviceState;
 use homeward_proto::operational::interfaces::Counters;
-use homeward_proto::publisher::{Refusal, Round, Snapshot};
+use homeward_proto::publisher::{Round, Snapshot, SubscribeError};
 use homeward_proto::record::Event;
 use homeward_system::clock;
-use homeward_system::logging::Repeats;
+use homeward_system::logging::LogThrottle;
 use homeward_yang::schema::module::{HAS_PUSH, INTERFACES};
 use homeward_yang::{Error, Name, Schema};
 use tokio::sync::{Mutex, Notify};
@@ -41,13 +41,13 @@ pub(super) struct Pushing {
     state: RefCell<DeviceState>,
     read_counters: Cell<Option<CounterReader>>,
     /// One reading at a time, so that many requests cannot start many threads.
-    counter_faults: Mutex<Repeats>,
+    counter_faults: Mutex<LogThrottle>,
     supplying: Supplying,
-    /// A tap may need a snapshot before anything changes.
+    /// A generator may need a snapshot before anything changes.
     has_news: Cell<bool>,
     /// Some on-change subscription looks at the agent's own state, and that may have changed.
     watches_own: Cell<bool>,
-    is_stirred: Cell<bool>,
+    is_dirty: Cell<bool>,
     reschedule: Notify,
     pub unwritten: Notify,
 }
@@ -64,8 +64,8 @@ impl Pushing {
         self.reschedule.notify_one();
     }
 
-    pub fn stir(&self) {
-        if self.watches_own.get() && !self.is_stirred.replace(true) {
+    pub fn mark_dirty(&self) {
+        if self.watches_own.get() && !self.is_dirty.replace(true) {
             self.reschedule.notify_one();
         }
     }
@@ -126,44 +126,43 @@ impl Engine {
     pub fn check_push(
         &self,
         session: &Session,
-        terms: &Terms,
+        params: &SubscriptionParams,
         error_info: &'static str,
     ) -> Result<(), Error> {
-        let Some(push) = terms.push() else { return Ok(()) };
-        let fit = push.check(terms.filter.as_deref(), &self.limits);
-        fit.map_err(|(unfit, message)| unfit.hinting(message, error_info))?;
+        let Some(push) = params.push() else { return Ok(()) };
+        let fit = push.check(params.filter.as_deref(), &self.limits);
+        fit.map_err(|(push_error, message)| push_error.hinting(message, error_info))?;
         let is_needed = |rank| {
             push.is_operational
-                && terms.filter.as_ref().is_none_or(|filter| filter.reach().needs(rank))
+                && params.filter.as_ref().is_none_or(|filter| filter.reach().needs(rank))
         };
         let snapshot = self.snapshot(&is_needed, !push.is_on_change());
-        let fit = self.publisher.borrow().check_size(terms, &session.client.user, &snapshot);
+        let fit = self.publisher.borrow().check_size(params, &session.client.user, &snapshot);
         fit.map_err(|refusal| match refusal {
-            Refusal::Unfit(unfit) => {
-                unfit.hinting("the filter selects more than limits.update-bytes".into(), error_info)
-            }
-            other => explain(other, terms),
+            SubscribeError::Push(push_error) => push_error
+                .hinting("the filter selects more than limits.update-bytes".into(), error_info),
+            other => explain(other, params),
         })
     }
 
     /// RFC 8641 4.4.4.
     pub fn resync(&self, session: &Session, id: SubscriptionId) -> Result<(), Error> {
-        let (Ok(terms), Some(link)) =
-            (self.established(session, id), self.owning_link(session, id))
+        let (Ok(params), Some(connection_id)) =
+            (self.established(session, id), self.owning_connection(session, id))
         else {
             let message = format!("this subscriber has established no subscription {id}");
-            return Err(Unfit::NoSuchSubscription.error(message));
+            return Err(PushError::NoSuchSubscription.error(message));
         };
         if !matches!(
-            terms.push().map(|push| &push.trigger),
+            params.push().map(|push| &push.trigger),
             Some(Trigger::OnChange { sync: true, .. })
         ) {
             let message =
                 "only an on-change subscription with sync-on-start is sent full updates on request";
-            return Err(Unfit::NoSync.error(message));
+            return Err(PushError::NoSync.error(message));
         }
-        self.check_push(session, &terms, "resync-subscription-error")?;
-        self.update(|publisher, _| publisher.resync(link, id));
+        self.check_push(session, &params, "resync-subscription-error")?;
+        self.update(|publisher, _| publisher.resync(connection_id, id));
         Ok(())
     }
 
@@ -184,7 +183,7 @@ impl Engine {
         let Some(needs) = needs else { return false };
         let snapshot = self.snapshot(&|rank| needs[rank], false);
         self.update(|publisher, now| publisher.sample(Round::Changes, &snapshot, now, now));
-        self.pushing.is_stirred.set(false);
+        self.pushing.is_dirty.set(false);
         true
     }
 
@@ -211,7 +210,7 @@ impl Engine {
             let now = clock::now();
             let [periods, changes] = self.publisher.borrow_mut().next_rounds(now);
             own_due =
-                pushing.is_stirred.get().then(|| own_due.unwrap_or(now.uptime + OWN_STATE_DELAY));
+                pushing.is_dirty.get().then(|| own_due.unwrap_or(now.uptime + OWN_STATE_DELAY));
             let changes = changes.into_iter().chain(own_due).min();
             match periods.into_iter().chain(changes).min().map(|due| due.saturating_sub(now.uptime))
             {
@@ -219,7 +218,7 @@ impl Engine {
                 Some(Duration::ZERO) => {
                     if changes.is_some_and(|due| due <= now.uptime) {
                         own_due = None;
-                        pushing.is_stirred.set(false);
+                        pushing.is_dirty.set(false);
                         self.sample_changes();
                     }
                     self.sample_periods().await;

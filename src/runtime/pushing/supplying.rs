@@ -12,7 +12,7 @@ use std::path::{Path, PathBuf};
 use homeward_proto::limits::Limits;
 use homeward_proto::operational::device::Owner;
 use homeward_system::file::{Disk, SystemDisk};
-use homeward_system::logging::Repeats;
+use homeward_system::logging::LogThrottle;
 use homeward_yang::data::supplied::Supplied;
 use homeward_yang::{Name, Schema};
 use tokio::sync::Mutex;
@@ -33,7 +33,7 @@ pub(super) struct Supplying {
     owners: RefCell<Owners>,
     last_connection: Cell<u64>,
     /// It is held while the file is being written.
-    write_faults: Mutex<Repeats>,
+    write_faults: Mutex<LogThrottle>,
 }
 
 impl Supplying {

@@ -29,7 +29,7 @@ impl std::error::Error for TooLong {}
 
 pub type Received = Result<Vec<u8>, TooLong>;
 
-pub struct Client<S> {
+pub struct NetconfClient<S> {
     stream: S,
     framing: Framing,
     decoder: Decoder,
@@ -37,7 +37,7 @@ pub struct Client<S> {
     last_id: u64,
 }
 
-impl<S: Read + Write> Client<S> {
+impl<S: Read + Write> NetconfClient<S> {
     /// Exchanges hellos.
     pub fn open(stream: S, takes_bundles: bool) -> anyhow::Result<Self> {
         let (framing, decoder) = (Framing::EndOfMessage, Decoder::new(MAX_MESSAGE));

@@ -23,14 +23,14 @@ use super::{SUBSYSTEM, algorithms, explain, keys, software};
 /// When everything must be over, for as long as the caller leaves it set.
 type Deadline = Rc<Cell<Option<Instant>>>;
 
-pub struct Client {
+pub struct SshClient {
     config: Arc<Config>,
     user: String,
     key: PrivateKeyWithHashAlg,
     hosts: Arc<[KeyData]>,
 }
 
-impl Client {
+impl SshClient {
     /// `host_keys` lists the devices' public keys.
     pub fn new(user: String, key: PrivateKey, host_keys: &Path) -> anyhow::Result<Self> {
         let key = PrivateKeyWithHashAlg::new(key.into(), Some(HashAlg::Sha512));
@@ -52,7 +52,11 @@ impl Client {
     }
 
     /// Starts the subsystem.
-    pub fn connect(&self, socket: TcpStream, deadline: Deadline) -> anyhow::Result<Stream> {
+    pub fn connect(
+        &self,
+        socket: TcpStream,
+        deadline: Deadline,
+    ) -> anyhow::Result<SshClientStream> {
         socket.set_nonblocking(true)?;
         let runtime = Builder::new_current_thread().enable_all().build()?;
         let shown = Arc::<OnceLock<String>>::default();
@@ -61,7 +65,7 @@ impl Client {
             .ok_or_else(|| anyhow!("the SSH handshake did not finish in time"))?
             .map_err(|error| anyhow!("the SSH handshake failed: {}", explain(&error)))?;
         let fingerprint = shown.get().cloned().unwrap_or_default();
-        Ok(Stream {
+        Ok(SshClientStream {
             fingerprint,
             channel: Some(channel),
             _connection: connection,
@@ -111,7 +115,7 @@ impl russh::client::Handler for KnownHosts {
 }
 
 /// The connection makes progress only during a read or a write.
-pub struct Stream {
+pub struct SshClientStream {
     /// Of the device's host key.
     pub fingerprint: String,
     /// Taken only to be dropped.
@@ -121,7 +125,7 @@ pub struct Stream {
     deadline: Deadline,
 }
 
-impl Drop for Stream {
+impl Drop for SshClientStream {
     fn drop(&mut self) {
         // Dropping a channel spawns a task.
         let _context = self.runtime.enter();
@@ -129,7 +133,7 @@ impl Drop for Stream {
     }
 }
 
-impl Stream {
+impl SshClientStream {
     fn block_on<T>(
         &mut self,
         operation: impl AsyncFnOnce(&mut ChannelStream<Msg>) -> io::Result<T>,
@@ -146,13 +150,13 @@ async fn within<T>(deadline: &Deadline, operation: impl Future<Output = T>) -> O
     }
 }
 
-impl Read for Stream {
+impl Read for SshClientStream {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         self.block_on(async |channel| channel.read(buffer).await)
     }
 }
 
-impl Write for Stream {
+impl Write for SshClientStream {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         self.block_on(async |channel| channel.write(bytes).await)
     }

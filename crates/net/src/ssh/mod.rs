@@ -11,7 +11,7 @@ use std::io;
 use russh::keys::Algorithm;
 use russh::{Error, Preferred, SshId, cipher, kex};
 
-pub use server::{Server, SshSettings};
+pub use server::{SshServer, SshSettings};
 
 /// RFC 6242 section 3.
 const SUBSYSTEM: &str = "netconf";

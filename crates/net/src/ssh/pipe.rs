@@ -83,7 +83,7 @@ impl Pipe {
         protocol: impl Future<Output = anyhow::Result<()>> + 'static,
         handle: Handle,
         channel: ChannelId,
-    ) -> Stream {
+    ) -> ChannelStream {
         let pipe = self.clone();
         let task = spawn_local(async move {
             let output = async {
@@ -104,7 +104,7 @@ impl Pipe {
             }
             pipe.change(|state| state.finished = true);
         });
-        Stream { pipe: self.clone(), task }
+        ChannelStream { pipe: self.clone(), task }
     }
 
     pub fn receive(&self, data: &[u8]) -> anyhow::Result<()> {
@@ -208,18 +208,18 @@ impl Pipe {
 }
 
 /// The session's end. Dropping it ends the SSH connection at once.
-pub(super) struct Stream {
+pub(super) struct ChannelStream {
     pipe: Pipe,
     task: JoinHandle<()>,
 }
 
-impl Drop for Stream {
+impl Drop for ChannelStream {
     fn drop(&mut self) {
         self.task.abort();
     }
 }
 
-impl AsyncRead for Stream {
+impl AsyncRead for ChannelStream {
     fn poll_read(
         self: Pin<&mut Self>,
         cx: &mut Context<'_>,
@@ -244,7 +244,7 @@ impl AsyncRead for Stream {
     }
 }
 
-impl AsyncWrite for Stream {
+impl AsyncWrite for ChannelStream {
     fn poll_write(
         self: Pin<&mut Self>,
         cx: &mut Context<'_>,

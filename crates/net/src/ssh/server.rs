@@ -18,7 +18,7 @@ use tokio::sync::watch;
 use super::handler::{Handler, Progress, Users};
 use super::pipe::Pipe;
 use super::{algorithms, explain, keys, software};
-use crate::{Connection, tcp};
+use crate::{AuthenticatedStream, tcp};
 
 /// What a client may send ahead. Its window adjustments can queue behind this much.
 const WINDOW: u32 = 256 << 10;
@@ -47,12 +47,12 @@ impl SshSettings {
     }
 }
 
-pub struct Server {
+pub struct SshServer {
     host_keys: Vec<PrivateKey>,
     users: Arc<Users>,
 }
 
-impl Server {
+impl SshServer {
     pub fn load(settings: &SshSettings) -> anyhow::Result<Self> {
         ensure!(!settings.host_keys.is_empty(), "ssh.host-keys names no key");
         let mut host_keys = Vec::<PrivateKey>::new();
@@ -86,7 +86,7 @@ impl Server {
         socket: tcp::Socket,
         limits: &Limits,
         keepalive: Option<Keepalive>,
-    ) -> anyhow::Result<Connection> {
+    ) -> anyhow::Result<AuthenticatedStream> {
         let pipe = Pipe::new(limits.rpc_bytes + 4 * WINDOW as usize);
         let (report, progress) = watch::channel(Progress::Connected);
         let handler = Handler::new(self.users.clone(), pipe.clone(), report);
@@ -108,7 +108,12 @@ impl Server {
         let failure = match tokio::time::timeout(limits.phase(), handshake).await {
             Ok(Ok((user, stream))) => {
                 let bytes = Box::new(stream);
-                return Ok(Connection::over_tcp(bytes, user, socket, Transport::NetconfSsh));
+                return Ok(AuthenticatedStream::over_tcp(
+                    bytes,
+                    user,
+                    socket,
+                    Transport::NetconfSsh,
+                ));
             }
             Ok(Err(error)) => format!("failed: {}", explain(&error)),
             Err(_) => format!("did not finish in {} s", limits.phase_seconds),

@@ -2,7 +2,6 @@
 
 use std::net::IpAddr;
 use std::rc::Rc;
-use std::str::FromStr;
 use std::time::Duration;
 
 use homeward_yang::filter::Filter;
@@ -16,7 +15,7 @@ use super::instances;
 use crate::model::leaf::parsed;
 use crate::model::{
     Dscp, Encoding, Keepalive, Origin, Peer, Push, Receiver, Retry, Style, Subscription,
-    SubscriptionId, Terms, Transport, UPDATES,
+    SubscriptionId, SubscriptionParams, Transport, UPDATES,
 };
 
 impl Subscription {
@@ -37,7 +36,7 @@ impl Subscription {
             Some(_) => UPDATES.into(),
             None => parsed(Some(entry), SN, "stream").unwrap_or_default(),
         };
-        let terms = Terms {
+        let params = SubscriptionParams {
             filter,
             push,
             filter_name: FilterKind::reference_in(entry).map(|(_, name)| name.into()),
@@ -49,7 +48,7 @@ impl Subscription {
             dependency: parsed(Some(entry), SN, "dependency").map(SubscriptionId),
             purpose: parsed(Some(entry), SN, "purpose"),
             encoding: encoding_of(entry).unwrap_or_default(),
-            ..Terms::new(id, stream, Style::Configured(transport))
+            ..SubscriptionParams::new(id, stream, Style::Configured(transport))
         };
         let vrf = parsed(Some(entry), SN, "source-vrf");
         let origin = Origin {
@@ -68,7 +67,7 @@ impl Subscription {
         };
         let entries = entry.all(SN, "receivers").flat_map(|receivers| &receivers.children);
         let receivers = entries.map(read).collect::<Result<_, Error>>()?;
-        Ok(Self { terms: Rc::new(terms), origin, receivers })
+        Ok(Self { params: Rc::new(params), origin, receivers })
     }
 }
 

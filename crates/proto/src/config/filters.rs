@@ -9,7 +9,7 @@ use homeward_yang::{Error, ErrorTag, Name, Node, Path};
 
 use super::edit::canonical_anydata;
 use super::{Change, Datastore, differing, entries_of, key_of};
-use crate::model::{Subscription, SubscriptionId, Terms};
+use crate::model::{Subscription, SubscriptionId, SubscriptionParams};
 
 /// `None` passes every record.
 type Found = Option<Rc<Filter>>;
@@ -24,8 +24,8 @@ pub enum FilterKind {
 impl FilterKind {
     const ALL: [Self; 2] = [Self::Stream, Self::Selection];
 
-    pub fn of(terms: &Terms) -> Self {
-        if terms.push().is_some() { Self::Selection } else { Self::Stream }
+    pub fn of(params: &SubscriptionParams) -> Self {
+        if params.push().is_some() { Self::Selection } else { Self::Stream }
     }
 
     pub fn namespace(self) -> &'static str {
@@ -140,9 +140,9 @@ impl Datastore {
         };
         let filter = self.configured_filter(holder, &id.path(), change.is_stored)?;
         let subscription = Subscription::read(entry, filter, &change.tree)?;
-        if let Some(push) = subscription.terms.push().filter(|_| !change.is_stored) {
-            let fit = push.check(subscription.terms.filter.as_deref(), &self.limits);
-            fit.map_err(|(unfit, message)| unfit.error(message).at(&id.path()))?;
+        if let Some(push) = subscription.params.push().filter(|_| !change.is_stored) {
+            let fit = push.check(subscription.params.filter.as_deref(), &self.limits);
+            fit.map_err(|(push_error, message)| push_error.error(message).at(&id.path()))?;
         }
         Ok(subscription)
     }

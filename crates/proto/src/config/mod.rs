@@ -39,7 +39,7 @@ pub const NO_UDP_NOTIF: &str =
 pub struct Datastore {
     schema: Rc<Schema>,
     limits: Limits,
-    facilities: Facilities,
+    device_capabilities: DeviceCapabilities,
     filters: Compiler,
     running: Rc<Node>,
     signing: Rc<Signing>,
@@ -49,7 +49,7 @@ pub struct Datastore {
 
 /// What the device's settings make possible. Configuration that needs more is refused.
 #[derive(Clone, Copy, Default)]
-pub struct Facilities {
+pub struct DeviceCapabilities {
     pub udp_notif: bool,
     pub signing_key: bool,
 }
@@ -91,12 +91,12 @@ pub struct Change {
 impl Datastore {
     pub fn new(schema: Rc<Schema>, limits: Limits) -> Self {
         let (filters, running) = (Compiler::new(schema.clone()), Node::new(NETCONF, "data").into());
-        let (facilities, signing) = Default::default();
-        Self { schema, limits, facilities, filters, running, signing, candidate: None }
+        let (device_capabilities, signing) = Default::default();
+        Self { schema, limits, device_capabilities, filters, running, signing, candidate: None }
     }
 
-    pub fn with(self, facilities: Facilities) -> Self {
-        Self { facilities, ..self }
+    pub fn with(self, device_capabilities: DeviceCapabilities) -> Self {
+        Self { device_capabilities, ..self }
     }
 
     pub fn signing(&self) -> &Rc<Signing> {
@@ -164,14 +164,14 @@ impl Datastore {
     pub fn restore<'a>(&self, entries: impl Iterator<Item = &'a [u8]>) -> anyhow::Result<Change> {
         let (mut tree, editor) =
             (Node::clone(&self.running), Editor::new(&self.schema, usize::MAX));
-        let unfit =
+        let push_error =
             |error| anyhow::anyhow!("the stored configuration does not fit this version: {error}");
         for entry in entries {
             let config =
                 Node::new(NETCONF, "config").with(homeward_yang::parse(entry, TreeLimits::WIDEST)?);
-            editor.apply(&mut tree, &config, Operation::Merge).map_err(unfit)?;
+            editor.apply(&mut tree, &config, Operation::Merge).map_err(push_error)?;
         }
-        self.compare(tree.into(), true).map_err(unfit)
+        self.compare(tree.into(), true).map_err(push_error)
     }
 
     /// A candidate that is locked does not follow (RFC 6241 7.5).
@@ -223,7 +223,7 @@ impl Datastore {
             }
         }
         self.follow_references(&mut change)?;
-        if change.configured.iter().any(|each| each.terms.transport() == Some(Transport::UdpNotif))
+        if change.configured.iter().any(|each| each.params.transport() == Some(Transport::UdpNotif))
         {
             instances::check_encodings(&tree)?;
         }
@@ -237,7 +237,7 @@ impl Datastore {
         if change.filters.is_empty() && !instances_changed {
             return Ok(());
         }
-        let done: BTreeSet<_> = change.configured.iter().map(|each| each.terms.id).collect();
+        let done: BTreeSet<_> = change.configured.iter().map(|each| each.params.id).collect();
         for entry in subscriptions_of(&tree) {
             let filter = FilterKind::reference_in(entry);
             let refers = filter.is_some_and(|(_, name)| change.filters.contains(name))
@@ -255,7 +255,7 @@ impl Datastore {
         let path = Path::default().child(&top.name).instance(list, entry);
         let is_for_udp = !matches!(&*entry.name.namespace, SN | YP)
             || Transport::of(entry) == Transport::UdpNotif;
-        if is_for_udp && !self.facilities.udp_notif && !change.is_stored {
+        if is_for_udp && !self.device_capabilities.udp_notif && !change.is_stored {
             return Err(Error::data(ErrorTag::OperationNotSupported, &path, NO_UDP_NOTIF));
         }
         constraints::check_mandatory(list, Some(entry), &path)?;
@@ -280,7 +280,7 @@ impl Datastore {
             change.entries.push((entry_key(top, None), new.map(Node::to_xml)));
             change.access_rules_changed |= top.name.is(NACM, "nacm");
             if *top.name.namespace == *NM {
-                let has_key = self.facilities.signing_key || change.is_stored;
+                let has_key = self.device_capabilities.signing_key || change.is_stored;
                 let signing =
                     new.map(|headers| Signing::read(top, headers, has_key)).transpose()?;
                 change.signing = signing.unwrap_or_default().into();

@@ -51,10 +51,10 @@ fn merge_keeps_what_it_does_not_name_and_replace_drops_it() {
     let mut datastore = datastore();
     let merged =
         modified(&mut datastore, Operation::Merge, &entry("", 1, "<purpose> a </purpose>"));
-    assert_eq!((merged.terms.dscp.value(), merged.terms.purpose.as_deref()), (8, Some(" a ")));
+    assert_eq!((merged.params.dscp.value(), merged.params.purpose.as_deref()), (8, Some(" a ")));
     assert_eq!(merged.receivers[0].peer.to_string(), "192.0.2.1:4335");
     let replaced = modified(&mut datastore, Operation::Merge, &entry("replace", 1, BODY));
-    assert_eq!((replaced.terms.dscp.value(), replaced.terms.purpose.as_deref()), (0, None));
+    assert_eq!((replaced.params.dscp.value(), replaced.params.purpose.as_deref()), (0, None));
 }
 
 #[test]
@@ -79,7 +79,7 @@ fn none_changes_only_what_has_an_operation() {
         Operation::None,
         &entry("", 1, "<dscp>9</dscp><purpose nc:operation='create'/>"),
     );
-    assert_eq!((changed.terms.dscp.value(), changed.terms.purpose.is_some()), (8, true));
+    assert_eq!((changed.params.dscp.value(), changed.params.purpose.is_some()), (8, true));
     assert!(
         edit(&mut datastore, Operation::None, &entry("", 2, BODY))
             .err()
@@ -96,7 +96,7 @@ fn remove_is_delete_without_the_complaint() {
     assert!(merge(&mut datastore, &entry("remove", 2, "")).unwrap().entries.is_empty());
     assert_eq!(
         modified(&mut datastore, Operation::Merge, &entry("", 1, "<dscp nc:operation='delete'/>"))
-            .terms
+            .params
             .dscp
             .value(),
         0
@@ -299,9 +299,9 @@ fn the_stored_entries_always_restore_to_the_running_tree() {
                 .restore(stored.values().map(String::as_bytes))
                 .unwrap();
             assert_eq!(&restored.tree, datastore.running(), "seed {seed}");
-            let terms =
-                restored.configured.iter().map(|each| (each.terms.id.0, each.terms.dscp.value()));
-            assert_eq!(Vec::from_iter(terms), Vec::from_iter(model.clone()), "seed {seed}");
+            let params =
+                restored.configured.iter().map(|each| (each.params.id.0, each.params.dscp.value()));
+            assert_eq!(Vec::from_iter(params), Vec::from_iter(model.clone()), "seed {seed}");
         }
     }
 }

@@ -130,14 +130,14 @@ impl Encoding {
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Subscription {
-    pub terms: Rc<Terms>,
+    pub params: Rc<SubscriptionParams>,
     pub origin: Origin,
     pub receivers: Vec<Receiver>,
 }
 
 /// What receivers are told about a subscription (RFC 8639 2.7.1).
 #[derive(Clone, Debug, PartialEq)]
-pub struct Terms {
+pub struct SubscriptionParams {
     pub id: SubscriptionId,
     /// With a datastore for its target: [`UPDATES`] if it journals, and else empty.
     pub stream: String,
@@ -174,7 +174,7 @@ pub enum Style {
     Rfc5277,
 }
 
-impl Terms {
+impl SubscriptionParams {
     /// Every record from now on, with nothing else asked for.
     pub fn new(id: SubscriptionId, stream: String, style: Style) -> Self {
         Self {

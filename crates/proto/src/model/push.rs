@@ -85,7 +85,7 @@ impl Push {
         match leaf.qualified_value() {
             Some((DATASTORES, "operational")) => Ok(true),
             Some((DATASTORES, "running")) => Ok(false),
-            _ => Err(Unfit::Datastore.error(format!(
+            _ => Err(PushError::Datastore.error(format!(
                 "the datastore is ds:running or ds:operational (xmlns:ds=\"{DATASTORES}\"), not {}",
                 quoted(leaf.value())
             ))),
@@ -97,28 +97,32 @@ impl Push {
     }
 
     /// Refuses what could never be delivered as asked.
-    pub fn check(&self, filter: Option<&Filter>, limits: &Limits) -> Result<(), (Unfit, String)> {
+    pub fn check(
+        &self,
+        filter: Option<&Filter>,
+        limits: &Limits,
+    ) -> Result<(), (PushError, String)> {
         let least = limits.min_period_centiseconds;
         match (&self.trigger, filter.map(Filter::reach)) {
             (Trigger::Periodic { period, .. }, _) if *period < least => Err((
-                Unfit::Period(least),
+                PushError::Period(least),
                 format!(
                     "the shortest period is {least} centiseconds (limits.min-period-centiseconds)"
                 ),
             )),
             (Trigger::OnChange { .. }, Some(reach)) => match &reach.volatile {
                 Some(path) => Err((
-                    Unfit::OnChange,
+                    PushError::OnChange,
                     format!(
                         "{path} changes too often to be sent on change; subscribe to it periodically"
                     ),
                 )),
                 None if !reach.selects_anything => Err((
-                    Unfit::Unchanging,
+                    PushError::Unchanging,
                     "the filter selects no node that any of the device's modules has".into(),
                 )),
                 None if !self.is_operational && !reach.selects_configuration => Err((
-                    Unfit::Unchanging,
+                    PushError::Unchanging,
                     "the filter selects only state, which is in ds:operational".into(),
                 )),
                 None => Ok(()),
@@ -156,7 +160,7 @@ impl Trigger {
 
 /// RFC 8641 A.1's identities, but for `cant-exclude`: any change can be excluded.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Unfit {
+pub enum PushError {
     Datastore,
     NoSuchSubscription,
     OnChange,
@@ -169,7 +173,7 @@ pub enum Unfit {
     Unchanging,
 }
 
-impl Unfit {
+impl PushError {
     /// RFC 8640 section 7.
     pub fn error(self, message: impl Into<String>) -> Error {
         macro_rules! identity {

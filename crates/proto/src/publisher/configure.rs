@@ -7,8 +7,8 @@ use homeward_yang::schema::module::HAS_PUSH;
 use homeward_yang::time::Now;
 
 use super::receiver::{Receiver, ReceiverId};
-use super::state_change::{News, Notice, Termination};
-use super::states::{ReceiverEvent, SubscriptionEvent, SubscriptionState, Unsupportable};
+use super::state_change::{StateChange, StateNotification, Termination};
+use super::states::{InvalidReason, ReceiverEvent, SubscriptionEvent, SubscriptionState};
 use super::{Action, Conclusion, Devices, Position, Publisher, Subscription, extent_of};
 use crate::model::{self, Destination, SubscriptionId};
 
@@ -22,9 +22,9 @@ impl Publisher {
         stored: Option<Conclusion>,
         now: Now,
     ) {
-        let id = config.terms.id;
-        if config.terms.envelope != self.envelope {
-            Rc::make_mut(&mut config.terms).envelope = self.envelope;
+        let id = config.params.id;
+        if config.params.envelope != self.envelope {
+            Rc::make_mut(&mut config.params).envelope = self.envelope;
         }
         if self.is_dynamic(id) {
             // It took the id while this edit was being stored.
@@ -35,12 +35,12 @@ impl Publisher {
         }
         let old = self.take_subscription(id);
         let modified = old.as_ref().is_none_or(|old| {
-            old.config.terms != config.terms || old.config.origin != config.origin
+            old.config.params != config.params || old.config.origin != config.origin
         });
         let conclusion = old.as_ref().map_or(stored, |old| old.state.conclusion());
         // Only a new `stop-time` revives a subscription, so that a clock set back cannot.
         let conclusion =
-            conclusion.filter(|reached| Some(reached.stop_time) == config.terms.stop_time);
+            conclusion.filter(|reached| Some(reached.stop_time) == config.params.stop_time);
 
         let (state, device_index, old_receivers) = match old {
             Some(old) => (old.state, old.device_index, old.receivers),
@@ -115,7 +115,10 @@ impl Publisher {
             let receiver = subscription.receivers[index];
             self.attach(receiver, destination);
             self.actions.extend(
-                self.receivers.get(&receiver).and_then(|each| each.link).map(Action::Hurry),
+                self.receivers
+                    .get(&receiver)
+                    .and_then(|each| each.connection)
+                    .map(Action::CancelRetryWait),
             );
         }
         Ok(())
@@ -130,13 +133,14 @@ impl Publisher {
             self.stop_times.remove(&(stop_time, id));
             let Some(subscription) = self.subscriptions.get_mut(&id) else { continue };
             let stream =
-                self.streams.iter().find(|stream| stream.name == subscription.config.terms.stream);
+                self.streams.iter().find(|stream| stream.name == subscription.config.params.stream);
             let end = stream.map(|stream| stream.extent.head).unwrap_or_default();
             subscription.state = subscription
                 .state
                 .after(SubscriptionEvent::StopTime(Conclusion { stop_time, end }));
-            self.actions
-                .extend(subscription.config.terms.is_configured().then_some(Action::Concluded(id)));
+            self.actions.extend(
+                subscription.config.params.is_configured().then_some(Action::Concluded(id)),
+            );
             for receiver_id in subscription.receivers.clone() {
                 let Some(receiver) = self.receivers.get_mut(&receiver_id) else { continue };
                 match receiver.live_flow() {
@@ -147,17 +151,17 @@ impl Publisher {
                             flow.suspension.limit = now.uptime;
                             self.next_suspension_limit = Some(now.uptime);
                         }
-                        self.actions.push_back(Action::Wake(flow.link));
+                        self.actions.push_back(Action::Wake(flow.connection));
                     }
                     None => {
                         if let count @ 1.. = end.since(receiver.confirmed) {
-                            self.actions.push_back(Action::Stranded(
+                            self.actions.push_back(Action::UndeliveredAtStopTime(
                                 id,
                                 receiver.config.name.clone(),
                                 count,
                             ));
                         }
-                        self.release(receiver_id, News::Completed);
+                        self.release(receiver_id, StateChange::Completed);
                     }
                 }
             }
@@ -172,38 +176,40 @@ impl Publisher {
     fn keep_draining(&mut self, subscription: &Subscription) {
         for (&id, settings) in subscription.receivers.iter().zip(&subscription.config.receivers) {
             let flow = self.receivers.get_mut(&id).and_then(Receiver::live_flow);
-            let link = flow
+            let connection = flow
                 .filter(|flow| flow.finish_at.is_some())
-                .and_then(|flow| self.links.get(flow.link));
-            if link.is_none_or(|link| link.destination != subscription.destination(settings)) {
-                self.release(id, News::Terminated(Termination::NoSuchSubscription));
+                .and_then(|flow| self.connections.get(flow.connection));
+            if connection.is_none_or(|connection| {
+                connection.destination != subscription.destination(settings)
+            }) {
+                self.release(id, StateChange::Terminated(Termination::NoSuchSubscription));
             }
         }
     }
 
     pub(super) fn take_subscription(&mut self, id: SubscriptionId) -> Option<Subscription> {
         let subscription = self.subscriptions.remove(&id)?;
-        if let Some(stop_time) = subscription.config.terms.stop_time {
+        if let Some(stop_time) = subscription.config.params.stop_time {
             self.stop_times.remove(&(stop_time, id));
         }
         Some(subscription)
     }
 
-    fn support(&self, config: &model::Subscription) -> Result<Option<u32>, Unsupportable> {
-        let (terms, stream) = (&config.terms, &config.terms.stream);
-        if !terms.is_live() {
+    fn support(&self, config: &model::Subscription) -> Result<Option<u32>, InvalidReason> {
+        let (params, stream) = (&config.params, &config.params.stream);
+        if !params.is_live() {
             let found =
-                self.stream_of(terms).ok_or_else(|| Unsupportable::Stream(stream.clone()))?;
-            if terms.replay && !self.streams[found.0].replays {
-                return Err(Unsupportable::Replay(stream.clone()));
+                self.stream_of(params).ok_or_else(|| InvalidReason::Stream(stream.clone()))?;
+            if params.replay && !self.streams[found.0].replays {
+                return Err(InvalidReason::Replay(stream.clone()));
             }
         }
-        if let Some(why) = config.terms.filter.as_ref().and_then(|filter| filter.fault()) {
-            return Err(Unsupportable::Filter(why.into()));
+        if let Some(why) = config.params.filter.as_ref().and_then(|filter| filter.fault()) {
+            return Err(InvalidReason::Filter(why.into()));
         }
-        if let Some(push) = terms.push() {
-            let fit = push.check(terms.filter.as_deref(), &self.limits);
-            fit.map_err(|(_, why)| Unsupportable::Terms(why))?;
+        if let Some(push) = params.push() {
+            let fit = push.check(params.filter.as_deref(), &self.limits);
+            fit.map_err(|(_, why)| InvalidReason::Params(why))?;
         }
         // One receiver that cannot be dialled must not stop the others. Its attempts say why.
         let mut first_error = None;
@@ -213,7 +219,7 @@ impl Publisher {
                 Err(error) => first_error = first_error.or(Some(error)),
             }
         }
-        first_error.map_or(Ok(None), |error| Err(Unsupportable::Origin(error)))
+        first_error.map_or(Ok(None), |error| Err(InvalidReason::Origin(error)))
     }
 
     /// Gives each receiver its new settings. Returns them all, and those that the edit concerns.
@@ -234,13 +240,13 @@ impl Publisher {
                 self.next_receiver += 1;
                 ReceiverId(self.next_receiver)
             });
-            let new = || Receiver::new(settings.clone(), config.terms.clone());
+            let new = || Receiver::new(settings.clone(), config.params.clone());
             let receiver = self.receivers.entry(id).or_insert_with(new);
 
             if known.is_none() || modified || receiver.config != *settings {
                 touched.push(id);
             }
-            (receiver.config, receiver.terms) = (settings.clone(), config.terms.clone());
+            (receiver.config, receiver.params) = (settings.clone(), config.params.clone());
             self.place_cursor(id, cursor(&settings.name));
             all.push(id);
         }
@@ -255,18 +261,18 @@ impl Publisher {
         &mut self,
         mut subscription: Subscription,
         state: SubscriptionState,
-        support: Result<Option<u32>, Unsupportable>,
+        support: Result<Option<u32>, InvalidReason>,
         only: Option<&[ReceiverId]>,
     ) {
-        let terms = subscription.config.terms.clone();
+        let params = subscription.config.params.clone();
         if std::mem::replace(&mut subscription.state, state) != subscription.state {
-            let result = support.as_ref().map(drop).map_err(Unsupportable::to_string);
-            self.actions.push_back(Action::Evaluated(terms.id, result));
+            let result = support.as_ref().map(drop).map_err(InvalidReason::to_string);
+            self.actions.push_back(Action::Evaluated(params.id, result));
         }
         match support {
             Ok(device_index) => {
                 subscription.device_index = device_index;
-                self.stop_times.extend(terms.stop_time.map(|time| (time, terms.id)));
+                self.stop_times.extend(params.stop_time.map(|time| (time, params.id)));
                 for (&id, settings) in
                     subscription.receivers.iter().zip(&subscription.config.receivers)
                 {
@@ -279,20 +285,20 @@ impl Publisher {
             }
             Err(cause) => {
                 let reason = match cause {
-                    Unsupportable::Stream(_) | Unsupportable::Replay(_) => {
+                    InvalidReason::Stream(_) | InvalidReason::Replay(_) => {
                         Termination::StreamUnavailable
                     }
-                    Unsupportable::Filter(_) | Unsupportable::Terms(_) => {
+                    InvalidReason::Filter(_) | InvalidReason::Params(_) => {
                         Termination::FilterUnavailable
                     }
-                    Unsupportable::Origin(_) => Termination::OriginUnavailable,
+                    InvalidReason::Origin(_) => Termination::OriginUnavailable,
                 };
                 for &id in &subscription.receivers {
-                    self.release(id, News::Terminated(reason));
+                    self.release(id, StateChange::Terminated(reason));
                 }
             }
         }
-        self.subscriptions.insert(terms.id, subscription);
+        self.subscriptions.insert(params.id, subscription);
     }
 
     /// Has a receiver of a valid subscription use `destination`, telling the peer what changed.
@@ -303,64 +309,67 @@ impl Publisher {
             // RFC 8639 2.8.
             (receiver.counters.sent, receiver.counters.excluded) = (0, 0);
         }
-        let current = receiver
-            .link
-            .and_then(|link| Some((link, self.links.get(link)?.destination.as_ref()?)));
+        let current = receiver.connection.and_then(|connection| {
+            Some((connection, self.connections.get(connection)?.destination.as_ref()?))
+        });
         let farewell = match current {
-            Some((link, old)) if *old == destination => {
+            Some((connection, old)) if *old == destination => {
                 if let Some(flow) = receiver.live_flow() {
                     flow.finish_at = None;
                 }
-                if let (true, Some(session)) = (anew, self.links.session(link)) {
+                if let (true, Some(session)) = (anew, self.connections.session(connection)) {
                     let head = extent_of(&self.streams, receiver.stream).head;
-                    receiver.announce_terms(id, head, session);
+                    receiver.announce_params(id, head, session);
                 }
-                return self.links.hurry(link);
+                return self.connections.hurry(connection);
             }
             // The same peer goes on being served, over a connection with other parameters.
             Some((_, old)) if old.peer.is_same(&destination.peer) => {
-                News::Modified { replay_start: None }
+                StateChange::Modified { replay_start: None }
             }
-            _ => News::Terminated(Termination::NoSuchSubscription),
+            _ => StateChange::Terminated(Termination::NoSuchSubscription),
         };
         self.release(id, farewell);
         self.attach(id, destination);
     }
 
-    /// Puts a receiver in `connecting`, on the link to `destination`.
+    /// Puts a receiver in `connecting`, on the connection to `destination`.
     fn attach(&mut self, id: ReceiverId, destination: Destination) {
         let Some(receiver) = self.receivers.get_mut(&id) else { return };
-        let link = self.links.join(destination, id);
-        (receiver.link, receiver.failed_attempts) = (Some(link), 0);
+        let connection = self.connections.join(destination, id);
+        (receiver.connection, receiver.failed_attempts) = (Some(connection), 0);
         receiver.state.apply(ReceiverEvent::Reset);
-        if self.links.session(link).is_some() {
-            receiver.enter_session(link);
+        if self.connections.session(connection).is_some() {
+            receiver.enter_session(connection);
         }
-        self.links.hurry(link);
+        self.connections.hurry(connection);
     }
 
-    /// Takes a receiver off its link. The peer gets `farewell` if it thinks the subscription live.
-    pub(super) fn release(&mut self, id: ReceiverId, farewell: News) {
+    /// Takes a receiver off its connection. The peer gets `farewell` if it thinks the subscription live.
+    pub(super) fn release(&mut self, id: ReceiverId, farewell: StateChange) {
         let Some(receiver) = self.receivers.get_mut(&id) else { return };
-        let farewell = Notice(receiver.terms.clone(), farewell);
+        let farewell = StateNotification(receiver.params.clone(), farewell);
         if let Some(flow) = receiver.live_flow() {
             flow.finish_at = None;
             if let (true, Some(session)) =
-                (std::mem::take(&mut flow.announced), self.links.session(flow.link))
+                (std::mem::take(&mut flow.announced), self.connections.session(flow.connection))
             {
                 session.queue(id, farewell);
             }
         }
         receiver.state.apply(ReceiverEvent::Released);
-        for link in
-            receiver.link.take().into_iter().chain(receiver.flow.as_ref().map(|flow| flow.link))
+        for connection in receiver
+            .connection
+            .take()
+            .into_iter()
+            .chain(receiver.flow.as_ref().map(|flow| flow.connection))
         {
-            self.links.mark_changed(link);
+            self.connections.mark_changed(connection);
         }
     }
 
     fn remove_receiver(&mut self, id: ReceiverId) {
-        self.release(id, News::Terminated(Termination::NoSuchSubscription));
+        self.release(id, StateChange::Terminated(Termination::NoSuchSubscription));
         self.receivers.remove(&id);
     }
 }
@@ -377,9 +386,9 @@ impl Subscription {
     /// `None` for a dynamic subscription.
     fn destination(&self, receiver: &model::Receiver) -> Option<Destination> {
         Some(Destination {
-            transport: self.config.terms.transport()?,
+            transport: self.config.params.transport()?,
             peer: receiver.peer.clone(),
-            dscp: self.config.terms.dscp,
+            dscp: self.config.params.dscp,
             origin: self.config.origin.clone(),
             device_index: self.device_index,
         })

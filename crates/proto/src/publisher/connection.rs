@@ -1,26 +1,26 @@
-//! A link is one call-home session and the attempts to get it, which receivers with equal
+//! A connection is one call-home session and the attempts to get it, which receivers with equal
 //! destinations share; or a session that a subscriber opened.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::Duration;
 
-use super::Wire;
 use super::in_flight::InFlight;
 use super::receiver::ReceiverId;
-use super::schedule::Share;
-use super::state_change::{Exists, News, Notice, Shortage};
+use super::schedule::VirtualTime;
+use super::sink::NotificationSink;
+use super::state_change::{Exists, StateChange, StateNotification, SuspendReason};
 use crate::access::{Rights, User};
 use crate::model::Destination;
-use crate::model::{Dscp, Keepalive, Origin, Peer, Transport};
+use crate::model::Keepalive;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct LinkId(u64);
+pub struct ConnectionId(u64);
 
-pub(super) struct Link {
+pub(super) struct Connection {
     /// `None` if the peer opened the session.
     pub destination: Option<Destination>,
     pub phase: Phase,
-    /// The receivers that use the link, and those that have left with messages still in flight.
+    /// The receivers that use the connection, and those that have left with messages still in flight.
     pub members: Vec<ReceiverId>,
     /// Failures since the last session that got somewhere.
     pub failures: u32,
@@ -31,15 +31,15 @@ pub(super) struct Link {
 pub(super) enum Phase {
     Waiting,
     Dialling,
-    Up(Box<Session>),
+    Up(Box<OpenConnection>),
 }
 
 /// The notification messages of a session are counted from its start.
-pub(super) struct Session {
+pub(super) struct OpenConnection {
     pub user: User,
     pub rights: Rights,
     /// The virtual time of the flow that was served last.
-    pub clock: Share,
+    pub clock: VirtualTime,
     pub since: Duration,
     pub keepalive: Option<Keepalive>,
     pub sent: u64,
@@ -50,12 +50,12 @@ pub(super) struct Session {
     /// Set if the peer counts bundles, where the fields above count what is in them.
     pub bundles: Option<Box<Bundles>>,
     /// What a receiver that is overtaken now has been short of.
-    pub shortage: Shortage,
+    pub suspend_reason: SuspendReason,
     /// A cursor has moved.
     pub progressed: bool,
     /// Notices that go out before any further record. A receiver has at most three here, because
     /// it is sent nothing else, and so cannot start again, until they are gone.
-    urgent: VecDeque<(ReceiverId, Notice)>,
+    urgent: VecDeque<(ReceiverId, StateNotification)>,
     withdrawn: u64,
 }
 
@@ -66,30 +66,35 @@ pub(super) struct Bundles {
     pub ends: InFlight,
 }
 
-impl Session {
+impl OpenConnection {
     pub fn new(user: User, rights: Rights, since: Duration) -> Self {
         let urgent = VecDeque::new();
         Self {
             user,
             rights,
-            clock: Share::default(),
+            clock: VirtualTime::default(),
             since,
             keepalive: None,
             sent: 0,
             delivered: 0,
             acknowledged: 0,
             bundles: None,
-            shortage: Shortage::Bandwidth,
+            suspend_reason: SuspendReason::Bandwidth,
             progressed: false,
             urgent,
             withdrawn: 0,
         }
     }
 
-    pub fn send(&mut self, notice: &Notice, wire: &mut dyn Wire, exists: Exists<'_>) {
-        if let Some(content) = notice.to_node(exists) {
+    pub fn send(
+        &mut self,
+        notification: &StateNotification,
+        sink: &mut dyn NotificationSink,
+        exists: Exists<'_>,
+    ) {
+        if let Some(content) = notification.to_node(exists) {
             self.sent += 1;
-            wire.send_state_change(&notice.0, &content);
+            sink.send_state_change(&notification.0, &content);
         }
     }
 
@@ -107,34 +112,34 @@ impl Session {
     }
 
     /// Queues a notice, and returns a number for `has_delivered`.
-    pub fn queue(&mut self, receiver: ReceiverId, notice: Notice) -> u64 {
-        if !notice.is_told() {
+    pub fn queue(&mut self, receiver: ReceiverId, notification: StateNotification) -> u64 {
+        if !notification.is_told() {
             return self.sent + self.withdrawn;
         }
         let last = self.urgent.iter().rposition(|(owner, _)| *owner == receiver);
-        let index = match (last.map(|index| (index, &mut self.urgent[index].1)), notice) {
+        let index = match (last.map(|index| (index, &mut self.urgent[index].1)), notification) {
             // Only the latest of several modifications need be told (RFC 8639 2.5.3).
             (
-                Some((index, older @ Notice(_, News::Modified { .. }))),
-                newer @ Notice(_, News::Modified { .. }),
+                Some((index, older @ StateNotification(_, StateChange::Modified { .. }))),
+                newer @ StateNotification(_, StateChange::Modified { .. }),
             ) => {
                 *older = newer;
                 index
             }
-            (_, notice) => {
-                self.urgent.push_back((receiver, notice));
+            (_, notification) => {
+                self.urgent.push_back((receiver, notification));
                 self.urgent.len() - 1
             }
         };
         self.sent + self.withdrawn + index as u64 + 1
     }
 
-    /// Sends what is queued, as far as the wire takes it.
-    pub fn send_urgent(&mut self, wire: &mut dyn Wire, exists: Exists<'_>) {
-        while !wire.is_full()
-            && let Some((_, notice)) = self.urgent.pop_front()
+    /// Sends what is queued, as far as the sink takes it.
+    pub fn send_urgent(&mut self, sink: &mut dyn NotificationSink, exists: Exists<'_>) {
+        while !sink.is_full()
+            && let Some((_, notification)) = self.urgent.pop_front()
         {
-            self.send(&notice, wire, exists);
+            self.send(&notification, sink, exists);
         }
     }
 
@@ -143,7 +148,7 @@ impl Session {
     }
 }
 
-impl Link {
+impl Connection {
     fn new(destination: Option<Destination>, phase: Phase) -> Self {
         Self { destination, phase, members: Vec::new(), failures: 0, deadline: None }
     }
@@ -153,7 +158,7 @@ impl Link {
     }
 
     /// It holds a subscription that waits to be fetched.
-    pub fn is_parking(&self) -> bool {
+    pub fn holds_pending(&self) -> bool {
         self.destination.is_none() && self.deadline.is_some()
     }
 
@@ -162,87 +167,92 @@ impl Link {
     }
 }
 
-/// The links, by id, by destination and by deadline.
+/// The connections, by id, by destination and by deadline.
 #[derive(Default)]
-pub(super) struct Links {
+pub(super) struct Connections {
     next_id: u64,
-    by_id: BTreeMap<LinkId, Link>,
-    by_destination: BTreeMap<Destination, LinkId>,
-    deadlines: BTreeSet<(Duration, LinkId)>,
+    by_id: BTreeMap<ConnectionId, Connection>,
+    by_destination: BTreeMap<Destination, ConnectionId>,
+    deadlines: BTreeSet<(Duration, ConnectionId)>,
     /// Reviewed once after a whole edit, however many of their members it touched.
-    changed: BTreeSet<LinkId>,
+    changed: BTreeSet<ConnectionId>,
 }
 
-impl Links {
-    pub fn get(&self, id: LinkId) -> Option<&Link> {
+impl Connections {
+    pub fn get(&self, id: ConnectionId) -> Option<&Connection> {
         self.by_id.get(&id)
     }
 
-    pub fn get_mut(&mut self, id: LinkId) -> Option<&mut Link> {
+    pub fn get_mut(&mut self, id: ConnectionId) -> Option<&mut Connection> {
         self.by_id.get_mut(&id)
     }
 
-    pub fn session(&mut self, id: LinkId) -> Option<&mut Session> {
+    pub fn session(&mut self, id: ConnectionId) -> Option<&mut OpenConnection> {
         match &mut self.get_mut(id)?.phase {
             Phase::Up(session) => Some(session),
             Phase::Waiting | Phase::Dialling => None,
         }
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = (LinkId, &Link)> {
-        self.by_id.iter().map(|(id, link)| (*id, link))
+    pub fn iter(&self) -> impl Iterator<Item = (ConnectionId, &Connection)> {
+        self.by_id.iter().map(|(id, connection)| (*id, connection))
     }
 
-    /// Makes `receiver` a member of the link to `destination`, which is made if need be.
-    pub fn join(&mut self, destination: Destination, receiver: ReceiverId) -> LinkId {
+    /// Makes `receiver` a member of the connection to `destination`, which is made if need be.
+    pub fn join(&mut self, destination: Destination, receiver: ReceiverId) -> ConnectionId {
         let id = *self.by_destination.entry(destination.clone()).or_insert_with(|| {
             self.next_id += 1;
-            LinkId(self.next_id)
+            ConnectionId(self.next_id)
         });
-        self.by_id.entry(id).or_insert_with(|| Link::new(Some(destination), Phase::Waiting));
+        self.by_id.entry(id).or_insert_with(|| Connection::new(Some(destination), Phase::Waiting));
         self.add_member(id, receiver);
         id
     }
 
-    pub fn adopt(&mut self, session: Session) -> LinkId {
+    pub fn adopt(&mut self, session: OpenConnection) -> ConnectionId {
         self.next_id += 1;
-        self.by_id.insert(LinkId(self.next_id), Link::new(None, Phase::Up(session.into())));
-        LinkId(self.next_id)
+        self.by_id
+            .insert(ConnectionId(self.next_id), Connection::new(None, Phase::Up(session.into())));
+        ConnectionId(self.next_id)
     }
 
-    pub fn add_member(&mut self, id: LinkId, receiver: ReceiverId) {
-        if let Some(link) = self.get_mut(id).filter(|link| !link.members.contains(&receiver)) {
-            link.members.push(receiver);
+    pub fn add_member(&mut self, id: ConnectionId, receiver: ReceiverId) {
+        if let Some(connection) =
+            self.get_mut(id).filter(|connection| !connection.members.contains(&receiver))
+        {
+            connection.members.push(receiver);
         }
         self.mark_changed(id);
     }
 
-    pub fn sessions(&mut self) -> impl Iterator<Item = (LinkId, &mut Session)> {
-        self.by_id.iter_mut().filter_map(|(id, link)| match &mut link.phase {
+    pub fn sessions(&mut self) -> impl Iterator<Item = (ConnectionId, &mut OpenConnection)> {
+        self.by_id.iter_mut().filter_map(|(id, connection)| match &mut connection.phase {
             Phase::Up(session) => Some((*id, &mut **session)),
             Phase::Waiting | Phase::Dialling => None,
         })
     }
 
-    pub fn remove(&mut self, id: LinkId) {
+    pub fn remove(&mut self, id: ConnectionId) {
         self.set_deadline(id, None);
-        if let Some(destination) = self.by_id.remove(&id).and_then(|link| link.destination) {
+        if let Some(destination) =
+            self.by_id.remove(&id).and_then(|connection| connection.destination)
+        {
             self.by_destination.remove(&destination);
         }
     }
 
-    /// Ends any backoff: an operator has just asked for this link.
-    pub fn hurry(&mut self, id: LinkId) {
+    /// Ends any backoff: an operator has just asked for this connection.
+    pub fn hurry(&mut self, id: ConnectionId) {
         self.set_deadline(id, None);
         self.mark_changed(id);
-        if let Some(link) = self.get_mut(id) {
-            link.failures = 0;
+        if let Some(connection) = self.get_mut(id) {
+            connection.failures = 0;
         }
     }
 
-    pub fn set_deadline(&mut self, id: LinkId, deadline: Option<Duration>) {
-        let Some(link) = self.by_id.get_mut(&id) else { return };
-        if let Some(old) = std::mem::replace(&mut link.deadline, deadline) {
+    pub fn set_deadline(&mut self, id: ConnectionId, deadline: Option<Duration>) {
+        let Some(connection) = self.by_id.get_mut(&id) else { return };
+        if let Some(old) = std::mem::replace(&mut connection.deadline, deadline) {
             self.deadlines.remove(&(old, id));
         }
         self.deadlines.extend(deadline.map(|deadline| (deadline, id)));
@@ -252,17 +262,17 @@ impl Links {
         self.deadlines.first().map(|(deadline, _)| *deadline)
     }
 
-    pub fn pop_expired(&mut self, uptime: Duration) -> Option<LinkId> {
+    pub fn pop_expired(&mut self, uptime: Duration) -> Option<ConnectionId> {
         let (_, id) = *self.deadlines.first().filter(|(deadline, _)| *deadline <= uptime)?;
         self.set_deadline(id, None);
         Some(id)
     }
 
-    pub fn mark_changed(&mut self, id: LinkId) {
+    pub fn mark_changed(&mut self, id: ConnectionId) {
         self.changed.insert(id);
     }
 
-    pub fn pop_changed(&mut self) -> Option<LinkId> {
+    pub fn pop_changed(&mut self) -> Option<ConnectionId> {
         self.changed.pop_first()
     }
 }

@@ -3,7 +3,7 @@
 use homeward_yang::time::Now;
 
 use super::Publisher;
-use super::state_change::{News, Termination};
+use super::state_change::{StateChange, Termination};
 use crate::model::Style;
 
 impl Publisher {
@@ -17,13 +17,13 @@ impl Publisher {
         for id in self.subscriptions.keys().copied().collect::<Vec<_>>() {
             let Some(subscription) = self.subscriptions.get(&id) else { continue };
             let (config, receivers) = (subscription.config.clone(), subscription.receivers.clone());
-            match config.terms.style {
+            match config.params.style {
                 Style::Rfc5277 => {}
                 Style::Dynamic => self.terminate(id, reason),
                 Style::Configured(_) => {
                     receivers
                         .into_iter()
-                        .for_each(|each| self.release(each, News::Terminated(reason)));
+                        .for_each(|each| self.release(each, StateChange::Terminated(reason)));
                     self.configure(config, &|_| None, None, now);
                 }
             }

@@ -10,20 +10,20 @@ use heapless::Deque;
 use homeward_yang::filter::Exhausted;
 use homeward_yang::time::Timestamp;
 
-use super::connection::LinkId;
+use super::connection::ConnectionId;
 use super::in_flight::InFlight;
 use super::push::Live;
 use super::receiver::{Counters, floor};
 use super::record_filter::Verdict;
-use super::schedule::{Share, Turn};
-use super::state_change::{Gap, News, Notice, Replay, Shortage};
-use crate::model::Terms;
+use super::schedule::{SendContext, VirtualTime};
+use super::state_change::{Gap, Replay, StateChange, StateNotification, SuspendReason};
+use crate::model::SubscriptionParams;
 use crate::record::{Block, Record, Sequence};
 
 pub(super) struct Flow {
-    pub link: LinkId,
+    pub connection: ConnectionId,
     /// The terms that the peer was last told.
-    pub terms: Rc<Terms>,
+    pub params: Rc<SubscriptionParams>,
     /// The next record to send.
     pub next: Sequence,
     /// Records passed over that the peer has not been told of.
@@ -35,7 +35,7 @@ pub(super) struct Flow {
     /// Where a concluded subscription ends.
     pub finish_at: Option<Sequence>,
     pub in_flight: InFlight,
-    pub share: Share,
+    pub virtual_time: VirtualTime,
     pub replay_end: Option<Sequence>,
     /// Where the updates of a datastore come from, if not from a journal.
     pub live: Option<Box<Live>>,
@@ -55,7 +55,7 @@ struct Change {
     due: Sequence,
     /// The first record that they hold for. Those between came under a filter that is forgotten.
     from: Sequence,
-    terms: Rc<Terms>,
+    params: Rc<SubscriptionParams>,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -87,17 +87,17 @@ pub(super) struct Tally<'a> {
 }
 
 impl Flow {
-    pub fn new(link: LinkId, terms: Rc<Terms>, next: Sequence) -> Self {
+    pub fn new(connection: ConnectionId, params: Rc<SubscriptionParams>, next: Sequence) -> Self {
         Self {
-            link,
-            terms,
+            connection,
+            params,
             next,
             skipped: 0,
             announced: false,
             suspension: Suspension::default(),
             finish_at: None,
             in_flight: InFlight::default(),
-            share: Share::default(),
+            virtual_time: VirtualTime::default(),
             live: None,
             patches: 0,
             replay_start: None,
@@ -115,17 +115,17 @@ impl Flow {
             announced,
             suspension,
             last_message,
-            ..Self::new(self.link, self.terms.clone(), next)
+            ..Self::new(self.connection, self.params.clone(), next)
         };
     }
 
     /// New terms take over at `position`. With no room, they replace the latest that are waiting.
-    pub fn change_at(&mut self, position: Sequence, terms: Rc<Terms>) {
-        let mut change = Change { due: position, from: position, terms };
+    pub fn change_at(&mut self, position: Sequence, params: Rc<SubscriptionParams>) {
+        let mut change = Change { due: position, from: position, params };
         if self.changes.is_full()
             && let Some(replaced) = self.changes.pop_back()
         {
-            let has_its_filter = |other: &Change| other.terms.filter == replaced.terms.filter;
+            let has_its_filter = |other: &Change| other.params.filter == replaced.params.filter;
             if has_its_filter(&change) {
                 (change.due, change.from) = (replaced.due, replaced.from);
             } else if replaced.due < replaced.from
@@ -139,16 +139,16 @@ impl Flow {
 
     /// The peer has moved the `stop-time`, which changes none of the filters that it has coming.
     pub fn move_stop_time(&mut self, stop_time: Option<Timestamp>) {
-        for terms in
-            self.changes.iter_mut().map(|change| &mut change.terms).chain([&mut self.terms])
+        for params in
+            self.changes.iter_mut().map(|change| &mut change.params).chain([&mut self.params])
         {
-            Rc::make_mut(terms).stop_time = stop_time;
+            Rc::make_mut(params).stop_time = stop_time;
         }
     }
 
     /// The peer knows the new terms already, and they hold from the next record on.
-    pub fn change_now(&mut self, terms: Rc<Terms>) {
-        self.terms = terms;
+    pub fn change_now(&mut self, params: Rc<SubscriptionParams>) {
+        self.params = params;
         self.changes.clear();
     }
 
@@ -167,166 +167,179 @@ impl Flow {
         (self.next, self.block) = (self.next.plus(count), None);
     }
 
-    pub fn tell(&mut self, news: News, turn: &mut Turn<'_>) {
-        let (mut terms, encoding) = (self.terms.clone(), turn.wire.encoding(&self.terms));
-        if terms.encoding != encoding {
-            Rc::make_mut(&mut terms).encoding = encoding;
+    pub fn tell(&mut self, state_change: StateChange, context: &mut SendContext<'_>) {
+        let (mut params, encoding) = (self.params.clone(), context.sink.encoding(&self.params));
+        if params.encoding != encoding {
+            Rc::make_mut(&mut params).encoding = encoding;
         }
-        turn.session.send(&Notice(terms, news), turn.wire, turn.exists);
-        self.last_message = turn.session.sent;
+        context.session.send(
+            &StateNotification(params, state_change),
+            context.sink,
+            context.exists,
+        );
+        self.last_message = context.session.sent;
     }
 
     /// Figure 9 (a). Returns `None` if it must wait for a block.
     pub fn start(
         &mut self,
-        terms: &Rc<Terms>,
+        params: &Rc<SubscriptionParams>,
         tally: &mut Tally<'_>,
-        turn: &mut Turn<'_>,
+        context: &mut SendContext<'_>,
     ) -> Option<()> {
-        self.skip_to(floor(terms, turn.extent));
-        let replay = if terms.replay { Some(self.replay_times(turn)?) } else { None };
+        self.skip_to(floor(params, context.extent));
+        let replay = if params.replay { Some(self.replay_times(context)?) } else { None };
         self.replay_start = replay.map(|replay| replay.start);
-        self.replay_end = replay.map(|_| self.capped(turn.extent.head));
-        self.change_now(terms.clone());
+        self.replay_end = replay.map(|_| self.capped(context.extent.head));
+        self.change_now(params.clone());
         (self.announced, self.live) = (true, None);
-        self.tell_gap(|skipped| News::Started { replay, skipped }, tally, turn);
+        self.tell_gap(|skipped| StateChange::Started { replay, skipped }, tally, context);
         Some(())
     }
 
     /// RFC 8639 2.5.6, and the module's description of `replay-start-time`.
-    fn replay_times(&self, turn: &mut Turn<'_>) -> Option<Replay> {
-        let extent = turn.extent;
+    fn replay_times(&self, context: &mut SendContext<'_>) -> Option<Replay> {
+        let extent = context.extent;
         let mut previous_event = None;
         if self.next > extent.oldest {
             let before = self.next.minus(1);
-            let block = turn.wire.block(turn.stream, before)?;
+            let block = context.blocks.block(context.stream, before)?;
             let record =
                 block.records_from(before).next().filter(|record| record.sequence == before);
             previous_event = record.map(|record| record.event.time);
         }
-        let boot = (self.next >= extent.boot_start).then(|| turn.now.boot_time());
+        let boot = (self.next >= extent.boot_start).then(|| context.now.boot_time());
         // The last event of the boot before must fall before the start, whatever the clock did.
         let margin = Duration::from_micros((self.next == extent.boot_start).into());
         // Within a boot, an event that its producer stamped in the future does not move the start.
         let previous = previous_event
-            .filter(|time| *time <= turn.now.wall || self.next <= extent.boot_start)
+            .filter(|time| *time <= context.now.wall || self.next <= extent.boot_start)
             .map(|time| time.plus(margin));
-        let start = [extent.aged_time(turn.now.wall), boot, previous]
+        let start = [extent.aged_time(context.now.wall), boot, previous]
             .into_iter()
             .flatten()
             .fold(extent.created, Ord::max);
         Some(Replay { start, previous_event })
     }
 
-    /// Tells the `news` of how many records have been passed over.
+    /// Tells the `state_change` of how many records have been passed over.
     fn tell_gap(
         &mut self,
-        news: impl FnOnce(Gap) -> News,
+        state_change: impl FnOnce(Gap) -> StateChange,
         tally: &mut Tally<'_>,
-        turn: &mut Turn<'_>,
+        context: &mut SendContext<'_>,
     ) {
         let gap = std::mem::take(&mut self.skipped);
         let counters = &mut *tally.counters;
         counters.skipped += gap.min(self.next.since(counters.skipped_until));
         counters.skipped_until = counters.skipped_until.max(self.next);
-        let bound = turn.extent.bound_of_gap(self.next.minus(gap));
-        self.tell(news(Gap { count: gap + std::mem::take(tally.left_behind), bound }), turn);
+        let bound = context.extent.bound_of_gap(self.next.minus(gap));
+        self.tell(
+            state_change(Gap { count: gap + std::mem::take(tally.left_behind), bound }),
+            context,
+        );
         // The cursor crosses a gap only when the peer is known to have been told of it.
         self.in_flight.note(self.last_message, self.next);
     }
 
     /// Figure 9 (e).
-    pub fn resume(&mut self, latest: &Rc<Terms>, tally: &mut Tally<'_>, turn: &mut Turn<'_>) {
+    pub fn resume(
+        &mut self,
+        latest: &Rc<SubscriptionParams>,
+        tally: &mut Tally<'_>,
+        context: &mut SendContext<'_>,
+    ) {
         let modified = self.has_changes();
         self.change_now(latest.clone());
-        self.skip_to(turn.extent.oldest);
+        self.skip_to(context.extent.oldest);
         if modified {
-            self.tell(News::Modified { replay_start: self.replay_start }, turn);
+            self.tell(StateChange::Modified { replay_start: self.replay_start }, context);
         } else if latest.is_configured() {
-            self.tell(News::Resumed { skipped: Gap::exactly(0) }, turn);
+            self.tell(StateChange::Resumed { skipped: Gap::exactly(0) }, context);
         } else {
-            self.tell_gap(|skipped| News::Resumed { skipped }, tally, turn);
+            self.tell_gap(|skipped| StateChange::Resumed { skipped }, tally, context);
         }
     }
 
     /// Sends the next notice, or the next records of one block.
-    pub fn advance(&mut self, tally: &mut Tally<'_>, turn: &mut Turn<'_>) -> Step {
+    pub fn advance(&mut self, tally: &mut Tally<'_>, context: &mut SendContext<'_>) -> Step {
         // It was overtaken past an end that has since been put off.
-        if self.next < turn.extent.oldest {
-            self.skip_to(turn.extent.oldest);
+        if self.next < context.extent.oldest {
+            self.skip_to(context.extent.oldest);
         }
         let next = self.next;
         if self.skipped > 0 || *tally.left_behind > 0 {
-            self.mark_gap(tally, turn);
+            self.mark_gap(tally, context);
         } else if self.replay_end.take_if(|end| *end <= next).is_some() {
-            self.tell(News::ReplayCompleted, turn);
+            self.tell(StateChange::ReplayCompleted, context);
         } else if self.changes.front().is_some_and(|change| change.due <= next)
             && let Some(change) = self.changes.pop_front()
         {
-            self.terms = change.terms;
+            self.params = change.params;
             self.skip_to(change.from);
-            self.tell(News::Modified { replay_start: self.replay_start }, turn);
+            self.tell(StateChange::Modified { replay_start: self.replay_start }, context);
         } else if self.finish_at.take_if(|end| *end <= next).is_some() {
             self.announced = false;
-            self.tell(News::Completed, turn);
+            self.tell(StateChange::Completed, context);
             return Step::Finished;
         } else {
-            return self.send_records(tally, turn);
+            return self.send_records(tally, context);
         }
         Step::Progressed
     }
 
-    fn mark_gap(&mut self, tally: &mut Tally<'_>, turn: &mut Turn<'_>) {
-        if self.terms.is_configured() {
+    fn mark_gap(&mut self, tally: &mut Tally<'_>, context: &mut SendContext<'_>) {
+        if self.params.is_configured() {
             // RFC 8639 2.5.2: a new start marks a discontinuity.
             let start = self.replay_start.filter(|_| self.replay_end.is_some());
-            let aged = turn.extent.aged_time(turn.now.wall);
+            let aged = context.extent.aged_time(context.now.wall);
             let start = start.map(|start| start.max(aged.unwrap_or(start)));
             let replay = start.map(|start| Replay { start, previous_event: None });
-            self.tell_gap(|skipped| News::Started { replay, skipped }, tally, turn);
+            self.tell_gap(|skipped| StateChange::Started { replay, skipped }, tally, context);
         } else {
             // A dynamic subscription is never sent a start, and a suspension is its sign of loss.
-            self.tell(News::Suspended(Shortage::Resources), turn);
-            self.tell_gap(|skipped| News::Resumed { skipped }, tally, turn);
+            self.tell(StateChange::Suspended(SuspendReason::Resources), context);
+            self.tell_gap(|skipped| StateChange::Resumed { skipped }, tally, context);
         }
     }
 
     /// Where its run of records ends, for now or for a notice.
-    fn limit(&self, turn: &Turn<'_>) -> Sequence {
+    fn limit(&self, context: &SendContext<'_>) -> Sequence {
         let change = self.changes.front().map(|change| change.due);
-        let due = [self.replay_end, change, self.finish_at, turn.until];
-        due.into_iter().flatten().fold(turn.extent.head, Ord::min)
+        let due = [self.replay_end, change, self.finish_at, context.until];
+        due.into_iter().flatten().fold(context.extent.head, Ord::min)
     }
 
     /// The block of the next record, if that is due, and where its run of records ends.
-    fn due(&mut self, turn: &mut Turn<'_>) -> Result<(Rc<Block>, Sequence), Step> {
+    fn due(&mut self, context: &mut SendContext<'_>) -> Result<(Rc<Block>, Sequence), Step> {
         let held = self.block.take().filter(|block| block.covers(self.next));
-        let limit = self.limit(turn);
+        let limit = self.limit(context);
         if self.next >= limit {
             return Err(Step::Idle);
         }
-        let block =
-            held.or_else(|| turn.wire.block(turn.stream, self.next)).ok_or(Step::Reading)?;
-        self.block = turn.keeps_blocks.then(|| block.clone());
+        let block = held
+            .or_else(|| context.blocks.block(context.stream, self.next))
+            .ok_or(Step::Reading)?;
+        self.block = context.keeps_blocks.then(|| block.clone());
         let end = limit.min(block.end);
         Ok((block, end))
     }
 
     /// When the next record happened, if one is due.
-    pub fn waiting_since(&mut self, turn: &mut Turn<'_>) -> Option<Timestamp> {
-        let (block, _) = self.due(turn).ok()?;
+    pub fn waiting_since(&mut self, context: &mut SendContext<'_>) -> Option<Timestamp> {
+        let (block, _) = self.due(context).ok()?;
         block.records_from(self.next).next().map(|record| record.event.time)
     }
 
-    fn send_records(&mut self, tally: &mut Tally<'_>, turn: &mut Turn<'_>) -> Step {
-        let (block, end) = match self.due(turn) {
+    fn send_records(&mut self, tally: &mut Tally<'_>, context: &mut SendContext<'_>) -> Step {
+        let (block, end) = match self.due(context) {
             Ok(due) => due,
             Err(step) => return step,
         };
         let (mut records, mut step) = (None, Step::Progressed);
         let (mut passed_over, mut may_leap) = (None, true);
-        while self.next < end && turn.has_room() {
-            if std::mem::take(&mut may_leap) && self.leap(&block, end, tally.counters, turn) {
+        while self.next < end && context.has_room() {
+            if std::mem::take(&mut may_leap) && self.leap(&block, end, tally.counters, context) {
                 (records, passed_over) = (None, Some(self.next));
                 continue;
             }
@@ -336,7 +349,7 @@ impl Flow {
                 self.skip_to(record.map_or(end, |record| record.sequence.min(end)));
                 break;
             };
-            let Ok(wanted) = self.offer(&record, tally.counters, turn) else {
+            let Ok(wanted) = self.offer(&record, tally.counters, context) else {
                 step = Step::Exhausted;
                 break;
             };
@@ -344,7 +357,7 @@ impl Flow {
             (passed_over, may_leap) = ((!wanted).then_some(self.next), !wanted);
             if wanted {
                 tally.counters.sent += 1;
-                self.last_message = turn.session.sent;
+                self.last_message = context.session.sent;
                 self.in_flight.note(self.last_message, self.next);
             }
         }
@@ -355,17 +368,18 @@ impl Flow {
     }
 
     /// Leaps for as long as it can, in up to a few blocks that are in memory.
-    pub fn pass_over_unwanted(&mut self, counters: &mut Counters, turn: &mut Turn<'_>) {
-        let has_clues = self.terms.filter.as_ref().is_some_and(|filter| filter.has_clues());
-        if !has_clues || self.skipped > 0 || self.next < turn.extent.oldest {
+    pub fn pass_over_unwanted(&mut self, counters: &mut Counters, context: &mut SendContext<'_>) {
+        let has_index_keys =
+            self.params.filter.as_ref().is_some_and(|filter| filter.has_index_keys());
+        if !has_index_keys || self.skipped > 0 || self.next < context.extent.oldest {
             return;
         }
-        let limit = self.limit(turn);
+        let limit = self.limit(context);
         for _ in 0..4 {
-            let block =
-                (self.next < limit).then(|| turn.wire.block_at_hand(turn.stream, self.next));
+            let block = (self.next < limit)
+                .then(|| context.blocks.block_at_hand(context.stream, self.next));
             let Some(block) = block.flatten() else { break };
-            if !self.leap(&block, limit.min(block.end), counters, turn) {
+            if !self.leap(&block, limit.min(block.end), counters, context) {
                 break;
             }
             self.in_flight.note(self.last_message, self.next);
@@ -380,17 +394,23 @@ impl Flow {
         block: &Block,
         end: Sequence,
         counters: &mut Counters,
-        turn: &mut Turn<'_>,
+        context: &mut SendContext<'_>,
     ) -> bool {
-        let is_filter_all = self.terms.push().is_none()
-            && (self.terms.replay_from.is_none() || self.replay_end.is_none())
-            && turn.session.rights.reads_every_event();
-        let Some(filter) = self.terms.filter.as_ref().filter(|_| turn.is_crowded && is_filter_all)
+        let is_filter_all = self.params.push().is_none()
+            && (self.params.replay_from.is_none() || self.replay_end.is_none())
+            && context.session.rights.reads_every_event();
+        let Some(filter) =
+            self.params.filter.as_ref().filter(|_| context.is_crowded && is_filter_all)
         else {
             return false;
         };
-        let first =
-            turn.sieve.first_possible(filter, turn.stream.0, block, self.next, &mut turn.work);
+        let first = context.record_filter.first_possible(
+            filter,
+            context.stream.0,
+            block,
+            self.next,
+            &mut context.work,
+        );
         let count = first.min(end).since(self.next);
         (self.next, counters.excluded) = (self.next.plus(count), counters.excluded + count);
         count > 0
@@ -409,24 +429,29 @@ impl Flow {
         &mut self,
         record: &Record<'_>,
         counters: &mut Counters,
-        turn: &mut Turn<'_>,
+        context: &mut SendContext<'_>,
     ) -> Result<bool, Exhausted> {
-        if self.terms.push().is_some() {
-            return Ok(self.offer_update(record, counters, turn));
+        if self.params.push().is_some() {
+            return Ok(self.offer_update(record, counters, context));
         }
         // RFC 8639 2.4.2.1. Producers choose their events' times, so each is looked at.
-        if let (Some(from), Some(_)) = (self.terms.replay_from, self.replay_end) {
+        if let (Some(from), Some(_)) = (self.params.replay_from, self.replay_end) {
             let time = record.event.time;
-            if time < from || self.terms.stop_time.is_some_and(|stop| time > stop) {
-                turn.work += 1;
+            if time < from || self.params.stop_time.is_some_and(|stop| time > stop) {
+                context.work += 1;
                 return Ok(false);
             }
         }
-        let (key, body) = ((turn.stream.0, record.sequence.0), record.event.body);
-        let verdict =
-            turn.sieve.judge(key, body, &self.terms, &turn.session.rights, &mut turn.work)?;
+        let (key, body) = ((context.stream.0, record.sequence.0), record.event.body);
+        let verdict = context.record_filter.judge(
+            key,
+            body,
+            &self.params,
+            &context.session.rights,
+            &mut context.work,
+        )?;
         if verdict == Verdict::Passes {
-            turn.send_record(&self.terms, record);
+            context.send_record(&self.params, record);
         } else {
             counters.excluded += 1;
         }

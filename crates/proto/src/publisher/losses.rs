@@ -27,7 +27,7 @@ impl Publisher {
     /// Each receiver whose losses have changed since the last call; with `all`, each that has any.
     pub fn take_losses(&mut self, all: bool) -> Vec<(SubscriptionId, String, Losses)> {
         let mut changed = Vec::new();
-        for receiver in self.receivers.values_mut().filter(|each| each.terms.is_configured()) {
+        for receiver in self.receivers.values_mut().filter(|each| each.params.is_configured()) {
             let counts = receiver.loss_counts();
             let saved = std::mem::replace(&mut receiver.saved_losses, counts);
             if counts == saved && !(all && counts != [0; 3]) {
@@ -41,7 +41,7 @@ impl Publisher {
                 withheld: receiver.counters.withheld,
                 stream: stream.unwrap_or_default(),
             };
-            changed.push((receiver.terms.id, receiver.config.name.clone(), losses));
+            changed.push((receiver.params.id, receiver.config.name.clone(), losses));
         }
         changed
     }

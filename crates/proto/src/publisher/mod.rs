@@ -43,20 +43,20 @@ use homeward_yang::time::{Now, Timestamp};
 use crate::access::Policy;
 use crate::limits::Limits;
 use crate::model::Destination;
-use crate::model::{self, Keepalive, SubscriptionId, Terms, UPDATES};
+use crate::model::{self, Keepalive, SubscriptionId, SubscriptionParams, UPDATES};
 use crate::record::{Extent, Sequence};
 pub use configure::ResetError;
-pub use connection::LinkId;
-use connection::Links;
+pub use connection::ConnectionId;
+use connection::Connections;
 pub use cursors::{Cursor, Position};
 pub use devices::Devices;
-pub use dynamic::Refusal;
+pub use dynamic::SubscribeError;
 pub use losses::Losses;
-use push::Taps;
+use push::Generators;
 pub use push::{Round, Snapshot};
 use receiver::{Receiver, ReceiverId};
-use record_filter::Sieve;
-pub use sink::{Outgoing, Wire};
+use record_filter::RecordFilter;
+pub use sink::{BlockSource, NotificationSink, Outgoing};
 use states::SubscriptionState;
 
 /// How often the wall clock is looked at while a `stop-time` is pending, in case it has stepped.
@@ -69,14 +69,14 @@ pub struct StreamId(pub usize);
 #[derive(Debug, PartialEq)]
 pub enum Action {
     /// Call home, then report `connected`, and in any case `lost`.
-    Dial(LinkId, Destination, Keepalive),
-    /// The link's session may have something to transmit.
-    Wake(LinkId),
-    Retune(LinkId, Keepalive),
+    Dial(ConnectionId, Destination, Keepalive),
+    /// The connection's session may have something to transmit.
+    Wake(ConnectionId),
+    SetKeepalive(ConnectionId, Keepalive),
     /// An operator has reset a receiver, so its session is not to wait any longer.
-    Hurry(LinkId),
-    /// End the link's session or attempt. The publisher has forgotten the link.
-    Close(LinkId),
+    CancelRetryWait(ConnectionId),
+    /// End the connection's session or attempt. The publisher has forgotten the connection.
+    Close(ConnectionId),
     /// Store the subscription's [`Conclusion`].
     Concluded(SubscriptionId),
     /// Ask for [`Publisher::next_rounds`] again.
@@ -88,11 +88,11 @@ pub enum Action {
     /// For the log: this receiver will never be sent this many records.
     Skipped(SubscriptionId, String, u64),
     /// For the log: this receiver was away at the `stop-time`, with this many records unsent.
-    Stranded(SubscriptionId, String, u64),
+    UndeliveredAtStopTime(SubscriptionId, String, u64),
     /// For the log: the subscription's filter has used up its budget on a record.
     Exhausted(SubscriptionId),
     /// For the log: the subscription has begun to journal empty updates, for this cause.
-    Unmade(SubscriptionId, &'static str),
+    UpdateFailed(SubscriptionId, &'static str),
 }
 
 /// The `stop-time` that a subscription has reached, and its stream's head at that moment.
@@ -103,11 +103,11 @@ pub struct Conclusion {
 }
 
 /// The extent of a receiver's journal. With none, it is always at the end of an empty one.
-fn extent_of(streams: &[Stream], stream: Option<StreamId>) -> &Extent {
+fn extent_of(streams: &[StreamInfo], stream: Option<StreamId>) -> &Extent {
     stream.map_or(&Extent::NONE, |stream| &streams[stream.0].extent)
 }
 
-pub struct Stream {
+pub struct StreamInfo {
     pub name: String,
     pub extent: Extent,
     /// Subscribers may ask for what came before them.
@@ -124,20 +124,20 @@ struct Subscription {
 }
 
 pub struct Publisher {
-    streams: Vec<Stream>,
+    streams: Vec<StreamInfo>,
     devices: Devices,
     subscriptions: BTreeMap<SubscriptionId, Subscription>,
     receivers: BTreeMap<ReceiverId, Receiver>,
     next_receiver: u64,
-    links: Links,
+    connections: Connections,
     /// Those of the valid subscriptions.
     stop_times: BTreeSet<(Timestamp, SubscriptionId)>,
     actions: VecDeque<Action>,
     jitter: fastrand::Rng,
     limits: Limits,
     policy: Rc<Policy>,
-    sieve: Sieve,
-    taps: Taps,
+    record_filter: RecordFilter,
+    generators: Generators,
     /// `enable-notification-envelope`.
     envelope: bool,
     dynamic_count: usize,
@@ -148,7 +148,7 @@ pub struct Publisher {
 
 impl Publisher {
     pub fn new(
-        streams: Vec<Stream>,
+        streams: Vec<StreamInfo>,
         devices: Devices,
         policy: Rc<Policy>,
         limits: Limits,
@@ -160,12 +160,12 @@ impl Publisher {
             subscriptions: BTreeMap::new(),
             receivers: BTreeMap::new(),
             next_receiver: 0,
-            links: Links::default(),
+            connections: Connections::default(),
             stop_times: BTreeSet::new(),
             actions: VecDeque::new(),
             jitter: fastrand::Rng::with_seed(seed),
-            sieve: Sieve::new(policy.schema.clone(), limits.filter_steps),
-            taps: Taps::default(),
+            record_filter: RecordFilter::new(policy.schema.clone(), limits.filter_steps),
+            generators: Generators::default(),
             limits,
             policy,
             envelope: false,
@@ -181,19 +181,19 @@ impl Publisher {
 
     /// The new rules hold from each receiver's next record on.
     pub fn set_policy(&mut self, policy: Rc<Policy>) {
-        for (id, session) in self.links.sessions() {
+        for (id, session) in self.connections.sessions() {
             session.rights = policy.rights(&session.user);
             self.actions.push_back(Action::Wake(id));
         }
         self.policy = policy;
         if HAS_PUSH {
-            self.review_taps_rights();
+            self.review_generators_rights();
         }
     }
 
     /// Gives back the memory that only speeds up a run of records.
     pub fn drop_caches(&mut self) {
-        self.sieve.clear();
+        self.record_filter.clear();
     }
 
     /// A journal has taken records, or dropped old ones.
@@ -206,7 +206,9 @@ impl Publisher {
             for (id, receiver) in
                 self.receivers.iter_mut().filter(|(_, each)| each.stream == Some(stream))
             {
-                if let Some(session) = receiver.link.and_then(|link| self.links.session(link)) {
+                if let Some(session) =
+                    receiver.connection.and_then(|connection| self.connections.session(connection))
+                {
                     any |= receiver.suspend_if_overtaken(*id, extent.oldest, limit, session);
                 }
             }
@@ -214,7 +216,7 @@ impl Publisher {
                 self.suspension_began(now);
             }
         }
-        let up = self.links.iter().filter(|(_, link)| link.is_up());
+        let up = self.connections.iter().filter(|(_, connection)| connection.is_up());
         self.actions.extend(up.map(|(id, _)| Action::Wake(id)));
     }
 
@@ -224,20 +226,23 @@ impl Publisher {
             .stop_times
             .first()
             .map(|(time, _)| now.uptime + time.since(now.wall).min(CLOCK_CHECK));
-        stop.into_iter().chain(self.links.next_deadline()).chain(self.next_suspension_limit).min()
+        stop.into_iter()
+            .chain(self.connections.next_deadline())
+            .chain(self.next_suspension_limit)
+            .min()
     }
 
     pub fn handle_timeout(&mut self, now: Now) {
         self.conclude_due(now);
         self.end_long_suspensions(now);
-        while let Some(link) = self.links.pop_expired(now.uptime) {
-            self.link_timed_out(link);
+        while let Some(connection) = self.connections.pop_expired(now.uptime) {
+            self.connection_timed_out(connection);
         }
     }
 
     pub fn poll_action(&mut self, now: Now) -> Option<Action> {
-        while let Some(link) = self.links.pop_changed() {
-            self.review_link(link, now);
+        while let Some(connection) = self.connections.pop_changed() {
+            self.review_connection(connection, now);
         }
         self.actions.pop_front()
     }
@@ -246,7 +251,7 @@ impl Publisher {
     pub fn is_settled(&self) -> bool {
         self.receivers
             .values()
-            .all(|receiver| !receiver.terms.is_configured() || !receiver.has_in_flight())
+            .all(|receiver| !receiver.params.is_configured() || !receiver.has_in_flight())
     }
 
     pub fn conclusion(&self, id: SubscriptionId) -> Option<Conclusion> {
@@ -254,9 +259,9 @@ impl Publisher {
     }
 
     /// The journal that a subscription on these terms reads.
-    fn stream_of(&self, terms: &Terms) -> Option<StreamId> {
-        self.stream_named(&terms.stream)
-            .filter(|_| terms.push().is_some() || terms.stream != UPDATES)
+    fn stream_of(&self, params: &SubscriptionParams) -> Option<StreamId> {
+        self.stream_named(&params.stream)
+            .filter(|_| params.push().is_some() || params.stream != UPDATES)
     }
 
     fn stream_named(&self, name: &str) -> Option<StreamId> {

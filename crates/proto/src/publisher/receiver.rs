@@ -7,13 +7,13 @@ use homeward_yang::text::quoted;
 use homeward_yang::time::Timestamp;
 
 use super::StreamId;
-use super::connection::{LinkId, Session};
+use super::connection::{ConnectionId, OpenConnection};
 use super::flow::{Flow, Step, Suspension, Tally};
-use super::schedule::Turn;
-use super::state_change::{News, Notice, Shortage, Termination};
+use super::schedule::SendContext;
+use super::state_change::{StateChange, StateNotification, SuspendReason, Termination};
 use super::states::{ReceiverEvent, ReceiverState};
 use crate::access::Rights;
-use crate::model::{self, Terms};
+use crate::model::{self, SubscriptionParams};
 use crate::record::{Extent, Sequence};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -22,7 +22,7 @@ pub(super) struct ReceiverId(pub u64);
 pub(super) struct Receiver {
     pub config: model::Receiver,
     /// The subscription's latest terms.
-    pub terms: Rc<Terms>,
+    pub params: Rc<SubscriptionParams>,
     /// The stream that the cursor is in: that of the terms, or while there is none such, the last.
     /// Live updates of a datastore are in none.
     pub stream: Option<StreamId>,
@@ -33,8 +33,8 @@ pub(super) struct Receiver {
     pub left_behind: u64,
     pub state: ReceiverState,
     /// `None` exactly while the state is `Disconnected`.
-    pub link: Option<LinkId>,
-    /// Its part of a live session. This outlasts `link` while messages are in flight.
+    pub connection: Option<ConnectionId>,
+    /// Its part of a live session. This outlasts `connection` while messages are in flight.
     pub flow: Option<Box<Flow>>,
     /// It has been started more than once, so it has a copy of its datastore that may be stale.
     pub is_interrupted: bool,
@@ -68,9 +68,9 @@ impl Counters {
 }
 
 /// The earliest record that a subscription on these terms can be sent.
-pub(super) fn floor(terms: &Terms, extent: &Extent) -> Sequence {
+pub(super) fn floor(params: &SubscriptionParams, extent: &Extent) -> Sequence {
     // RFC 8639 2.5.6: replay reaches back to the boot, and no further.
-    if terms.resume_after_reboot || !terms.is_configured() {
+    if params.resume_after_reboot || !params.is_configured() {
         extent.oldest
     } else {
         extent.oldest.max(extent.boot_start)
@@ -78,16 +78,16 @@ pub(super) fn floor(terms: &Terms, extent: &Extent) -> Sequence {
 }
 
 impl Receiver {
-    pub fn new(config: model::Receiver, terms: Rc<Terms>) -> Self {
+    pub fn new(config: model::Receiver, params: Rc<SubscriptionParams>) -> Self {
         Self {
             config,
-            terms,
+            params,
             stream: None,
             confirmed: Sequence::default(),
             unsaved: false,
             left_behind: 0,
             state: ReceiverState::Disconnected,
-            link: None,
+            connection: None,
             flow: None,
             is_interrupted: false,
             has_started: false,
@@ -110,21 +110,21 @@ impl Receiver {
         }
     }
 
-    /// Its link is up. On a session that it has used before, it goes on after what it sent there.
-    pub fn enter_session(&mut self, link: LinkId) {
-        if self.flow_on(link).is_none() {
-            self.flow = Some(Box::new(Flow::new(link, self.terms.clone(), self.confirmed)));
+    /// Its connection is up. On a session that it has used before, it goes on after what it sent there.
+    pub fn enter_session(&mut self, connection: ConnectionId) {
+        if self.flow_on(connection).is_none() {
+            self.flow = Some(Box::new(Flow::new(connection, self.params.clone(), self.confirmed)));
         }
         (self.failed_attempts, self.last_error) = (0, None);
     }
 
-    pub fn flow_on(&mut self, link: LinkId) -> Option<&mut Flow> {
-        self.flow.as_deref_mut().filter(|flow| flow.link == link)
+    pub fn flow_on(&mut self, connection: ConnectionId) -> Option<&mut Flow> {
+        self.flow.as_deref_mut().filter(|flow| flow.connection == connection)
     }
 
-    /// Its flow on the link that it uses now.
+    /// Its flow on the connection that it uses now.
     pub fn live_flow(&mut self) -> Option<&mut Flow> {
-        self.flow_on(self.link?)
+        self.flow_on(self.connection?)
     }
 
     pub fn has_in_flight(&self) -> bool {
@@ -132,9 +132,10 @@ impl Receiver {
     }
 
     /// Moves the cursor as far as the session's confirmations allow.
-    pub fn confirm(&mut self, link: LinkId, session: &mut Session) {
+    pub fn confirm(&mut self, connection: ConnectionId, session: &mut OpenConnection) {
         let count = if self.config.acknowledged { session.acknowledged } else { session.delivered };
-        if let Some(reached) = self.flow_on(link).and_then(|flow| flow.in_flight.confirm(count))
+        if let Some(reached) =
+            self.flow_on(connection).and_then(|flow| flow.in_flight.confirm(count))
             && reached > self.confirmed
         {
             (self.confirmed, self.unsaved, session.progressed) = (reached, true, true);
@@ -145,39 +146,41 @@ impl Receiver {
     pub fn is_idle(&self, extent: &Extent, rights: &Rights) -> bool {
         (self.state, self.left_behind) == (ReceiverState::Active, 0)
             && self.flow.as_ref().is_some_and(|flow| flow.is_idle(extent.head))
-            && !self.terms.is_live()
-            && rights.may_read_stream(&self.terms.stream)
+            && !self.params.is_live()
+            && rights.may_read_stream(&self.params.stream)
     }
 
     /// Moves past the records at hand that its filter is sure to drop, which is far cheaper than a
     /// turn. Returns whether that leaves it idle.
-    pub fn pass_over_unwanted(&mut self, turn: &mut Turn<'_>) -> bool {
+    pub fn pass_over_unwanted(&mut self, context: &mut SendContext<'_>) -> bool {
         let is_plain = (self.state, self.left_behind) == (ReceiverState::Active, 0)
-            && self.terms.dependency.is_none()
-            && turn.session.rights.may_read_stream(&self.terms.stream);
+            && self.params.dependency.is_none()
+            && context.session.rights.may_read_stream(&self.params.stream);
         let Some(flow) = self.flow.as_deref_mut().filter(|_| is_plain) else { return false };
-        flow.pass_over_unwanted(&mut self.counters, turn);
-        self.is_idle(turn.extent, &turn.session.rights)
+        flow.pass_over_unwanted(&mut self.counters, context);
+        self.is_idle(context.extent, &context.session.rights)
     }
 
     /// Takes its turn on its session.
-    pub fn step(&mut self, turn: &mut Turn<'_>) -> Step {
-        if self.terms.push().is_none() && !turn.session.rights.may_read_stream(&self.terms.stream) {
-            return self.deny(turn);
+    pub fn step(&mut self, context: &mut SendContext<'_>) -> Step {
+        if self.params.push().is_none()
+            && !context.session.rights.may_read_stream(&self.params.stream)
+        {
+            return self.deny(context);
         }
-        if self.flow.as_ref().is_some_and(|flow| flow.terms.is_live())
-            && let Some(step) = self.step_live(turn)
+        if self.flow.as_ref().is_some_and(|flow| flow.params.is_live())
+            && let Some(step) = self.step_live(context)
         {
             return step;
         }
         let Some(flow) = self.flow.as_deref_mut() else { return Step::Idle };
         let tally = &mut Tally { counters: &mut self.counters, left_behind: &mut self.left_behind };
         let may_resume = match flow.suspension.resume_after {
-            Some(message) => turn.session.has_delivered(message),
+            Some(message) => context.session.has_delivered(message),
             None => flow.has_changes(),
         };
         let event = match self.state {
-            ReceiverState::Connecting => match flow.start(&self.terms, tally, turn) {
+            ReceiverState::Connecting => match flow.start(&self.params, tally, context) {
                 Some(()) => {
                     self.is_interrupted |= std::mem::replace(&mut self.has_started, true);
                     ReceiverEvent::Started
@@ -186,24 +189,24 @@ impl Receiver {
             },
             ReceiverState::Suspended if may_resume => {
                 // Records of the new stream's replay must follow a start that announces them.
-                let restart = flow.terms.stream != self.terms.stream && self.terms.replay;
-                flow.resume(&self.terms, tally, turn);
+                let restart = flow.params.stream != self.params.stream && self.params.replay;
+                flow.resume(&self.params, tally, context);
                 if restart { ReceiverEvent::Reset } else { ReceiverEvent::Resumed }
             }
             ReceiverState::Active => {
-                let step = flow.advance(tally, turn);
+                let step = flow.advance(tally, context);
                 if step == Step::Exhausted {
-                    flow.tell(News::Suspended(Shortage::Resources), turn);
+                    flow.tell(StateChange::Suspended(SuspendReason::Resources), context);
                     // After the stop-time nobody is waited for.
                     let limit = if flow.finish_at.is_some() {
-                        turn.now.uptime
+                        context.now.uptime
                     } else {
-                        turn.suspension_limit
+                        context.suspension_limit
                     };
                     flow.suspension = Suspension { limit, resume_after: None };
                     self.state.apply(ReceiverEvent::Overflow);
                     let cause = "the filter takes more than limits.filter-steps on the next record";
-                    self.last_error = Some((turn.now.wall, cause.into()));
+                    self.last_error = Some((context.now.wall, cause.into()));
                 }
                 return step;
             }
@@ -215,18 +218,18 @@ impl Receiver {
     }
 
     /// RFC 8639 2.1. A configured receiver keeps its cursor, and starts again when it may.
-    fn deny(&mut self, turn: &mut Turn<'_>) -> Step {
+    fn deny(&mut self, context: &mut SendContext<'_>) -> Step {
         let Some(flow) = self.flow.as_deref_mut() else { return Step::Idle };
         if std::mem::take(&mut flow.announced) {
-            flow.tell(News::Terminated(Termination::StreamUnavailable), turn);
+            flow.tell(StateChange::Terminated(Termination::StreamUnavailable), context);
             self.last_error = None;
         }
         self.last_error.get_or_insert_with(|| {
-            let (user, stream) = (quoted(&turn.session.user.name), quoted(&self.terms.stream));
-            (turn.now.wall, format!("the user {user} may not read the stream {stream}").into())
+            let (user, stream) = (quoted(&context.session.user.name), quoted(&self.params.stream));
+            (context.now.wall, format!("the user {user} may not read the stream {stream}").into())
         });
         self.state.apply(ReceiverEvent::Reset);
-        let is_over = !self.terms.is_configured() || flow.finish_at.take().is_some();
+        let is_over = !self.params.is_configured() || flow.finish_at.take().is_some();
         if is_over { Step::Finished } else { Step::Idle }
     }
 
@@ -236,51 +239,61 @@ impl Receiver {
         id: ReceiverId,
         oldest: Sequence,
         limit: Duration,
-        session: &mut Session,
+        session: &mut OpenConnection,
     ) -> bool {
         let active = self.state == ReceiverState::Active;
         let Some(flow) = self.live_flow().filter(|flow| active && flow.next < flow.capped(oldest))
         else {
             return false;
         };
-        let message =
-            session.queue(id, Notice(flow.terms.clone(), News::Suspended(session.shortage)));
+        let message = session.queue(
+            id,
+            StateNotification(flow.params.clone(), StateChange::Suspended(session.suspend_reason)),
+        );
         flow.suspension = Suspension { limit, resume_after: Some(message) };
         self.state.apply(ReceiverEvent::Overflow);
         true
     }
 
     /// Figure 1: its subscriber has modified it, and needs no notice of that.
-    pub fn renegotiate(&mut self, terms: Rc<Terms>, oldest: Sequence) {
-        let keeps_filter = terms.filter == self.terms.filter && terms.push.is_none();
+    pub fn renegotiate(&mut self, params: Rc<SubscriptionParams>, oldest: Sequence) {
+        let keeps_filter = params.filter == self.params.filter && params.push.is_none();
         if let Some(flow) = self.live_flow() {
             if keeps_filter {
-                flow.move_stop_time(terms.stop_time);
+                flow.move_stop_time(params.stop_time);
             } else {
-                flow.change_now(terms.clone());
+                flow.change_now(params.clone());
             }
 
             flow.skip_to(oldest);
         }
-        (self.terms, self.last_error) = (terms, None);
+        (self.params, self.last_error) = (params, None);
         self.state.apply(ReceiverEvent::Requested);
     }
 
     /// The terms have changed, and the session has not. `head` is where the new ones take over.
-    pub fn announce_terms(&mut self, id: ReceiverId, head: Sequence, session: &mut Session) {
-        let (terms, state) = (self.terms.clone(), self.state);
+    pub fn announce_params(
+        &mut self,
+        id: ReceiverId,
+        head: Sequence,
+        session: &mut OpenConnection,
+    ) {
+        let (params, state) = (self.params.clone(), self.state);
         let Some(flow) = self.live_flow() else { return };
         match state {
-            ReceiverState::Active if flow.terms.stream != terms.stream => {
-                flow.terms = terms.clone();
+            ReceiverState::Active if flow.params.stream != params.stream => {
+                flow.params = params.clone();
                 // A replay of the new stream needs a start of its own to say how far it reaches.
-                if terms.replay {
+                if params.replay {
                     self.state.apply(ReceiverEvent::Reset);
                 }
-                session.queue(id, Notice(terms, News::Modified { replay_start: None }));
+                session.queue(
+                    id,
+                    StateNotification(params, StateChange::Modified { replay_start: None }),
+                );
             }
-            ReceiverState::Active | ReceiverState::Suspended => flow.change_at(head, terms),
-            ReceiverState::Connecting if terms.uri.is_some() => flow.change_at(head, terms),
+            ReceiverState::Active | ReceiverState::Suspended => flow.change_at(head, params),
+            ReceiverState::Connecting if params.uri.is_some() => flow.change_at(head, params),
             // `subscription-started` will have the latest terms.
             ReceiverState::Connecting | ReceiverState::Disconnected => {}
         }
@@ -288,7 +301,7 @@ impl Receiver {
 
     /// The records up to the head that it has been neither sent nor told to be gone.
     pub fn unsent(&self, extent: &Extent) -> u64 {
-        match self.flow.as_ref().filter(|flow| Some(flow.link) == self.link) {
+        match self.flow.as_ref().filter(|flow| Some(flow.connection) == self.connection) {
             Some(flow) => flow.skipped + extent.head.since(flow.next),
             None => extent.head.since(self.confirmed),
         }
@@ -298,9 +311,9 @@ impl Receiver {
     /// not counted yet.
     pub fn backlog(&self, extent: &Extent) -> (u64, u64) {
         let (floor, told, next) =
-            match self.flow.as_ref().filter(|flow| Some(flow.link) == self.link) {
+            match self.flow.as_ref().filter(|flow| Some(flow.connection) == self.connection) {
                 Some(flow) => (extent.oldest, flow.next.minus(flow.skipped), flow.next),
-                None => (floor(&self.terms, extent), self.confirmed, self.confirmed),
+                None => (floor(&self.params, extent), self.confirmed, self.confirmed),
             };
         let uncounted = floor.max(next).since(told.max(self.counters.skipped_until));
         (extent.head.since(self.confirmed.max(floor)), uncounted)

@@ -9,7 +9,7 @@ use homeward_yang::json::Writer;
 use homeward_yang::{Node, Schema, TreeLimits};
 
 use crate::access::Rights;
-use crate::model::Terms;
+use crate::model::SubscriptionParams;
 use crate::record::{Block, Sequence};
 
 /// How many parsed records are kept.
@@ -31,7 +31,7 @@ pub(super) enum Verdict {
     Withheld,
 }
 
-pub(super) struct Sieve {
+pub(super) struct RecordFilter {
     /// The budget of one filter on one record.
     filter_steps: u32,
     /// Empty until needed. The last place is for a large record.
@@ -43,7 +43,7 @@ pub(super) struct Sieve {
     schema: Rc<Schema>,
 }
 
-impl Sieve {
+impl RecordFilter {
     pub fn new(schema: Rc<Schema>, filter_steps: u32) -> Self {
         let (trees, converted, indices) = Default::default();
         Self { filter_steps, trees, converted, indices, schema }
@@ -66,7 +66,7 @@ impl Sieve {
         from: Sequence,
         work: &mut u32,
     ) -> Sequence {
-        if !filter.has_clues() || block.missing() > 0 {
+        if !filter.has_index_keys() || block.missing() > 0 {
             return from;
         }
         let key = (stream, block.first, block.end);
@@ -90,19 +90,19 @@ impl Sieve {
         &mut self,
         key: RecordKey,
         body: &[u8],
-        terms: &Terms,
+        params: &SubscriptionParams,
         rights: &Rights,
         work: &mut u32,
     ) -> Result<Verdict, Exhausted> {
         *work += 1;
         if !rights.reads_every_event() {
             let root = self.tree(key, body, work)?;
-            if !root.children.iter().all(|event| rights.may_read_event(&terms.stream, event)) {
+            if !root.children.iter().all(|event| rights.may_read_event(&params.stream, event)) {
                 return Ok(Verdict::Withheld);
             }
         }
         let redacted = self.redacted(key, body, rights, work)?;
-        let Some(filter) = &terms.filter else { return Ok(Verdict::Passes) };
+        let Some(filter) = &params.filter else { return Ok(Verdict::Passes) };
         let mut steps = self.filter_steps;
         let verdict = match redacted {
             Some(event) => filter.evaluate(&Node::new("", "").with(event), &mut steps),

@@ -25,7 +25,7 @@ impl Publisher {
             }
         });
         let dynamic =
-            self.subscriptions.values().filter(|each| each.config.terms.style == Style::Dynamic);
+            self.subscriptions.values().filter(|each| each.config.params.style == Style::Dynamic);
         Node::new(SN, "subscriptions")
             .with_all(configured)
             .with_all(dynamic.map(|each| self.report_dynamic(each, now)))
@@ -33,8 +33,8 @@ impl Publisher {
     }
 
     fn report_dynamic(&self, subscription: &Subscription, now: Now) -> Node {
-        let terms = &subscription.config.terms;
-        let replay = terms.replay_from.map(|start| Replay { start, previous_event: None });
+        let params = &subscription.config.params;
+        let replay = params.replay_from.map(|start| Replay { start, previous_event: None });
         let receivers =
             subscription.receivers.iter().filter_map(|id| self.receivers.get(id)).map(|receiver| {
                 Node::new(SN, "receiver")
@@ -42,23 +42,23 @@ impl Publisher {
                     .with_all(self.report_receiver(receiver, subscription, now))
             });
         Node::new(SN, "subscription")
-            .with(Node::leaf(SN, "id", terms.id))
+            .with(Node::leaf(SN, "id", params.id))
             .with_all(
-                state_change::filter_name(terms)
-                    .or_else(|| Some(terms.filter.as_ref()?.spec.clone())),
+                state_change::filter_name(params)
+                    .or_else(|| Some(params.filter.as_ref()?.spec.clone())),
             )
-            .with_all(state_change::policy(terms, replay, &|id| {
+            .with_all(state_change::policy(params, replay, &|id| {
                 self.subscriptions.contains_key(&id)
             }))
             .with(Node::new(SN, "receivers").with_all(receivers))
-            .with_all(state_change::uri(terms))
+            .with_all(state_change::uri(params))
     }
 
     fn report_subscription(&self, entry: &Node, subscription: &Subscription, now: Now) -> Node {
         let mut entry = entry.clone();
         if subscription
             .config
-            .terms
+            .params
             .dependency
             .is_some_and(|id| !self.subscriptions.contains_key(&id))
         {
@@ -94,7 +94,7 @@ impl Publisher {
         // Figure 9 lies within `valid`, even while a concluded subscription's last records drain.
         let state = match subscription.state {
             SubscriptionState::Valid => receiver.state,
-            _ if !receiver.terms.is_configured() => receiver.state,
+            _ if !receiver.params.is_configured() => receiver.state,
             SubscriptionState::Invalid(_) | SubscriptionState::Concluded(_) => {
                 ReceiverState::Disconnected
             }
@@ -124,10 +124,11 @@ impl Publisher {
                 Node::leaf(HW, "last-error-time", time),
             ]);
         }
-        let link = receiver.link.and_then(|link| self.links.get(link));
-        let next_attempt = link
-            .filter(|link| matches!(link.phase, Phase::Waiting))
-            .and_then(|link| link.deadline());
+        let connection =
+            receiver.connection.and_then(|connection| self.connections.get(connection));
+        let next_attempt = connection
+            .filter(|connection| matches!(connection.phase, Phase::Waiting))
+            .and_then(|connection| connection.deadline());
         leaves
             .extend(next_attempt.map(|uptime| Node::leaf(HW, "next-attempt", now.wall_at(uptime))));
         leaves

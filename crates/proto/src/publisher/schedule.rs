@@ -13,17 +13,18 @@ use homeward_yang::json::Writer;
 use homeward_yang::schema::module::HAS_PUSH;
 use homeward_yang::time::{Now, Timestamp};
 
-use super::connection::{LinkId, Phase, Session};
+use super::connection::{ConnectionId, OpenConnection, Phase};
 use super::flow::Step;
 use super::precedence::Precedence;
 use super::push::Replica;
 use super::receiver::{Receiver, ReceiverId};
-use super::record_filter::{self, Sieve};
+use super::record_filter::{self, RecordFilter};
+use super::sink::Output;
 use super::state_change::Exists;
 use super::states::{ReceiverEvent, ReceiverState};
-use super::{Action, Outgoing, Publisher, StreamId, Wire, extent_of};
+use super::{Action, BlockSource, NotificationSink, Outgoing, Publisher, StreamId, extent_of};
 use crate::limits::Limits;
-use crate::model::{Encoding, Terms};
+use crate::model::{Encoding, SubscriptionParams};
 use crate::record::{Extent, Record, Sequence};
 
 /// HTTP/2's default, to which RFC 8639 refers.
@@ -42,19 +43,20 @@ const WORK: u32 = record_filter::WINDOW as u32 * record_filter::TREE_WORK * 7 / 
 
 /// A flow's place in the order.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Share {
+pub(super) struct VirtualTime {
     time: u64,
     /// Among equals, the one that has waited longest goes first.
     ticket: u64,
 }
 
 /// What a step works with.
-pub(super) struct Turn<'a> {
+pub(super) struct SendContext<'a> {
     pub stream: StreamId,
     pub extent: &'a Extent,
-    pub session: &'a mut Session,
-    pub wire: &'a mut dyn Wire,
-    pub sieve: &'a mut Sieve,
+    pub session: &'a mut OpenConnection,
+    pub blocks: &'a mut dyn BlockSource,
+    pub sink: &'a mut dyn NotificationSink,
+    pub record_filter: &'a mut RecordFilter,
     pub exists: Exists<'a>,
     pub limits: &'a Limits,
     /// The receiver's, if it subscribes to a datastore.
@@ -70,91 +72,97 @@ pub(super) struct Turn<'a> {
     is_following: bool,
     /// The filter steps that it has used, or their like.
     pub work: u32,
-    /// A tap is new, or has room again.
+    /// A generator is new, or has room again.
     pub wants_snapshot: bool,
     /// The receiver's copy no longer follows from the journal of updates.
     pub wants_resync: bool,
     sent: usize,
-    quantum: usize,
+    quantum_bytes: usize,
 }
 
-impl Turn<'_> {
+impl SendContext<'_> {
     pub fn has_room(&self) -> bool {
         // A cycle's members go a record at a time, whether or not it is sent.
-        let most_work = if self.quantum == 1 { 1 } else { WORK / 4 };
+        let most_work = if self.quantum_bytes == 1 { 1 } else { WORK / 4 };
         self.is_following
-            || (self.sent < self.quantum && self.work < most_work && !self.wire.is_full())
+            || (self.sent < self.quantum_bytes && self.work < most_work && !self.sink.is_full())
     }
 
-    pub fn send_record(&mut self, terms: &Rc<Terms>, record: &Record<'_>) {
+    pub fn send_record(&mut self, params: &Rc<SubscriptionParams>, record: &Record<'_>) {
         let (key, event) = ((self.stream.0, record.sequence.0), record.event);
-        let encoding = self.wire.encoding(terms);
-        // `Sieve::judge` has parsed it already, so this cannot fail.
-        let redacted = self.sieve.redacted(key, event.body, &self.session.rights, &mut self.work);
+        let encoding = self.sink.encoding(params);
+        // `RecordFilter::judge` has parsed it already, so this cannot fail.
+        let redacted =
+            self.record_filter.redacted(key, event.body, &self.session.rights, &mut self.work);
         if let Ok(Some(shown)) = redacted {
             let content = match encoding {
                 Encoding::Xml => shown.to_xml(),
-                Encoding::Json => Writer::notification(self.sieve.schema(), &shown, None),
+                Encoding::Json => Writer::notification(self.record_filter.schema(), &shown, None),
             };
-            return self.send_as(terms, record, content.as_bytes());
+            return self.send_as(params, record, content.as_bytes());
         }
         let converted;
         let content = match encoding {
             Encoding::Xml => event.body,
             Encoding::Json if !event.json.is_empty() => event.json,
             Encoding::Json => {
-                converted = self.sieve.json(key, event.body, &mut self.work);
+                converted = self.record_filter.json(key, event.body, &mut self.work);
                 converted.as_bytes()
             }
         };
-        self.send_as(terms, record, content);
+        self.send_as(params, record, content);
     }
 
     pub fn send_update(
         &mut self,
-        terms: &Rc<Terms>,
+        params: &Rc<SubscriptionParams>,
         name: &'static str,
         time: Timestamp,
         content: &str,
     ) {
         self.sent += ENVELOPE + content.len();
         self.session.sent += 1;
-        self.wire.send_update(terms, name, &time.to_string(), content);
+        self.sink.send_update(params, name, &time.to_string(), content);
     }
 
     /// `content` is what the record is sent as.
-    pub fn send_as(&mut self, terms: &Rc<Terms>, record: &Record<'_>, content: &[u8]) {
+    pub fn send_as(
+        &mut self,
+        params: &Rc<SubscriptionParams>,
+        record: &Record<'_>,
+        content: &[u8],
+    ) {
         self.sent += ENVELOPE + content.len();
         self.session.sent += 1;
-        self.wire.send_record(terms, Outgoing { stream: self.stream, record, content });
+        self.sink.send_record(params, Outgoing { stream: self.stream, record, content });
     }
 }
 
 /// The groups that may send, furthest behind first.
 struct Queue {
     members: Vec<ReceiverId>,
-    ready: BinaryHeap<Reverse<(Share, usize)>>,
+    ready: BinaryHeap<Reverse<(VirtualTime, usize)>>,
 }
 
 impl Queue {
-    fn share<'a>(
+    fn virtual_time<'a>(
         &self,
         group: usize,
         receivers: &'a mut BTreeMap<ReceiverId, Receiver>,
-    ) -> Option<&'a mut Share> {
-        Some(&mut receivers.get_mut(&self.members[group])?.flow.as_mut()?.share)
+    ) -> Option<&'a mut VirtualTime> {
+        Some(&mut receivers.get_mut(&self.members[group])?.flow.as_mut()?.virtual_time)
     }
 
     fn admit(
         &mut self,
         groups: Vec<usize>,
-        clock: Share,
+        clock: VirtualTime,
         receivers: &mut BTreeMap<ReceiverId, Receiver>,
     ) {
         for group in groups {
-            let Some(share) = self.share(group, receivers) else { continue };
-            share.time = share.time.max(clock.time);
-            self.ready.push(Reverse((*share, group)));
+            let Some(virtual_time) = self.virtual_time(group, receivers) else { continue };
+            virtual_time.time = virtual_time.time.max(clock.time);
+            self.ready.push(Reverse((*virtual_time, group)));
         }
     }
 
@@ -163,31 +171,31 @@ impl Queue {
         &mut self,
         group: usize,
         bytes: usize,
-        clock: &mut Share,
+        clock: &mut VirtualTime,
         receivers: &mut BTreeMap<ReceiverId, Receiver>,
     ) {
         let weight =
-            receivers.get(&self.members[group]).and_then(|receiver| receiver.terms.weighting);
+            receivers.get(&self.members[group]).and_then(|receiver| receiver.params.weighting);
         // A weight of 0 gets next to nothing, rather than nothing.
         let weight = (16 * u64::from(weight.unwrap_or(DEFAULT_WEIGHT))).max(1);
-        let next = self.ready.peek().map_or(0, |Reverse((share, _))| share.time);
-        let Some(share) = self.share(group, receivers) else { return };
+        let next = self.ready.peek().map_or(0, |Reverse((virtual_time, _))| virtual_time.time);
+        let Some(virtual_time) = self.virtual_time(group, receivers) else { return };
         // One that only filtered must not stay in front for ever.
         let time = if bytes == 0 {
-            share.time.max(next)
+            virtual_time.time.max(next)
         } else {
-            share.time + ((bytes as u64) << 12) / weight
+            virtual_time.time + ((bytes as u64) << 12) / weight
         };
         clock.ticket += 1;
-        *share = Share { time, ticket: clock.ticket };
-        self.ready.push(Reverse((*share, group)));
+        *virtual_time = VirtualTime { time, ticket: clock.ticket };
+        self.ready.push(Reverse((*virtual_time, group)));
     }
 }
 
 /// What a turn may do.
 #[derive(Clone, Copy)]
-pub(super) struct Allowance {
-    quantum: usize,
+pub(super) struct Quantum {
+    quantum_bytes: usize,
     /// How many share the session.
     flows: usize,
     pub until: Option<Sequence>,
@@ -195,9 +203,9 @@ pub(super) struct Allowance {
     pub is_following: bool,
 }
 
-impl Allowance {
-    fn new(quantum: usize, flows: usize) -> Self {
-        Self { quantum, flows, until: None, is_following: false }
+impl Quantum {
+    fn new(quantum_bytes: usize, flows: usize) -> Self {
+        Self { quantum_bytes, flows, until: None, is_following: false }
     }
 }
 
@@ -209,57 +217,64 @@ pub(super) struct Outcome {
 }
 
 impl Publisher {
-    /// Fills `wire` with what is due on the link.
-    pub fn transmit(&mut self, id: LinkId, wire: &mut dyn Wire, now: Now) {
-        let Some(link) = self.links.get_mut(id) else { return };
-        let Phase::Up(session) = &mut link.phase else { return };
-        session.send_urgent(wire, &|id| self.subscriptions.contains_key(&id));
-        let uses_link = |member: &ReceiverId| {
-            let receiver = self.receivers.get(member).filter(|each| each.link == Some(id))?;
+    /// Fills `sink` with what is due on the connection.
+    pub fn transmit(
+        &mut self,
+        id: ConnectionId,
+        blocks: &mut dyn BlockSource,
+        sink: &mut dyn NotificationSink,
+        now: Now,
+    ) {
+        let output = &mut Output { blocks, sink };
+        let Some(connection) = self.connections.get_mut(id) else { return };
+        let Phase::Up(session) = &mut connection.phase else { return };
+        session.send_urgent(output.sink, &|id| self.subscriptions.contains_key(&id));
+        let uses_connection = |member: &ReceiverId| {
+            let receiver = self.receivers.get(member).filter(|each| each.connection == Some(id))?;
             // One that depends on another may be what joins a chain or a cycle.
-            let is_idle = receiver.terms.dependency.is_none()
-                && receiver.terms.push().is_none()
+            let is_idle = receiver.params.dependency.is_none()
+                && receiver.params.push().is_none()
                 && receiver.is_idle(extent_of(&self.streams, receiver.stream), &session.rights);
-            (!is_idle).then_some((*member, (receiver.terms.id, receiver.terms.dependency)))
+            (!is_idle).then_some((*member, (receiver.params.id, receiver.params.dependency)))
         };
-        let mut due = Vec::from_iter(link.members.iter().filter_map(uses_link));
+        let mut due = Vec::from_iter(connection.members.iter().filter_map(uses_connection));
         let (mut clock, mut work) = (session.clock, 0);
         if due.len() > CROWD {
-            let allowance = Allowance::new(0, due.len());
-            let mut is_spared = |receiver: &mut Receiver, turn: &mut Turn<'_>| {
+            let quantum = Quantum::new(0, due.len());
+            let mut is_spared = |receiver: &mut Receiver, context: &mut SendContext<'_>| {
                 let is_idle = work < WORK / 2
-                    && receiver.terms.push().is_none()
-                    && receiver.pass_over_unwanted(turn);
-                work += turn.work;
+                    && receiver.params.push().is_none()
+                    && receiver.pass_over_unwanted(context);
+                work += context.work;
                 is_idle
             };
             due.retain(|(id, _)| {
-                self.with_turn(*id, allowance, wire, now, &mut is_spared) != Some(true)
+                self.with_context(*id, quantum, output, now, &mut is_spared) != Some(true)
             });
         }
         let (members, relations): (Vec<_>, Vec<_>) = due.into_iter().unzip();
         let mut order = Precedence::of(&relations);
-        let in_step = wire.is_bundle() && self.may_keep_step(&members);
+        let is_coalescing = output.sink.is_bundle() && self.may_coalesce(&members);
         let mut queue = Queue { members, ready: BinaryHeap::new() };
         queue.admit(std::mem::take(&mut order.roots), clock, &mut self.receivers);
-        while !wire.is_full()
-            && let Some(Reverse((share, group))) = queue.ready.pop()
+        while !output.sink.is_full()
+            && let Some(Reverse((virtual_time, group))) = queue.ready.pop()
         {
             if work >= WORK {
                 self.actions.push_back(Action::Wake(id));
                 break;
             }
-            clock.time = share.time;
+            clock.time = virtual_time.time;
             let outcome = match order.cycle(group) {
-                Some(cycle) => self.serve_cycle(cycle, &queue.members, wire, now),
+                Some(cycle) => self.serve_cycle(cycle, &queue.members, output, now),
                 None => {
-                    let quantum =
+                    let quantum_bytes =
                         if (2..=FEW).contains(&queue.members.len()) { QUANTUM } else { usize::MAX };
-                    let (member, allowance) =
-                        (queue.members[group], Allowance::new(quantum, queue.members.len()));
-                    match in_step {
-                        true => self.serve_in_step(member, &queue.members, allowance, wire, now),
-                        false => self.serve(member, allowance, wire, now),
+                    let (member, quantum) =
+                        (queue.members[group], Quantum::new(quantum_bytes, queue.members.len()));
+                    match is_coalescing {
+                        true => self.serve_coalesced(member, &queue.members, quantum, output, now),
+                        false => self.serve(member, quantum, output, now),
                     }
                 }
             };
@@ -269,13 +284,13 @@ impl Publisher {
                     queue.charge(group, outcome.sent, &mut clock, &mut self.receivers)
                 }
                 // The others wait for its block, or the disk's pace would decide the shares.
-                Step::Reading if wire.is_reading() => break,
+                Step::Reading if output.blocks.is_reading() => break,
                 Step::Reading | Step::Idle | Step::Exhausted | Step::Finished => {
                     queue.admit(order.release(group), clock, &mut self.receivers);
                 }
             }
         }
-        if let Some(session) = self.links.session(id) {
+        if let Some(session) = self.connections.session(id) {
             session.clock = clock;
         }
     }
@@ -285,24 +300,25 @@ impl Publisher {
         &mut self,
         cycle: &mut Vec<usize>,
         members: &[ReceiverId],
-        wire: &mut dyn Wire,
+        output: &mut Output<'_>,
         now: Now,
     ) -> Outcome {
-        let allowance = Allowance::new(1, members.len());
+        let quantum = Quantum::new(1, members.len());
         let mut since = |at: usize| {
-            let peek = |receiver: &mut Receiver, turn: &mut Turn<'_>| {
+            let peek = |receiver: &mut Receiver, context: &mut SendContext<'_>| {
                 let flow = receiver.live_flow()?;
-                Some((flow.waiting_since(turn)?, flow.next))
+                Some((flow.waiting_since(context)?, flow.next))
             };
             // Those with no record due sort first, and so say their news or drop out.
-            self.with_turn(members[cycle[at]], allowance, wire, now, peek).flatten()
+            self.with_context(members[cycle[at]], quantum, output, now, peek).flatten()
         };
         let Some(oldest) = (0..cycle.len()).min_by_key(|&at| since(at)) else {
             return Outcome { step: Step::Idle, sent: 0, work: 0 };
         };
-        let mut outcome = self.serve(members[cycle[oldest]], allowance, wire, now);
+        let mut outcome = self.serve(members[cycle[oldest]], quantum, output, now);
         outcome.work += 8 * cycle.len() as u32;
-        if outcome.step != Step::Progressed && !(outcome.step == Step::Reading && wire.is_reading())
+        if outcome.step != Step::Progressed
+            && !(outcome.step == Step::Reading && output.blocks.is_reading())
         {
             cycle.remove(oldest);
             outcome.step = Step::Progressed;
@@ -314,14 +330,14 @@ impl Publisher {
     pub(super) fn serve(
         &mut self,
         id: ReceiverId,
-        allowance: Allowance,
-        wire: &mut dyn Wire,
+        quantum: Quantum,
+        output: &mut Output<'_>,
         now: Now,
     ) -> Outcome {
-        let stepped = self.with_turn(id, allowance, wire, now, |receiver, turn| {
+        let stepped = self.with_context(id, quantum, output, now, |receiver, context| {
             let (before, state) = (receiver.counters.skipped, receiver.state);
-            let step = receiver.step_journalled(turn).unwrap_or_else(|| receiver.step(turn));
-            let outcome = Outcome { step, sent: turn.sent, work: turn.work };
+            let step = receiver.step_journalled(context).unwrap_or_else(|| receiver.step(context));
+            let outcome = Outcome { step, sent: context.sent, work: context.work };
             (outcome, receiver.counters.skipped - before, state)
         });
         let (Some((outcome, skipped, state)), Some(receiver)) =
@@ -329,7 +345,7 @@ impl Publisher {
         else {
             return Outcome { step: Step::Idle, sent: 0, work: 0 };
         };
-        let (subscription, is_push) = (receiver.terms.id, receiver.terms.push().is_some());
+        let (subscription, is_push) = (receiver.params.id, receiver.params.push().is_some());
         let has_restarted = receiver.is_interrupted
             && (state, receiver.state) == (ReceiverState::Connecting, ReceiverState::Active);
         if skipped > 0 {
@@ -346,40 +362,49 @@ impl Publisher {
             }
             Step::Finished => {
                 receiver.state.apply(ReceiverEvent::Released);
-                receiver.link.take().into_iter().for_each(|link| self.links.mark_changed(link));
-                if !receiver.terms.is_configured() {
+                receiver
+                    .connection
+                    .take()
+                    .into_iter()
+                    .for_each(|connection| self.connections.mark_changed(connection));
+                if !receiver.params.is_configured() {
                     self.forget(subscription);
                 }
             }
             Step::Progressed | Step::Idle | Step::Reading => {}
         }
         if is_push && (has_restarted || skipped > 0) {
-            self.taps.replicas.entry(id).or_default().interrupt();
+            self.generators.replicas.entry(id).or_default().interrupt();
             self.resync_receiver(id, skipped > 0);
         }
         outcome
     }
 
-    fn with_turn<T>(
+    fn with_context<T>(
         &mut self,
         id: ReceiverId,
-        Allowance { quantum, flows, until, is_following }: Allowance,
-        wire: &mut dyn Wire,
+        Quantum { quantum_bytes, flows, until, is_following }: Quantum,
+        output: &mut Output<'_>,
         now: Now,
-        act: impl FnOnce(&mut Receiver, &mut Turn<'_>) -> T,
+        act: impl FnOnce(&mut Receiver, &mut SendContext<'_>) -> T,
     ) -> Option<T> {
-        let receiver = self.receivers.get_mut(&id).filter(|each| wire.takes(each.terms.id))?;
-        let link = receiver.link?;
-        let mut turn = Turn {
+        let receiver =
+            self.receivers.get_mut(&id).filter(|each| output.sink.takes(each.params.id))?;
+        let connection = receiver.connection?;
+        let mut context = SendContext {
             // No block is ever asked of an extent that is empty.
             stream: receiver.stream.unwrap_or(StreamId(usize::MAX)),
             extent: extent_of(&self.streams, receiver.stream),
-            session: self.links.session(link)?,
-            wire,
-            sieve: &mut self.sieve,
+            session: self.connections.session(connection)?,
+            blocks: output.blocks,
+            sink: output.sink,
+            record_filter: &mut self.record_filter,
             exists: &|id| self.subscriptions.contains_key(&id),
             limits: &self.limits,
-            replica: receiver.terms.push().map(|_| self.taps.replicas.entry(id).or_default()),
+            replica: receiver
+                .params
+                .push()
+                .map(|_| self.generators.replicas.entry(id).or_default()),
             now,
             suspension_limit: now.uptime + self.limits.suspension(),
             keeps_blocks: flows <= FEW,
@@ -390,13 +415,13 @@ impl Publisher {
             wants_snapshot: false,
             wants_resync: false,
             sent: 0,
-            quantum,
+            quantum_bytes,
         };
-        let result = act(receiver, &mut turn);
-        receiver.confirm(link, turn.session);
-        let Turn { wants_snapshot, wants_resync, .. } = turn;
+        let result = act(receiver, &mut context);
+        receiver.confirm(connection, context.session);
+        let SendContext { wants_snapshot, wants_resync, .. } = context;
         if wants_snapshot {
-            self.taps.live.insert(id);
+            self.generators.live.insert(id);
             self.actions.push_back(Action::Sample);
         }
         if HAS_PUSH && wants_resync {

@@ -1,15 +1,16 @@
-//! What the publisher hands to a session.
+//! The two things that a connection gives the publisher to transmit with: a source of records, and
+//! a sink for notifications.
 
 use std::rc::Rc;
 
 use homeward_yang::Node;
 
 use super::StreamId;
-use crate::model::{Encoding, SubscriptionId, Terms};
+use crate::model::{Encoding, SubscriptionId, SubscriptionParams};
 use crate::record::{Block, Record, Sequence};
 
-/// A session's side of [`super::Publisher::transmit`].
-pub trait Wire {
+/// Where one connection gets the journals' records from. It never waits for a disk.
+pub trait BlockSource {
     /// A block that covers `from`, if one is in memory. If not, the session fetches it and
     /// transmits again.
     fn block(&mut self, stream: StreamId, from: Sequence) -> Option<Rc<Block>>;
@@ -17,28 +18,46 @@ pub trait Wire {
     fn block_at_hand(&self, stream: StreamId, from: Sequence) -> Option<Rc<Block>>;
     /// Whether a fetch is under way, and can be expected to work.
     fn is_reading(&self) -> bool;
+}
+
+/// Takes the notifications for one connection, and makes its transport's messages of them.
+pub trait NotificationSink {
+    /// Whether it has enough for now. It takes whatever it is given all the same.
     fn is_full(&self) -> bool;
     /// Whether the subscription's own part of the session has room.
     fn takes(&self, _: SubscriptionId) -> bool {
         true
     }
     /// Some sessions have one encoding for all.
-    fn encoding(&self, terms: &Terms) -> Encoding {
-        terms.encoding
+    fn encoding(&self, params: &SubscriptionParams) -> Encoding {
+        params.encoding
     }
     /// Whether it sends a record once for all the subscriptions that want it.
     fn is_bundle(&self) -> bool {
         false
     }
-    fn send_record(&mut self, terms: &Rc<Terms>, outgoing: Outgoing<'_>);
+    fn send_record(&mut self, params: &Rc<SubscriptionParams>, outgoing: Outgoing<'_>);
     /// An update that is in no journal. `name` is its notification's, and `content` is encoded.
-    fn send_update(&mut self, terms: &Rc<Terms>, name: &'static str, time: &str, content: &str);
-    fn send_state_change(&mut self, terms: &Rc<Terms>, content: &Node);
+    fn send_update(
+        &mut self,
+        params: &Rc<SubscriptionParams>,
+        name: &'static str,
+        time: &str,
+        content: &str,
+    );
+    fn send_state_change(&mut self, params: &Rc<SubscriptionParams>, content: &Node);
 }
 
+/// Both, for the length of one [`super::Publisher::transmit`].
+pub(super) struct Output<'a> {
+    pub blocks: &'a mut dyn BlockSource,
+    pub sink: &'a mut dyn NotificationSink,
+}
+
+/// A record on its way to a sink.
 pub struct Outgoing<'a> {
     pub stream: StreamId,
     pub record: &'a Record<'a>,
-    /// In the wire's encoding: an element, or the member of an object.
+    /// In the sink's encoding: an element, or the member of an object.
     pub content: &'a [u8],
 }

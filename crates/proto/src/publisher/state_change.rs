@@ -7,15 +7,15 @@ use homeward_yang::time::Timestamp;
 use homeward_yang::{Name, Node};
 
 use crate::config::FilterKind;
-use crate::model::{Push, Style, SubscriptionId, Terms};
+use crate::model::{Push, Style, SubscriptionId, SubscriptionParams};
 use crate::record::Bound;
 
 #[derive(Clone, Copy, Debug)]
-pub(super) enum News {
+pub(super) enum StateChange {
     Started { replay: Option<Replay>, skipped: Gap },
     Modified { replay_start: Option<Timestamp> },
     Terminated(Termination),
-    Suspended(Shortage),
+    Suspended(SuspendReason),
     Resumed { skipped: Gap },
     Completed,
     ReplayCompleted,
@@ -45,7 +45,7 @@ impl Gap {
 }
 
 /// News of the subscription that has these terms.
-pub(super) struct Notice(pub Rc<Terms>, pub News);
+pub(super) struct StateNotification(pub Rc<SubscriptionParams>, pub StateChange);
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Replay {
@@ -64,7 +64,7 @@ pub(super) enum Termination {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(super) enum Shortage {
+pub(super) enum SuspendReason {
     Bandwidth,
     Resources,
     /// These are RFC 8641's.
@@ -76,29 +76,29 @@ pub(super) enum Shortage {
 /// Whether a subscription exists. A dependency on one that does not is no dependency (RFC 8639 2.3).
 pub(super) type Exists<'a> = &'a dyn Fn(SubscriptionId) -> bool;
 
-impl Notice {
+impl StateNotification {
     /// `None` if the receiver's protocol has no word for it.
     pub fn to_node(&self, exists: Exists<'_>) -> Option<Node> {
-        let Self(terms, news) = self;
-        if terms.style == Style::Rfc5277 {
-            return news.to_rfc_5277();
+        let Self(params, state_change) = self;
+        if params.style == Style::Rfc5277 {
+            return state_change.to_rfc_5277();
         }
-        let about = |name| Node::new(SN, name).with(Node::leaf(SN, "id", terms.id));
+        let about = |name| Node::new(SN, name).with(Node::leaf(SN, "id", params.id));
         let reason =
             |namespace, identity| Node::new(SN, "reason").holding(&Name::new(namespace, identity));
         let gap = |gap: Gap| gap.leaves("skipped-records");
-        Some(match *news {
-            News::Started { replay, skipped } => about("subscription-started")
-                .with_all(announced(terms, replay, exists))
+        Some(match *state_change {
+            StateChange::Started { replay, skipped } => about("subscription-started")
+                .with_all(announced(params, replay, exists))
                 .with_all(gap(skipped)),
-            News::Modified { replay_start } => {
-                let start = replay_start.filter(|_| terms.replay).or(terms.replay_from);
+            StateChange::Modified { replay_start } => {
+                let start = replay_start.filter(|_| params.replay).or(params.replay_from);
                 let replay = start.map(|start| Replay { start, previous_event: None });
                 about("subscription-modified")
-                    .with_all(announced(terms, replay, exists))
-                    .with_all(uri(terms))
+                    .with_all(announced(params, replay, exists))
+                    .with_all(uri(params))
             }
-            News::Terminated(why) => about("subscription-terminated").with(match why {
+            StateChange::Terminated(why) => about("subscription-terminated").with(match why {
                 Termination::NoSuchSubscription => reason(SN, "no-such-subscription"),
                 Termination::StreamUnavailable => reason(SN, "stream-unavailable"),
                 Termination::FilterUnavailable => reason(SN, "filter-unavailable"),
@@ -106,16 +106,18 @@ impl Notice {
                 Termination::OriginUnavailable => reason(HW, "origin-unavailable"),
                 Termination::UnchangingSelection => reason(YP, "unchanging-selection"),
             }),
-            News::Suspended(why) => about("subscription-suspended").with(match why {
-                Shortage::Bandwidth => reason(SN, "unsupportable-volume"),
-                Shortage::Resources => reason(SN, "insufficient-resources"),
-                Shortage::Period => reason(YP, "period-unsupported"),
-                Shortage::UpdateSize => reason(YP, "update-too-big"),
-                Shortage::SyncSize => reason(YP, "sync-too-big"),
+            StateChange::Suspended(why) => about("subscription-suspended").with(match why {
+                SuspendReason::Bandwidth => reason(SN, "unsupportable-volume"),
+                SuspendReason::Resources => reason(SN, "insufficient-resources"),
+                SuspendReason::Period => reason(YP, "period-unsupported"),
+                SuspendReason::UpdateSize => reason(YP, "update-too-big"),
+                SuspendReason::SyncSize => reason(YP, "sync-too-big"),
             }),
-            News::Resumed { skipped } => about("subscription-resumed").with_all(gap(skipped)),
-            News::Completed => about("subscription-completed"),
-            News::ReplayCompleted => about("replay-completed"),
+            StateChange::Resumed { skipped } => {
+                about("subscription-resumed").with_all(gap(skipped))
+            }
+            StateChange::Completed => about("subscription-completed"),
+            StateChange::ReplayCompleted => about("replay-completed"),
         })
     }
 
@@ -125,7 +127,7 @@ impl Notice {
     }
 }
 
-impl News {
+impl StateChange {
     fn to_rfc_5277(self) -> Option<Node> {
         match self {
             Self::ReplayCompleted => Some(Node::new(NETMOD, "replayComplete")),
@@ -146,48 +148,48 @@ impl News {
 
 /// RFC 8639 2.7.1: a named filter is told by its contents.
 fn announced(
-    terms: &Terms,
+    params: &SubscriptionParams,
     replay: Option<Replay>,
     exists: Exists<'_>,
 ) -> impl Iterator<Item = Node> {
-    let contents = terms.filter.as_ref().map(|filter| filter.spec.clone());
-    contents.or_else(|| filter_name(terms)).into_iter().chain(policy(terms, replay, exists))
+    let contents = params.filter.as_ref().map(|filter| filter.spec.clone());
+    contents.or_else(|| filter_name(params)).into_iter().chain(policy(params, replay, exists))
 }
 
-pub(super) fn uri(terms: &Terms) -> Option<Node> {
-    terms.uri.as_ref().map(|uri| Node::leaf(RSN, "uri", uri))
+pub(super) fn uri(params: &SubscriptionParams) -> Option<Node> {
+    params.uri.as_ref().map(|uri| Node::leaf(RSN, "uri", uri))
 }
 
-pub(super) fn filter_name(terms: &Terms) -> Option<Node> {
-    let kind = FilterKind::of(terms);
-    terms.filter_name.as_ref().map(|name| Node::leaf(kind.namespace(), kind.elements()[0], name))
+pub(super) fn filter_name(params: &SubscriptionParams) -> Option<Node> {
+    let kind = FilterKind::of(params);
+    params.filter_name.as_ref().map(|name| Node::leaf(kind.namespace(), kind.elements()[0], name))
 }
 
 /// Every parameter but the filter, the receivers and the origin.
 pub(super) fn policy(
-    terms: &Terms,
+    params: &SubscriptionParams,
     replay: Option<Replay>,
     exists: Exists<'_>,
 ) -> impl Iterator<Item = Node> + use<> {
     let time = |name, time: Option<Timestamp>| time.map(|time| Node::leaf(SN, name, time));
     let leaves = [
-        terms.push().is_none().then(|| Node::leaf(SN, "stream", &terms.stream)),
+        params.push().is_none().then(|| Node::leaf(SN, "stream", &params.stream)),
         time("replay-start-time", replay.map(|replay| replay.start)),
         time("replay-previous-event-time", replay.and_then(|replay| replay.previous_event)),
-        time("stop-time", terms.stop_time),
-        Some(Node::leaf(SN, "dscp", terms.dscp.value())),
-        terms.weighting.map(|weight| Node::leaf(SN, "weighting", weight)),
-        terms
+        time("stop-time", params.stop_time),
+        Some(Node::leaf(SN, "dscp", params.dscp.value())),
+        params.weighting.map(|weight| Node::leaf(SN, "weighting", weight)),
+        params
             .dependency
             .filter(|parent| exists(*parent))
             .map(|parent| Node::leaf(SN, "dependency", parent)),
-        terms
+        params
             .transport()
             .map(|transport| Node::new(SN, "transport").holding(&transport.identity())),
-        Some(Node::new(SN, "encoding").holding(&terms.encoding.identity())),
-        terms.purpose.as_ref().map(|purpose| Node::leaf(SN, "purpose", purpose)),
-        terms.resume_after_reboot.then(|| Node::new(HW, "resume-after-reboot")),
-        terms.push().filter(|_| !terms.is_live()).map(|_| Node::new(HW, "journal-updates")),
+        Some(Node::new(SN, "encoding").holding(&params.encoding.identity())),
+        params.purpose.as_ref().map(|purpose| Node::leaf(SN, "purpose", purpose)),
+        params.resume_after_reboot.then(|| Node::new(HW, "resume-after-reboot")),
+        params.push().filter(|_| !params.is_live()).map(|_| Node::new(HW, "journal-updates")),
     ];
-    leaves.into_iter().flatten().chain(terms.push().map(Push::to_nodes).into_iter().flatten())
+    leaves.into_iter().flatten().chain(params.push().map(Push::to_nodes).into_iter().flatten())
 }

@@ -11,25 +11,25 @@ use super::devices::OriginError;
 #[derive(Clone, Debug, PartialEq)]
 pub(super) enum SubscriptionState {
     Valid,
-    Invalid(Unsupportable),
+    Invalid(InvalidReason),
     Concluded(Conclusion),
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub enum Unsupportable {
+pub enum InvalidReason {
     Stream(String),
     Replay(String),
     Filter(String),
     /// Those of a datastore, which the modules or the limits no longer allow.
-    Terms(String),
+    Params(String),
     Origin(OriginError),
 }
 
 pub(super) enum SubscriptionEvent {
     /// Created or modified, and evaluated with this result.
-    Configured(Result<(), Unsupportable>),
+    Configured(Result<(), InvalidReason>),
     /// The device has changed, and supports the subscription or does not.
-    Reassessed(Result<(), Unsupportable>),
+    Reassessed(Result<(), InvalidReason>),
     StopTime(Conclusion),
 }
 
@@ -65,7 +65,7 @@ impl SubscriptionState {
     }
 }
 
-impl fmt::Display for Unsupportable {
+impl fmt::Display for InvalidReason {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Stream(name) => write!(
@@ -77,7 +77,7 @@ impl fmt::Display for Unsupportable {
                 write!(out, "the stream {} has replay switched off", quoted(name))
             }
             Self::Filter(why) => write!(out, "its filter no longer compiles: {why}"),
-            Self::Terms(why) => out.write_str(why),
+            Self::Params(why) => out.write_str(why),
             Self::Origin(error) => error.fmt(out),
         }
     }

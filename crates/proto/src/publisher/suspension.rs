@@ -2,7 +2,7 @@
 
 use homeward_yang::time::Now;
 
-use super::state_change::{Gap, News, Notice, Termination};
+use super::state_change::{Gap, StateChange, StateNotification, Termination};
 use super::states::ReceiverState;
 use super::{Action, Publisher};
 use crate::model::Style;
@@ -23,7 +23,7 @@ impl Publisher {
         for (id, receiver) in
             self.receivers.iter_mut().filter(|(_, each)| each.state == ReceiverState::Suspended)
         {
-            let terms = receiver.terms.clone();
+            let params = receiver.params.clone();
             let unsent =
                 receiver.stream.map_or(0, |stream| receiver.unsent(&self.streams[stream.0].extent));
             let Some(flow) = receiver.live_flow() else { continue };
@@ -31,21 +31,24 @@ impl Publisher {
             if limit > now.uptime {
                 self.next_suspension_limit =
                     Some(self.next_suspension_limit.map_or(limit, |next| next.min(limit)));
-            } else if !terms.is_configured() {
+            } else if !params.is_configured() {
                 // RFC 5277's mark of the end gives no reason, so the loss is told first.
                 if let (Style::Rfc5277, Some(session)) =
-                    (terms.style, self.links.session(flow.link))
+                    (params.style, self.connections.session(flow.connection))
                 {
                     session.queue(
                         *id,
-                        Notice(terms.clone(), News::Resumed { skipped: Gap::exactly(unsent) }),
+                        StateNotification(
+                            params.clone(),
+                            StateChange::Resumed { skipped: Gap::exactly(unsent) },
+                        ),
                     );
                 }
-                expired.push(terms.id);
+                expired.push(params.id);
             } else if flow.suspension.resume_after.is_none() && !flow.has_changes() {
                 flow.skip_to(flow.next.plus(1));
                 flow.suspension.resume_after = Some(0);
-                self.actions.push_back(Action::Wake(flow.link));
+                self.actions.push_back(Action::Wake(flow.connection));
             }
         }
         expired.into_iter().for_each(|id| self.terminate(id, Termination::SuspensionTimeout));

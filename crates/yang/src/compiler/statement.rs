@@ -96,7 +96,7 @@ impl File {
     /// `origin` names the text in messages.
     pub fn parse(origin: String, text: &str) -> Result<Self, Fault> {
         let mut file = Self { origin, arguments: String::new(), entries: Vec::new() };
-        let mut reader = Reader { text, at: 0, line: 1 };
+        let mut reader = StatementReader { text, at: 0, line: 1 };
         let parsed = file.read_statement(&mut reader, Some(0), 0).and_then(|()| {
             let is_module =
                 !file.entries.is_empty() && matches!(file.root().keyword(), "module" | "submodule");
@@ -136,7 +136,7 @@ impl File {
     /// With no `parent`, the statement is inside one that is dropped.
     fn read_statement(
         &mut self,
-        reader: &mut Reader<'_>,
+        reader: &mut StatementReader<'_>,
         parent: Option<u32>,
         depth: usize,
     ) -> Result<(), String> {
@@ -234,13 +234,13 @@ impl<'a> Statement<'a> {
     }
 }
 
-struct Reader<'a> {
+struct StatementReader<'a> {
     text: &'a str,
     at: usize,
     line: u32,
 }
 
-impl<'a> Reader<'a> {
+impl<'a> StatementReader<'a> {
     fn rest(&self) -> &'a str {
         &self.text[self.at..]
     }

@@ -31,7 +31,7 @@ pub type Prefixes<'a> = &'a dyn Fn(&str) -> Option<String>;
 impl InstancePath {
     /// A name without a prefix is in the namespace of the step before it, as in RFC 7951.
     pub fn parse(text: &str, prefixes: Prefixes<'_>) -> Result<Self, String> {
-        let (mut reader, mut steps) = (Reader { rest: text, prefixes }, Vec::<PathStep>::new());
+        let (mut reader, mut steps) = (PathReader { rest: text, prefixes }, Vec::<PathStep>::new());
         if text.trim_matches(is_space) == "/" {
             return Ok(Self(steps));
         }
@@ -98,7 +98,7 @@ impl InstancePath {
 impl PathStep {
     /// Reads the `yang:key` attribute (RFC 7950 7.8.6) of an entry of the list `name`.
     pub fn from_key(name: &Name, text: &str, prefixes: Prefixes<'_>) -> Result<Self, String> {
-        let mut reader = Reader { rest: text, prefixes };
+        let mut reader = PathReader { rest: text, prefixes };
         let predicates = reader.predicates(name)?;
         if predicates.is_empty() || !reader.at_end() {
             return Err(reader.unexpected("a key such as [name='x']"));
@@ -120,12 +120,12 @@ impl PathStep {
     }
 }
 
-struct Reader<'a> {
+struct PathReader<'a> {
     rest: &'a str,
     prefixes: Prefixes<'a>,
 }
 
-impl<'a> Reader<'a> {
+impl<'a> PathReader<'a> {
     fn at_end(&self) -> bool {
         self.rest.chars().all(is_space)
     }

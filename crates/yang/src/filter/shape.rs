@@ -78,17 +78,17 @@ impl Shape {
     }
 
     /// A record that fits has, for each pair, a mark that is one of the two.
-    pub fn clues(&self) -> Vec<[u32; 2]> {
-        let mut clues: Vec<_> =
+    pub fn index_keys(&self) -> Vec<[u32; 2]> {
+        let mut index_keys: Vec<_> =
             self.children.iter().map(|top| [mark(&top.local, TOP); 2]).collect();
         let mut open = vec![self];
         while let Some(shape) = open.pop() {
             let of = |value: &str| [essence(value), INTERIOR].map(|it| mark(&shape.local, it));
-            clues.extend(shape.values.iter().map(|value| of(value)));
+            index_keys.extend(shape.values.iter().map(|value| of(value)));
             open.extend(&shape.children);
         }
         // Values tell more than names.
-        clues.into_iter().rev().take(MAX_CLUES).collect()
+        index_keys.into_iter().rev().take(MAX_CLUES).collect()
     }
 }
 
@@ -132,12 +132,14 @@ impl Index {
     }
 
     /// No record from `from` up to this place has all the clues. `None` if none at all has.
-    pub(super) fn first_with(&self, clues: &[[u32; 2]], from: u32) -> Option<u32> {
+    pub(super) fn first_with(&self, index_keys: &[[u32; 2]], from: u32) -> Option<u32> {
         let next = |mark: &u32| {
             let wanted = u64::from(*mark) << 32 | u64::from(from);
             let found = self.0.get(self.0.partition_point(|entry| *entry < wanted))?;
             (found >> 32 == wanted >> 32).then_some(*found as u32)
         };
-        clues.iter().try_fold(from, |at, pair| Some(at.max(pair.iter().filter_map(next).min()?)))
+        index_keys
+            .iter()
+            .try_fold(from, |at, pair| Some(at.max(pair.iter().filter_map(next).min()?)))
     }
 }

@@ -9,7 +9,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use anyhow::{Context, anyhow, ensure};
 use homeward_system::file::{Access, Disk, DiskFile, directory_of};
-use homeward_system::logging::Repeats;
+use homeward_system::logging::LogThrottle;
 use homeward_yang::text::quoted;
 use serde::Deserialize;
 
@@ -43,7 +43,7 @@ struct Log {
     synced_writes: u64,
     /// Another program has cut the file short or added to it, so the summary's place is wrong.
     was_changed: bool,
-    duplicates: Repeats,
+    duplicates: LogThrottle,
 }
 
 #[derive(Deserialize)]
@@ -152,7 +152,7 @@ impl Log {
             writes: 0,
             synced_writes: 0,
             was_changed: false,
-            duplicates: Repeats::default(),
+            duplicates: LogThrottle::default(),
         })
     }
 

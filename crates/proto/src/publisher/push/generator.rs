@@ -10,10 +10,10 @@ use homeward_yang::time::{Now, Timestamp};
 
 use super::replica::is_emptied;
 use super::update::{Content, Update};
-use super::views::{Reader, Views};
+use super::views::{Viewer, Views};
 use crate::model::push::{Push, Trigger, centiseconds};
-use crate::model::{Encoding, Terms};
-use crate::publisher::state_change::Shortage;
+use crate::model::{Encoding, SubscriptionParams};
+use crate::publisher::state_change::SuspendReason;
 
 /// With no `anchor-time`, a first update waits this long to fall in with an equal subscription's.
 const JOIN_WITHIN: Duration = Duration::from_secs(1);
@@ -28,8 +28,8 @@ const BULK_BYTES: usize = 16 << 10;
 /// So many nodes are remembered to have changed while an update is held back.
 const MAX_TOUCHED: usize = 16_384;
 
-pub(super) struct Tap {
-    pub terms: Rc<Terms>,
+pub(super) struct UpdateGenerator {
+    pub params: Rc<SubscriptionParams>,
     push: Push,
     /// Periodic: the next update's uptime, once it is known. On change: when dampening ends, or
     /// with no `watch`, when to try again.
@@ -47,10 +47,10 @@ pub(super) struct Tap {
     is_refilling: bool,
 }
 
-/// What all the updates that an on-change tap has made add up to.
+/// What all the updates that an on-change generator has made add up to.
 pub(super) enum Baseline {
     Tree(Rc<Node>),
-    /// The tap is about to make an update that must be part of it.
+    /// The generator is about to make an update that must be part of it.
     Pending,
     /// No full update is allowed, or none can be made.
     Unavailable,
@@ -69,17 +69,17 @@ struct Watch {
 
 /// What came of looking at a snapshot.
 #[derive(Default)]
-pub(super) struct Yield {
+pub(super) struct SampleResult {
     /// The periods that have gone by with no update.
     pub missed: u64,
-    pub update: Option<Result<Update, Shortage>>,
+    pub update: Option<Result<Update, SuspendReason>>,
 }
 
-impl Tap {
+impl UpdateGenerator {
     /// With `is_interrupted`, the receiver has had updates before, and may have missed some since.
-    pub fn new(terms: Rc<Terms>, push: Push, is_interrupted: bool) -> Self {
-        let mut tap = Self {
-            terms,
+    pub fn new(params: Rc<SubscriptionParams>, push: Push, is_interrupted: bool) -> Self {
+        let mut generator = Self {
+            params,
             push,
             due: None,
             watch: None,
@@ -89,17 +89,17 @@ impl Tap {
             is_partial: false,
             is_refilling: false,
         };
-        tap.wants_sync = tap.may_sync();
+        generator.wants_sync = generator.may_sync();
         if is_interrupted {
-            tap.resync();
+            generator.resync();
         }
-        tap
+        generator
     }
 
     /// Goes on under new terms, if those select the same in the same way.
-    pub fn retune(&mut self, terms: &Rc<Terms>, push: &Push) -> bool {
+    pub fn update_params(&mut self, params: &Rc<SubscriptionParams>, push: &Push) -> bool {
         use Trigger::{OnChange, Periodic};
-        if terms.filter != self.terms.filter || push.is_operational != self.push.is_operational {
+        if params.filter != self.params.filter || push.is_operational != self.push.is_operational {
             return false;
         }
         self.due = match (&self.push.trigger, &push.trigger) {
@@ -112,7 +112,7 @@ impl Tap {
                 .map(|due| (due + centiseconds(*dampening)).saturating_sub(centiseconds(*old))),
             _ => return false,
         };
-        (self.terms, self.push) = (terms.clone(), push.clone());
+        (self.params, self.push) = (params.clone(), push.clone());
         true
     }
 
@@ -202,9 +202,9 @@ impl Tap {
         }
     }
 
-    /// When the next update is due, if a new tap on `terms` could share it.
+    /// When the next update is due, if a new generator on `params` could share it.
     pub fn phase_for(&self, other: &Self, now: Now) -> Option<Duration> {
-        let is_equal = self.push == other.push && self.terms.filter == other.terms.filter;
+        let is_equal = self.push == other.push && self.params.filter == other.params.filter;
         self.due.filter(|due| is_equal && *due <= now.uptime + JOIN_WITHIN)
     }
 
@@ -216,7 +216,7 @@ impl Tap {
         self.due = Some(phase);
     }
 
-    /// Sets a periodic tap's first update, and follows the wall clock if that has stepped. Returns
+    /// Sets a periodic generator's first update, and follows the wall clock if that has stepped. Returns
     /// the uptime at which to call it again.
     pub fn schedule(&mut self, now: Now) -> Option<Duration> {
         let Trigger::Periodic { period, anchor } = self.push.trigger else { return None };
@@ -236,13 +236,13 @@ impl Tap {
     pub fn look(
         &mut self,
         views: &mut Views<'_>,
-        reader: Reader<'_>,
+        reader: Viewer<'_>,
         has_room: bool,
         now: Now,
-    ) -> Yield {
+    ) -> SampleResult {
         let is_for_journal = reader.is_none();
         let was_partial = self.is_partial;
-        self.is_partial = views.is_partial(&self.terms, &self.push);
+        self.is_partial = views.is_partial(&self.params, &self.push);
         // The receiver may have set the incomplete updates aside, so it is sent one that is whole.
         if was_partial && !self.is_partial && self.may_sync() && !is_for_journal {
             self.resync();
@@ -250,15 +250,16 @@ impl Tap {
         let mut result = match self.push.trigger.clone() {
             Trigger::Periodic { period, anchor } => {
                 let Some(missed) = self.advance(centiseconds(period), anchor, now) else {
-                    return Yield::default();
+                    return SampleResult::default();
                 };
-                let update = has_room.then(|| self.full(views, reader, Shortage::UpdateSize, now));
-                Yield { missed, update: update.or(Some(Err(Shortage::Bandwidth))) }
+                let update =
+                    has_room.then(|| self.full(views, reader, SuspendReason::UpdateSize, now));
+                SampleResult { missed, update: update.or(Some(Err(SuspendReason::Bandwidth))) }
             }
             Trigger::OnChange { dampening, excluded, .. } => {
                 let update = self.changes(views, reader, &excluded, has_room, now).transpose();
                 let is_withheld = |update: &Update| {
-                    reader.is_some_and(|(_, rights)| is_emptied(update, &self.terms, rights))
+                    reader.is_some_and(|(_, rights)| is_emptied(update, &self.params, rights))
                 };
                 match &update {
                     // RFC 8641 3.9: what access control keeps back starts no dampening period.
@@ -267,7 +268,7 @@ impl Tap {
                     Some(Err(_)) => self.start_over(now),
                     None => {}
                 }
-                Yield { missed: 0, update }
+                SampleResult { missed: 0, update }
             }
         };
         self.has_failed = result.update.as_ref().map_or(self.has_failed, Result::is_err);
@@ -300,12 +301,13 @@ impl Tap {
     fn full(
         &self,
         views: &mut Views<'_>,
-        reader: Reader<'_>,
-        if_too_big: Shortage,
+        reader: Viewer<'_>,
+        if_too_big: SuspendReason,
         now: Now,
-    ) -> Result<Update, Shortage> {
-        let view = views.of(&self.terms, &self.push, reader).map_err(|_| Shortage::Resources)?;
-        let encoding = if reader.is_some() { self.terms.encoding } else { Encoding::Xml };
+    ) -> Result<Update, SuspendReason> {
+        let view =
+            views.of(&self.params, &self.push, reader).map_err(|_| SuspendReason::Resources)?;
+        let encoding = if reader.is_some() { self.params.encoding } else { Encoding::Xml };
         let update = Update::full(view, encoding, views.schema, now.wall);
         if update.bytes > views.limits.largest_update(reader.is_none()) {
             Err(if_too_big)
@@ -317,11 +319,11 @@ impl Tap {
     fn changes(
         &mut self,
         views: &mut Views<'_>,
-        reader: Reader<'_>,
+        reader: Viewer<'_>,
         excluded: &BTreeSet<Change>,
         has_room: bool,
         now: Now,
-    ) -> Result<Option<Update>, Shortage> {
+    ) -> Result<Option<Update>, SuspendReason> {
         if self.watch.is_none() && self.due.is_some_and(|retry| retry > now.uptime) {
             return Ok(None);
         }
@@ -333,7 +335,7 @@ impl Tap {
             std::mem::replace(&mut watch.told, watch.latest.clone()),
         );
         if self.wants_sync {
-            return self.full(views, reader, Shortage::SyncSize, now).map(Some);
+            return self.full(views, reader, SuspendReason::SyncSize, now).map(Some);
         }
         let mut edits = views.between(&told, &watch.latest).to_vec();
         let targets: BTreeSet<_> = edits.iter().map(|edit| edit.target.clone()).collect();
@@ -351,7 +353,7 @@ impl Tap {
         edits.retain(|edit| !excluded.contains(&edit.change));
         let update = Update::patch(&edits, now.wall);
         if update.bytes > views.limits.largest_update(reader.is_none()) {
-            return Err(Shortage::UpdateSize);
+            return Err(SuspendReason::UpdateSize);
         }
         Ok((!edits.is_empty() || self.is_incomplete).then_some(update))
     }
@@ -360,16 +362,17 @@ impl Tap {
     fn observe(
         &mut self,
         views: &mut Views<'_>,
-        reader: Reader<'_>,
+        reader: Viewer<'_>,
         excluded: &BTreeSet<Change>,
-    ) -> Result<(), Shortage> {
-        let inputs = views.inputs(&self.terms, &self.push);
+    ) -> Result<(), SuspendReason> {
+        let inputs = views.inputs(&self.params, &self.push);
         let is_same =
             |old: &Vec<Rc<Node>>| old.iter().map(Rc::as_ptr).eq(inputs.iter().map(Rc::as_ptr));
         if self.watch.as_ref().is_some_and(|watch| watch.inputs.as_ref().is_some_and(is_same)) {
             return Ok(());
         }
-        let view = views.of(&self.terms, &self.push, reader).map_err(|_| Shortage::Resources)?;
+        let view =
+            views.of(&self.params, &self.push, reader).map_err(|_| SuspendReason::Resources)?;
         let watch = self.watch.get_or_insert_with(|| {
             let (told, latest) = (view.root.clone(), view.root.clone());
             Watch { told, latest, inputs: None, touched: BTreeMap::new() }

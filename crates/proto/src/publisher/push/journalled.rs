@@ -6,11 +6,11 @@ use homeward_yang::time::Now;
 use homeward_yang::{Node, Schema};
 
 use super::Unwritten;
-use super::generator::{Tap, Yield};
+use super::generator::{SampleResult, UpdateGenerator};
 use super::update::{Update, View};
 use super::views::Views;
-use crate::model::{Encoding, SubscriptionId, Terms, UPDATES};
-use crate::publisher::states::{SubscriptionState, Unsupportable};
+use crate::model::{Encoding, SubscriptionId, SubscriptionParams, UPDATES};
+use crate::publisher::states::{InvalidReason, SubscriptionState};
 use crate::publisher::{Action, Publisher, extent_of};
 use crate::record::Extent;
 
@@ -32,26 +32,29 @@ impl Publisher {
         id: SubscriptionId,
         has_newcomers: bool,
     ) {
-        let old = self.taps.journalling.remove(&id);
+        let old = self.generators.journalling.remove(&id);
         let Some(subscription) = self.subscriptions.get(&id) else { return };
-        let terms = &subscription.config.terms;
-        let push = match (&subscription.state, terms.push()) {
+        let params = &subscription.config.params;
+        let push = match (&subscription.state, params.push()) {
             (SubscriptionState::Concluded(_), _) => return,
-            (SubscriptionState::Invalid(Unsupportable::Filter(_) | Unsupportable::Terms(_)), _) => {
-                None
-            }
-            (_, push) => push.filter(|_| !terms.is_live()),
+            (
+                SubscriptionState::Invalid(InvalidReason::Filter(_) | InvalidReason::Params(_)),
+                _,
+            ) => None,
+            (_, push) => push.filter(|_| !params.is_live()),
         };
         let Some(push) = push else { return self.renew_resyncs(id) };
-        let is_interrupted = old.as_ref().is_some_and(Tap::has_untold);
-        let kept = old.and_then(|mut tap| tap.retune(terms, push).then_some(tap));
+        let is_interrupted = old.as_ref().is_some_and(UpdateGenerator::has_untold);
+        let kept = old
+            .and_then(|mut generator| generator.update_params(params, push).then_some(generator));
         let is_new = kept.is_none();
-        let mut tap = kept.unwrap_or_else(|| Tap::new(terms.clone(), push.clone(), is_interrupted));
-        tap.has_failed &= !has_newcomers;
-        if has_newcomers && tap.may_sync() {
-            tap.resync();
+        let mut generator = kept
+            .unwrap_or_else(|| UpdateGenerator::new(params.clone(), push.clone(), is_interrupted));
+        generator.has_failed &= !has_newcomers;
+        if has_newcomers && generator.may_sync() {
+            generator.resync();
         }
-        self.taps.journalling.insert(id, tap);
+        self.generators.journalling.insert(id, generator);
         if is_new {
             self.renew_resyncs(id);
         }
@@ -62,23 +65,23 @@ impl Publisher {
     /// `updates_written`, even if there was nothing, before it takes any more.
     pub fn take_unwritten(&mut self, now: Now) -> Vec<Unwritten> {
         self.hold_resyncs(now);
-        self.taps.writing_bytes = self.unwritten_bytes();
-        std::mem::take(&mut self.taps.unwritten)
+        self.generators.writing_bytes = self.unwritten_bytes();
+        std::mem::take(&mut self.generators.unwritten)
     }
 
     /// The journal has taken all that was unwritten, but for updates of the `refused` subscriptions.
     pub fn updates_written(&mut self, refused: &[SubscriptionId], now: Now) {
-        self.taps.writing_bytes = 0;
+        self.generators.writing_bytes = 0;
         self.place_resyncs();
         for id in refused {
-            if let Some(tap) = self.taps.journalling.get_mut(id) {
-                tap.lose(now);
+            if let Some(generator) = self.generators.journalling.get_mut(id) {
+                generator.lose(now);
                 self.actions.push_back(Action::Sample);
             }
         }
     }
 
-    /// Shows a snapshot to a subscription's tap, and queues what comes of it for the journal.
+    /// Shows a snapshot to a subscription's generator, and queues what comes of it for the journal.
     pub(super) fn sample_for_journal(
         &mut self,
         id: SubscriptionId,
@@ -86,22 +89,24 @@ impl Publisher {
         has_room: bool,
         now: Now,
     ) {
-        let Some(tap) = self.taps.journalling.get_mut(&id) else { return };
-        let had_failed = tap.has_failed;
-        let was_partial = tap.is_partial();
-        let Yield { missed, update } = tap.look(views, None, has_room, now);
-        let is_on_change = tap.is_on_change();
-        let is_partial = tap.is_partial();
-        let mut needs_resync = was_partial && !is_partial && tap.may_sync();
-        let is_restatement = matches!(&update, Some(Ok(update)) if tap.is_restatement(update));
-        let terms = tap.terms.clone();
-        if !had_failed && let Some(Err(shortage)) = &update {
-            self.actions.extend(shortage.describe().map(|cause| Action::Unmade(id, cause)));
+        let Some(generator) = self.generators.journalling.get_mut(&id) else { return };
+        let had_failed = generator.has_failed;
+        let was_partial = generator.is_partial();
+        let SampleResult { missed, update } = generator.look(views, None, has_room, now);
+        let is_on_change = generator.is_on_change();
+        let is_partial = generator.is_partial();
+        let mut needs_resync = was_partial && !is_partial && generator.may_sync();
+        let is_restatement =
+            matches!(&update, Some(Ok(update)) if generator.is_restatement(update));
+        let params = generator.params.clone();
+        if !had_failed && let Some(Err(suspend_reason)) = &update {
+            self.actions
+                .extend(suspend_reason.describe().map(|cause| Action::UpdateFailed(id, cause)));
         }
         let update = match update {
             None => None,
             Some(_) if !has_room => {
-                tap.lose(now);
+                generator.lose(now);
                 None
             }
             // A copy stays marked as incomplete until it is made whole.
@@ -121,7 +126,7 @@ impl Publisher {
         };
         if let Some(mut update) = update {
             update.is_incomplete |= missed > 0;
-            self.taps.unwritten.push(record(update, is_partial, &terms, views.schema));
+            self.generators.unwritten.push(record(update, is_partial, &params, views.schema));
         }
         if needs_resync {
             self.resync_receivers(id);
@@ -143,26 +148,31 @@ impl Publisher {
             return false;
         }
         let journal = self.update_journal();
-        let receivers = self.taps.journalling.keys().flat_map(|id| self.receivers_of(*id));
+        let receivers = self.generators.journalling.keys().flat_map(|id| self.receivers_of(*id));
         let slowest = receivers.filter_map(|id| Some(self.receivers.get(&id)?.confirmed)).min();
         let backlog = journal.head.since(slowest.unwrap_or(journal.head).max(journal.oldest));
         // The records are taken to be of one size. The quarter that is kept free allows for that.
         let backlog_bytes = journal.bytes / journal.head.since(journal.oldest).max(1) * backlog;
-        let coming = self.taps.writing_bytes + self.unwritten_bytes() + update.bytes;
+        let coming = self.generators.writing_bytes + self.unwritten_bytes() + update.bytes;
         backlog_bytes + coming as u64 > self.limits.update_journal_bytes / 4 * 3
     }
 
     fn unwritten_bytes(&self) -> usize {
-        self.taps.unwritten.iter().map(|update| update.xml.len()).sum()
+        self.generators.unwritten.iter().map(|update| update.xml.len()).sum()
     }
 }
 
 /// The update as it is stored. It has its filter's conditions, since that filter may have been
 /// replaced by the time that it is sent.
-fn record(update: Update, is_partial: bool, terms: &Terms, schema: &Schema) -> Unwritten {
+fn record(
+    update: Update,
+    is_partial: bool,
+    params: &SubscriptionParams,
+    schema: &Schema,
+) -> Unwritten {
     let time = update.time;
-    let mut xml = update.encode(terms.id, &mut 0, Encoding::Xml, schema);
-    let conditions = terms.filter.iter().flat_map(|filter| &filter.reach().conditions);
+    let mut xml = update.encode(params.id, &mut 0, Encoding::Xml, schema);
+    let conditions = params.filter.iter().flat_map(|filter| &filter.reach().conditions);
     let words = Vec::from_iter(conditions.map(|region| region.to_text(schema)));
     let notes = [
         (!words.is_empty()).then(|| Node::leaf(HW, CONDITIONS, words.join(" "))),
@@ -170,5 +180,5 @@ fn record(update: Update, is_partial: bool, terms: &Terms, schema: &Schema) -> U
     ];
     let end_tag = xml.rfind("</").unwrap_or(xml.len());
     xml.insert_str(end_tag, &String::from_iter(notes.iter().flatten().map(Node::to_xml)));
-    Unwritten { subscription: terms.id, time, xml }
+    Unwritten { subscription: params.id, time, xml }
 }

@@ -1,6 +1,6 @@
 //! A datastore as a subscription's target (RFC 8641).
 //!
-//! A [`Tap`] makes updates of the snapshots that the caller brings. A receiver has one to itself,
+//! A [`UpdateGenerator`] makes updates of the snapshots that the caller brings. A receiver has one to itself,
 //! with a short queue in place of a journal; or the subscription has one that writes to a journal,
 //! which its receivers walk like any stream's.
 
@@ -20,17 +20,17 @@ use homeward_yang::time::Timestamp;
 
 use super::receiver::ReceiverId;
 use crate::model::SubscriptionId;
-use generator::Tap;
+use generator::UpdateGenerator;
 pub(super) use live::Live;
 pub(super) use replica::Replica;
 pub use rounds::Round;
 pub use views::Snapshot;
 
 #[derive(Default)]
-pub(super) struct Taps {
+pub(super) struct Generators {
     /// The receivers that have one, and some that no longer do.
     pub live: BTreeSet<ReceiverId>,
-    journalling: BTreeMap<SubscriptionId, Tap>,
+    journalling: BTreeMap<SubscriptionId, UpdateGenerator>,
     /// What those have made, and the caller has yet to take.
     unwritten: Vec<Unwritten>,
     /// The size of what the caller has taken, and is writing.

@@ -2,7 +2,7 @@
 //!
 //! Their filter has seen all the data. Where it depends on something that the user may not read,
 //! cutting is not enough, because what is left would tell of the hidden part (RFC 8641 3.9). Such a
-//! receiver passes over the journal, and gets a tap of its own as if there were none.
+//! receiver passes over the journal, and gets a generator of its own as if there were none.
 
 use std::rc::Rc;
 
@@ -17,7 +17,7 @@ use super::update::{Content, FULL, Update, View};
 use crate::access::Rights;
 use crate::publisher::flow::{Flow, Step as Progress};
 use crate::publisher::receiver::{Counters, Receiver};
-use crate::publisher::schedule::Turn;
+use crate::publisher::schedule::SendContext;
 use crate::publisher::states::ReceiverState;
 use crate::record::Record;
 
@@ -25,36 +25,36 @@ impl Receiver {
     /// Sends what the receiver of a journalled subscription is due that is not in the journal.
     pub(in crate::publisher) fn step_journalled(
         &mut self,
-        turn: &mut Turn<'_>,
+        context: &mut SendContext<'_>,
     ) -> Option<Progress> {
         let flow = self.flow.as_deref_mut()?;
-        if flow.terms.push().is_none() || flow.terms.is_live() {
+        if flow.params.push().is_none() || flow.params.is_live() {
             return None;
         }
-        let replica = turn.replica.as_deref_mut()?;
-        if !flow.depends_on_hidden_data(&turn.session.rights) {
-            if flow.drop_tap() {
-                turn.wants_resync = replica.resync.is_none();
+        let replica = context.replica.as_deref_mut()?;
+        if !flow.depends_on_hidden_data(&context.session.rights) {
+            if flow.drop_generator() {
+                context.wants_resync = replica.resync.is_none();
                 self.last_error = None;
             }
-            return self.step_resync(turn);
+            return self.step_resync(context);
         }
         let is_owed_resync = replica.resync.take().is_some();
         match &mut flow.live {
             Some(live) if is_owed_resync => {
-                live.tap.resync();
-                turn.wants_snapshot = true;
+                live.generator.resync();
+                context.wants_snapshot = true;
             }
             Some(_) => {}
-            None if self.state == ReceiverState::Active && flow.next >= turn.extent.head => {
-                turn.wants_snapshot |= flow.tune(true);
+            None if self.state == ReceiverState::Active && flow.next >= context.extent.head => {
+                context.wants_snapshot |= flow.tune(true);
                 let cause = "the filter depends on data that the user may not read, \
                              so the receiver gets live updates instead of the journal's";
-                self.last_error = Some((turn.now.wall, cause.into()));
+                self.last_error = Some((context.now.wall, cause.into()));
             }
             None => return None,
         }
-        self.step_live(turn)
+        self.step_live(context)
     }
 }
 
@@ -65,36 +65,36 @@ impl Flow {
         &mut self,
         record: &Record<'_>,
         counters: &mut Counters,
-        turn: &mut Turn<'_>,
+        context: &mut SendContext<'_>,
     ) -> bool {
         let body = record.event.body;
         let inside = memchr::memchr(b'>', body).map_or(body, |at| &body[at + 1..]);
-        turn.work += 1;
-        let is_own = inside.starts_with(format!("<id>{}</id>", self.terms.id).as_bytes());
+        context.work += 1;
+        let is_own = inside.starts_with(format!("<id>{}</id>", self.params.id).as_bytes());
         if !is_own || self.live.is_some() {
             return false;
         }
-        turn.work = turn.work.saturating_add(body.len() as u32 / 4);
-        let update = self.read_update(record, turn);
-        if update.as_ref().is_some_and(|update| is_superseded(update, record, turn)) {
+        context.work = context.work.saturating_add(body.len() as u32 / 4);
+        let update = self.read_update(record, context);
+        if update.as_ref().is_some_and(|update| is_superseded(update, record, context)) {
             return false;
         }
-        let Some((_, content)) = update.and_then(|update| self.prepare(update, turn)) else {
+        let Some((_, content)) = update.and_then(|update| self.prepare(update, context)) else {
             counters.withhold(record.sequence);
             return false;
         };
-        turn.send_as(&self.terms, record, content.as_bytes());
+        context.send_as(&self.params, record, content.as_bytes());
         true
     }
 
     /// What the user may be told of a stored update.
-    fn read_update(&self, record: &Record<'_>, turn: &Turn<'_>) -> Option<Update> {
-        let schema = turn.sieve.schema();
-        let rights = &turn.session.rights;
+    fn read_update(&self, record: &Record<'_>, context: &SendContext<'_>) -> Option<Update> {
+        let schema = context.record_filter.schema();
+        let rights = &context.session.rights;
         let stored = homeward_yang::parse(record.event.body, TreeLimits::WIDEST).ok()?;
         let is_tainted =
             self.depends_on_hidden_data(rights) || rights.may_hide(&conditions(&stored, schema));
-        let (content, is_incomplete) = match self.terms.push()?.is_on_change() {
+        let (content, is_incomplete) = match self.params.push()?.is_on_change() {
             // Even the time of a change would tell something.
             true if is_tainted => return None,
             false if is_tainted => (Content::Full(View::new(Vec::new()).into()), true),
@@ -106,13 +106,16 @@ impl Flow {
     }
 
     fn depends_on_hidden_data(&self, rights: &Rights) -> bool {
-        self.terms.filter.as_ref().is_some_and(|filter| rights.may_hide(&filter.reach().conditions))
+        self.params
+            .filter
+            .as_ref()
+            .is_some_and(|filter| rights.may_hide(&filter.reach().conditions))
     }
 }
 
 /// An empty patch stands in for a full update, and is of no use if that is about to follow.
-fn is_superseded(update: &Update, record: &Record<'_>, turn: &Turn<'_>) -> bool {
-    let resync = turn.replica.as_ref().and_then(|replica| replica.resync.as_ref());
+fn is_superseded(update: &Update, record: &Record<'_>, context: &SendContext<'_>) -> bool {
+    let resync = context.replica.as_ref().and_then(|replica| replica.resync.as_ref());
     matches!(&update.content, Content::Patch(edits) if edits.is_empty())
         && resync.is_some_and(|resync| resync.follows(record.sequence))
 }

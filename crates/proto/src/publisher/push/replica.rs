@@ -8,11 +8,11 @@ use homeward_yang::{Definition, Kind, Schema};
 use super::resync::Resync;
 use super::update::{Content, Update};
 use crate::access::Rights;
-use crate::model::Terms;
+use crate::model::SubscriptionParams;
 use crate::model::push::Trigger;
 use crate::publisher::flow::Flow;
 use crate::publisher::receiver::Counters;
-use crate::publisher::schedule::Turn;
+use crate::publisher::schedule::SendContext;
 
 /// It lasts as long as its receiver, whatever becomes of the sessions.
 #[derive(Default)]
@@ -41,16 +41,16 @@ impl Replica {
     fn screen(
         &mut self,
         update: Update,
-        terms: &Terms,
+        params: &SubscriptionParams,
         rights: &Rights,
         schema: &Schema,
     ) -> Option<Update> {
         // A journal's patch deletes a container even if all that was in it is hidden.
         let only_deletes = !update.is_incomplete && update.has_only(&[Change::Delete]);
-        if self.is_known_empty && !terms.is_live() && only_deletes {
+        if self.is_known_empty && !params.is_live() && only_deletes {
             return None;
         }
-        let is_emptied = is_emptied(&update, terms, rights);
+        let is_emptied = is_emptied(&update, params, rights);
         self.is_known_empty = is_emptied && !update.is_incomplete;
         if !is_emptied {
             self.has_data = match &update.content {
@@ -63,12 +63,12 @@ impl Replica {
         if update.is_incomplete {
             return Some(Update::incomplete_patch(update.time));
         }
-        if !std::mem::take(&mut self.has_data) || excludes_deletes(terms) {
+        if !std::mem::take(&mut self.has_data) || excludes_deletes(params) {
             return None;
         }
         // The entries of a list at the top level cannot be deleted without their keys.
         let (lists, others): (Vec<_>, Vec<_>) =
-            selected_tops(terms, schema).partition(|top| matches!(top.kind, Kind::List { .. }));
+            selected_tops(params, schema).partition(|top| matches!(top.kind, Kind::List { .. }));
         let edits = Vec::from_iter(others.into_iter().map(|top| deletion(top, schema)));
         Some(Update { is_incomplete: !lists.is_empty(), ..Update::patch(&edits, update.time) })
     }
@@ -79,13 +79,13 @@ impl Flow {
     pub(super) fn prepare(
         &mut self,
         update: Update,
-        turn: &mut Turn<'_>,
+        context: &mut SendContext<'_>,
     ) -> Option<(&'static str, String)> {
-        let schema = turn.sieve.schema();
-        let replica = turn.replica.as_deref_mut()?;
-        let update = replica.screen(update, &self.terms, &turn.session.rights, schema)?;
-        let encoding = turn.wire.encoding(&self.terms);
-        Some((update.name(), update.encode(self.terms.id, &mut self.patches, encoding, schema)))
+        let schema = context.record_filter.schema();
+        let replica = context.replica.as_deref_mut()?;
+        let update = replica.screen(update, &self.params, &context.session.rights, schema)?;
+        let encoding = context.sink.encoding(&self.params);
+        Some((update.name(), update.encode(self.params.id, &mut self.patches, encoding, schema)))
     }
 
     /// Sends an update that is in no journal, unless the access rules have left nothing of it.
@@ -93,11 +93,11 @@ impl Flow {
         &mut self,
         update: Update,
         counters: &mut Counters,
-        turn: &mut Turn<'_>,
+        context: &mut SendContext<'_>,
     ) {
         let time = update.time;
-        if let Some((name, content)) = self.prepare(update, turn) {
-            turn.send_update(&self.terms, name, time, &content);
+        if let Some((name, content)) = self.prepare(update, context) {
+            context.send_update(&self.params, name, time, &content);
             counters.sent += 1;
         } else {
             counters.withheld += 1;
@@ -107,29 +107,32 @@ impl Flow {
 
 /// Whether this is an on-change subscription's full update, and the rules may be why it is empty.
 /// Whether they really are must make no difference, or the user would learn that hidden data exists.
-pub(super) fn is_emptied(update: &Update, terms: &Terms, rights: &Rights) -> bool {
+pub(super) fn is_emptied(update: &Update, params: &SubscriptionParams, rights: &Rights) -> bool {
     let is_empty = matches!(&update.content, Content::Full(view) if view.root.children.is_empty());
     is_empty
-        && terms.push().is_some_and(|push| push.is_on_change())
-        && match terms.filter.as_ref().map(|filter| filter.reach()) {
+        && params.push().is_some_and(|push| push.is_on_change())
+        && match params.filter.as_ref().map(|filter| filter.reach()) {
             Some(reach) => rights.may_hide(&reach.selected) || rights.may_hide(&reach.conditions),
             None => rights.may_hide(&[Region::EVERYTHING]),
         }
 }
 
-fn excludes_deletes(terms: &Terms) -> bool {
-    let trigger = terms.push().map(|push| &push.trigger);
+fn excludes_deletes(params: &SubscriptionParams) -> bool {
+    let trigger = params.push().map(|push| &push.trigger);
     matches!(trigger, Some(Trigger::OnChange { excluded, .. }) if excluded.contains(&Change::Delete))
 }
 
 /// The top-level nodes that the subscription's updates can have.
-fn selected_tops<'a>(terms: &Terms, schema: &'a Schema) -> impl Iterator<Item = &'a Definition> {
-    let is_operational = terms.push().is_some_and(|push| push.is_operational);
+fn selected_tops<'a>(
+    params: &SubscriptionParams,
+    schema: &'a Schema,
+) -> impl Iterator<Item = &'a Definition> {
+    let is_operational = params.push().is_some_and(|push| push.is_operational);
     schema.root.children.iter().filter(move |top| {
         let covers = |region: &Region| region.path.first().is_none_or(|name| *name == top.name);
         top.is_data()
             && (is_operational || top.config)
-            && terms.filter.as_ref().is_none_or(|it| it.reach().selected.iter().any(covers))
+            && params.filter.as_ref().is_none_or(|it| it.reach().selected.iter().any(covers))
     })
 }
 

@@ -10,7 +10,7 @@ use homeward_yang::{Node, Schema};
 use super::update::View;
 use crate::access::{Rights, User};
 use crate::limits::Limits;
-use crate::model::{Push, Terms};
+use crate::model::{Push, SubscriptionParams};
 
 /// A datastore is many records' worth of nodes, so its filter has this many times their steps.
 const STEPS_FACTOR: u32 = 8;
@@ -25,7 +25,7 @@ pub struct Snapshot {
 }
 
 /// Who looks. What goes into the journal is held against the rules when it is sent.
-pub(super) type Reader<'a> = Option<(&'a User, &'a Rights)>;
+pub(super) type Viewer<'a> = Option<(&'a User, &'a Rights)>;
 
 type Key = (bool, Option<*const Filter>, Option<(String, bool)>);
 type Difference = ([Rc<Node>; 2], Rc<[Edit]>);
@@ -53,33 +53,33 @@ impl<'a> Views<'a> {
     }
 
     /// The top-level nodes that the subscription's view depends on.
-    pub fn inputs(&self, terms: &Terms, push: &Push) -> Vec<Rc<Node>> {
+    pub fn inputs(&self, params: &SubscriptionParams, push: &Push) -> Vec<Rc<Node>> {
         let all =
             if push.is_operational { &self.snapshot.operational } else { &self.snapshot.running };
         let is_needed = |top: &&Rc<Node>| {
-            self.schema.root.find(&top.name).is_some_and(|(rank, _)| needs(terms, rank))
+            self.schema.root.find(&top.name).is_some_and(|(rank, _)| needs(params, rank))
         };
         all.iter().filter(is_needed).cloned().collect()
     }
 
     /// Whether the subscription's view may lack something.
-    pub fn is_partial(&self, terms: &Terms, push: &Push) -> bool {
-        push.is_operational && self.snapshot.partial.iter().any(|rank| needs(terms, *rank))
+    pub fn is_partial(&self, params: &SubscriptionParams, push: &Push) -> bool {
+        push.is_operational && self.snapshot.partial.iter().any(|rank| needs(params, *rank))
     }
 
     /// Access comes first, so that a filter learns nothing that its user may not read.
     pub fn of(
         &mut self,
-        terms: &Terms,
+        params: &SubscriptionParams,
         push: &Push,
-        reader: Reader<'_>,
+        reader: Viewer<'_>,
     ) -> Result<Rc<View>, Exhausted> {
         let user = reader.map(|(user, _)| (user.name.clone(), user.recovery));
-        let key = (push.is_operational, terms.filter.as_ref().map(Rc::as_ptr), user);
+        let key = (push.is_operational, params.filter.as_ref().map(Rc::as_ptr), user);
         if let Some(view) = self.made.get(&key) {
             return view.clone();
         }
-        let mut children = self.inputs(terms, push);
+        let mut children = self.inputs(params, push);
         if push.is_on_change() {
             children = children.iter().filter_map(|top| self.steady(top)).collect();
         }
@@ -87,7 +87,7 @@ impl<'a> Views<'a> {
         if let Some((_, rights)) = reader {
             root = rights.readable(&root);
         }
-        let selected = match &terms.filter {
+        let selected = match &params.filter {
             Some(filter) => filter.select(&root, &mut (STEPS_FACTOR * self.limits.filter_steps)),
             None => Ok(root.children),
         };
@@ -106,6 +106,6 @@ impl<'a> Views<'a> {
 }
 
 /// Whether the subscription may look at the top-level node of this rank.
-pub(super) fn needs(terms: &Terms, rank: usize) -> bool {
-    terms.filter.as_ref().is_none_or(|filter| filter.reach().needs(rank))
+pub(super) fn needs(params: &SubscriptionParams, rank: usize) -> bool {
+    params.filter.as_ref().is_none_or(|filter| filter.reach().needs(rank))
 }

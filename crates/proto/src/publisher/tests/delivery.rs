@@ -9,7 +9,9 @@ use super::rig::*;
 use crate::model::Subscription;
 
 fn replaying(resume: bool) -> Subscription {
-    with_terms(subscription(1), |terms| (terms.replay, terms.resume_after_reboot) = (true, resume))
+    with_params(subscription(1), |params| {
+        (params.replay, params.resume_after_reboot) = (true, resume)
+    })
 }
 
 fn acknowledging(id: u32) -> Subscription {
@@ -19,8 +21,11 @@ fn acknowledging(id: u32) -> Subscription {
 }
 
 fn replay_times(rig: &Rig) -> (Option<Timestamp>, Option<Timestamp>) {
-    let started =
-        rig.notices.iter().rfind(|notice| notice.name.is(SN, "subscription-started")).unwrap();
+    let started = rig
+        .notifications
+        .iter()
+        .rfind(|notification| notification.name.is(SN, "subscription-started"))
+        .unwrap();
     let time = |leaf| started.value_of(SN, leaf).map(|text| Timestamp::parse(text).unwrap());
     (time("replay-start-time"), time("replay-previous-event-time"))
 }
@@ -54,7 +59,7 @@ fn a_write_is_not_a_delivery() {
     let mut rig = Rig::active(subscription(1));
     rig.emit(3);
     assert_eq!(rig.pull(1, 9), "0, 1, 2");
-    rig.publisher.delivered(rig.calls[0].link, 2);
+    rig.publisher.delivered(rig.calls[0].connection, 2);
     assert_eq!(rig.leaf(1, "backlog"), "2");
     rig.reconnect(1);
     assert_eq!(rig.drain(1), "started 1, 1, 2");
@@ -74,7 +79,7 @@ fn an_acknowledging_receiver_resumes_from_its_count_and_not_from_tcp() {
 #[test]
 fn one_count_covers_every_subscription_of_the_session() {
     let mut rig = Rig::active(acknowledging(1));
-    rig.configure(with_terms(acknowledging(2), |terms| terms.stream = "other".into()));
+    rig.configure(with_params(acknowledging(2), |params| params.stream = "other".into()));
     rig.emit(2);
     rig.emit_to(1, 2, EPOCH);
     assert_eq!(rig.drain(1), "started 2, 0, 1, o0, o1");
@@ -85,7 +90,7 @@ fn one_count_covers_every_subscription_of_the_session() {
 #[test]
 fn subscriptions_on_one_session_take_turns() {
     let mut rig = Rig::active(subscription(1));
-    rig.configure(with_terms(subscription(2), |terms| terms.stream = "other".into()));
+    rig.configure(with_params(subscription(2), |params| params.stream = "other".into()));
     rig.drain(1);
     rig.emit(100);
     rig.emit_to(1, 1, EPOCH);
@@ -170,8 +175,8 @@ fn only_the_latest_modification_ends_a_suspension() {
     let mut rig = Rig::active(subscription(1));
     rig.emit(3);
     rig.age(2);
-    rig.modify(1, |terms| terms.purpose = Some("a".into()));
-    rig.modify(1, |terms| terms.purpose = Some("b".into()));
+    rig.modify(1, |params| params.purpose = Some("a".into()));
+    rig.modify(1, |params| params.purpose = Some("b".into()));
     assert_eq!(
         rig.drain(1),
         "suspended 1 sn:unsupportable-volume, modified 1 b, started 1 b skipped=2, 2"
@@ -188,7 +193,7 @@ fn a_suspended_receiver_goes_back_to_connecting_on_loss_or_reset() {
         if lose {
             rig.reconnect(1);
         } else {
-            rig.publisher.reset(rig.configs[&1].terms.id, "r").unwrap();
+            rig.publisher.reset(rig.configs[&1].params.id, "r").unwrap();
         }
         assert_eq!(rig.states(1), "valid connecting");
         assert_eq!(rig.drain(1), "started 1 skipped=2, 2");
@@ -208,7 +213,7 @@ fn damage_is_announced_where_it_is() {
 #[test]
 fn a_producers_clock_does_not_decide_what_falls_before_the_stop_time() {
     let stop = EPOCH.plus(Duration::from_secs(100));
-    let mut rig = Rig::active(with_terms(subscription(1), |terms| terms.stop_time = Some(stop)));
+    let mut rig = Rig::active(with_params(subscription(1), |params| params.stop_time = Some(stop)));
     rig.emit_to(0, 2, stop.plus(Duration::from_secs(1)));
     assert_eq!(rig.drain(1), "0, 1");
 }
@@ -218,7 +223,7 @@ fn a_mistyped_stream_costs_no_cursor() {
     let mut rig = Rig::new();
     rig.configure(subscription(1));
     rig.emit(2);
-    rig.modify(1, |terms| terms.stream = "NETCONFF".into());
+    rig.modify(1, |params| params.stream = "NETCONFF".into());
     rig.restart();
     rig.emit(1);
     rig.configure(subscription(1));
@@ -231,7 +236,7 @@ fn what_a_change_of_stream_leaves_behind_is_announced() {
     let mut rig = Rig::active(subscription(1));
     rig.emit(5);
     assert_eq!(rig.pull(1, 2), "0, 1");
-    rig.modify(1, |terms| terms.stream = "other".into());
+    rig.modify(1, |params| params.stream = "other".into());
     assert_eq!(rig.drain(1), "modified 1, started 1 skipped=3");
     assert_eq!(rig.leaf(1, "skipped-records"), "3");
 }

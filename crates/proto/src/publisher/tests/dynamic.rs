@@ -5,8 +5,8 @@ use std::time::Duration;
 use homeward_yang::time::Timestamp;
 
 use super::rig::*;
-use crate::model::{Style, SubscriptionId, Terms};
-use crate::publisher::Refusal;
+use crate::model::{Style, SubscriptionId, SubscriptionParams};
+use crate::publisher::SubscribeError;
 
 const FIRST: SubscriptionId = SubscriptionId(1 << 31);
 const MINUTE: Duration = Duration::from_secs(60);
@@ -26,15 +26,18 @@ fn with_history() -> Rig {
     rig
 }
 
-fn modify(rig: &mut Rig, change: impl FnOnce(&mut Terms)) -> Result<(), Refusal> {
-    let link = rig.calls[rig.call(9)].link;
-    let mut terms = rig.publisher.established(link, FIRST)?.clone();
-    change(&mut terms);
-    rig.publisher.modify(link, terms, rig.now)
+fn modify(
+    rig: &mut Rig,
+    change: impl FnOnce(&mut SubscriptionParams),
+) -> Result<(), SubscribeError> {
+    let connection = rig.calls[rig.call(9)].connection;
+    let mut params = rig.publisher.established(connection, FIRST)?.clone();
+    change(&mut params);
+    rig.publisher.modify(connection, params, rig.now)
 }
 
 #[test]
-fn a_dynamic_subscription_starts_at_the_next_record_with_no_notice() {
+fn a_dynamic_subscription_starts_at_the_next_record_with_no_notification() {
     let mut rig = with_history();
     assert_eq!(rig.establish(9, |_| ()), Ok((FIRST, None)));
     rig.emit(2);
@@ -48,8 +51,10 @@ fn a_replay_keeps_to_its_times_and_reaches_past_a_reboot() {
     let mut rig = with_history();
     rig.reboot();
     rig.accept(9);
-    rig.establish(9, |terms| (terms.replay_from, terms.stop_time) = (Some(at(-30)), Some(at(-15))))
-        .unwrap();
+    rig.establish(9, |params| {
+        (params.replay_from, params.stop_time) = (Some(at(-30)), Some(at(-15)))
+    })
+    .unwrap();
     rig.emit(1);
     assert_eq!(rig.drain(9), "1, 2, replay-completed 2147483648, completed 2147483648");
     assert!(!rig.publisher.is_dynamic(FIRST));
@@ -60,7 +65,7 @@ fn a_start_before_the_log_is_revised() {
     let mut rig = with_history();
     rig.age(2);
     assert_eq!(
-        rig.establish(9, |terms| terms.replay_from = Some(at(-35))),
+        rig.establish(9, |params| params.replay_from = Some(at(-35))),
         Ok((FIRST, Some(at(-30))))
     );
     rig.emit(1);
@@ -70,20 +75,27 @@ fn a_start_before_the_log_is_revised() {
 #[test]
 fn a_refusal_leaves_nothing_behind() {
     let mut rig = with_history();
-    assert_eq!(rig.establish(9, |terms| terms.stream = "none".into()), Err(Refusal::NoStream));
     assert_eq!(
-        rig.establish(9, |terms| terms.replay_from = Some(at(0))),
-        Err(Refusal::StartNotPast)
+        rig.establish(9, |params| params.stream = "none".into()),
+        Err(SubscribeError::NoStream)
     );
-    assert_eq!(rig.establish(9, |terms| terms.stop_time = Some(at(0))), Err(Refusal::StopTooEarly));
+    assert_eq!(
+        rig.establish(9, |params| params.replay_from = Some(at(0))),
+        Err(SubscribeError::StartNotPast)
+    );
+    assert_eq!(
+        rig.establish(9, |params| params.stop_time = Some(at(0))),
+        Err(SubscribeError::StopTooEarly)
+    );
     rig.establish(9, |_| ()).unwrap();
     assert_eq!(
-        rig.establish(9, |terms| terms.style = Style::Rfc5277),
-        Err(Refusal::SessionTaken(Style::Dynamic))
+        rig.establish(9, |params| params.style = Style::Rfc5277),
+        Err(SubscribeError::SessionTaken(Style::Dynamic))
     );
-    let bad =
-        |terms: &mut Terms| (terms.stop_time, terms.filter) = (Some(at(-1)), xpath("false()"));
-    assert_eq!(modify(&mut rig, bad), Err(Refusal::StopTooEarly));
+    let bad = |params: &mut SubscriptionParams| {
+        (params.stop_time, params.filter) = (Some(at(-1)), xpath("false()"))
+    };
+    assert_eq!(modify(&mut rig, bad), Err(SubscribeError::StopTooEarly));
     rig.emit(1);
     assert_eq!(rig.drain(9), "4");
 }
@@ -92,12 +104,12 @@ fn a_refusal_leaves_nothing_behind() {
 fn only_its_session_deletes_it_and_only_a_kill_is_announced() {
     let mut rig = Rig::active(subscription(1));
     rig.accept(9);
-    let (own, other) = (rig.calls[rig.call(9)].link, rig.calls[rig.call(1)].link);
+    let (own, other) = (rig.calls[rig.call(9)].connection, rig.calls[rig.call(1)].connection);
     let ids = [(); 2].map(|()| rig.establish(9, |_| ()).unwrap().0);
     rig.emit(1);
-    assert_eq!(rig.publisher.cancel(other, ids[0]), Err(Refusal::NoSubscription));
-    assert_eq!(rig.publisher.cancel(other, SubscriptionId(1)), Err(Refusal::NoSubscription));
-    assert_eq!(rig.publisher.kill(SubscriptionId(1)), Err(Refusal::NoSubscription));
+    assert_eq!(rig.publisher.cancel(other, ids[0]), Err(SubscribeError::NoSubscription));
+    assert_eq!(rig.publisher.cancel(other, SubscriptionId(1)), Err(SubscribeError::NoSubscription));
+    assert_eq!(rig.publisher.kill(SubscriptionId(1)), Err(SubscribeError::NoSubscription));
     assert_eq!((rig.publisher.cancel(own, ids[0]), rig.publisher.kill(ids[1])), (Ok(()), Ok(())));
     assert_eq!(rig.drain(9), "terminated 2147483649 sn:no-such-subscription");
 }
@@ -138,12 +150,12 @@ fn an_overtaken_subscriber_is_told_the_count_or_timed_out() {
 fn an_rfc_5277_client_gets_its_own_marks_and_is_told_of_gaps() {
     let mut rig = with_history();
     rig.logs[0].damaged.insert(2);
-    rig.establish(9, |terms| {
-        (terms.style, terms.replay_from, terms.stop_time) =
+    rig.establish(9, |params| {
+        (params.style, params.replay_from, params.stop_time) =
             (Style::Rfc5277, Some(at(-30)), Some(at(5)))
     })
     .unwrap();
-    assert_eq!(rig.establish(9, |_| ()), Err(Refusal::SessionTaken(Style::Rfc5277)));
+    assert_eq!(rig.establish(9, |_| ()), Err(SubscribeError::SessionTaken(Style::Rfc5277)));
     rig.emit(1);
     rig.pass(MINUTE);
     assert_eq!(rig.drain(9), "1, records-skipped 1, 3, replayComplete, 4, notificationComplete");
@@ -153,7 +165,7 @@ fn an_rfc_5277_client_gets_its_own_marks_and_is_told_of_gaps() {
 #[test]
 fn excluded_records_are_counted_and_move_the_cursor() {
     let mut rig =
-        Rig::active(with_terms(subscription(1), |terms| terms.filter = xpath("/* mod 4 = 1")));
+        Rig::active(with_params(subscription(1), |params| params.filter = xpath("/* mod 4 = 1")));
     rig.emit(8);
     assert_eq!(rig.drain(1), "1, 5");
     rig.emit(1);
@@ -165,10 +177,10 @@ fn excluded_records_are_counted_and_move_the_cursor() {
 }
 
 #[test]
-fn a_new_filter_holds_from_its_notice_on() {
+fn a_new_filter_holds_from_its_notification_on() {
     let mut rig = Rig::active(subscription(1));
     rig.emit(2);
-    rig.modify(1, |terms| terms.filter = xpath("/* mod 2 = 1"));
+    rig.modify(1, |params| params.filter = xpath("/* mod 2 = 1"));
     rig.emit(2);
     assert_eq!(rig.drain(1), "0, 1, modified 1, 3");
 }
@@ -176,7 +188,7 @@ fn a_new_filter_holds_from_its_notice_on() {
 #[test]
 fn a_named_filter_is_followed_until_it_goes() {
     let mut rig = with_history();
-    rig.establish(9, |terms| terms.filter_name = Some("f".into())).unwrap();
+    rig.establish(9, |params| params.filter_name = Some("f".into())).unwrap();
     rig.emit(1);
     let odd = xpath("/* mod 2 = 1");
     rig.publisher.review_named_filters(&|_, _| Some(odd.clone()));
@@ -189,7 +201,7 @@ fn a_named_filter_is_followed_until_it_goes() {
 #[test]
 fn a_filter_over_its_budget_suspends_only_its_own_subscription() {
     let mut rig = Rig::active(subscription(1));
-    rig.configure(with_terms(subscription(2), |terms| terms.filter = xpath(COSTLY)));
+    rig.configure(with_params(subscription(2), |params| params.filter = xpath(COSTLY)));
     rig.drain(1);
     rig.emit(4);
     let mut sent: Vec<_> = rig.drain_call(0);
@@ -203,10 +215,10 @@ fn a_filter_over_its_budget_suspends_only_its_own_subscription() {
 #[test]
 fn modifying_a_suspended_subscription_resumes_it_with_nothing_lost() {
     let mut rig = with_history();
-    rig.establish(9, |terms| (terms.filter, terms.replay_from) = (xpath(COSTLY), Some(at(-30))))
+    rig.establish(9, |params| (params.filter, params.replay_from) = (xpath(COSTLY), Some(at(-30))))
         .unwrap();
     assert_eq!(rig.drain(9), "1, suspended 2147483648 sn:insufficient-resources");
-    modify(&mut rig, |terms| terms.filter = xpath("true()")).unwrap();
+    modify(&mut rig, |params| params.filter = xpath("true()")).unwrap();
     rig.pass(2 * MINUTE);
     assert_eq!(rig.drain(9), "2, 3, replay-completed 2147483648");
 }
@@ -226,7 +238,7 @@ fn new_rules_take_effect_on_live_subscriptions() {
         ["terminated 1 sn:stream-unavailable", "terminated 2147483648 sn:stream-unavailable"]
     );
     assert_eq!(rig.leaf(1, "last-error"), "the user \"ann\" may not read the stream \"NETCONF\"");
-    assert_eq!(rig.establish(9, |_| ()), Err(Refusal::StreamDenied));
+    assert_eq!(rig.establish(9, |_| ()), Err(SubscribeError::StreamDenied));
     rig.deny("<rpc-name>lock</rpc-name>");
     assert_eq!(rig.drain(1), "started 1, 2");
 }
@@ -234,12 +246,12 @@ fn new_rules_take_effect_on_live_subscriptions() {
 #[test]
 fn moving_the_stop_time_keeps_a_change_of_filter_in_its_place() {
     let mut rig = with_history();
-    rig.establish(9, |terms| terms.filter_name = Some("f".into())).unwrap();
+    rig.establish(9, |params| params.filter_name = Some("f".into())).unwrap();
     rig.emit(1);
     let odd = xpath("/* mod 2 = 1");
     rig.publisher.review_named_filters(&|_, _| Some(odd.clone()));
     rig.emit(2);
-    modify(&mut rig, |terms| terms.stop_time = Some(at(600))).unwrap();
+    modify(&mut rig, |params| params.stop_time = Some(at(600))).unwrap();
     assert_eq!(rig.drain(9), "4, modified 2147483648, 5");
 }
 
@@ -248,7 +260,7 @@ fn records_whose_filter_is_forgotten_are_announced_as_skipped() {
     let mut rig = Rig::active(subscription(1));
     for number in 0..7 {
         let filter = xpath(&format!("/* = {number}"));
-        rig.configure(with_terms(subscription(1), |terms| terms.filter = filter));
+        rig.configure(with_params(subscription(1), |params| params.filter = filter));
         rig.emit(1);
     }
     let expected =
@@ -259,9 +271,9 @@ fn records_whose_filter_is_forgotten_are_announced_as_skipped() {
 #[test]
 fn a_stuck_filter_ends_at_the_stop_time_and_the_loss_is_told() {
     let mut rig = with_history();
-    rig.establish(9, |terms| {
-        (terms.style, terms.filter) = (Style::Rfc5277, xpath(COSTLY));
-        (terms.replay_from, terms.stop_time) = (Some(at(-30)), Some(at(5)));
+    rig.establish(9, |params| {
+        (params.style, params.filter) = (Style::Rfc5277, xpath(COSTLY));
+        (params.replay_from, params.stop_time) = (Some(at(-30)), Some(at(5)));
     })
     .unwrap();
     assert_eq!(rig.drain(9), "1");

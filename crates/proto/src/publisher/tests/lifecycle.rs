@@ -17,7 +17,7 @@ fn from_eth0() -> Subscription {
 }
 
 fn stopping() -> Subscription {
-    with_terms(subscription(1), |terms| terms.stop_time = Some(EPOCH.plus(10 * SECOND)))
+    with_params(subscription(1), |params| params.stop_time = Some(EPOCH.plus(10 * SECOND)))
 }
 
 fn reset(rig: &mut Rig, id: u32, name: &str) -> Result<(), ResetError> {
@@ -42,13 +42,13 @@ fn a_receiver_is_active_only_once_it_has_been_sent_its_start() {
 #[test]
 fn an_unknown_stream_makes_a_subscription_invalid_until_it_is_modified() {
     let mut rig = Rig::new();
-    rig.configure(with_terms(subscription(1), |terms| terms.stream = "none".into()));
+    rig.configure(with_params(subscription(1), |params| params.stream = "none".into()));
     assert_eq!((rig.states(1), rig.calls.len()), ("invalid disconnected".into(), 0));
     assert!(matches!(reset(&mut rig, 1, "r"), Err(ResetError::NotValid(_))));
     rig.configure(subscription(1));
     rig.connect(1);
     assert_eq!(rig.drain(1), "started 1");
-    rig.modify(1, |terms| terms.stream = "none".into());
+    rig.modify(1, |params| params.stream = "none".into());
     assert_eq!(rig.drain(1), "terminated 1 sn:stream-unavailable");
     assert_eq!((rig.states(1), rig.calls.len()), ("invalid disconnected".into(), 0));
 }
@@ -83,7 +83,7 @@ fn a_device_with_a_new_index_is_dialled_anew() {
 fn a_modification_falls_between_the_records_before_it_and_after_it() {
     let mut rig = Rig::active(subscription(1));
     rig.emit(2);
-    rig.modify(1, |terms| terms.purpose = Some("a".into()));
+    rig.modify(1, |params| params.purpose = Some("a".into()));
     rig.emit(1);
     rig.configure(rig.configs[&1].clone());
     assert_eq!(rig.drain(1), "0, 1, modified 1 a, 2");
@@ -92,7 +92,7 @@ fn a_modification_falls_between_the_records_before_it_and_after_it() {
 #[test]
 fn a_flood_of_modifications_ends_with_the_latest() {
     let mut rig = Rig::active(subscription(1));
-    (0..100).for_each(|n| rig.modify(1, |terms| terms.purpose = Some(n.to_string())));
+    (0..100).for_each(|n| rig.modify(1, |params| params.purpose = Some(n.to_string())));
     assert_eq!(rig.drain(1), "modified 1 0, modified 1 1, modified 1 2, modified 1 99");
 }
 
@@ -100,11 +100,11 @@ fn a_flood_of_modifications_ends_with_the_latest() {
 fn another_stream_takes_over_at_once() {
     let mut rig = Rig::active(subscription(1));
     rig.emit_to(1, 2, EPOCH);
-    rig.modify(1, |terms| terms.stream = "other".into());
+    rig.modify(1, |params| params.stream = "other".into());
     rig.emit(1);
     rig.emit_to(1, 1, EPOCH);
     assert_eq!(rig.drain(1), "modified 1, o2");
-    rig.modify(1, |terms| (terms.stream, terms.replay) = ("NETCONF".into(), true));
+    rig.modify(1, |params| (params.stream, params.replay) = ("NETCONF".into(), true));
     assert_eq!(rig.drain(1), "modified 1, started 1, 0, replay-completed 1");
 }
 
@@ -132,7 +132,7 @@ fn equal_destinations_share_a_session_and_another_dscp_does_not() {
     let mut rig = Rig::active(subscription(1));
     rig.configure(subscription(2));
     assert_eq!((rig.drain(1), rig.calls.len()), ("started 2".into(), 1));
-    rig.modify(2, |terms| terms.dscp = Dscp::new(46).unwrap());
+    rig.modify(2, |params| params.dscp = Dscp::new(46).unwrap());
     rig.emit(1);
     assert_eq!(rig.drain_call(0), ["modified 2", "0"]);
     rig.connect(1);
@@ -238,7 +238,7 @@ fn an_edit_does_not_cut_off_a_concluded_subscription_that_is_draining() {
     let mut rig = Rig::active(stopping());
     rig.emit(2);
     rig.pass(10 * SECOND);
-    rig.modify(1, |terms| terms.purpose = Some("a".into()));
+    rig.modify(1, |params| params.purpose = Some("a".into()));
     assert_eq!(rig.drain(1), "0, 1, completed 1");
 }
 
@@ -248,7 +248,7 @@ fn a_stop_time_put_off_while_draining_leaves_no_hole() {
     rig.emit(1);
     rig.pass(11 * SECOND);
     rig.emit(1);
-    rig.modify(1, |terms| terms.stop_time = None);
+    rig.modify(1, |params| params.stop_time = None);
     rig.emit(1);
     assert_eq!(rig.drain(1), "0, 1, modified 1, 2");
 }
@@ -282,16 +282,16 @@ fn only_a_new_stop_time_revives_a_concluded_subscription() {
     rig.drain(1);
     rig.now.wall = Timestamp(0);
     rig.reboot();
-    rig.modify(1, |terms| terms.purpose = Some("a".into()));
+    rig.modify(1, |params| params.purpose = Some("a".into()));
     rig.devices(Devices::default());
     assert_eq!((rig.states(1), rig.calls.len()), ("concluded disconnected".into(), 0));
-    rig.modify(1, |terms| terms.stop_time = None);
+    rig.modify(1, |params| params.stop_time = None);
     assert_eq!((rig.states(1), rig.calls.len()), ("valid connecting".into(), 1));
 }
 
 #[test]
 fn a_stop_time_that_has_passed_concludes_without_a_call() {
     let mut rig = Rig::new();
-    rig.configure(with_terms(subscription(1), |terms| terms.stop_time = Some(Timestamp(5))));
+    rig.configure(with_params(subscription(1), |params| params.stop_time = Some(Timestamp(5))));
     assert_eq!((rig.states(1), rig.calls.len()), ("concluded disconnected".into(), 0));
 }

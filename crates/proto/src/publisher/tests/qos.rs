@@ -5,14 +5,17 @@ use std::time::Duration;
 use homeward_yang::schema::module::SN;
 
 use super::rig::*;
-use crate::model::{SubscriptionId, Terms};
+use crate::model::{SubscriptionId, SubscriptionParams};
 use crate::publisher::precedence::Precedence;
 
 /// Subscription 1 on NETCONF and 2 on the other stream, sharing a session.
-fn pair(first: impl FnOnce(&mut Terms), second: impl FnOnce(&mut Terms)) -> Rig {
-    let mut rig = Rig::connected(with_terms(subscription(1), first));
-    rig.configure(with_terms(with_terms(subscription(2), second), |terms| {
-        terms.stream = STREAMS[1].into()
+fn pair(
+    first: impl FnOnce(&mut SubscriptionParams),
+    second: impl FnOnce(&mut SubscriptionParams),
+) -> Rig {
+    let mut rig = Rig::connected(with_params(subscription(1), first));
+    rig.configure(with_params(with_params(subscription(2), second), |params| {
+        params.stream = STREAMS[1].into()
     }));
     rig.drain(1);
     rig
@@ -27,13 +30,13 @@ fn share_of_first(rig: &mut Rig, batches: usize) -> f64 {
 fn a_congested_session_is_shared_in_proportion() {
     for (first, second) in [(1, 3), (10, 10), (200, 50), (255, 16), (0, 5)] {
         let mut rig =
-            pair(|terms| terms.weighting = Some(first), |terms| terms.weighting = Some(second));
+            pair(|params| params.weighting = Some(first), |params| params.weighting = Some(second));
         (0..2).for_each(|stream| rig.emit_to(stream, 5000, EPOCH));
-        let (share, due) = (
+        let (virtual_time, due) = (
             share_of_first(&mut rig, 100),
             f64::from(first) / (f64::from(first) + f64::from(second)),
         );
-        assert!((share - due).abs() < 0.02, "{first} to {second}: {share}");
+        assert!((virtual_time - due).abs() < 0.02, "{first} to {second}: {virtual_time}");
     }
 }
 
@@ -49,7 +52,7 @@ fn an_idle_subscription_saves_nothing_up() {
 #[test]
 fn a_parent_goes_first_whatever_the_weights() {
     let mut rig = pair(
-        |terms| (terms.dependency, terms.weighting) = (Some(SubscriptionId(2)), Some(255)),
+        |params| (params.dependency, params.weighting) = (Some(SubscriptionId(2)), Some(255)),
         |_| (),
     );
     rig.emit_to(0, 3, EPOCH);
@@ -61,7 +64,8 @@ fn a_parent_goes_first_whatever_the_weights() {
 
 #[test]
 fn in_a_cycle_the_oldest_record_goes_first() {
-    let on = |id| move |terms: &mut Terms| terms.dependency = Some(SubscriptionId(id));
+    let on =
+        |id| move |params: &mut SubscriptionParams| params.dependency = Some(SubscriptionId(id));
     let mut rig = pair(on(2), on(1));
     for (second, stream) in [1, 0, 0, 1, 1, 0].into_iter().enumerate() {
         rig.emit_to(stream, 1, EPOCH.plus(Duration::from_secs(second as u64)));
@@ -71,10 +75,10 @@ fn in_a_cycle_the_oldest_record_goes_first() {
 
 #[test]
 fn a_missing_parent_is_no_dependency() {
-    let mut rig = Rig::active(with_terms(subscription(1), |terms| {
-        terms.dependency = Some(SubscriptionId(7))
+    let mut rig = Rig::active(with_params(subscription(1), |params| {
+        params.dependency = Some(SubscriptionId(7))
     }));
-    assert_eq!(rig.notices[0].value_of(SN, "dependency"), None);
+    assert_eq!(rig.notifications[0].value_of(SN, "dependency"), None);
     rig.emit(1);
     assert_eq!(rig.drain(1), "0");
 }

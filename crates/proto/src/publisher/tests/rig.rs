@@ -10,14 +10,15 @@ use homeward_yang::schema::module::{NACM, SN};
 use homeward_yang::time::{Now, Timestamp};
 use homeward_yang::{Node, Schema, TreeLimits};
 
-use super::capture::Capture;
+use super::capture::{Capture, Logs};
 use crate::access::{Policy, User};
 use crate::config::{Datastore, Operation};
 use crate::limits::Limits;
 use crate::model::{Destination, *};
 use crate::publisher::devices::{Address, AddressStatus, Device, Role};
 use crate::publisher::{
-    Action, Conclusion, Cursor, Devices, LinkId, Position, Publisher, Refusal, Stream, StreamId,
+    Action, Conclusion, ConnectionId, Cursor, Devices, Position, Publisher, StreamId, StreamInfo,
+    SubscribeError,
 };
 use crate::record::{Extent, Sequence};
 
@@ -36,17 +37,23 @@ pub fn receiver(name: &str, port: u16) -> Receiver {
 
 /// On the stream NETCONF, with the receiver "r" at port 1.
 pub fn subscription(id: u32) -> Subscription {
-    let terms =
-        Terms::new(SubscriptionId(id), STREAMS[0].into(), Style::Configured(Transport::NetconfTls));
+    let params = SubscriptionParams::new(
+        SubscriptionId(id),
+        STREAMS[0].into(),
+        Style::Configured(Transport::NetconfTls),
+    );
     Subscription {
-        terms: terms.into(),
+        params: params.into(),
         origin: Origin::default(),
         receivers: vec![receiver("r", 1)],
     }
 }
 
-pub fn with_terms(mut subscription: Subscription, change: impl FnOnce(&mut Terms)) -> Subscription {
-    change(Rc::make_mut(&mut subscription.terms));
+pub fn with_params(
+    mut subscription: Subscription,
+    change: impl FnOnce(&mut SubscriptionParams),
+) -> Subscription {
+    change(Rc::make_mut(&mut subscription.params));
     subscription
 }
 
@@ -78,7 +85,7 @@ pub struct Log {
 }
 
 pub struct Call {
-    pub link: LinkId,
+    pub connection: ConnectionId,
     pub destination: Destination,
     pub keepalive: Keepalive,
     pub up: bool,
@@ -95,7 +102,7 @@ pub struct Rig {
     pub cursors: BTreeMap<(u32, String), Position>,
     pub conclusions: BTreeMap<u32, Conclusion>,
     /// Every state change notification, whole.
-    pub notices: Vec<Node>,
+    pub notifications: Vec<Node>,
     /// The sessions take bundles, so their subscriptions keep step.
     pub bundles: bool,
 }
@@ -115,7 +122,7 @@ impl Rig {
             configs: BTreeMap::new(),
             cursors: BTreeMap::new(),
             conclusions: BTreeMap::new(),
-            notices: Vec::new(),
+            notifications: Vec::new(),
             bundles: false,
         }
     }
@@ -136,7 +143,7 @@ impl Rig {
     }
 
     fn publisher(logs: &[Log]) -> Publisher {
-        let streams = STREAMS.iter().zip(logs).map(|(name, log)| Stream {
+        let streams = STREAMS.iter().zip(logs).map(|(name, log)| StreamInfo {
             name: name.to_string(),
             extent: log.extent,
             replays: true,
@@ -149,27 +156,38 @@ impl Rig {
     pub fn settle(&mut self) {
         while let Some(action) = self.publisher.poll_action(self.now) {
             match action {
-                Action::Dial(link, destination, keepalive) => {
+                Action::Dial(connection, destination, keepalive) => {
                     assert!(self.calls.iter().all(|call| call.destination != destination));
-                    self.calls.push(Call { link, destination, keepalive, up: false, sent: 0 });
+                    self.calls.push(Call {
+                        connection,
+                        destination,
+                        keepalive,
+                        up: false,
+                        sent: 0,
+                    });
                 }
-                Action::Retune(link, keepalive) => {
-                    self.calls.iter_mut().find(|call| call.link == link).unwrap().keepalive =
-                        keepalive;
+                Action::SetKeepalive(connection, keepalive) => {
+                    self.calls
+                        .iter_mut()
+                        .find(|call| call.connection == connection)
+                        .unwrap()
+                        .keepalive = keepalive;
                 }
-                Action::Close(link) => self.calls.retain(|call| call.link != link),
+                Action::Close(connection) => {
+                    self.calls.retain(|call| call.connection != connection)
+                }
                 Action::Concluded(id) => {
                     self.conclusions.extend(self.publisher.conclusion(id).map(|c| (id.0, c)))
                 }
                 Action::Wake(_)
                 | Action::Sample
                 | Action::Journal
-                | Action::Hurry(_)
+                | Action::CancelRetryWait(_)
                 | Action::Evaluated(..)
                 | Action::Skipped(..)
                 | Action::Exhausted(_)
-                | Action::Unmade(..)
-                | Action::Stranded(..) => {}
+                | Action::UpdateFailed(..)
+                | Action::UndeliveredAtStopTime(..) => {}
             }
         }
     }
@@ -189,17 +207,17 @@ impl Rig {
     }
 
     pub fn configure(&mut self, subscription: Subscription) {
-        let id = subscription.terms.id;
+        let id = subscription.params.id;
         self.store(self.publisher.plan_cursors(id, Some(&subscription)));
         self.conclusions.retain(|of, reached| {
-            *of != id.0 || Some(reached.stop_time) == subscription.terms.stop_time
+            *of != id.0 || Some(reached.stop_time) == subscription.params.stop_time
         });
         self.configs.insert(id.0, subscription);
         self.load(id.0);
     }
 
-    pub fn modify(&mut self, id: u32, change: impl FnOnce(&mut Terms)) {
-        self.configure(with_terms(self.configs[&id].clone(), change));
+    pub fn modify(&mut self, id: u32, change: impl FnOnce(&mut SubscriptionParams)) {
+        self.configure(with_params(self.configs[&id].clone(), change));
     }
 
     fn load(&mut self, id: u32) {
@@ -290,13 +308,13 @@ impl Rig {
 
     pub fn connect_call(&mut self, call: usize) {
         assert!(!std::mem::replace(&mut self.calls[call].up, true));
-        self.publisher.connected(self.calls[call].link, &user(), self.now);
+        self.publisher.connected(self.calls[call].connection, &user(), self.now);
         self.settle();
     }
 
     /// Takes a subscriber's session, which then goes by `port` like a call.
     pub fn accept(&mut self, port: u16) {
-        let (peer, link) = (receiver("", port).peer, self.publisher.adopt(&user(), self.now));
+        let (peer, connection) = (receiver("", port).peer, self.publisher.adopt(&user(), self.now));
         let (dscp, origin, keepalive) = Default::default();
         let destination = Destination {
             transport: Transport::NetconfTls,
@@ -305,18 +323,23 @@ impl Rig {
             origin,
             device_index: None,
         };
-        self.calls.push(Call { link, destination, keepalive, up: true, sent: 0 });
+        self.calls.push(Call { connection, destination, keepalive, up: true, sent: 0 });
     }
 
     pub fn establish(
         &mut self,
         port: u16,
-        change: impl FnOnce(&mut Terms),
-    ) -> Result<(SubscriptionId, Option<Timestamp>), Refusal> {
-        let mut terms = Terms::new(SubscriptionId(0), STREAMS[0].into(), Style::Dynamic);
-        change(&mut terms);
-        let result =
-            self.publisher.establish(self.calls[self.call(port)].link, terms, "s".into(), self.now);
+        change: impl FnOnce(&mut SubscriptionParams),
+    ) -> Result<(SubscriptionId, Option<Timestamp>), SubscribeError> {
+        let mut params =
+            SubscriptionParams::new(SubscriptionId(0), STREAMS[0].into(), Style::Dynamic);
+        change(&mut params);
+        let result = self.publisher.establish(
+            self.calls[self.call(port)].connection,
+            params,
+            "s".into(),
+            self.now,
+        );
         self.settle();
         result
     }
@@ -344,7 +367,7 @@ impl Rig {
     }
 
     pub fn lose(&mut self, call: usize) {
-        self.publisher.lost(self.calls.remove(call).link, "gone", self.now);
+        self.publisher.lost(self.calls.remove(call).connection, "gone", self.now);
         self.settle();
     }
 
@@ -357,15 +380,19 @@ impl Rig {
 
     /// Takes up to `room` messages, and confirms none.
     pub fn take(&mut self, call: usize, room: usize) -> Vec<String> {
-        let mut wire = Capture {
-            logs: &self.logs,
+        let mut output = Capture {
             room,
             is_bundle: self.bundles,
             lines: Vec::new(),
-            notices: &mut self.notices,
+            notifications: &mut self.notifications,
         };
-        self.publisher.transmit(self.calls[call].link, &mut wire, self.now);
-        let lines = wire.lines;
+        self.publisher.transmit(
+            self.calls[call].connection,
+            &mut Logs(&self.logs),
+            &mut output,
+            self.now,
+        );
+        let lines = output.lines;
         self.calls[call].sent += lines.len() as u64;
         self.settle();
         lines
@@ -377,9 +404,9 @@ impl Rig {
 
     /// Takes all that there is on a call, with TCP confirming it.
     pub fn drain_call(&mut self, call: usize) -> Vec<String> {
-        let (link, mut lines) = (self.calls[call].link, Vec::new());
-        while let Some(call) = self.calls.iter().position(|call| call.link == link) {
-            self.publisher.delivered(link, self.calls[call].sent);
+        let (connection, mut lines) = (self.calls[call].connection, Vec::new());
+        while let Some(call) = self.calls.iter().position(|call| call.connection == connection) {
+            self.publisher.delivered(connection, self.calls[call].sent);
             let taken = self.take(call, 1000);
             if taken.is_empty() {
                 break;
@@ -394,7 +421,7 @@ impl Rig {
     }
 
     pub fn acknowledge(&mut self, port: u16, count: u64) -> Result<(), u64> {
-        let result = self.publisher.acknowledge(self.calls[self.call(port)].link, count);
+        let result = self.publisher.acknowledge(self.calls[self.call(port)].connection, count);
         self.settle();
         result
     }

@@ -8,7 +8,7 @@ use homeward_yang::time::Timestamp;
 
 use super::rig::*;
 use crate::model::{Dscp, SubscriptionId};
-use crate::publisher::{Devices, LinkId};
+use crate::publisher::{ConnectionId, Devices};
 
 const HOUR: i64 = 3_600_000_000;
 
@@ -43,7 +43,7 @@ struct View {
 
 /// One session, as its peer sees it.
 #[derive(Default)]
-struct Session {
+struct OpenConnection {
     /// Links are numbered anew after a restart, and this is not.
     order: usize,
     views: [View; PLAN.len()],
@@ -105,7 +105,7 @@ impl Account {
 struct World {
     rig: Rig,
     random: fastrand::Rng,
-    sessions: BTreeMap<LinkId, Session>,
+    sessions: BTreeMap<ConnectionId, OpenConnection>,
     accounts: [Account; PLAN.len()],
     /// What has happened, for a run that fails.
     story: Vec<String>,
@@ -124,9 +124,9 @@ impl World {
         let (mut rig, mut random) = (Rig::new(), fastrand::Rng::with_seed(seed));
         rig.bundles = seed % 2 == 1;
         for (id, port, filter, _) in PLAN.into_iter().take(if seed % 8 < 2 { 7 } else { 3 }) {
-            let mut config = with_terms(subscription(id), |terms| {
-                (terms.replay, terms.resume_after_reboot) = (random.bool(), random.bool());
-                terms.filter = Some(filter).filter(|text| !text.is_empty()).and_then(xpath);
+            let mut config = with_params(subscription(id), |params| {
+                (params.replay, params.resume_after_reboot) = (random.bool(), random.bool());
+                params.filter = Some(filter).filter(|text| !text.is_empty()).and_then(xpath);
             });
             config.origin.device = Some("eth0".try_into().unwrap());
             config.receivers = vec![receiver("r", port)];
@@ -143,19 +143,19 @@ impl World {
     }
 
     fn connect(&mut self, call: usize) {
-        self.story.push(format!("{:?} is up", self.rig.calls[call].link));
-        let session = Session { order: self.story.len(), ..Session::default() };
-        self.sessions.insert(self.rig.calls[call].link, session);
+        self.story.push(format!("{:?} is up", self.rig.calls[call].connection));
+        let session = OpenConnection { order: self.story.len(), ..OpenConnection::default() };
+        self.sessions.insert(self.rig.calls[call].connection, session);
         self.rig.connect_call(call);
     }
 
     /// Returns how many have arrived on the session in all.
-    fn arrive(&mut self, link: LinkId, port: u16, count: usize) -> u64 {
+    fn arrive(&mut self, connection: ConnectionId, port: u16, count: usize) -> u64 {
         let (session, head) =
-            (self.sessions.get_mut(&link).unwrap(), self.rig.logs[0].extent.head.0);
+            (self.sessions.get_mut(&connection).unwrap(), self.rig.logs[0].extent.head.0);
         for line in session.in_transit.drain(..count.min(session.in_transit.len())) {
             session.arrived += 1;
-            self.story.push(format!("{link:?} to {port}: {line}"));
+            self.story.push(format!("{connection:?} to {port}: {line}"));
             let id = line.split(' ').nth(1).map_or(port.into(), |id| id.parse::<usize>().unwrap());
             let view = &mut session.views[id - 1];
             self.accounts[id - 1].take(&line, view, session.order, PLAN[id - 1].3, head);
@@ -165,20 +165,24 @@ impl World {
 
     fn serve_call(&mut self) {
         let call = self.random.usize(..self.rig.calls.len());
-        let (link, port) = (self.rig.calls[call].link, self.rig.calls[call].destination.peer.port);
+        let (connection, port) =
+            (self.rig.calls[call].connection, self.rig.calls[call].destination.peer.port);
         match self.random.u8(..12) {
             0 => self.rig.lose(call),
             _ if !self.rig.calls[call].up => self.connect(call),
             1..=6 => {
                 let taken = self.rig.take(call, self.random.usize(1..9));
-                self.sessions.get_mut(&link).unwrap().in_transit.extend(taken);
+                self.sessions.get_mut(&connection).unwrap().in_transit.extend(taken);
             }
             confirmation => {
                 let count = self.random.usize(1..12);
-                let arrived = self.arrive(link, port, count);
-                self.rig.publisher.delivered(link, arrived);
+                let arrived = self.arrive(connection, port, count);
+                self.rig.publisher.delivered(connection, arrived);
                 if confirmation > 8 {
-                    self.rig.publisher.acknowledge(link, self.random.u64(..=arrived)).unwrap();
+                    self.rig
+                        .publisher
+                        .acknowledge(connection, self.random.u64(..=arrived))
+                        .unwrap();
                 }
                 self.rig.settle();
             }
@@ -196,8 +200,8 @@ impl World {
                 rig.age(random.u64(extent.oldest.0 + 1..=extent.head.0))
             }
             18 => _ = rig.logs[0].damaged.insert(extent.head.0 + 1),
-            19..=21 => rig.modify(id, |terms| terms.purpose = Some(random.u8(..).to_string())),
-            22 => rig.modify(id, |terms| terms.dscp = Dscp::new(random.u8(..2)).unwrap()),
+            19..=21 => rig.modify(id, |params| params.purpose = Some(random.u8(..).to_string())),
+            22 => rig.modify(id, |params| params.dscp = Dscp::new(random.u8(..2)).unwrap()),
             23 => {
                 let _ = rig.publisher.reset(SubscriptionId(id), "r");
                 rig.settle();
@@ -213,7 +217,7 @@ impl World {
             }
             36..=37 => {
                 let stop_time = random.bool().then(|| Timestamp(rig.now.wall.0 + HOUR));
-                rig.modify(id, |terms| terms.stop_time = stop_time);
+                rig.modify(id, |params| params.stop_time = stop_time);
             }
             _ => rig.pass(Duration::from_millis(random.u64(..20_000))),
         }
@@ -223,14 +227,15 @@ impl World {
     fn finish(&mut self) {
         self.rig.devices(with_eth0(2));
         let ids = 1..=self.rig.configs.len() as u32;
-        ids.clone().for_each(|id| self.rig.modify(id, |terms| terms.stop_time = None));
+        ids.clone().for_each(|id| self.rig.modify(id, |params| params.stop_time = None));
         let head = self.rig.logs[0].extent.head.0;
         self.rig.logs[0].damaged.retain(|number| *number < head);
         self.rig.emit(3);
         for _ in 0..3 {
             self.rig.pass(Duration::from_secs(60));
-            for link in Vec::from_iter(self.rig.calls.iter().map(|call| call.link)) {
-                let Some(call) = self.rig.calls.iter().position(|it| it.link == link) else {
+            for connection in Vec::from_iter(self.rig.calls.iter().map(|call| call.connection)) {
+                let Some(call) = self.rig.calls.iter().position(|it| it.connection == connection)
+                else {
                     continue;
                 };
                 if !self.rig.calls[call].up {
@@ -238,9 +243,9 @@ impl World {
                 }
                 let port = self.rig.calls[call].destination.peer.port;
                 let rest = self.rig.drain_call(call);
-                self.sessions.get_mut(&link).unwrap().in_transit.extend(rest);
-                let arrived = self.arrive(link, port, usize::MAX);
-                let _ = self.rig.publisher.acknowledge(link, arrived);
+                self.sessions.get_mut(&connection).unwrap().in_transit.extend(rest);
+                let arrived = self.arrive(connection, port, usize::MAX);
+                let _ = self.rig.publisher.acknowledge(connection, arrived);
                 self.rig.settle();
             }
         }
@@ -254,7 +259,7 @@ impl World {
             .rig
             .configs
             .values()
-            .map(|it| (it.receivers[0].peer.port, it.terms.dscp == Dscp::default()));
+            .map(|it| (it.receivers[0].peer.port, it.params.dscp == Dscp::default()));
         assert_eq!(self.rig.calls.len(), BTreeSet::from_iter(places).len());
     }
 }

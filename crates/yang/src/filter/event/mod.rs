@@ -24,7 +24,7 @@ pub struct Filter {
     required: Vec<memmem::Finder<'static>>,
     /// What a record must have, and whether that is enough.
     shape: (Shape, bool),
-    clues: Vec<[u32; 2]>,
+    index_keys: Vec<[u32; 2]>,
     /// The latest verdicts, a bit each, so that all who use the filter share one evaluation.
     verdicts: [Cell<Page>; 8],
     reach: OnceCell<Reach>,
@@ -63,7 +63,7 @@ impl Filter {
         let (first, bit) = ((stream, number - number % 64), 1 << (number % 64));
         let mut page = Some(slot.get()).filter(|page| page.first == first).unwrap_or_default();
         if page.known & bit == 0 {
-            let passed = match self.glance(body, steps)? {
+            let passed = match self.prefilter(body, steps)? {
                 Some(verdict) => verdict,
                 None => self.evaluate(&*tree()?, steps)?,
             };
@@ -78,26 +78,26 @@ impl Filter {
     }
 
     /// The verdict, if it takes no tree.
-    fn glance(&self, body: &[u8], steps: &mut u32) -> Result<Option<bool>, Exhausted> {
+    fn prefilter(&self, body: &[u8], steps: &mut u32) -> Result<Option<bool>, Exhausted> {
         if self.required.iter().any(|finder| finder.find(body).is_none()) {
             return Ok(Some(false));
         }
         let (shape, is_exact) = &self.shape;
-        let tests_values = self.clues.len() > shape.children.len();
+        let tests_values = self.index_keys.len() > shape.children.len();
         let elements = (*is_exact || tests_values).then(|| flatten(body)).flatten();
         let verdict = elements.map(|elements| shape.fits(&elements, "", steps)).transpose()?;
         Ok(verdict.flatten().filter(|fits| *is_exact || !fits))
     }
 
     /// Whether an [`Index`] can tell it anything.
-    pub fn has_clues(&self) -> bool {
-        !self.clues.is_empty()
+    pub fn has_index_keys(&self) -> bool {
+        !self.index_keys.is_empty()
     }
 
     /// It passes none of the index's records from the place `from` up to this one. `None` if none
     /// at all.
     pub fn first_in(&self, index: &Index, from: u32) -> Option<u32> {
-        index.first_with(&self.clues, from)
+        index.first_with(&self.index_keys, from)
     }
 
     /// The top-level nodes of what it selects of a datastore.
@@ -182,7 +182,7 @@ impl Compiler {
             test,
             schema: self.schema.clone(),
             required: required.iter().map(|text| memmem::Finder::new(text).into_owned()).collect(),
-            clues: shape.0.clues(),
+            index_keys: shape.0.index_keys(),
             shape,
             verdicts: Default::default(),
             reach: OnceCell::new(),

@@ -75,7 +75,7 @@ fn expression(random: &mut fastrand::Rng, depth: u8) -> String {
 }
 
 #[test]
-fn a_glance_and_an_index_never_disagree_with_the_tree() {
+fn the_prefilter_and_an_index_never_disagree_with_the_tree() {
     let (compiler, mut random) =
         (Compiler::new(Schema::builtin().into()), fastrand::Rng::with_seed(1));
     let declared = |text: String| text.replacen('>', " xmlns:p='urn:p' xmlns:q='urn:p'>", 1);
@@ -93,7 +93,7 @@ fn a_glance_and_an_index_never_disagree_with_the_tree() {
         for (body, place) in bodies.iter().zip(0..) {
             let root = Node::new("", "").with(node(body));
             let passes = filter.evaluate(&root, &mut 100_000).unwrap();
-            if let Some(verdict) = filter.glance(body.as_bytes(), &mut 100_000).unwrap() {
+            if let Some(verdict) = filter.prefilter(body.as_bytes(), &mut 100_000).unwrap() {
                 assert_eq!(verdict, passes, "{inner} on {body}");
                 decided[usize::from(verdict)] += 1;
             }

@@ -8,9 +8,9 @@ use homeward_yang::schema::module::{HW, NACM, SN};
 
 use super::{SECOND, on_change};
 use crate::model::push::Push;
-use crate::model::{Terms, UPDATES};
-use crate::publisher::tests::rig::{Rig, receiver, subscription, with_terms};
-use crate::publisher::{Outgoing, Round, Snapshot, StreamId, Wire};
+use crate::model::{SubscriptionParams, UPDATES};
+use crate::publisher::tests::rig::{Rig, receiver, subscription, with_params};
+use crate::publisher::{BlockSource, NotificationSink, Outgoing, Round, Snapshot, StreamId};
 use crate::record::{Batch, Block, Event, Sequence};
 
 const JOURNAL: StreamId = StreamId(2);
@@ -27,33 +27,12 @@ struct Copy {
     gaps: u64,
 }
 
-struct Peer<'a> {
+struct Journal<'a> {
     records: &'a VecDeque<String>,
     oldest: Sequence,
-    room: usize,
-    sent: u64,
-    copies: &'a mut BTreeMap<u32, Copy>,
 }
 
-impl Peer<'_> {
-    fn apply(&mut self, terms: &Terms, update: &str) {
-        self.sent += 1;
-        let copy = self.copies.entry(terms.id.0).or_default();
-        let version = update.split_once(">v").and_then(|(_, rest)| rest.split_once('<'));
-        let version = version.map(|(number, _)| number.parse().unwrap());
-        if update.starts_with("<push-update") || version.is_none() {
-            copy.version = version;
-            return;
-        }
-        copy.patches += 1;
-        if let Some(known) = &mut copy.version {
-            *known += 1;
-            assert_eq!(Some(*known), version, "a patch does not follow from the copy");
-        }
-    }
-}
-
-impl Wire for Peer<'_> {
+impl BlockSource for Journal<'_> {
     fn block(&mut self, stream: StreamId, from: Sequence) -> Option<Rc<Block>> {
         self.block_at_hand(stream, from)
     }
@@ -70,23 +49,55 @@ impl Wire for Peer<'_> {
     fn is_reading(&self) -> bool {
         false
     }
+}
 
+struct Peer<'a> {
+    room: usize,
+    sent: u64,
+    copies: &'a mut BTreeMap<u32, Copy>,
+}
+
+impl Peer<'_> {
+    fn apply(&mut self, params: &SubscriptionParams, update: &str) {
+        self.sent += 1;
+        let copy = self.copies.entry(params.id.0).or_default();
+        let version = update.split_once(">v").and_then(|(_, rest)| rest.split_once('<'));
+        let version = version.map(|(number, _)| number.parse().unwrap());
+        if update.starts_with("<push-update") || version.is_none() {
+            copy.version = version;
+            return;
+        }
+        copy.patches += 1;
+        if let Some(known) = &mut copy.version {
+            *known += 1;
+            assert_eq!(Some(*known), version, "a patch does not follow from the copy");
+        }
+    }
+}
+
+impl NotificationSink for Peer<'_> {
     fn is_full(&self) -> bool {
         self.sent >= self.room as u64
     }
 
-    fn send_record(&mut self, terms: &Rc<Terms>, outgoing: Outgoing<'_>) {
-        self.apply(terms, str::from_utf8(outgoing.content).unwrap());
+    fn send_record(&mut self, params: &Rc<SubscriptionParams>, outgoing: Outgoing<'_>) {
+        self.apply(params, str::from_utf8(outgoing.content).unwrap());
     }
 
-    fn send_update(&mut self, terms: &Rc<Terms>, _: &'static str, _: &str, content: &str) {
-        self.apply(terms, content);
+    fn send_update(
+        &mut self,
+        params: &Rc<SubscriptionParams>,
+        _: &'static str,
+        _: &str,
+        content: &str,
+    ) {
+        self.apply(params, content);
     }
 
-    fn send_state_change(&mut self, terms: &Rc<Terms>, content: &Node) {
+    fn send_state_change(&mut self, params: &Rc<SubscriptionParams>, content: &Node) {
         self.sent += 1;
         if content.name.is(SN, "subscription-started") {
-            let copy = self.copies.entry(terms.id.0).or_default();
+            let copy = self.copies.entry(params.id.0).or_default();
             copy.version = None;
             copy.gaps += u64::from(content.child(HW, "skipped-records").is_some());
         }
@@ -106,9 +117,9 @@ impl Device {
         let mut device =
             Self { rig: Rig::new(), records: VecDeque::new(), version: 0, copies: BTreeMap::new() };
         for id in 1..=subscriptions {
-            let mut config = with_terms(subscription(id), |terms| {
-                terms.stream = UPDATES.into();
-                terms.push = Some(Push { is_operational: false, trigger: on_change(0) });
+            let mut config = with_params(subscription(id), |params| {
+                params.stream = UPDATES.into();
+                params.push = Some(Push { is_operational: false, trigger: on_change(0) });
             });
             config.receivers = (1..=ports).map(|port| receiver(&port.to_string(), port)).collect();
             device.rig.configure(config);
@@ -173,11 +184,12 @@ impl Device {
         }
         let oldest = self.rig.logs[JOURNAL.0].extent.oldest;
         let copies = self.copies.entry(port).or_default();
-        let mut peer = Peer { records: &self.records, oldest, room, sent: 0, copies };
+        let mut journal = Journal { records: &self.records, oldest };
+        let mut peer = Peer { room, sent: 0, copies };
         let call = &mut self.rig.calls[call];
-        self.rig.publisher.transmit(call.link, &mut peer, self.rig.now);
+        self.rig.publisher.transmit(call.connection, &mut journal, &mut peer, self.rig.now);
         call.sent += peer.sent;
-        self.rig.publisher.delivered(call.link, call.sent);
+        self.rig.publisher.delivered(call.connection, call.sent);
         peer.sent
     }
 

@@ -11,7 +11,7 @@ use homeward_yang::time::Timestamp;
 
 use super::rig::*;
 use crate::model::push::{Push, Trigger};
-use crate::model::{SubscriptionId, Terms, UPDATES};
+use crate::model::{SubscriptionId, SubscriptionParams, UPDATES};
 use crate::publisher::{Round, Snapshot};
 
 const SECOND: Duration = Duration::from_secs(1);
@@ -24,10 +24,11 @@ fn on_change(dampening: u32) -> Trigger {
     Trigger::OnChange { dampening, sync: true, excluded: Default::default() }
 }
 
-fn add(rig: &mut Rig, id: u32, trigger: Trigger, change: impl FnOnce(&mut Terms)) {
-    rig.configure(with_terms(subscription(id), |terms| {
-        (terms.stream, terms.push) = (String::new(), Some(Push { is_operational: false, trigger }));
-        change(terms);
+fn add(rig: &mut Rig, id: u32, trigger: Trigger, change: impl FnOnce(&mut SubscriptionParams)) {
+    rig.configure(with_params(subscription(id), |params| {
+        (params.stream, params.push) =
+            (String::new(), Some(Push { is_operational: false, trigger }));
+        change(params);
     }));
 }
 
@@ -102,7 +103,7 @@ fn anchored_updates_follow_a_step_of_the_clock() {
 fn busy_rounds_leave_no_subscription_out_for_ever() {
     let mut rig = Rig::new();
     for id in 1..=40 {
-        add(&mut rig, id, periodic(None), |terms| terms.filter = xpath(&format!("/*[{id} > 0]")));
+        add(&mut rig, id, periodic(None), |params| params.filter = xpath(&format!("/*[{id} > 0]")));
     }
     connect(&mut rig);
     let mut said = String::new();
@@ -140,7 +141,7 @@ fn changes_that_are_merged_for_a_slow_receiver_are_marked() {
 #[test]
 fn a_journal_is_told_once_that_a_full_update_is_too_big() {
     let mut rig = Rig::new();
-    add(&mut rig, 1, on_change(0), |terms| terms.stream = UPDATES.into());
+    add(&mut rig, 1, on_change(0), |params| params.stream = UPDATES.into());
     let huge = "x".repeat(8 << 20);
     let written = |rig: &mut Rig, user: &str| {
         rig.pass(2 * SECOND);

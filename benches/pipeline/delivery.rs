@@ -23,7 +23,9 @@ pub struct Cost {
 impl Cost {
     /// `round` moves so many events, and gives the seconds of CPU that have been used so far.
     pub fn of(events: u64, mut round: impl FnMut(u64) -> Result<f64>) -> Result<Self> {
-        let (mut rates, mut costs, mut used) = (Vec::new(), Vec::new(), round(1)?);
+        let mut rates = Vec::new();
+        let mut costs = Vec::new();
+        let mut used = round(1)?;
         for _ in 0..ROUNDS {
             let start = Instant::now();
             let before = std::mem::replace(&mut used, round(events)?);
@@ -86,7 +88,8 @@ fn plain(events: u64) -> Result<Cost> {
 /// The most that this disk allows.
 fn bare_appends(events: u64) -> Result<f64> {
     let mut file = tempfile::tempfile_in(env!("CARGO_TARGET_TMPDIR"))?;
-    let (batch, start) = (vec![b'x'; BATCH * EVENT_BYTES], Instant::now());
+    let batch = vec![b'x'; BATCH * EVENT_BYTES];
+    let start = Instant::now();
     for _ in 0..events.div_ceil(BATCH as u64) {
         file.write_all(&batch)?;
         file.sync_data()?;
@@ -151,7 +154,8 @@ pub fn replay(events: u64) -> Result<()> {
     })?;
     let mut id = 0;
     let whole = median(|| {
-        let (sink, start) = (Sink::for_call_home(&device, Counting::Events)?, Instant::now());
+        let sink = Sink::for_call_home(&device, Counting::Events)?;
+        let start = Instant::now();
         id += 1;
         device.configure(&subscription(id, sink.place(), REPLAY))?;
         Ok((sink.wait(events)? - start).as_secs_f64())

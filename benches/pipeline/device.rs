@@ -125,9 +125,11 @@ impl Device {
         let request =
             format!("<rpc message-id='1' xmlns='{base}' xmlns:nc='{base}'>{operation}</rpc>]]>]]>");
         session.write_all(request.as_bytes())?;
-        let (mut said, mut chunk) = (Vec::new(), vec![0; 1 << 16]);
+        let mut said = Vec::new();
+        let mut chunk = vec![0; 1 << 16];
         loop {
-            let (before, length) = (said.len().saturating_sub(64), session.read(&mut chunk)?);
+            let before = said.len().saturating_sub(64);
+            let length = session.read(&mut chunk)?;
             said.extend_from_slice(&chunk[..length]);
             let has = |text: &str| memmem::find(&said[before..], text.as_bytes()).is_some();
             ensure!(length > 0 && !has("</rpc-error>"), "{}", String::from_utf8_lossy(&said));
@@ -154,7 +156,8 @@ impl Device {
 
     /// Returns once all are durable.
     pub fn publish(&mut self, count: u64) -> Result<()> {
-        let (mut producer, mut event) = (self.producer()?, event(self.published));
+        let mut producer = self.producer()?;
+        let mut event = event(self.published);
         let at = memmem::find(&event, NUMBER.as_bytes()).context("no number")? + NUMBER.len() + 1;
         for _ in 0..count {
             producer.send("NETCONF", &event)?;

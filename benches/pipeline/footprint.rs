@@ -133,7 +133,8 @@ pub fn edits(_: u64) -> Result<()> {
         };
         device.configure(&(1..=count).map(|id| entry(id, 0)).collect::<String>())?;
         sink.wait(count.into())?;
-        let (mut times, cpu) = (Vec::new(), device.agent.cpu()?);
+        let mut times = Vec::new();
+        let cpu = device.agent.cpu()?;
         for number in 1..=300 {
             let start = Instant::now();
             device.configure(&entry(1 + number * 37 % count, number))?;

@@ -37,9 +37,10 @@ fn measure(
     what: &str,
     mut prepare: impl FnMut(&mut Device) -> Result<()>,
 ) -> Result<()> {
-    let (mut file, mut producer) =
-        (tempfile::tempfile_in(env!("CARGO_TARGET_TMPDIR"))?, device.producer()?);
-    let (mut syncs, mut trips) = (Vec::new(), Vec::new());
+    let mut file = tempfile::tempfile_in(env!("CARGO_TARGET_TMPDIR"))?;
+    let mut producer = device.producer()?;
+    let mut syncs = Vec::new();
+    let mut trips = Vec::new();
     for _ in 0..SAMPLES {
         prepare(device)?;
         let event = event(device.published);
@@ -54,7 +55,8 @@ fn measure(
         trips.push((sink.wait(device.published)? - start).as_secs_f64() * 1e3);
     }
     for (name, share) in [("median", 0.5), ("p99", 0.99)] {
-        let (sync, trip) = (percentile(&mut syncs, share), percentile(&mut trips, share));
+        let sync = percentile(&mut syncs, share);
+        let trip = percentile(&mut trips, share);
         let remark = format_args!("{:+.2} ms on a sync's {sync:.2}", trip - sync);
         show(&format!("{what}, {name}"), trip, "ms", remark);
     }

@@ -35,7 +35,8 @@ const PARTS: [(&str, Part); 12] = [
 ];
 
 fn main() -> Result<()> {
-    let (mut events, mut chosen) = (500_000, Vec::new());
+    let mut events = 500_000;
+    let mut chosen = Vec::new();
     for argument in std::env::args().skip(1).filter(|argument| argument != "--bench") {
         match (argument.parse(), PARTS.iter().find(|(name, _)| *name == argument)) {
             (Ok(count @ 1000..), _) => events = count,

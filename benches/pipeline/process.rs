@@ -28,8 +28,8 @@ impl Process {
     pub fn start(mut command: Command, ready: &str) -> Result<(Self, String)> {
         let mut process = Self(command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn()?);
         let pipe = process.0.stderr.take().context("no pipe")?;
-        let (mut log, mut said) =
-            (BufReader::new(pipe).lines().map_while(Result::ok), String::new());
+        let mut log = BufReader::new(pipe).lines().map_while(Result::ok);
+        let mut said = String::new();
         let line = log.by_ref().inspect(|line| said.clone_from(line)).find(|it| it.contains(ready));
         std::thread::spawn(move || log.count());
         Ok((process, line.with_context(|| format!("{command:?} did not start: {said}"))?))

@@ -65,7 +65,8 @@ fn measure(count: u64) -> Result<(f64, Vec<f64>, f64)> {
         sink.place(),
         &terms("<periodic YP><period>100</period></periodic>"),
     ))?;
-    let (began, used) = (sink.wait(2 * (count + 1))?, device.agent.cpu()?);
+    let began = sink.wait(2 * (count + 1))?;
+    let used = device.agent.cpu()?;
     let ended = sink.wait((2 + PERIODS) * (count + 1))?;
     let cpu = (device.agent.cpu()? - used) / (ended - began).as_secs_f64();
 
@@ -89,7 +90,9 @@ fn flap(sink: &Sink) -> Result<Vec<f64>> {
         reports.as_raw_fd(),
         &NetlinkAddr::new(0, nix::libc::RTMGRP_LINK.cast_unsigned()),
     )?;
-    let (mut ip, mut delays, before) = (ip()?, Vec::new(), sink.arrived());
+    let mut ip = ip()?;
+    let mut delays = Vec::new();
+    let before = sink.arrived();
     let mut commands = ip.0.stdin.take().context("no pipe")?;
     for number in 1..=FLAPS {
         std::thread::sleep(Duration::from_millis(10));

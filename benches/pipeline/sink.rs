@@ -121,7 +121,10 @@ impl Sink {
 
     fn count(&self, mut input: impl Read, counting: Counting) -> Result<()> {
         let mark = if let Counting::Text(text) = counting { text } else { NUMBER };
-        let (finder, mut buffer, mut kept, mut count) = (Finder::new(mark), vec![0; 1 << 16], 0, 0);
+        let finder = Finder::new(mark);
+        let mut buffer = vec![0; 1 << 16];
+        let mut kept = 0;
+        let mut count = 0;
         // After a mark come up to three signs, and then the number.
         let span = mark.len() + if let Counting::Events = counting { 3 + DIGITS } else { 0 };
         loop {

@@ -23,7 +23,8 @@ fn compare(events: u64, queue: u32) -> Result<()> {
     std::fs::write("/proc/sys/net/unix/max_dgram_qlen", queue.to_string())?;
     // The last messages of a round would otherwise wait a second for their sync.
     let mut device = Device::start(roomy(2 * events), false, "syslog.sync-interval-ms = 20")?;
-    let (sink, socket) = (Sink::for_syslog(&device)?, device.path("run/rsyslog.sock"));
+    let sink = Sink::for_syslog(&device)?;
+    let socket = device.path("run/rsyslog.sock");
     let rsyslog = start_rsyslog(&device, &socket, sink.port)?;
     let what = format!("rsyslog, from memory; a queue of {queue}");
     let watch = rsyslog.watch_memory();
@@ -53,7 +54,8 @@ fn compare(events: u64, queue: u32) -> Result<()> {
 fn measure(daemon: &Process, socket: &Path, sink: &Sink, events: u64) -> Result<Cost> {
     let start = format!("<134>Mar  1 10:00:00 linkd[412]: {NUMBER}=");
     let mut message = format!("{:x<EVENT_BYTES$}", format!("{start}{:0DIGITS$} ", 0)).into_bytes();
-    let (sender, mut sent) = (UnixDatagram::unbound()?, 0);
+    let sender = UnixDatagram::unbound()?;
+    let mut sent = 0;
     sender.connect(socket)?;
     sender.set_write_timeout(Some(PATIENCE))?;
     Cost::of(events, |count| {

@@ -70,8 +70,9 @@ pub(super) fn parse(
     commands: &'static [Command],
     mut parser: lexopt::Parser,
 ) -> Result<Parsed, Usage> {
-    let (mut command, mut arguments, mut wants_help) =
-        (None::<&Command>, Arguments::default(), false);
+    let mut command = None::<&Command>;
+    let mut arguments = Arguments::default();
+    let mut wants_help = false;
     let wrong = |command: Option<&Command>, what: &dyn fmt::Display| {
         Usage(format!(
             "{what}; see `homeward {}--help`",

@@ -27,7 +27,9 @@ fn check(arguments: &Arguments) -> anyhow::Result<()> {
     let settings = arguments.settings()?;
     Resources::load(&settings)?;
     let modules::Loaded { schema, faults, .. } = modules::load(&settings.yang);
-    faults.iter().for_each(|fault| complain(fault));
+    for fault in faults.iter() {
+        complain(fault);
+    }
     ensure!(faults.is_empty(), "the agent would run without these modules");
     let schema = Rc::new(schema);
     let mut verdicts = vec![format!("{}: ok", arguments.settings_path().display())];

@@ -155,7 +155,8 @@ impl Lab {
             Process(command.stdout(Stdio::piped()).stderr(fs::File::create(&log)?).spawn()?);
         let deadline = Instant::now() + PATIENCE;
         loop {
-            let (ended, text) = (process.0.try_wait()?.is_some(), fs::read_to_string(&log)?);
+            let ended = process.0.try_wait()?.is_some();
+            let text = fs::read_to_string(&log)?;
             if let Some(line) =
                 text.split_inclusive('\n').find(|line| line.contains(ready) && line.ends_with('\n'))
             {
@@ -181,8 +182,8 @@ impl Lab {
             &["receive", "--raw", "--listen", &format!("127.0.0.1:{port}")],
             "info: listening",
         )?;
-        let (mut output, lines) =
-            (BufReader::new(process.0.stdout.take().context("no pipe")?), self.lines.0.clone());
+        let mut output = BufReader::new(process.0.stdout.take().context("no pipe")?);
+        let lines = self.lines.0.clone();
         std::thread::spawn(move || {
             let mut line = String::new();
             // A line that the kill cut short was not acknowledged either.

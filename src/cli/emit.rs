@@ -73,8 +73,8 @@ fn emit(arguments: &Arguments) -> anyhow::Result<()> {
     };
     let stream = name("stream", "a stream name", DEFAULT_STREAM)?;
     let owner = name("owner", "an owner's name", DEFAULT_OWNER)?;
-    let (socket, input) =
-        (arguments.settings()?.events_socket(), Input::open(arguments.operand(0))?);
+    let socket = arguments.settings()?.events_socket();
+    let input = Input::open(arguments.operand(0))?;
     let mut producer =
         Producer::connect(&socket).map_err(|error| Unreachable::at(&socket, &error))?;
     producer.set_timeout(Some(manage::PATIENCE));
@@ -102,7 +102,8 @@ fn emit(arguments: &Arguments) -> anyhow::Result<()> {
 
     let reading = emission.publish_all();
     let waiting = emission.settle(true);
-    let (answered, refused) = (emission.answered(), emission.refused);
+    let answered = emission.answered();
+    let refused = emission.refused;
     let mut tally = format!("{} accepted, {refused} refused", answered - refused);
     if answered < emission.sent {
         tally += &format!(
@@ -157,8 +158,9 @@ impl Emission<'_> {
     }
 
     fn publish_all(&mut self) -> anyhow::Result<()> {
-        let (mut decoder, mut splitter, mut chunk) =
-            (Decoder::default(), Splitter::new(), vec![0; 64 << 10]);
+        let mut decoder = Decoder::default();
+        let mut splitter = Splitter::new();
+        let mut chunk = vec![0; 64 << 10];
         let noun = self.noun();
         loop {
             let read = self
@@ -231,7 +233,8 @@ impl Emission<'_> {
 fn locate(message: &str, start: Position) -> Option<(Position, &str)> {
     let (place, rest) = message.strip_prefix("line ")?.split_once(": ")?;
     let (line, column) = place.split_once(", column ")?;
-    let (line, column) = (line.parse::<usize>().ok()?, column.parse::<usize>().ok()?);
+    let line = line.parse::<usize>().ok()?;
+    let column = column.parse::<usize>().ok()?;
     let column = if line == 1 { start.column + column - 1 } else { column };
     Some((Position { line: start.line + line - 1, column }, rest))
 }

@@ -142,7 +142,9 @@ pub(super) fn write(directory: &Path, listeners: &[(&str, u16)]) -> anyhow::Resu
     };
     let result: io::Result<()> = write_all();
     if result.is_err() {
-        written.into_iter().for_each(|path| _ = fs::remove_file(path));
+        for path in written {
+            _ = fs::remove_file(path);
+        }
     }
     result.with_context(|| format!("cannot write to {}", directory.display()))?;
     Ok(directory.join(SETTINGS))

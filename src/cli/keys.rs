@@ -44,8 +44,8 @@ pub(super) fn generate() -> anyhow::Result<Vec<KeyFile>> {
     add("ca", [".key", ".crt"], authority.key().serialize_pem(), authority.pem());
 
     for name in ["agent", "admin", "receiver"] {
-        let (mut party, key) =
-            (parameters(name, &["localhost", "127.0.0.1", "::1"])?, KeyPair::generate()?);
+        let mut party = parameters(name, &["localhost", "127.0.0.1", "::1"])?;
+        let key = KeyPair::generate()?;
         party.is_ca = IsCa::ExplicitNoCa;
         party.use_authority_key_identifier_extension = true;
         party.key_usages = vec![KeyUsagePurpose::DigitalSignature];
@@ -55,8 +55,8 @@ pub(super) fn generate() -> anyhow::Result<Vec<KeyFile>> {
     }
     for name in ["agent", "admin", "receiver"] {
         let key = openssh_key(name)?;
-        let (secret, public) =
-            (key.to_openssh(LineEnding::LF)?.to_string(), key.public_key().to_openssh()?);
+        let secret = key.to_openssh(LineEnding::LF)?.to_string();
+        let public = key.public_key().to_openssh()?;
         add(name, ["_ed25519", "_ed25519.pub"], secret, public + "\n");
     }
     Ok(files)

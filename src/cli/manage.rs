@@ -92,7 +92,8 @@ pub(super) fn connect(
 }
 
 pub(super) fn read_document(path: Option<&OsStr>, settings: &Settings) -> anyhow::Result<Document> {
-    let (mut input, limits) = (Input::open(path)?, &settings.limits);
+    let mut input = Input::open(path)?;
+    let limits = &settings.limits;
     let text = input.text(Document::max_bytes(limits))?;
     Document::parse(&text, limits, || modules::load(&settings.yang).schema).context(input.name)
 }

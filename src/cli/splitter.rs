@@ -82,7 +82,8 @@ impl Splitter {
             self.scanned += length;
             self.depth = self.depth + usize::from(c == '{') - usize::from(c == '}');
             if self.depth == 0 {
-                let (position, whole) = (self.position, &self.text[self.start..self.scanned]);
+                let position = self.position;
+                let whole = &self.text[self.start..self.scanned];
                 (self.position, self.start) = (position.after(whole), self.scanned);
                 if c == '}' {
                     return Ok(Some((position, whole)));
@@ -131,7 +132,8 @@ impl Splitter {
             token_start = base + reader.buffer_position() as usize;
             self.scanned = token_start;
             if self.open.is_empty() {
-                let (position, whole) = (self.position, &self.text[self.start..self.scanned]);
+                let position = self.position;
+                let whole = &self.text[self.start..self.scanned];
                 (self.position, self.start) = (position.after(whole), self.scanned);
                 if matches!(token, Event::End(_) | Event::Empty(_)) {
                     return Ok(Some((position, whole)));
@@ -176,7 +178,8 @@ mod tests {
     use super::*;
 
     fn split(text: &str, size: usize) -> anyhow::Result<Vec<(usize, usize, String)>> {
-        let (mut splitter, mut events) = (Splitter::new(), Vec::new());
+        let mut splitter = Splitter::new();
+        let mut events = Vec::new();
         let characters: Vec<char> = text.chars().collect();
         for piece in characters.chunks(size).chain([&[][..]]) {
             splitter.input().extend(piece);

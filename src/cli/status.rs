@@ -171,7 +171,8 @@ impl Status<'_> {
         }
         let mut streams = Table::new(["STREAM", "RECORDS", "USED KiB", "CAP KiB", "AGED UP TO"]);
         for each in &self.streams {
-            let (used, cap) = (each.used_bytes.div_ceil(1024), each.max_bytes / 1024);
+            let used = each.used_bytes.div_ceil(1024);
+            let cap = each.max_bytes / 1024;
             streams.row([
                 &each.name,
                 &each.records,

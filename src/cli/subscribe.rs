@@ -72,7 +72,8 @@ fn subscribe(arguments: &Arguments) -> anyhow::Result<()> {
     if let Some(time) = reply.value_of(SN, "replay-start-time-revision") {
         complain(&format!("the stream reaches back only to {time}"));
     }
-    let (mut lines, mut is_over) = (Vec::new(), Ok(false));
+    let mut lines = Vec::new();
+    let mut is_over = Ok(false);
     while matches!(is_over, Ok(false)) {
         let mut next = Some(session.receive().context("the session has ended")?);
         while let (Some(message), Ok(false)) = (next, &is_over) {
@@ -162,7 +163,8 @@ fn read_time(text: &str, now: Timestamp) -> Option<Timestamp> {
 }
 
 fn read_filter(given: &OsStr, settings: &Settings) -> anyhow::Result<Node> {
-    let (mut text, limits) = (given.to_string_lossy().into_owned(), &settings.limits);
+    let mut text = given.to_string_lossy().into_owned();
+    let limits = &settings.limits;
     // A mistyped file name would be a valid XPath that matches nothing.
     let has_extension = [".xml", ".json", ".txt", ".xpath"].iter().any(|end| text.ends_with(end));
     if Path::new(given).is_file() || has_extension {

@@ -73,7 +73,8 @@ impl Dialler {
                 ending
             }
             Err(error) => {
-                let (cause, failures) = (format!("{error:#}"), &mut *self.failures.borrow_mut());
+                let cause = format!("{error:#}");
+                let failures = &mut *self.failures.borrow_mut();
                 // Peers that are no longer configured would otherwise stay here for ever.
                 if failures.len() > self.engine.limits.subscriptions && !failures.contains_key(peer)
                 {
@@ -154,7 +155,8 @@ impl Dialler {
         history: &History,
     ) -> anyhow::Result<Infallible> {
         use crate::delivery::https;
-        let (destination, deadline) = (&call.destination, self.engine.limits.phase());
+        let destination = &call.destination;
+        let deadline = self.engine.limits.phase();
         let secure = async |socket| {
             let client = self.credentials.client()?;
             https::HttpsConnection::over(

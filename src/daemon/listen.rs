@@ -66,7 +66,8 @@ pub(super) fn start(
                 accepting.spawn_local(essential("a listener", network.keep_bound(first, serve)));
             }
             None => {
-                let (engine, settings) = (engine.clone(), settings.syslog.clone());
+                let engine = engine.clone();
+                let settings = settings.syslog.clone();
                 let serve = async move |socket: Socket| {
                     let socket = syslog::Socket::Udp(UdpSocket::from_std(socket.into())?);
                     take_syslog(engine.clone(), socket, settings.clone()).await;
@@ -88,7 +89,8 @@ pub(super) fn start(
 
     (DirBuilder::new().recursive(true).mode(0o755).create(&settings.run_directory))
         .with_context(|| format!("cannot create {}", settings.run_directory.display()))?;
-    let (mut local, permissions) = (LocalSockets::new(inherited), &settings.sockets);
+    let mut local = LocalSockets::new(inherited);
+    let permissions = &settings.sockets;
     if settings.syslog.enabled {
         let socket = local.open(&settings.syslog_socket(), Type::DGRAM, &permissions.syslog)?;
         let socket = syslog::Socket::Local(UnixDatagram::from_std(socket.into())?);

@@ -85,8 +85,8 @@ async fn serve(
     resources: Resources,
     inherited: Inherited,
 ) -> anyhow::Result<()> {
-    let (mut terminate, mut interrupt) =
-        (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let mut terminate = signal(SignalKind::terminate())?;
+    let mut interrupt = signal(SignalKind::interrupt())?;
     let mut hangup = signal(SignalKind::hangup())?;
     // Handled, this makes a write past a file size limit fail like any other, instead of killing us.
     let _file_too_big = signal(SignalKind::from_raw(nix::libc::SIGXFSZ))?;
@@ -124,7 +124,9 @@ async fn start(
 ) -> anyhow::Result<(Rc<Engine>, listen::Listeners)> {
     // First, so that what compiling has freed is there for all the rest to use.
     let modules::Loaded { mut schema, files, faults } = modules::load(&settings.yang);
-    faults.iter().for_each(|fault| log::error!("{fault}"));
+    for fault in faults.iter() {
+        log::error!("{fault}");
+    }
     schema
         .modules
         .retain(|module| settings.has_restconf() || ![RCMON, RSN].contains(&module.namespace));

@@ -38,8 +38,8 @@ pub(crate) struct YangSettings {
 
 impl Default for YangSettings {
     fn default() -> Self {
-        let (modules, library) =
-            (vec![DEFAULT_DIRECTORY.into()], vec!["/usr/share/homeward/yang".into()]);
+        let modules = vec![DEFAULT_DIRECTORY.into()];
+        let library = vec!["/usr/share/homeward/yang".into()];
         let (features, strict, has_udp_notif, has_interfaces) = Default::default();
         Self { modules, library, features, strict, has_udp_notif, has_interfaces }
     }
@@ -92,7 +92,8 @@ impl Loaded {
         may_be_absent: impl Fn(&Path) -> bool,
     ) -> Vec<PathBuf> {
         let mut open: Vec<_> = directories.iter().map(|directory| (directory.clone(), 0)).collect();
-        let (mut found, mut seen) = (Vec::new(), 0);
+        let mut found = Vec::new();
+        let mut seen = 0;
         while let Some((directory, depth)) = open.pop() {
             let entries = match fs::read_dir(&directory) {
                 Ok(entries) => entries,

@@ -9,7 +9,8 @@ use homeward_yang::parse;
 use homeward_yang::{Definition, Kind, Node, Schema, TreeLimits};
 
 pub(super) fn modules(input: &[u8]) {
-    let (mut files, mut values) = (Vec::new(), vec!["", "1", "a"]);
+    let mut files = Vec::new();
+    let mut values = vec!["", "1", "a"];
     for text in super::parts(input).take(8).filter_map(|part| str::from_utf8(part).ok()) {
         match File::parse("file".into(), text) {
             Ok(file) => files.push(file),

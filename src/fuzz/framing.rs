@@ -10,7 +10,8 @@ pub(super) fn framing(input: &[u8]) {
         assert_eq!(decode(framing, input.chunks(1)), whole);
         assert_eq!(decode(framing, input.split_inclusive(|byte| byte % 7 == 0)), whole);
 
-        let (messages, mut unread) = (whole.0, input.iter());
+        let messages = whole.0;
+        let mut unread = input.iter();
         let mut encoded = Vec::new();
         for (index, message) in messages.iter().enumerate() {
             assert!(message.len() <= LIMIT);
@@ -27,7 +28,8 @@ fn decode<'a>(
     framing: Framing,
     pieces: impl IntoIterator<Item = &'a [u8]>,
 ) -> (Vec<Vec<u8>>, Option<FramingError>) {
-    let (mut decoder, mut messages) = (Decoder::new(LIMIT), Vec::new());
+    let mut decoder = Decoder::new(LIMIT);
+    let mut messages = Vec::new();
     for piece in pieces {
         decoder.input().extend_from_slice(piece);
         while let Some(next) = decoder.next().transpose() {

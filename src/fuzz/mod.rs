@@ -61,7 +61,9 @@ fn every_target_passes_its_seeds_and_their_beginnings() {
             let path = entry.unwrap().path();
             println!("{}", path.display());
             let seed = std::fs::read(path).unwrap();
-            (0..=8).for_each(|eighths| target(&seed[..seed.len() * eighths / 8]));
+            for eighths in 0..=8 {
+                target(&seed[..seed.len() * eighths / 8]);
+            }
         }
     }
 }

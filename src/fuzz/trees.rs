@@ -13,8 +13,10 @@ use quick_xml::events::Event;
 const DEPTH: usize = 32;
 
 pub(super) fn xml(input: &[u8]) {
-    let (limits, tag) = (TreeLimits::of_event(DEPTH), parse_root_tag(input));
-    let (one, all) = (parse(input, limits), parse_all(input, limits));
+    let limits = TreeLimits::of_event(DEPTH);
+    let tag = parse_root_tag(input);
+    let one = parse(input, limits);
+    let all = parse_all(input, limits);
     assert_eq!(one.as_ref().ok(), all.as_ref().ok().filter(|all| all.len() == 1).map(|it| &it[0]));
     let Ok(tree) = one else { return };
     assert_eq!(tag, Some(Node { text: String::new(), ..tree.shallow() }));
@@ -36,7 +38,8 @@ pub(super) fn json(input: &[u8]) {
     if let Ok(theirs) = serde_json::from_slice::<serde_json::Value>(input) {
         assert_eq!(serde_json::from_str::<serde_json::Value>(&compact).unwrap(), theirs);
     }
-    let (schema, _) = (super::schema(), (json.check_names(), json.refuse_null()));
+    let schema = super::schema();
+    let _ = (json.check_names(), json.refuse_null());
     for mut tree in to_nodes(&json, &Atom::Static(""), &schema).unwrap_or_default() {
         declare_unloaded(&mut tree);
         if let Some(again) = rewritten(&tree) {
@@ -64,7 +67,9 @@ pub(crate) fn assert_alike(given: &Node, again: &Node) {
         (node.name.clone(), Vec::from_iter(attributes), legal(&node.text), node.children.len())
     };
     assert_eq!(own(given), own(again));
-    given.children.iter().zip(&again.children).for_each(|(a, b)| assert_alike(a, b));
+    for (a, b) in given.children.iter().zip(&again.children) {
+        assert_alike(a, b);
+    }
 }
 
 /// Any tree has a JSON form, and a canonical form is its own. Returns whether the event fits.
@@ -87,8 +92,8 @@ fn check_as_event(tree: &Node, schema: &Schema) -> bool {
 
 /// Names, attributes and text, in order.
 fn as_scanned(input: &[u8]) -> String {
-    let (mut scanner, mut out) =
-        (Scanner::from_bytes(input, TreeLimits::of_event(DEPTH)).unwrap(), String::new());
+    let mut scanner = Scanner::from_bytes(input, TreeLimits::of_event(DEPTH)).unwrap();
+    let mut out = String::new();
     while let Some(token) = scanner.next().unwrap() {
         match token {
             Token::Open(tag) => {
@@ -108,7 +113,8 @@ fn as_scanned(input: &[u8]) -> String {
 fn as_quick_xml_reads(input: &[u8]) -> String {
     let mut reader = quick_xml::Reader::from_str(str::from_utf8(input).unwrap());
     reader.config_mut().expand_empty_elements = true;
-    let (mut out, mut depth) = (String::new(), 0);
+    let mut out = String::new();
+    let mut depth = 0;
     loop {
         match reader.read_event().unwrap() {
             Event::Start(tag) => {

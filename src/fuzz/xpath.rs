@@ -29,7 +29,8 @@ pub(super) fn expression(input: &[u8]) {
     let Ok(tops) = parse_all(parts.next().unwrap_or(DOCUMENT), TreeLimits::of_event(16)) else {
         return;
     };
-    let (root, mut left) = (Node::new("", "").with_all(tops), STEPS);
+    let root = Node::new("", "").with_all(tops);
+    let mut left = STEPS;
     let Ok(holds) = xpath.test(&root, &*schema, &mut left) else { return };
     for needed in xpath.required_text().iter().filter(|_| holds) {
         assert!(mentions(&root, needed), "it holds without {needed:?}");

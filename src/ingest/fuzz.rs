@@ -20,7 +20,8 @@ use crate::fuzz::{parts, schema, state};
 const DEPTH: usize = 16;
 
 pub(crate) fn requests(input: &[u8]) {
-    let (schema, mut layer) = (schema(), Supplied::default());
+    let schema = schema();
+    let mut layer = Supplied::default();
     let mut validator = Validator::new(schema.clone(), DEPTH, false);
     validator.arrived(Timestamp(0));
     for part in parts(input).take(16) {

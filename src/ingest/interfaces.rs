@@ -16,14 +16,17 @@ pub(crate) struct Follower(Netlink);
 impl Follower {
     /// Gives the engine the interfaces as they are now. It blocks.
     pub fn open(engine: &Engine) -> io::Result<Self> {
-        let (netlink, all) = (Netlink::open(netlink::LINKS)?, interfaces::list()?);
+        let netlink = Netlink::open(netlink::LINKS)?;
+        let all = interfaces::list()?;
         engine.read_counters_with(interfaces::counters);
         engine.initialize_state(|state| state.interfaces.set_all(all, clock::wall()));
         Ok(Self(netlink))
     }
 
     pub async fn serve(self, engine: &Engine) {
-        let (mut failures, mut buffer, mut overrun) = (LogThrottle::default(), Vec::new(), false);
+        let mut failures = LogThrottle::default();
+        let mut buffer = Vec::new();
+        let mut overrun = false;
         loop {
             if let Err(error) = self.catch_up(engine, &mut buffer, &mut overrun).await {
                 failures.warn("cannot follow the interfaces", &error.to_string());
@@ -48,14 +51,16 @@ impl Follower {
                 Reading::Overrun => *overrun = true,
                 // The list that is to come has all that these say.
                 Reading::Messages if *overrun => {}
-                Reading::Messages => interfaces::reports_in(buffer).for_each(|report| {
-                    engine.change_state(|state| match report {
-                        Report::Present(interface) => {
-                            state.interfaces.set(interface, clock::wall())
-                        }
-                        Report::Gone(index) => state.interfaces.remove(index),
-                    })
-                }),
+                Reading::Messages => {
+                    for report in interfaces::reports_in(buffer) {
+                        engine.change_state(|state| match report {
+                            Report::Present(interface) => {
+                                state.interfaces.set(interface, clock::wall())
+                            }
+                            Report::Gone(index) => state.interfaces.remove(index),
+                        })
+                    }
+                }
             }
             tokio::task::yield_now().await;
         }

@@ -71,9 +71,10 @@ impl Watcher {
     }
 
     pub async fn serve(mut self, engine: &Engine, stream: &Stream) {
-        let (mut recorder, mut failures) =
-            (Recorder::new(stream, Duration::ZERO), LogThrottle::default());
-        let (mut buffer, mut overrun) = (Vec::new(), false);
+        let mut recorder = Recorder::new(stream, Duration::ZERO);
+        let mut failures = LogThrottle::default();
+        let mut buffer = Vec::new();
+        let mut overrun = false;
         let _busy = engine.hold_shutdown();
         loop {
             tokio::select! {

@@ -92,7 +92,8 @@ impl<'a> Recorder<'a> {
 
     async fn append_node(&mut self, content: &Node, stands_for: u64) {
         let time = clock::wall();
-        let (time_text, body) = (time.to_string(), content.to_xml());
+        let time_text = time.to_string();
+        let body = content.to_xml();
         self.append(
             Event { json: b"", time, time_text: time_text.as_bytes(), body: body.as_bytes() },
             stands_for,

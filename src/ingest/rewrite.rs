@@ -10,7 +10,9 @@ pub(super) fn rewrite(
     name: &str,
     out: &mut String,
 ) -> Result<bool, XmlError> {
-    let (depth, source, length) = (scanner.depth(), scanner.source(), out.len());
+    let depth = scanner.depth();
+    let source = scanner.source();
+    let length = out.len();
     let ending = |scanner: &Scanner<'_>| if scanner.is_empty_tag() { "/>" } else { ">" };
     // The tokens that need no change are copied together.
     let is_complete = scanner.in_force().len() == 1 && scanner.declared_here().len() == 1;

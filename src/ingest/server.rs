@@ -87,7 +87,8 @@ impl Answers {
 }
 
 pub(crate) async fn serve(engine: &Engine, mut stream: UnixStream) {
-    let (answers, (input, output)) = (Answers::default(), stream.split());
+    let answers = Answers::default();
+    let (input, output) = stream.split();
     let mut intake = Intake {
         engine,
         answers: &answers,
@@ -114,8 +115,8 @@ pub(crate) async fn serve(engine: &Engine, mut stream: UnixStream) {
 
 /// Tells a producer that there is no room for its connection.
 pub(crate) fn turn_away(stream: UnixStream, limit: usize) -> io::Result<()> {
-    let (message, mut line) =
-        (format!("{limit} producers are connected already (limits.producers)"), String::new());
+    let message = format!("{limit} producers are connected already (limits.producers)");
+    let mut line = String::new();
     write_reply(
         &Reply::Err { number: 1, code: Code::Unavailable.as_str(), message: &message },
         &mut line,
@@ -124,7 +125,8 @@ pub(crate) fn turn_away(stream: UnixStream, limit: usize) -> io::Result<()> {
 }
 
 async fn answer(answers: &Answers, mut output: WriteHalf<'_>) {
-    let (mut answered, mut line) = (0, String::new());
+    let mut answered = 0;
+    let mut line = String::new();
     loop {
         let Answer { last, fate } = answers.pop().await;
         let outcome = match &fate {
@@ -139,9 +141,9 @@ async fn answer(answers: &Answers, mut output: WriteHalf<'_>) {
         match outcome {
             Ok(()) => write_reply(&Reply::Ok(last), &mut line),
             Err((code, message)) => {
-                (answered + 1..=last).for_each(|number| {
+                for number in answered + 1..=last {
                     write_reply(&Reply::Err { number, code: code.as_str(), message }, &mut line)
-                });
+                }
             }
         }
         answered = last;
@@ -166,7 +168,8 @@ struct Intake<'a> {
 impl Intake<'_> {
     /// Returns at the end of the input, or with the fault that ends the connection.
     async fn run(&mut self, mut input: ReadHalf<'_>) -> Result<(), IngestError> {
-        let (mut buffer, mut appetite) = (Vec::new(), MIN_READ);
+        let mut buffer = Vec::new();
+        let mut appetite = MIN_READ;
         loop {
             buffer.reserve(appetite);
             let read = input.read_buf(&mut buffer).await.unwrap_or(0);

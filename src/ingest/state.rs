@@ -32,7 +32,8 @@ impl<'a> Supplier<'a> {
         operation: StateOperation,
         content: &[u8],
     ) -> Result<(), IngestError> {
-        let (schema, layer) = (&self.engine.schema, self.engine.device_state().layer(&self.owner));
+        let schema = &self.engine.schema;
+        let layer = self.engine.device_state().layer(&self.owner);
         let text = || String::from_utf8_lossy(content.trim_ascii());
         let (edited, tops) = match operation {
             StateOperation::Keep if is_stream_name(&text()) => {

@@ -65,7 +65,8 @@ impl Script {
         let whole = Vec::from_iter(self.written.keys().copied().filter(|it| self.is_whole(*it)));
         let size_limits = SizeLimits { cap: 64 << 10 };
         let writer = Writer::open(self.files(), size_limits, boot, saved, Timestamp(0)).unwrap();
-        let (found, extent) = (read_all(&writer), writer.extent());
+        let found = read_all(&writer);
+        let extent = writer.extent();
         assert!(extent.head >= self.saved_head && extent.boot_start <= extent.head, "{extent:?}");
         if !self.is_forged {
             assert!(extent.head >= self.accepted, "a loss is hidden: {extent:?}");
@@ -87,7 +88,8 @@ impl Script {
     }
 
     fn append(&mut self, records: u8, length: usize) {
-        let (mut batch, body) = (Batch::default(), vec![b'x'; length]);
+        let mut batch = Batch::default();
+        let body = vec![b'x'; length];
         for _ in 0..records {
             self.count += 1;
             let time = Timestamp(self.count);
@@ -118,8 +120,16 @@ impl Script {
         let mut bytes = self.disk.contents(&path);
         let at = bytes.len() - back % (bytes.len() + 1);
         match kind {
-            5 => bytes.iter_mut().skip(at).take(1).for_each(|byte| *byte ^= value),
-            6 => bytes.iter_mut().skip(at).take(8 * usize::from(value)).for_each(|it| *it = 0),
+            5 => {
+                for byte in bytes.iter_mut().skip(at).take(1) {
+                    *byte ^= value;
+                }
+            }
+            6 => {
+                for it in bytes.iter_mut().skip(at).take(8 * usize::from(value)) {
+                    *it = 0;
+                }
+            }
             7 => bytes.truncate(at),
             8 => bytes.resize(bytes.len() + back % 300, value),
             9 => return self.disk.lose(&path),
@@ -142,7 +152,8 @@ impl Script {
 /// Each record that can be read, as it is stored.
 fn read_all(writer: &Writer) -> BTreeMap<Sequence, Vec<u8>> {
     let Extent { oldest: mut next, head, .. } = writer.extent();
-    let (mut found, mut bookmark) = (BTreeMap::new(), None);
+    let mut found = BTreeMap::new();
+    let mut bookmark = None;
     while next < head {
         let (block, mark) = writer.reader().read(next, head, bookmark.as_slice()).unwrap();
         assert!(block.covers(next) && block.missing() <= head.since(next));

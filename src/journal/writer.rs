@@ -164,7 +164,8 @@ impl Writer {
     }
 
     pub(super) fn start_segment(&mut self, block: &Block) -> io::Result<()> {
-        let (first, records) = (self.head, &block.bytes());
+        let first = self.head;
+        let records = &block.bytes();
         let file = self.files.open(first, Access::Create)?;
         // A last segment without records has this name, and has just been overwritten.
         self.segments.retain(|segment| segment.first != first);

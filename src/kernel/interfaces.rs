@@ -106,8 +106,8 @@ fn report(kind: u16, body: &[u8]) -> Option<Report> {
     };
     let address = find_attribute(attributes, libc::IFLA_ADDRESS);
     let address = address.filter(|bytes| kind != "tunnel" && bytes.iter().any(|byte| *byte != 0));
-    let (is_enabled, address) =
-        (state != netlink::LinkState::Disabled, address.unwrap_or_default().into());
+    let is_enabled = state != netlink::LinkState::Disabled;
+    let address = address.unwrap_or_default().into();
     // A name is any bytes, and XML cannot carry every character.
     let name = name.replace(|c: char| !is_legal(c), "\u{fffd}");
     Some(Report::Present(Interface { index, name, kind, is_enabled, oper_status, address }))

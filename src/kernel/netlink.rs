@@ -100,8 +100,8 @@ fn open_socket() -> nix::Result<OwnedFd> {
 
 /// The kernel has queued its answer, or the start of it, by the time that this returns.
 pub(crate) fn request(kind: u16, flags: libc::c_int, body: &[u8]) -> io::Result<OwnedFd> {
-    let (length, flags) =
-        ((MESSAGE_HEADER + body.len()) as u32, (libc::NLM_F_REQUEST | flags) as u16);
+    let length = (MESSAGE_HEADER + body.len()) as u32;
+    let flags = (libc::NLM_F_REQUEST | flags) as u16;
     let request =
         [&length.to_ne_bytes()[..], &kind.to_ne_bytes(), &flags.to_ne_bytes(), &[0; 8], body];
     let netlink = open_socket()?;
@@ -111,7 +111,8 @@ pub(crate) fn request(kind: u16, flags: libc::c_int, body: &[u8]) -> io::Result<
 
 /// The body of the one message that answers a request. It blocks.
 pub(crate) fn ask(kind: u16, body: &[u8]) -> io::Result<Vec<u8>> {
-    let (netlink, mut answer) = (request(kind, 0, body)?, vec![0; ANSWER_BYTES]);
+    let netlink = request(kind, 0, body)?;
+    let mut answer = vec![0; ANSWER_BYTES];
     let length = socket::recv(netlink.as_raw_fd(), &mut answer, MsgFlags::empty())?;
     let (kind, body) = messages(&answer[..length]).next().ok_or(io::ErrorKind::InvalidData)?;
     match body.first_chunk() {

@@ -77,7 +77,8 @@ impl Engine {
 
 pub(super) fn config_change(author: Option<&Session>, differences: &[Difference<'_>]) -> Node {
     let by_server = || Node::new(BASE_EVENTS, "changed-by").with(Node::new(BASE_EVENTS, "server"));
-    let (mut edits, mut bytes) = (Vec::<Node>::new(), 0);
+    let mut edits = Vec::<Node>::new();
+    let mut bytes = 0;
     for difference in differences {
         let (path, alteration) = match difference.trail.first() {
             // Those who read the stream need not be allowed to read this.

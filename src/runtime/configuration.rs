@@ -68,7 +68,9 @@ impl Engine {
         guard.into_iter().try_for_each(|guard| guard(&before))?;
         let tree =
             redact_error(author, &before, |before| attempt(before)).inspect_err(|refusal| {
-                author.into_iter().for_each(|(_, rights)| rights.note_refused_write(refusal));
+                if let Some((_, rights)) = author {
+                    rights.note_refused_write(refusal);
+                }
             })?;
         match (target, test_only) {
             (Target::Running, false) => return self.install(store, author, tree).await,
@@ -85,8 +87,8 @@ impl Engine {
         Target::ALL
             .into_iter()
             .try_for_each(|target| self.sessions.borrow().check_writable(session, target))?;
-        let (author, tree) =
-            (Some((session, rights)), self.datastore().tree(Target::Candidate).clone());
+        let author = Some((session, rights));
+        let tree = self.datastore().tree(Target::Candidate).clone();
         let checked = self.check_rights(author, self.datastore().running(), &tree);
         checked.inspect_err(|refusal| rights.note_refused_write(refusal))?;
         self.install(store, author, tree).await
@@ -117,8 +119,8 @@ impl Engine {
         author: Author<'_>,
         tree: Rc<Node>,
     ) -> Result<(), Error> {
-        let (before, mut change) =
-            (self.datastore().running().clone(), self.validate(author, &tree)?);
+        let before = self.datastore().running().clone();
+        let mut change = self.validate(author, &tree)?;
         let mut ids = change.configured.iter().map(|subscription| subscription.params.id);
         if let Some(id) = ids.find(|id| self.publisher.borrow().is_dynamic(*id)) {
             let message = format!(
@@ -138,7 +140,9 @@ impl Engine {
         self.changing(|| {
             self.datastore.borrow_mut().commit(&change, is_locked);
             self.update(|publisher, now| {
-                change.deleted.into_iter().for_each(|id| publisher.delete(id));
+                for id in change.deleted {
+                    publisher.delete(id);
+                }
                 publisher.use_envelope(self.datastore().has_envelope(), now);
                 for (subscription, planned) in change.configured.into_iter().zip(cursors) {
                     let cursor = |name: &str| {
@@ -174,7 +178,8 @@ impl Engine {
 
     /// All that a change stores, and the cursors planned for each configured subscription.
     fn transaction_for(&self, change: &mut Change) -> (Transaction, Vec<Vec<Cursor>>) {
-        let (publisher, mut transaction) = (self.publisher.borrow(), Transaction::default());
+        let publisher = self.publisher.borrow();
+        let mut transaction = Transaction::default();
         for (key, xml) in change.entries.drain(..) {
             transaction.config(&key, xml);
         }
@@ -183,10 +188,9 @@ impl Engine {
             for receiver in publisher.receivers_removed_by(id, None) {
                 transaction.losses(id.0, receiver, None);
             }
-            publisher
-                .plan_cursors(id, None)
-                .iter()
-                .for_each(|cursor| note_cursor(&mut transaction, cursor));
+            for cursor in publisher.plan_cursors(id, None).iter() {
+                note_cursor(&mut transaction, cursor);
+            }
         }
         let mut planned = Vec::new();
         for subscription in &change.configured {
@@ -199,7 +203,9 @@ impl Engine {
                 transaction.losses(params.id.0, receiver, None);
             }
             let cursors = publisher.plan_cursors(params.id, Some(subscription));
-            cursors.iter().for_each(|cursor| note_cursor(&mut transaction, cursor));
+            for cursor in cursors.iter() {
+                note_cursor(&mut transaction, cursor);
+            }
             planned.push(cursors);
         }
         (transaction, planned)

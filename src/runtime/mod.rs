@@ -179,17 +179,18 @@ impl Engine {
         let _ = self.stopping.set(());
         // Syslog messages that are only in memory would be lost, so a slow disk is waited for.
         let is_stored = || {
-            self.streams.iter().for_each(|stream| stream.sync_within(Duration::ZERO));
+            for stream in self.streams.iter() {
+                stream.sync_within(Duration::ZERO);
+            }
             Rc::strong_count(&self.busy_sources) == 1 && self.streams.iter().all(Stream::is_idle)
         };
         wait_for(is_stored, 10 * BRIEFLY).await;
         wait_for(|| self.publisher.borrow().is_settled(), BRIEFLY).await;
         let sessions: Vec<_> =
             self.sessions.borrow().open.values().map(|session| session.control.clone()).collect();
-        sessions
-            .iter()
-            .chain(self.connections.borrow().values())
-            .for_each(|control| control.stop(Stop::Shutdown));
+        for control in sessions.iter().chain(self.connections.borrow().values()) {
+            control.stop(Stop::Shutdown);
+        }
         wait_for(|| self.sessions.borrow().open.is_empty(), BRIEFLY).await;
         wait_for(|| self.announcements.is_empty() && is_stored(), BRIEFLY).await;
         self.save_for_the_last_time().await
@@ -197,7 +198,8 @@ impl Engine {
 
     /// Gives the publisher an input, and carries out what follows from it.
     fn update<T>(&self, input: impl FnOnce(&mut Publisher, Now) -> T) -> T {
-        let (publisher, now) = (&mut *self.publisher.borrow_mut(), clock::now());
+        let publisher = &mut *self.publisher.borrow_mut();
+        let now = clock::now();
         let result = input(publisher, now);
         while let Some(action) = publisher.poll_action(now) {
             self.perform(action);
@@ -221,22 +223,25 @@ impl Engine {
                 let _ = self.calls.send(Call { connection_id, destination, keepalive, control });
             }
             Action::Wake(connection_id) => {
-                connections.get(&connection_id).into_iter().for_each(|control| control.wake())
+                if let Some(control) = connections.get(&connection_id) {
+                    control.wake();
+                }
             }
-            Action::CancelRetryWait(connection_id) => connections
-                .get(&connection_id)
-                .into_iter()
-                .for_each(|control| control.cancel_retry_wait.notify_waiters()),
+            Action::CancelRetryWait(connection_id) => {
+                if let Some(control) = connections.get(&connection_id) {
+                    control.cancel_retry_wait.notify_waiters();
+                }
+            }
             Action::SetKeepalive(connection_id, keepalive) => {
-                connections
-                    .get(&connection_id)
-                    .into_iter()
-                    .for_each(|control| control.set_keepalive(keepalive));
+                if let Some(control) = connections.get(&connection_id) {
+                    control.set_keepalive(keepalive);
+                }
             }
-            Action::Close(connection_id) => connections
-                .remove(&connection_id)
-                .into_iter()
-                .for_each(|control| control.stop(Stop::Unused)),
+            Action::Close(connection_id) => {
+                if let Some(control) = connections.remove(&connection_id) {
+                    control.stop(Stop::Unused);
+                }
+            }
             Action::Sample => self.pushing.reschedule(),
             Action::Journal => self.pushing.unwritten.notify_one(),
             Action::Concluded(id) => {

@@ -90,7 +90,8 @@ impl Engine {
     }
 
     pub(super) fn report_monitoring(&self) -> Node {
-        let (sessions, node) = (self.sessions.borrow(), |local| Node::new(MONITORING, local));
+        let sessions = self.sessions.borrow();
+        let node = |local| Node::new(MONITORING, local);
         let datastores = Target::ALL.map(|target| {
             let lock = sessions.locks[target as usize].map(|lock| {
                 let held =

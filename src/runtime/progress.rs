@@ -91,7 +91,9 @@ impl Engine {
         // Set until the save is known to have worked.
         let all = self.unsaved.all_cursors.replace(true);
         let cursors = self.publisher.borrow_mut().take_cursors(all);
-        cursors.iter().for_each(|cursor| note_cursor(&mut transaction, cursor));
+        for cursor in cursors.iter() {
+            note_cursor(&mut transaction, cursor);
+        }
         for (id, receiver, losses) in self.publisher.borrow_mut().take_losses(all) {
             let Losses { skipped, skipped_until, left_behind, withheld, stream } = &losses;
             let counts = [*skipped, skipped_until.0, *left_behind, *withheld];
@@ -109,7 +111,9 @@ impl Engine {
         let saved = commit(store, transaction).await;
         if saved.is_ok() {
             self.unsaved.all_cursors.set(false);
-            heads.iter().for_each(|(stream, head)| stream.saved_head.set(*head));
+            for (stream, head) in heads.iter() {
+                stream.saved_head.set(*head);
+            }
         } else {
             self.unsaved.conclusions.borrow_mut().extend(concluded);
         }

@@ -57,7 +57,8 @@ impl Engine {
     }
 
     fn with_state(&self, is_needed: &dyn Fn(usize) -> bool, with_counters: bool) -> Vec<Rc<Node>> {
-        let (root, mut tops) = (&self.schema.root, Vec::new());
+        let root = &self.schema.root;
+        let mut tops = Vec::new();
         for (rank, top) in root.children.iter().enumerate().filter(|(rank, _)| is_needed(*rank)) {
             if rank < self.schema.own_tops {
                 tops.extend(self.own_state(top));
@@ -69,7 +70,8 @@ impl Engine {
     }
 
     fn own_state(&self, top: &Definition) -> Option<Rc<Node>> {
-        let (datastore, publisher) = (self.datastore(), self.publisher.borrow());
+        let datastore = self.datastore();
+        let publisher = self.publisher.borrow();
         let configured = datastore.running().children.iter().find(|node| node.name == top.name);
         let node = match (&*top.name.namespace, &*top.name.local) {
             (SN, "streams") => {

@@ -168,7 +168,9 @@ impl Stream {
         if let Some(block) = self.block_in_memory(from) {
             return Some(block);
         }
-        let (reader, head, known) = (self.reader.borrow().clone(), self.head(), bookmarks.clone());
+        let reader = self.reader.borrow().clone();
+        let head = self.head();
+        let known = bookmarks.clone();
         let result = spawn_blocking(move || reader.read(from, head, &known)).await;
         let fault = |cause: String| {
             self.read_faults.borrow_mut().warn(&format!("stream {}", self.name()), &cause)
@@ -190,7 +192,8 @@ impl Stream {
             }
             let _ = bookmarks.push(bookmark);
         }
-        let (block, lent) = (Rc::new(block), &mut *self.lent.borrow_mut());
+        let block = Rc::new(block);
+        let lent = &mut *self.lent.borrow_mut();
         if lent.is_full() {
             lent.pop_front();
         }
@@ -259,8 +262,8 @@ impl Stream {
 
     /// Its entry under RFC 5277's `/netconf/streams`.
     pub(super) fn report_rfc_5277(&self) -> Node {
-        let (extent, StreamSettings { name, description, replay, .. }) =
-            (self.extent.get(), &self.settings);
+        let extent = self.extent.get();
+        let StreamSettings { name, description, replay, .. } = &self.settings;
         let times = [
             ("replayLogCreationTime", Some(extent.created)),
             ("replayLogAgedTime", extent.aged_time(clock::wall())),
@@ -278,7 +281,8 @@ impl Stream {
 impl Engine {
     /// While one batch is being synced the next gathers, so a slow disk makes larger batches.
     pub(super) async fn commit_batches(&self, id: StreamId) {
-        let (stream, mut failures) = (&self.streams[id.0], LogThrottle::default());
+        let stream = &self.streams[id.0];
+        let mut failures = LogThrottle::default();
         let mut span = stream.writer.lock().await.span();
         let mut last_sync = None;
         loop {

@@ -55,8 +55,9 @@ impl Engine {
         params: &SubscriptionParams,
         rights: &Rights,
     ) -> Option<Option<Rc<Filter>>> {
-        let (datastore, kind, name) =
-            (self.datastore(), FilterKind::of(params), params.filter_name.as_ref()?);
+        let datastore = self.datastore();
+        let kind = FilterKind::of(params);
+        let name = params.filter_name.as_ref()?;
         let readable =
             rights.may_read_entry(Name::new(SN, "filters"), datastore.filter_entry(kind, name)?);
         datastore.named_filter(kind, name).filter(|_| readable)
@@ -70,13 +71,16 @@ impl Engine {
         mut params: SubscriptionParams,
         dscp: Option<Dscp>,
     ) -> Result<(SubscriptionId, Option<Timestamp>), Error> {
-        let (user, before) = (&session.client.user, session.dscp.get());
+        let user = &session.client.user;
+        let before = session.dscp.get();
         let start =
             params.replay_from.and_then(|time| Some(self.stream(&params.stream)?.seek(time)));
         let establish =
             |publisher: &mut Publisher, connection_id, params: &SubscriptionParams, name, now| {
                 let established = publisher.establish(connection_id, params.clone(), name, now)?;
-                start.into_iter().for_each(|start| publisher.start_at(established.0, start));
+                if let Some(start) = start {
+                    publisher.start_at(established.0, start);
+                }
                 Ok(established)
             };
         if params.uri.is_some() {
@@ -203,7 +207,8 @@ fn not_established(id: SubscriptionId) -> Error {
 
 /// RFC 5277 2.1.1 and 6.5 have errors of their own.
 pub(super) fn explain(refusal: SubscribeError, params: &SubscriptionParams) -> Error {
-    let (stream, is_5277) = (quoted(&params.stream), params.style == Style::Rfc5277);
+    let stream = quoted(&params.stream);
+    let is_5277 = params.style == Style::Rfc5277;
     let (start, stop) =
         if is_5277 { ("startTime", "stopTime") } else { ("replay-start-time", "stop-time") };
     let bad_time = |element, message: String| match is_5277 {

@@ -68,7 +68,9 @@ pub(crate) struct LocalSockets {
 
 impl Drop for LocalSockets {
     fn drop(&mut self) {
-        self.made.iter().for_each(|path| _ = fs::remove_file(path));
+        for path in self.made.iter() {
+            _ = fs::remove_file(path);
+        }
     }
 }
 

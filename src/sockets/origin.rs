@@ -36,7 +36,8 @@ async fn resolve(peer: &Peer) -> anyhow::Result<Vec<SocketAddr>> {
         // An IPv4 address in IPv6 clothing would go out without the IPv6 socket's marking.
         return Ok(vec![SocketAddr::new(address.to_canonical(), peer.port)]);
     }
-    let (permit, name) = (LOOKUPS.acquire().await?, (peer.host.clone(), peer.port));
+    let permit = LOOKUPS.acquire().await?;
+    let name = (peer.host.clone(), peer.port);
     let lookup = move || {
         let _held = permit;
         name.to_socket_addrs().map(Iterator::collect)

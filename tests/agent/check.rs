@@ -33,7 +33,8 @@ fn an_unknown_stream_is_only_a_warning() {
 
 #[test]
 fn check_and_run_refuse_the_same_settings() {
-    let (misspelt, keyless) = (Device::new(), Device::new());
+    let misspelt = Device::new();
+    let keyless = Device::new();
     misspelt.set("state-folder = 'x'");
     fs::remove_file(keyless.path("keys/agent.key")).unwrap();
     for command in ["check", "run"] {

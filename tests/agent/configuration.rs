@@ -4,7 +4,8 @@ use crate::rig::{Collector, Device, SN, assert_has, subscriptions, until};
 
 #[test]
 fn what_get_config_prints_restores_the_configuration() {
-    let (device, collector) = (Device::new(), Collector::new());
+    let device = Device::new();
+    let collector = Collector::new();
     let _agent = device.start();
     device.configure(&collector.subscription(1));
     let saved = device.run("get-config").succeeds();
@@ -19,9 +20,11 @@ fn what_get_config_prints_restores_the_configuration() {
 
 #[test]
 fn a_refused_or_test_only_edit_changes_nothing() {
-    let (device, collector) = (Device::new(), Collector::new());
+    let device = Device::new();
+    let collector = Collector::new();
     let _agent = device.start();
-    let (before, good) = (device.run("get-config").succeeds(), collector.subscription(1));
+    let before = device.run("get-config").succeeds();
+    let good = collector.subscription(1);
     device.feed("edit-config --test-only -", subscriptions(&good)).succeeds();
     for (bad, complaint) in [
         (collector.subscription(2).replace("<stream>", "<dscp>64</dscp><stream>"), "dscp"),
@@ -39,7 +42,8 @@ fn a_refused_or_test_only_edit_changes_nothing() {
 
 #[test]
 fn get_adds_the_state_and_obeys_a_filter() {
-    let (device, collector) = (Device::new(), Collector::new());
+    let device = Device::new();
+    let collector = Collector::new();
     let _agent = device.start();
     device.configure(&collector.subscription(1));
     let state = "<configured-subscription-state>valid<";
@@ -53,7 +57,8 @@ fn get_adds_the_state_and_obeys_a_filter() {
 
 #[test]
 fn status_shows_an_absent_receivers_backlog_and_error() {
-    let (device, collector) = (Device::new(), Collector::new());
+    let device = Device::new();
+    let collector = Collector::new();
     let _agent = device.start();
     assert_has(&device.run("status").succeeds(), "No subscriptions.");
     device.configure(&collector.subscription(1));
@@ -74,7 +79,8 @@ fn status_shows_an_absent_receivers_backlog_and_error() {
 
 #[test]
 fn status_says_why_a_subscription_is_invalid() {
-    let (device, collector) = (Device::new(), Collector::new());
+    let device = Device::new();
+    let collector = Collector::new();
     let _agent = device.start();
     device.configure(&collector.subscription(1).replace("NETCONF", "alarms"));
     let subscription = &device.status()["subscriptions"][0];

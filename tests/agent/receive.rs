@@ -4,7 +4,8 @@ use crate::rig::{Collector, Device, assert_has, ticks_through, until};
 
 #[test]
 fn each_notification_is_printed_on_one_line_and_acknowledged() {
-    let (device, collector) = (Device::new(), Collector::new());
+    let device = Device::new();
+    let collector = Collector::new();
     let _agent = device.start();
     device.feed("emit", "<note xmlns='urn:example:notes'>two\nlines</note>").succeeds();
     device.configure(&collector.subscription(1));
@@ -15,12 +16,16 @@ fn each_notification_is_printed_on_one_line_and_acknowledged() {
     let output = receiver.output();
     let expected = ["<subscription-started", ">two&#10;lines<", "<replay-completed", "<n>0</n>"];
     assert_eq!(output.lines().count(), expected.len(), "{output}");
-    output.lines().zip(expected).for_each(|(line, words)| assert_has(line, words));
+    for (line, words) in output.lines().zip(expected) {
+        assert_has(line, words);
+    }
 }
 
 #[test]
 fn a_device_with_another_ca_or_name_is_not_listened_to() {
-    let (device, stranger, collector) = (Device::new(), Device::new(), Collector::new());
+    let device = Device::new();
+    let stranger = Device::new();
+    let collector = Collector::new();
     let _agent = device.start();
     device.configure(&collector.subscription(1));
     device.emit(0..1);
@@ -34,7 +39,8 @@ fn a_device_with_another_ca_or_name_is_not_listened_to() {
 
 #[test]
 fn receive_fails_without_keys_or_on_a_port_in_use() {
-    let (device, collector) = (Device::new(), Collector::new());
+    let device = Device::new();
+    let collector = Collector::new();
     let command = format!("receive --listen {}", collector.address);
     device.run(&format!("{command} --keys absent")).fails(1, "absent/ca.crt");
     let _first = collector.receive(&device, "");
@@ -43,7 +49,8 @@ fn receive_fails_without_keys_or_on_a_port_in_use() {
 
 #[test]
 fn reset_starts_a_receiver_over_from_its_cursor() {
-    let (device, collector) = (Device::new(), Collector::new());
+    let device = Device::new();
+    let collector = Collector::new();
     let _agent = device.start();
     let receiver = collector.receive(&device, "");
     device.configure(&collector.subscription(1));

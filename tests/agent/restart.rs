@@ -7,7 +7,8 @@ use crate::rig::{Collector, Device, tick, ticks_through};
 
 #[test]
 fn sigterm_and_sigint_save_the_cursors_so_nothing_comes_twice() {
-    let (device, collector) = (Device::new(), Collector::new());
+    let device = Device::new();
+    let collector = Collector::new();
     // Only the signal can be what saves them.
     device.set("cursor-save-seconds = 86400");
     let receiver = collector.receive(&device, "");
@@ -27,13 +28,15 @@ fn sigterm_and_sigint_save_the_cursors_so_nothing_comes_twice() {
 
 #[test]
 fn sigkill_under_load_and_a_reboot_lose_no_accepted_event() {
-    let (device, collector) = (Device::new(), Collector::new());
+    let device = Device::new();
+    let collector = Collector::new();
     let mut agent = device.start();
     device.configure(&collector.subscription(1));
     let mut accepted = Vec::new();
     for round in 0..3 {
         // The kill comes while later events are still on their way.
-        let (mut producer, first) = (connect(&device), round * 1_000_000);
+        let mut producer = connect(&device);
+        let first = round * 1_000_000;
         let mut numbers = first..;
         while producer.answered() < 500 {
             for number in numbers.by_ref().take(50) {
@@ -56,8 +59,10 @@ fn sigkill_under_load_and_a_reboot_lose_no_accepted_event() {
 
 #[test]
 fn after_sigkill_a_receiver_gets_all_that_it_had_not_confirmed() {
-    let (device, collector) = (Device::new(), Collector::new());
-    let (agent, receiver) = (device.start(), collector.receive(&device, ""));
+    let device = Device::new();
+    let collector = Collector::new();
+    let agent = device.start();
+    let receiver = collector.receive(&device, "");
     device.configure(&collector.subscription(1));
     device.emit(0..10);
     device.await_confirmation();
@@ -65,7 +70,8 @@ fn after_sigkill_a_receiver_gets_all_that_it_had_not_confirmed() {
     receiver.signal(Signal::SIGSTOP);
     device.emit(10..20);
     drop((agent, receiver));
-    let (_agent, receiver) = (device.start(), collector.receive(&device, ""));
+    let _agent = device.start();
+    let receiver = collector.receive(&device, "");
     let received = ticks_through(&receiver, 19);
     assert_eq!(received, Vec::from_iter(received[0].min(10)..20));
 }

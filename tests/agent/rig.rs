@@ -74,7 +74,8 @@ pub struct Process {
 
 impl Process {
     pub fn spawn(command: &mut Command) -> Self {
-        let (output, log) = (NamedTempFile::new().unwrap(), NamedTempFile::new().unwrap());
+        let output = NamedTempFile::new().unwrap();
+        let log = NamedTempFile::new().unwrap();
         command.stdout(output.reopen().unwrap()).stderr(log.reopen().unwrap());
         Self { child: command.spawn().unwrap(), output, log }
     }
@@ -94,7 +95,8 @@ impl Process {
     #[track_caller]
     pub fn await_log(&mut self, words: &str) {
         until(words, || {
-            let (ended, found) = (self.child.try_wait().unwrap(), self.log().contains(words));
+            let ended = self.child.try_wait().unwrap();
+            let found = self.log().contains(words);
             assert!(found || ended.is_none(), "it ended without logging {words:?}");
             found.then_some(())
         });

@@ -48,7 +48,8 @@ fn summary(device: &Device) -> Vec<String> {
 
 #[test]
 fn version_1_opens_whole_and_delivery_resumes_from_its_cursor() {
-    let (device, collector) = (device_with_sample(1), Collector::new());
+    let device = device_with_sample(1);
+    let collector = Collector::new();
     device.write("boot-id", "second");
     let agent = device.start();
     assert!(!agent.log().contains("error: "));
@@ -77,7 +78,9 @@ fn two_unfinished_openings_count_as_damage_and_one_does_not() {
     // In this sample, only sled has the cursors.
     for (marks, backlog) in [(1, 6), (2, 10)] {
         let device = device_with_sample(1);
-        (1..=marks).for_each(|mark| device.write(&format!("state/sled.opening-{mark}"), ""));
+        for mark in 1..=marks {
+            device.write(&format!("state/sled.opening-{mark}"), "");
+        }
         let _agent = device.start();
         assert_eq!(device.receiver()["backlog"], backlog);
         assert_eq!(device.path("state/sled.damaged").exists(), marks == 2);

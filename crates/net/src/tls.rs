@@ -96,7 +96,8 @@ impl TlsServer {
         let (own, others) = presented.split_first()?;
         let parsed = webpki::EndEntityCert::try_from(own).ok()?;
         let algorithms = self.config.crypto_provider().signature_verification_algorithms.all;
-        let (anchors, usage) = (&self.roots.roots, webpki::KeyUsage::client_auth());
+        let anchors = &self.roots.roots;
+        let usage = webpki::KeyUsage::client_auth();
         let path = parsed
             .verify_for_usage(algorithms, anchors, others, UnixTime::now(), usage, None, None)
             .ok()?;
@@ -181,7 +182,8 @@ pub fn read_key(path: &Path) -> anyhow::Result<PrivateKeyDer<'static>> {
 pub fn read_authorities(
     path: &Path,
 ) -> anyhow::Result<(Vec<CertificateDer<'static>>, Arc<RootCertStore>)> {
-    let (certificates, mut roots) = (read_certificates(path)?, RootCertStore::empty());
+    let certificates = read_certificates(path)?;
+    let mut roots = RootCertStore::empty();
     for certificate in &certificates {
         roots
             .add(certificate.clone())

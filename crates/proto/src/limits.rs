@@ -131,7 +131,8 @@ impl Limits {
 
 /// Refuses a setting that is out of its range.
 pub fn within(key: &str, value: u64, range: RangeInclusive<u64>) -> anyhow::Result<()> {
-    let (low, high) = (range.start(), range.end());
+    let low = range.start();
+    let high = range.end();
     anyhow::ensure!(range.contains(&value), "{key} is {value}; it must be from {low} to {high}");
     Ok(())
 }

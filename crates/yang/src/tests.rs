@@ -163,10 +163,8 @@ fn list_definitions(definition: &Definition, outer: &str, out: &mut String) {
         let mut case = if cases.is_empty() { cases } else { format!(" case={cases}") };
         case.extend(child.default.map(|value| format!(" default={value}")));
         case.extend(child.secret.then_some(" secret"));
-        let (access, mandatory) = (
-            if child.config { "rw" } else { "ro" },
-            if child.mandatory { " mandatory" } else { "" },
-        );
+        let access = if child.config { "rw" } else { "ro" };
+        let mandatory = if child.mandatory { " mandatory" } else { "" };
         writeln!(out, "{path} {access} {kind}{case}{mandatory}").unwrap();
         list_definitions(child, &path, out);
     }

@@ -218,7 +218,8 @@ pub fn read_text(input: impl Read, limit: usize) -> anyhow::Result<String> {
     let mut bytes = Vec::new();
     input.take(limit as u64 + 1).read_to_end(&mut bytes)?;
     ensure!(bytes.len() <= limit, "larger than the limit of {limit} bytes");
-    let (mut decoder, mut text) = (Decoder::default(), String::new());
+    let mut decoder = Decoder::default();
+    let mut text = String::new();
     decoder.decode(&bytes, &mut text)?;
     decoder.decode(&[], &mut text)?;
     Ok(text)
@@ -258,7 +259,8 @@ mod tests {
             utf16(SAMPLE, u16::to_be_bytes),
         ];
         for (bytes, size) in forms.iter().flat_map(|bytes| (1..8).map(move |size| (bytes, size))) {
-            let (mut decoder, mut text) = (Decoder::default(), String::new());
+            let mut decoder = Decoder::default();
+            let mut text = String::new();
             for piece in bytes.chunks(size).chain([&[][..]]) {
                 decoder.decode(piece, &mut text).unwrap();
             }

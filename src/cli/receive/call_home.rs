@@ -28,7 +28,8 @@ pub(super) fn take_calls(listener: &TcpListener, security: Security, collector: 
                     "too many devices are connected to take {from}"
                 )));
             }
-            let (security, collector) = (security.clone(), collector.clone());
+            let security = security.clone();
+            let collector = collector.clone();
             std::thread::Builder::new().spawn(move || {
                 let Err(error) = serve(socket, from, &security, &collector);
                 collector.warn(&format!("session with {from}"), &format!("{error:#}"));
@@ -51,8 +52,10 @@ fn serve(
     let (mut session, device) = security.open(socket, from.ip(), collector.takes_bundles())?;
     log::info!("session with {from} is up");
 
-    let (mut taken, mut acknowledged, mut awaits_reply, mut lines) =
-        (0u64, 0, false, Lines::default());
+    let mut taken = 0u64;
+    let mut acknowledged = 0;
+    let mut awaits_reply = false;
+    let mut lines = Lines::default();
     loop {
         let mut next = Some(session.receive()?);
         while let Some(message) = next {

@@ -64,8 +64,8 @@ impl std::error::Error for Untrusted {}
 impl Device {
     pub fn new(name: Option<String>, address: IpAddr, transport: Transport) -> Self {
         let address = address.to_canonical().to_string();
-        let (name, mut heading) =
-            (name.unwrap_or_else(|| address.clone()), String::from("{\"device\":"));
+        let name = name.unwrap_or_else(|| address.clone());
+        let mut heading = String::from("{\"device\":");
         write_string(&name, &mut heading);
         member(&mut heading, "address", Some(&address));
         member(&mut heading, "transport", Some(&transport.identity().local));
@@ -267,7 +267,9 @@ fn describe(notification: &Notification, verdict: Option<&str>, line: &mut Strin
     member(line, "time", Some(&notification.time));
     if let Some((first, others)) = notification.subscriptions.split_first() {
         let _ = write!(line, ",\"subscriptions\":[{first}");
-        others.iter().for_each(|id| _ = write!(line, ",{id}"));
+        for id in others.iter() {
+            _ = write!(line, ",{id}");
+        }
         line.push(']');
     }
     if let Some((domain, id)) = &notification.id {
@@ -277,7 +279,9 @@ fn describe(notification: &Notification, verdict: Option<&str>, line: &mut Strin
     member(line, "module", notification.module.as_deref());
     member(line, "name", notification.name.as_deref());
     member(line, "signature", verdict);
-    notification.skipped.iter().for_each(|count| _ = write!(line, ",\"skipped-records\":{count}"));
+    for count in notification.skipped.iter() {
+        _ = write!(line, ",\"skipped-records\":{count}");
+    }
     member(line, "skipped-bound", notification.skipped_bound.as_deref());
     // A string is written with the escapes of JSON alone, so that XML in it can still be read.
     let (name, content) = match notification.encoding {

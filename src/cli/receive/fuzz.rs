@@ -54,7 +54,8 @@ fn check(message: &Message, input: &[u8], read: fn(&[u8]) -> anyhow::Result<Mess
     let text = str::from_utf8(input).unwrap();
     for (index, each) in message.notifications.iter().enumerate() {
         for signature in each.signature.iter().chain(&message.signature) {
-            let (before, after) = (&text[..signature.covers.start], &text[signature.covers.end..]);
+            let before = &text[..signature.covers.start];
+            let after = &text[signature.covers.end..];
             let [before, after] = [before, after].map(|outside| outside.replace('7', "8"));
             let altered = [&before, &text[signature.covers.clone()], &after].concat();
             if let Ok(other) = read(altered.as_bytes()) {

@@ -57,7 +57,8 @@ impl Server {
 
     pub fn start(self, listener: std::net::TcpListener) -> io::Result<SocketAddr> {
         listener.set_nonblocking(true)?;
-        let (address, listener) = (listener.local_addr()?, TcpListener::from_std(listener)?);
+        let address = listener.local_addr()?;
+        let listener = TcpListener::from_std(listener)?;
         spawn_local(Rc::new(self).accept(listener));
         Ok(address)
     }
@@ -92,20 +93,19 @@ impl Server {
         security::tune((&socket).into())?;
         let stream =
             tls::handshake(self.acceptor.accept(socket), Limits::default().phase()).await?;
-        let (chain, protocol) =
-            (stream.get_ref().1.peer_certificates(), stream.get_ref().1.alpn_protocol());
+        let chain = stream.get_ref().1.peer_certificates();
+        let protocol = stream.get_ref().1.alpn_protocol();
         if let (Some(name), Some([own, ..])) = (&self.device_name, chain) {
             (webpki::EndEntityCert::try_from(own)
                 .and_then(|own| own.verify_is_valid_for_subject_name(name)))
             .map_err(|_| anyhow!("the device's certificate does not name {}", name.to_str()))?;
         }
-        let (device, is_http2) = (
-            Arc::new(Device::certified(chain, from.ip(), Transport::Https)),
-            protocol == Some(b"h2"),
-        );
+        let device = Arc::new(Device::certified(chain, from.ip(), Transport::Https));
+        let is_http2 = protocol == Some(b"h2");
         let collector = self.collector.clone();
         let service = hyper::service::service_fn(move |request| {
-            let (collector, device) = (collector.clone(), device.clone());
+            let collector = collector.clone();
+            let device = device.clone();
             async { Ok::<_, Infallible>(answer(request, collector, device).await) }
         });
         let stream = TokioIo::new(stream);

@@ -144,8 +144,8 @@ fn listeners(arguments: &Arguments) -> Result<Vec<(Transport, SocketAddr)>, Usag
         listeners.push((first, SocketAddr::from(([127, 0, 0, 1], first.default_port()))));
     }
     let has = |wanted| listeners.iter().any(|(transport, _)| *transport == wanted);
-    let (has_ssh, has_tls) =
-        (has(Transport::NetconfSsh), has(Transport::NetconfTls) || has(Transport::Https));
+    let has_ssh = has(Transport::NetconfSsh);
+    let has_tls = has(Transport::NetconfTls) || has(Transport::Https);
     for (name, fits, rule) in [
         ("host-keys", has_ssh, "needs --ssh"),
         ("user", has_ssh, "needs --ssh"),

@@ -57,13 +57,15 @@ impl Seen {
         self.clock = self.clock.wrapping_add(1);
         let domain =
             self.devices.entry(device.into()).or_default().entry(domain.into()).or_default();
-        let (number, before) = (id / PAGE_BITS, domain.pages.len());
+        let number = id / PAGE_BITS;
+        let before = domain.pages.len();
         domain.used = self.clock;
         if before >= DOMAIN_PAGES && !domain.pages.contains_key(&number) {
             domain.pages.pop_first();
         }
         let page = domain.pages.entry(number).or_insert_with(|| Page(Box::new([0; PAGE_BYTES])));
-        let (byte, bit) = (&mut page.0[(id % PAGE_BITS / 8) as usize], 1 << (id % 8));
+        let byte = &mut page.0[(id % PAGE_BITS / 8) as usize];
+        let bit = 1 << (id % 8);
         let is_new = std::mem::replace(byte, *byte | bit) & bit == 0;
         if domain.pages.len() > before {
             self.grew();
@@ -81,7 +83,9 @@ impl Seen {
             let mut times: Vec<_> = domains().map(|domain| domain.used).collect();
             let eighth = times.len() / 8;
             let cut = *times.select_nth_unstable(eighth).1;
-            self.devices.values_mut().for_each(|all| all.retain(|_, domain| domain.used > cut));
+            for all in self.devices.values_mut() {
+                all.retain(|_, domain| domain.used > cut);
+            }
             self.devices.retain(|_, all| !all.is_empty());
         }
     }

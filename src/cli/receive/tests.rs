@@ -20,7 +20,8 @@ fn between<'a>(text: &'a str, start: &str, end: &str) -> &'a str {
 
 #[test]
 fn a_signature_covers_all_of_its_parent_that_comes_before_it() {
-    let (from_xml, from_json) = (xml::read(XML.as_bytes()), json::read(JSON.as_bytes()));
+    let from_xml = xml::read(XML.as_bytes());
+    let from_json = json::read(JSON.as_bytes());
     for (text, message, [start, end]) in
         [(XML, from_xml, ["<", "<"]), (JSON, from_json, ["\"", ",\""])]
     {
@@ -58,7 +59,8 @@ fn content_is_kept_as_written_with_the_namespaces_that_it_inherits() {
 
 #[test]
 fn damaged_messages_are_read_or_refused_and_never_panic() {
-    let (mut random, mut refused) = (fastrand::Rng::with_seed(7), 0);
+    let mut random = fastrand::Rng::with_seed(7);
+    let mut refused = 0;
     for round in 0..4000 {
         let mut bytes = [XML, JSON][round % 2].as_bytes().to_vec();
         let at = random.usize(..bytes.len());
@@ -80,8 +82,9 @@ fn damaged_messages_are_read_or_refused_and_never_panic() {
 
 #[test]
 fn a_record_is_new_once_for_each_device_and_domain() {
-    let (mut random, mut seen, mut model) =
-        (fastrand::Rng::with_seed(3), Seen::default(), std::collections::BTreeSet::new());
+    let mut random = fastrand::Rng::with_seed(3);
+    let mut seen = Seen::default();
+    let mut model = std::collections::BTreeSet::new();
     for round in 0..20_000 {
         let key = (
             ["a", "b"][random.usize(..2)],
@@ -134,7 +137,8 @@ fn a_file_that_is_cut_at_any_byte_ends_up_with_each_record_once() {
 #[test]
 fn the_summary_of_version_1_is_read_and_a_newer_one_is_refused() {
     let directory = tempfile::tempdir().unwrap();
-    let (path, summary) = (directory.path().join("out"), directory.path().join("out.seen"));
+    let path = directory.path().join("out");
+    let summary = directory.path().join("out.seen");
     let sample = include_str!("../../../tests/data/collector-v1.seen");
     fs::write(&summary, sample).unwrap();
     store(&Output::open(Some(&path)).unwrap(), 0..5);

@@ -21,7 +21,8 @@ pub(super) fn start(address: SocketAddr, collector: Arc<Collector>) -> io::Resul
     SockRef::from(&socket).set_recv_buffer_size(BUFFER_BYTES)?;
     let address = socket.local_addr()?;
     std::thread::Builder::new().spawn(move || {
-        let (mut reassembly, mut datagram) = (Reassembly::default(), vec![0; 1 << 16]);
+        let mut reassembly = Reassembly::default();
+        let mut datagram = vec![0; 1 << 16];
         loop {
             let mut lines = Lines::default();
             if let Err(error) =

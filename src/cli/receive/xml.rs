@@ -84,7 +84,8 @@ impl<'a> Reader<'a> {
     }
 
     fn envelope(&mut self) -> anyhow::Result<Message> {
-        let (mut notification, mut host) = (Notification::default(), None);
+        let mut notification = Notification::default();
+        let mut host = None;
         while let Some(name) = self.child()? {
             match name {
                 (ENVELOPE, "event-time", _) => notification.time = self.text()?,
@@ -97,7 +98,8 @@ impl<'a> Reader<'a> {
     }
 
     fn bundle(&mut self) -> anyhow::Result<Message> {
-        let (mut message, start) = (Message::default(), self.scanner.span().end);
+        let mut message = Message::default();
+        let start = self.scanner.span().end;
         while let Some(name) = self.child()? {
             // Anything after a footer would pass for signed.
             ensure!(message.signature.is_none(), "something follows the <message-footer>");
@@ -111,7 +113,8 @@ impl<'a> Reader<'a> {
     }
 
     fn entry(&mut self) -> anyhow::Result<Notification> {
-        let (mut notification, start) = (Notification::default(), self.scanner.span().end);
+        let mut notification = Notification::default();
+        let start = self.scanner.span().end;
         while let Some(name) = self.child()? {
             ensure!(notification.signature.is_none(), "something follows a <notification-footer>");
             match name {
@@ -127,7 +130,8 @@ impl<'a> Reader<'a> {
     }
 
     fn header(&mut self, notification: &mut Notification) -> anyhow::Result<()> {
-        let (mut domain, mut id) = (None, None);
+        let mut domain = None;
+        let mut id = None;
         while let Some((namespace, local, _)) = self.child()? {
             match if namespace == NM { local } else { "" } {
                 "notification-time" => notification.time = self.text()?,
@@ -147,7 +151,9 @@ impl<'a> Reader<'a> {
 
     /// `start` is the end of its parent's start tag.
     fn footer(&mut self, start: usize) -> anyhow::Result<Signature> {
-        let (covers, mut algorithm, mut value) = (start..self.scanner.span().start, None, None);
+        let covers = start..self.scanner.span().start;
+        let mut algorithm = None;
+        let mut value = None;
         while let Some(name) = self.child()? {
             match name {
                 (NM, "signature-algorithm", _) => algorithm = Some(self.text()?),
@@ -180,7 +186,8 @@ impl<'a> Reader<'a> {
             notification.skipped_bound = read.skipped_bound;
             return Ok(());
         }
-        let (start, mut inherited) = (self.scanner.span().start + 1 + written.len(), String::new());
+        let start = self.scanner.span().start + 1 + written.len();
+        let mut inherited = String::new();
         let all = self.scanner.in_force();
         let wrappers = &all[..all.len() - self.scanner.declared_here().len()];
         // Each notification of a bundle gets a copy of these.

@@ -56,18 +56,23 @@ pub(super) async fn discover(requests: &mut Requests<'_>) -> anyhow::Result<Offe
 impl Offer {
     /// No module describes the document, so its names may be in any namespace.
     fn read(body: &[u8]) -> anyhow::Result<Self> {
-        let (text, mut offer) = (read_text(body, usize::MAX >> 1)?, Self::default());
+        let text = read_text(body, usize::MAX >> 1)?;
+        let mut offer = Self::default();
         if text.trim_start().starts_with('<') {
             let root = homeward_yang::parse(text.as_bytes(), TreeLimits::WIDEST)?;
             ensure!(*root.name.local == *"receiver-capabilities", "they are in {}", root.name);
-            root.children.iter().for_each(|capability| offer.note(capability.value()));
+            for capability in root.children.iter() {
+                offer.note(capability.value());
+            }
         } else if !text.trim().is_empty() {
             let root: Value = serde_json::from_str(&text)?;
             let all = member(&root, "receiver-capabilities")
                 .context("they have no receiver-capabilities")?;
             let list = member(all, "receiver-capability").unwrap_or(&Value::Null);
             let list = list.as_array().map_or(std::slice::from_ref(list), Vec::as_slice);
-            list.iter().filter_map(Value::as_str).for_each(|uri| offer.note(uri.trim()));
+            for uri in list.iter().filter_map(Value::as_str) {
+                offer.note(uri.trim());
+            }
         }
         Ok(offer)
     }

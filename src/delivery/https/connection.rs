@@ -57,7 +57,8 @@ impl Drop for HttpsConnection {
 impl HttpsConnection {
     pub async fn over(stream: TlsStream<tcp::Socket>) -> anyhow::Result<Self> {
         let (socket, session) = stream.get_ref();
-        let (socket, is_http2) = (socket.clone(), session.alpn_protocol() == Some(b"h2"));
+        let socket = socket.clone();
+        let is_http2 = session.alpn_protocol() == Some(b"h2");
         let stream = TokioIo::new(stream);
         let (sender, driver) = if is_http2 {
             let (sender, driver) = http2::handshake(Local, stream).await.map_err(broken)?;
@@ -86,7 +87,8 @@ impl HttpsConnection {
     ) -> anyhow::Result<Option<Reply>> {
         self.is_used = true;
         let authority = peer.to_string();
-        let (authority, path) = (authority.trim_end_matches(":443"), &peer.path);
+        let authority = authority.trim_end_matches(":443");
+        let path = &peer.path;
         let request = match self.sender {
             Sender::Http1(_) => {
                 Request::builder().uri(format!("{path}/{resource}")).header(HOST, authority)

@@ -80,7 +80,8 @@ pub(crate) async fn serve(
 
 impl HttpsSession<'_> {
     async fn run(&mut self) -> anyhow::Result<Infallible> {
-        let (connection_id, mut count) = (self.call.connection_id, 0);
+        let connection_id = self.call.connection_id;
+        let mut count = 0;
         loop {
             let room = self.bundler.as_ref().map_or(Room::SINGLE, Bundler::room);
             let room = Room { bytes: room.bytes.min(self.most_bytes), ..room };

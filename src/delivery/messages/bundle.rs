@@ -50,7 +50,8 @@ impl Bundler {
         items: &[Item],
         encoding: Encoding,
     ) -> Sealing {
-        let (draft, engine) = (self.draft(items, encoding), self.engine.clone());
+        let draft = self.draft(items, encoding);
+        let engine = self.engine.clone();
         Box::pin(async move {
             if !draft.needs_signer() {
                 return draft.finish(None);

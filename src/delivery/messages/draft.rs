@@ -27,7 +27,8 @@ pub(super) struct Draft {
 
 impl Draft {
     pub fn new(encoding: Encoding, capacity: usize) -> Self {
-        let (is_json, text) = (encoding == Encoding::Json, Vec::with_capacity(capacity));
+        let is_json = encoding == Encoding::Json;
+        let text = Vec::with_capacity(capacity);
         let mut draft =
             Self { is_json, text, notification: None, signed: Vec::new(), signs_message: false };
         draft.push(&[draft.frame()[0]]);
@@ -74,7 +75,9 @@ impl Draft {
 
     pub fn contents(&mut self, pieces: [&[u8]; 3]) {
         self.open("notification-contents");
-        pieces.into_iter().for_each(|piece| self.text.extend_from_slice(piece));
+        for piece in pieces {
+            self.text.extend_from_slice(piece);
+        }
         self.close("notification-contents");
     }
 
@@ -96,7 +99,8 @@ impl Draft {
     pub fn finish(mut self, signer: Option<&Signer>) -> anyhow::Result<Vec<u8>> {
         let [start, end] = self.frame();
         if !self.signed.is_empty() {
-            let (plain, mut done) = (std::mem::take(&mut self.text), 0);
+            let plain = std::mem::take(&mut self.text);
+            let mut done = 0;
             for part in std::mem::take(&mut self.signed) {
                 self.text
                     .extend_from_slice(&plain[std::mem::replace(&mut done, part.end)..part.end]);
@@ -140,6 +144,8 @@ impl Draft {
     }
 
     fn push(&mut self, pieces: &[&str]) {
-        pieces.iter().for_each(|piece| self.text.extend_from_slice(piece.as_bytes()));
+        for piece in pieces.iter() {
+            self.text.extend_from_slice(piece.as_bytes());
+        }
     }
 }

@@ -166,7 +166,8 @@ impl NotificationSink for Gathering<'_> {
 
     fn send_record(&mut self, params: &Rc<SubscriptionParams>, outgoing: Outgoing<'_>) {
         let Outgoing { stream, record, content } = outgoing;
-        let (sequence, encoding) = (record.sequence, self.encoding(params));
+        let sequence = record.sequence;
+        let encoding = self.encoding(params);
         if let Some(item) = self.run.get_mut(&(stream.0, sequence, encoding)) {
             self.bytes += SUBSCRIPTION_BYTES;
             return item.params.push(params.clone());

@@ -90,7 +90,8 @@ impl Wrapper {
     }
 
     fn xml_metadata(&mut self, then: &str) -> &str {
-        let (number, text) = (self.next_number(), &mut self.metadata);
+        let number = self.next_number();
+        let text = &mut self.metadata;
         text.replace_range(.., "</event-time>");
         text.extend(self.host.iter().flat_map(|host| ["<hostname>", host, "</hostname>"]));
         let _ = write!(text, "<sequence-number>{number}</sequence-number><contents>{then}");
@@ -98,7 +99,8 @@ impl Wrapper {
     }
 
     fn json_metadata(&mut self) -> &str {
-        let (number, text) = (self.next_number(), &mut self.metadata);
+        let number = self.next_number();
+        let text = &mut self.metadata;
         text.replace_range(.., "\",");
         text.extend(self.host.iter().flat_map(|host| ["\"hostname\":\"", host, "\","]));
         let _ = write!(text, "\"sequence-number\":{number},\"contents\":{{");

@@ -117,7 +117,8 @@ impl<'a> Sender<'a> {
     async fn pace(&mut self, bytes: usize) {
         let time_for =
             |bytes: u64| Duration::from_nanos(bytes * 1_000_000_000 / self.bytes_per_second);
-        let (now, burst) = (Instant::now(), time_for(BURST_BYTES).max(MIN_BURST));
+        let now = Instant::now();
+        let burst = time_for(BURST_BYTES).max(MIN_BURST);
         let start = self.paced_until.max(now);
         self.paced_until = start + time_for(bytes as u64);
         if start > now + burst {

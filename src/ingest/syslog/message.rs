@@ -51,8 +51,10 @@ impl<'a> Message<'a> {
             [] => None,
             text => Some((instant(text)?, text)),
         };
-        let (hostname, application, process_id, message_id) =
-            (field()?, field()?, field()?, field()?);
+        let hostname = field()?;
+        let application = field()?;
+        let process_id = field()?;
+        let message_id = field()?;
         let (structured_data, text) = match rest {
             [b'-'] | [b'-', b' ', ..] => (&[][..], &rest[1..]),
             _ => rest.split_at(structured_data_length(rest)),
@@ -157,7 +159,9 @@ fn is_host(word: &[u8]) -> bool {
 
 /// The length of the whole `[...]` elements at the start (RFC 5424 6.3).
 fn structured_data_length(bytes: &[u8]) -> usize {
-    let (mut length, mut quoted, mut escaped) = (0, false, false);
+    let mut length = 0;
+    let mut quoted = false;
+    let mut escaped = false;
     for (index, &byte) in bytes.iter().enumerate() {
         match byte {
             _ if index == length && byte != b'[' => break,

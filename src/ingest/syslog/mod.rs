@@ -81,7 +81,8 @@ pub(crate) async fn serve(
         datagram: Vec::with_capacity(MAX_DATAGRAM + 1),
         body: String::new(),
     };
-    let (_busy, mut failures) = (engine.hold_shutdown(), LogThrottle::default());
+    let _busy = engine.hold_shutdown();
+    let mut failures = LogThrottle::default();
     loop {
         let result = tokio::select! {
             ready = socket.readable() => match ready {

@@ -53,7 +53,9 @@ fn write_text(bytes: &[u8], limit: usize, out: &mut String) -> bool {
         return true;
     }
     let as_bytes = |bytes: &[u8], out: &mut String| {
-        bytes.iter().for_each(|byte| _ = write!(out, "\\x{byte:02x}"))
+        for byte in bytes.iter() {
+            _ = write!(out, "\\x{byte:02x}");
+        }
     };
     for chunk in bytes.utf8_chunks() {
         for c in chunk.valid().chars() {

@@ -112,7 +112,9 @@ fn any_datagram_gives_well_formed_xml_within_the_limit() {
     let mut truncated = 0;
     for _ in 0..20_000 {
         let mut datagram = [&b"<13>"[..], b"<13>1 - ", b""][random.usize(..3)].to_vec();
-        (0..random.usize(..20)).for_each(|_| datagram.extend(parts[random.usize(..parts.len())]));
+        for _ in 0..random.usize(..20) {
+            datagram.extend(parts[random.usize(..parts.len())]);
+        }
         let body = xml(&datagram, 1024);
         assert!(body.len() <= 1024 && !body.contains("]]>"));
         parse(body.as_bytes(), TreeLimits::WIDEST).unwrap();

@@ -87,12 +87,13 @@ fn a_refusal_names_the_place_and_the_cause() {
 fn whatever_is_admitted_is_the_same_tree_and_safe_on_the_wire() {
     let schema = Rc::new(Schema::builtin());
     let seed = "<p:a xmlns:p='urn:p' xmlns='urn:x' p:k='&lt;\"'>é&amp;]]&gt;<b><![CDATA[]]]]>></b><!--c--><c/>&#13;</p:a>";
-    let (mut random, mut admitted) = (fastrand::Rng::with_seed(7), 0);
+    let mut random = fastrand::Rng::with_seed(7);
+    let mut admitted = 0;
     for _ in 0..30_000 {
         let mut bytes = seed.as_bytes().to_vec();
         for _ in 0..random.usize(1..3) {
-            let (at, byte) =
-                (random.usize(..bytes.len()), seed.as_bytes()[random.usize(..seed.len())]);
+            let at = random.usize(..bytes.len());
+            let byte = seed.as_bytes()[random.usize(..seed.len())];
             match random.u8(..3) {
                 0 => bytes[at] = byte,
                 1 => bytes.insert(at, byte),

@@ -56,7 +56,8 @@ fn append(writer: &mut Writer, labels: std::ops::Range<i64>) -> std::io::Result<
 /// Each sequence number that can be read, with its label.
 fn contents(writer: &Writer) -> BTreeMap<u64, i64> {
     let Extent { oldest: mut next, head, .. } = writer.extent();
-    let (mut found, mut bookmark) = (BTreeMap::new(), None);
+    let mut found = BTreeMap::new();
+    let mut bookmark = None;
     while next < head {
         let (block, mark) = writer.reader().read(next, head, bookmark.as_slice()).unwrap();
         assert!(block.covers(next));
@@ -79,7 +80,9 @@ fn labels(writer: &Writer) -> Vec<i64> {
 #[test]
 fn a_read_can_start_at_any_record() {
     let mut writer = open_at(&SimulatedDisk::default(), 1 << 20, 0, 0);
-    (0..20).for_each(|n| drop(append(&mut writer, n * 100..n * 100 + 100).unwrap()));
+    for n in 0..20 {
+        drop(append(&mut writer, n * 100..n * 100 + 100).unwrap());
+    }
     assert_eq!(labels(&writer), Vec::from_iter(0..2000));
     for from in (0..2000).step_by(7) {
         let (block, _) = writer.reader().read(Sequence(from), Sequence(2000), &[]).unwrap();
@@ -107,7 +110,8 @@ fn the_files_stay_under_the_cap_and_the_aged_time_is_kept() {
 #[test]
 fn a_seek_passes_only_earlier_records_whatever_their_order_and_whatever_is_missing() {
     for seed in 0..40 {
-        let (disk, mut random) = (SimulatedDisk::default(), fastrand::Rng::with_seed(seed));
+        let disk = SimulatedDisk::default();
+        let mut random = fastrand::Rng::with_seed(seed);
         let mut writer = open_at(&disk, SMALL, 0, 0);
         for n in 0..60 {
             let start = if random.u8(..40) == 0 { random.i64(0..600) } else { n * 5 };
@@ -130,7 +134,9 @@ fn a_seek_passes_only_earlier_records_whatever_their_order_and_whatever_is_missi
 fn a_seek_leaves_at_most_a_segment_to_read() {
     let disk = SimulatedDisk::default();
     let mut writer = open_at(&disk, SMALL, 0, 0);
-    (0..60).for_each(|n| drop(append(&mut writer, n * 5..n * 5 + 5).unwrap()));
+    for n in 0..60 {
+        drop(append(&mut writer, n * 5..n * 5 + 5).unwrap());
+    }
     for reader in [writer.reader(), open_at(&disk, SMALL, 1, 0).reader()] {
         for time in 0..300 {
             assert!((time as u64).abs_diff(reader.seek(Timestamp(time)).0) < 40, "{time}");
@@ -247,7 +253,9 @@ fn power_cuts_and_faults_keep_every_accepted_record_under_its_own_number() {
     for seed in 0..300 {
         let mut random = fastrand::Rng::with_seed(seed);
         let disk = SimulatedDisk::default();
-        let (mut visible, mut label, mut boot) = (BTreeMap::new(), 0, 0);
+        let mut visible = BTreeMap::new();
+        let mut label = 0;
+        let mut boot = 0;
         for _ in 0..8 {
             let mut writer = open_at(&disk, SMALL, boot, 0);
             let found = contents(&writer);
@@ -258,7 +266,8 @@ fn power_cuts_and_faults_keep_every_accepted_record_under_its_own_number() {
                 assert_eq!(found.get(sequence), Some(label), "seed {seed}");
             }
             // Each file counts as a block of the disk, however little is in it.
-            let (oldest, is_full) = (writer.extent().oldest.0, segments(&disk).len() >= 14);
+            let oldest = writer.extent().oldest.0;
+            let is_full = segments(&disk).len() >= 14;
             assert!(aged(&oldest) || is_full || oldest == 0 || visible.is_empty(), "seed {seed}");
             assert_eq!(BTreeSet::from_iter(found.values()).len(), found.len(), "seed {seed}");
             visible.extend(found);
@@ -358,14 +367,16 @@ fn a_crash_at_every_operation_leaves_every_accepted_record_and_nothing_invented(
         let mut writer = open_at(&disk, SMALL, 0, 0);
         disk.fail(Faults { kind: Fault::Write, after: working, count: u32::MAX });
         let last = batches().map_while(|labels| append(&mut writer, labels).ok()).last();
-        let (held, accepted) = (writer.extent().oldest.0, last.map_or(0, |block| block.end.0));
+        let held = writer.extent().oldest.0;
+        let accepted = last.map_or(0, |block| block.end.0);
         let is_through = !disk.mend();
         // The first is a crash of the process alone.
         if seed > 0 {
             disk.cut_power(&mut fastrand::Rng::with_seed(u64::from(working) * 4 + seed));
         }
         let mut writer = open_at(&disk, SMALL, seed as u8, 0);
-        let (found, at) = (contents(&writer), format!("operation {working}, seed {seed}"));
+        let found = contents(&writer);
+        let at = format!("operation {working}, seed {seed}");
         assert!(found.iter().all(|(sequence, label)| *sequence as i64 == *label), "{at}");
         assert!(found.keys().all(|sequence| *sequence < accepted + 6), "{at}");
         // A new segment, or the batch that was in hand, may push out the oldest.

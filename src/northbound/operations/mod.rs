@@ -40,7 +40,8 @@ impl<'a> Caller<'a> {
     }
 
     pub async fn perform(&self, operation: &Node) -> Output {
-        let (engine, session) = (self.engine, self.session);
+        let engine = self.engine;
+        let session = self.session;
         // The names of its parameters have space between them.
         let with = |known| {
             self.rights

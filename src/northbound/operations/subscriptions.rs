@@ -102,8 +102,9 @@ impl Caller<'_> {
         hints: [&'static str; 2],
     ) -> Result<(), Error> {
         let kind = FilterKind::of(params);
-        let (namespace, names, error_info) =
-            (kind.namespace(), kind.elements(), hints[kind as usize]);
+        let namespace = kind.namespace();
+        let names = kind.elements();
+        let error_info = hints[kind as usize];
         let all = [FilterKind::Stream, FilterKind::Selection].map(FilterKind::elements).concat();
         if let Some(given) = parameters.one_of(&all)? {
             let name = Name::copied(namespace, &given.name.local);
@@ -139,7 +140,8 @@ impl Caller<'_> {
             parameters.time(local).map_err(bad)
         };
         let stream = parameters.optional("stream").map_or("NETCONF", Node::value).into();
-        let (replay_from, stop_time) = (time("startTime")?, time("stopTime")?);
+        let replay_from = time("startTime")?;
+        let stop_time = time("stopTime")?;
         if stop_time.is_some() {
             parameters.required("startTime")?;
         }
@@ -186,7 +188,8 @@ impl Caller<'_> {
         let receiver =
             subscription.inner("receivers", "receiver")?.inner("receiver", "name reset")?;
         receiver.inner("reset", "")?;
-        let (id, name) = (subscription.subscription("id")?, receiver.required("name")?.value());
+        let id = subscription.subscription("id")?;
+        let name = receiver.required("name")?.value();
 
         // Rules are matched against the keys as they are stored, however the request spells them.
         let nodes = [

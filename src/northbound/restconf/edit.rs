@@ -32,11 +32,13 @@ impl RestconfServer {
         request: &Request,
         encoding: Encoding,
     ) -> Result<Reply, Failure> {
-        let (method, rights) = (&request.head.method, self.engine.rights(&self.session));
+        let method = &request.head.method;
+        let rights = self.engine.rights(&self.session);
         rights.check_operation(&Name::new(NETCONF, "edit-config"))?;
         target.check_is_one()?;
         let Plan { config, default, subject } = self.plan(target, request)?;
-        let (existed, status) = (Cell::new(false), Cell::new(None));
+        let existed = Cell::new(false);
+        let status = Cell::new(None);
         let check = |running: &Rc<Node>| {
             // What the user may not read is not there, or the answers would tell of it.
             let running = &Rc::new(rights.readable(running));
@@ -85,7 +87,8 @@ impl RestconfServer {
     }
 
     fn plan<'a>(&self, target: &Resource<'a>, request: &Request) -> Result<Plan<'a>, Failure> {
-        let (method, mut subject) = (&request.head.method, target.clone());
+        let method = &request.head.method;
+        let mut subject = target.clone();
         let (node, operation) = match (method, target.steps.last()) {
             (&Method::POST, _) => {
                 let node = self.only_node(target, request)?;
@@ -101,7 +104,8 @@ impl RestconfServer {
                 (node, if method == Method::PUT { "replace" } else { "merge" })
             }
             (_, None) => {
-                let ([], config) = (request.query([])?, self.whole_datastore(request)?);
+                let [] = request.query([])?;
+                let config = self.whole_datastore(request)?;
                 let default =
                     if method == Method::PUT { Operation::Replace } else { Operation::Merge };
                 return Ok(Plan { config, default, subject });

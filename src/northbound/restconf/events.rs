@@ -50,10 +50,11 @@ impl Outlets {
     }
 
     pub fn open(&self, id: SubscriptionId, engine: &Engine) -> Body {
-        let ((sender, chunks), unwritten) =
-            (mpsc::unbounded_channel(), Gauge::telling(self.released.clone()));
+        let (sender, chunks) = mpsc::unbounded_channel();
+        let unwritten = Gauge::telling(self.released.clone());
         let body = Body::Events { chunks, _presence: unwritten.claim(0) };
-        let (wrapper, part) = (Wrapper::new(Carrier::Restconf, engine), Vec::new());
+        let wrapper = Wrapper::new(Carrier::Restconf, engine);
+        let part = Vec::new();
         let outlet = Outlet { chunks: sender, unwritten, wrapper, part, is_stalled: false };
         self.open.borrow_mut().insert(id, outlet);
         body
@@ -72,8 +73,9 @@ impl Outlets {
 }
 
 pub(super) async fn pump(server: &RestconfServer, tcp: Option<tcp::Socket>) -> Infallible {
-    let (mut reader, mut sent, mut patience) =
-        (JournalReader::new(server.engine.clone()), 0, Instant::now());
+    let mut reader = JournalReader::new(server.engine.clone());
+    let mut sent = 0;
+    let mut patience = Instant::now();
     loop {
         let mut is_written = server.outlets.review(server);
         if is_written && let count @ 1.. = send_batch(server, &mut reader, sent) {
@@ -92,7 +94,7 @@ pub(super) async fn pump(server: &RestconfServer, tcp: Option<tcp::Socket>) -> I
             () = async { sleep_until(patience).await }, if !is_written => {
                 // While TCP has bytes under way, it is the connection that is slow.
                 let is_held_up = tcp.as_ref().is_none_or(|tcp| tcp.acknowledged() == tcp.written());
-                server.outlets.open.borrow_mut().values_mut().for_each(|outlet| outlet.is_stalled |= is_held_up);
+                for outlet in server.outlets.open.borrow_mut().values_mut() { outlet.is_stalled |= is_held_up; }
                 patience = Instant::now() + PATIENCE;
             }
         }
@@ -170,18 +172,18 @@ impl Batch<'_> {
         let [start, time, middle, content, end] =
             wrapper.wrap(params.envelope, params.encoding, time, content);
         let before = part.len();
-        [b"data: ", start, time, middle]
-            .into_iter()
-            .for_each(|piece| part.extend_from_slice(piece));
+        for piece in [b"data: ", start, time, middle] {
+            part.extend_from_slice(piece);
+        }
         // A carriage return is stored as a reference, so only a line feed can end a line.
         let mut from = 0;
         for at in memchr::memchr_iter(b'\n', content) {
             part.extend_from_slice(&content[std::mem::replace(&mut from, at + 1)..at]);
             part.extend_from_slice(b"\ndata: ");
         }
-        [&content[from..], end, b"\n\n"]
-            .into_iter()
-            .for_each(|piece| part.extend_from_slice(piece));
+        for piece in [&content[from..], end, b"\n\n"] {
+            part.extend_from_slice(piece);
+        }
         self.bytes += part.len() - before;
     }
 }

@@ -84,7 +84,9 @@ fn read_list(
             .is_some()
     };
     loop {
-        let (mut path, mut definition, text) = (outer.to_vec(), parent, *rest);
+        let mut path = outer.to_vec();
+        let mut definition = parent;
+        let text = *rest;
         let steps;
         (steps, *rest) = text.split_at(text.find(['(', ')', ';']).unwrap_or(text.len()));
         for identifier in steps.split('/') {

@@ -59,7 +59,8 @@ impl RestconfServer {
     /// The parameters are in `input`; or, as in some of the specifications' examples, in the
     /// operation's own name, or in nothing.
     fn input(&self, name: &Name, request: &Request) -> Result<Node, Failure> {
-        let ([], nodes) = (request.query([])?, request.content(&name.namespace, self)?);
+        let [] = request.query([])?;
+        let nodes = request.content(&name.namespace, self)?;
         let children = match nodes.as_slice() {
             [only]
                 if ["input", &name.local].contains(&&*only.name.local)

@@ -28,7 +28,8 @@ impl RestconfServer {
         encoding: Encoding,
     ) -> Result<Reply, Failure> {
         let [fields, depth] = request.query(["fields", "depth"])?;
-        let (schema, name) = (&self.engine.schema, Name::new(RESTCONF, local));
+        let schema = &self.engine.schema;
+        let name = Name::new(RESTCONF, local);
         let version = Node::leaf(
             RESTCONF,
             "yang-library-version",
@@ -54,8 +55,9 @@ impl RestconfServer {
         encoding: Encoding,
     ) -> Result<Reply, Failure> {
         let [content, fields, depth] = request.query(["content", "fields", "depth"])?;
-        let (schema, definition, rights) =
-            (resource.schema, resource.definition(), self.engine.rights(&self.session));
+        let schema = resource.schema;
+        let definition = resource.definition();
+        let rights = self.engine.rights(&self.session);
         let excerpt = Excerpt::parse(fields.as_deref(), depth.as_deref(), definition, schema)?;
         rights.check_operation(&Name::new(NETCONF, "get"))?;
         // RFC 8040 3.5.4: a leaf that is asked for by name has its default.

@@ -52,7 +52,8 @@ impl Request {
                 return Err(too_big());
             }
             // A client that is cut off while it sends may never read why, so the rest is read too.
-            let (mut verdict, mut length) = (Ok(()), 0usize);
+            let mut verdict = Ok(());
+            let mut length = 0usize;
             while length / DRAINED < most
                 && let Some(frame) = poll_fn(|cx| Pin::new(&mut body).poll_frame(cx)).await
             {
@@ -161,10 +162,8 @@ impl Request {
             let message = format!("a body needs the Content-Type {}", MEDIA_TYPES.join(" or "));
             Failure::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, ErrorTag::InvalidValue, message)
         })?;
-        let (text, limits) = (
-            read_text(&*self.body, self.body.len()).map_err(malformed)?,
-            (&server.engine.limits).into(),
-        );
+        let text = read_text(&*self.body, self.body.len()).map_err(malformed)?;
+        let limits = (&server.engine.limits).into();
         let unreadable = |error: XmlError| match error.too_big {
             true => {
                 Failure::new(StatusCode::PAYLOAD_TOO_LARGE, ErrorTag::TooBig, error.to_string())

@@ -66,7 +66,8 @@ impl RestconfServer {
         while self.replies.bytes() > MAX_REPLY_BYTES {
             self.replies.released.notified().await;
         }
-        let (route, method) = (self.route(request.head.uri.path())?, &request.head.method);
+        let route = self.route(request.head.uri.path())?;
+        let method = &request.head.method;
         let allowed = route.methods();
         if method == Method::OPTIONS {
             let reply = with_header(empty(StatusCode::OK), ALLOW, allowed);
@@ -107,7 +108,8 @@ impl RestconfServer {
     }
 
     fn route<'a>(&'a self, path: &'a str) -> Result<Route<'a>, Failure> {
-        let (schema, path) = (&*self.engine.schema, path.trim_end_matches('/'));
+        let schema = &*self.engine.schema;
+        let path = path.trim_end_matches('/');
         if let Some(inner) = path
             .strip_prefix("/restconf/data")
             .filter(|inner| inner.is_empty() || inner.starts_with('/'))

@@ -97,8 +97,8 @@ impl Version {
         {
             return Ok(());
         }
-        let (own, whole) =
-            (Self::of(resource, rights, server), Resource { steps: Vec::new(), ..*resource });
+        let own = Self::of(resource, rights, server);
+        let whole = Resource { steps: Vec::new(), ..*resource };
         let names = |version: &Self| version.is_named(request, IF_MATCH, &Encoding::ALL);
         let is_other = match names(&own) {
             Some(is_named) => {

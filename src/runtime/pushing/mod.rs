@@ -188,7 +188,8 @@ impl Engine {
     }
 
     async fn sample_periods(&self) {
-        let (due, root) = (clock::now(), &self.schema.root);
+        let due = clock::now();
+        let root = &self.schema.root;
         let Some(needs) = self.publisher.borrow_mut().needs_of(Round::Periods, due) else { return };
         let interfaces = root.find(&Name::new(INTERFACES, "interfaces")).map(|(rank, _)| rank);
         let has_counters = interfaces.is_some_and(|rank| needs[rank]);
@@ -205,7 +206,8 @@ impl Engine {
     }
 
     async fn sample_when_due(&self) {
-        let (pushing, mut own_due) = (&self.pushing, None);
+        let pushing = &self.pushing;
+        let mut own_due = None;
         while !self.is_stopping() {
             let now = clock::now();
             let [periods, changes] = self.publisher.borrow_mut().next_rounds(now);
@@ -240,7 +242,8 @@ impl Engine {
             let mut commits = Vec::new();
             self.pushing.reschedule();
             for update in updates {
-                let (time, body) = (update.time.to_string(), update.xml.as_bytes());
+                let time = update.time.to_string();
+                let body = update.xml.as_bytes();
                 let event =
                     Event { time: update.time, time_text: time.as_bytes(), body, json: b"" };
                 commits.push((update.subscription, journal.append(event, Duration::ZERO).await));

@@ -56,7 +56,8 @@ fn what_was_committed_is_there_on_opening() {
 #[test]
 fn any_damage_to_the_database_leaves_the_configuration_whole() {
     for seed in 0..24 {
-        let (directory, mut random) = (stored(), fastrand::Rng::with_seed(seed));
+        let directory = stored();
+        let mut random = fastrand::Rng::with_seed(seed);
         let file = directory.path().join(if seed % 8 == 0 { "sled/conf" } else { "sled/db" });
         let mut bytes = fs::read(&file).unwrap();
         let used = bytes.iter().rposition(|byte| *byte != 0).unwrap();
@@ -142,9 +143,9 @@ fn a_newer_format_is_refused_untouched() {
 fn a_database_that_has_killed_the_agent_twice_is_set_aside() {
     let directory = stored();
     for (marks, is_set_aside) in [(1, false), (1, false), (2, true)] {
-        (1..=marks).for_each(|n| {
+        for n in 1..=marks {
             fs::write(directory.path().join(format!("sled.opening-{n}")), "").unwrap()
-        });
+        }
         let store = Store::open(directory.path()).unwrap();
         assert_eq!((config(&store).len(), store.cursor(1, "a/b").is_some()), (2, true));
         assert_eq!(directory.path().join("sled.damaged").exists(), is_set_aside);
@@ -157,7 +158,9 @@ fn logged() -> tempfile::TempDir {
     let mut store = Store::open(directory.path()).unwrap();
     put(&mut store, "z", &"z".repeat(20_000)).unwrap();
     let copy = fs::read(directory.path().join("config.copy")).unwrap();
-    (0..5).for_each(|n| put(&mut store, &n.to_string(), &format!("<{n}/>")).unwrap());
+    for n in 0..5 {
+        put(&mut store, &n.to_string(), &format!("<{n}/>")).unwrap();
+    }
     let mut removal = Transaction::default();
     removal.config("1", None);
     store.commit(removal).unwrap();

@@ -40,7 +40,8 @@ pub struct NetconfClient<S> {
 impl<S: Read + Write> NetconfClient<S> {
     /// Exchanges hellos.
     pub fn open(stream: S, takes_bundles: bool) -> anyhow::Result<Self> {
-        let (framing, decoder) = (Framing::EndOfMessage, Decoder::new(MAX_MESSAGE));
+        let framing = Framing::EndOfMessage;
+        let decoder = Decoder::new(MAX_MESSAGE);
         let mut client = Self { stream, framing, decoder, chunk: vec![0; 64 << 10], last_id: 0 };
         client.write(&[hello::of_client(takes_bundles).to_xml().as_bytes()])?;
         let hello = homeward_yang::parse(&client.receive()??, TreeLimits::WIDEST)

@@ -16,8 +16,8 @@ impl Framing {
     /// Appends one message, given in pieces.
     pub fn encode(self, pieces: &[&[u8]], out: &mut Vec<u8>) {
         if self == Self::Chunked {
-            let (mut size, mut header) =
-                (pieces.iter().map(|piece| piece.len()).sum::<usize>(), [b'\n'; 24]);
+            let mut size = pieces.iter().map(|piece| piece.len()).sum::<usize>();
+            let mut header = [b'\n'; 24];
             let mut start = header.len() - 1;
             while size > 0 {
                 start -= 1;
@@ -26,7 +26,9 @@ impl Framing {
             header[start - 1] = b'#';
             out.extend_from_slice(&header[start - 2..]);
         }
-        pieces.iter().for_each(|piece| out.extend_from_slice(piece));
+        for piece in pieces.iter() {
+            out.extend_from_slice(piece);
+        }
         out.extend_from_slice(if self == Self::Chunked { END_OF_CHUNKS } else { END_OF_MESSAGE });
     }
 }
@@ -191,7 +193,8 @@ mod tests {
     use super::*;
 
     fn decode(framing: Framing, pieces: &[&[u8]]) -> Result<Vec<Vec<u8>>, FramingError> {
-        let (mut decoder, mut messages) = (Decoder::new(64), Vec::new());
+        let mut decoder = Decoder::new(64);
+        let mut messages = Vec::new();
         for piece in pieces {
             decoder.input().extend_from_slice(piece);
             while let Some(message) = decoder.next()? {
@@ -213,8 +216,8 @@ mod tests {
             (Framing::EndOfMessage, "hello]]>]]>]]>é]]]>]]>b]]>]]>", "]]>é]"),
         ];
         for (framing, stream, second) in cases {
-            let (bytes, expected) =
-                (stream.as_bytes(), ["hello", second, "b"].map(|text| text.as_bytes().to_vec()));
+            let bytes = stream.as_bytes();
+            let expected = ["hello", second, "b"].map(|text| text.as_bytes().to_vec());
             for (a, b) in (0..bytes.len()).flat_map(|a| (a..bytes.len()).map(move |b| (a, b))) {
                 assert_eq!(
                     decode(framing, &[&bytes[..a], &bytes[a..b], &bytes[b..]]).unwrap(),

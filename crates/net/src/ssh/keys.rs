@@ -89,7 +89,8 @@ fn parse_line(line: &str) -> anyhow::Result<KeyData> {
 
 /// The pieces that are not empty. Between double quotes nothing separates, and `\"` is no quote.
 fn split_unquoted(text: &str, separates: impl Fn(char) -> bool) -> Vec<&str> {
-    let (mut in_quotes, mut previous) = (false, ' ');
+    let mut in_quotes = false;
+    let mut previous = ' ';
     let at_separator = |c: char| {
         in_quotes ^= c == '"' && previous != '\\';
         previous = c;

@@ -91,9 +91,11 @@ impl SshServer {
         let (report, progress) = watch::channel(Progress::Connected);
         let handler = Handler::new(self.users.clone(), pipe.clone(), report);
         let handshake = async {
-            let (config, gate) = (self.config(keepalive), pipe.gate(socket.clone()));
+            let config = self.config(keepalive);
+            let gate = pipe.gate(socket.clone());
             let (handle, protocol) = start_stream(config, gate, handler).await?;
-            let (mut protocol, mut progress) = (Box::pin(protocol), progress.clone());
+            let mut protocol = Box::pin(protocol);
+            let mut progress = progress.clone();
             loop {
                 if let Progress::Started(user, channel) = &*progress.borrow_and_update() {
                     return Ok((user.clone(), pipe.open(protocol, handle, *channel)));

@@ -83,7 +83,9 @@ mod tests {
 
     #[test]
     fn whatever_is_read_is_written_back_the_same() {
-        let (mut random, mut written, mut accepted) = (fastrand::Rng::with_seed(1), Vec::new(), 0);
+        let mut random = fastrand::Rng::with_seed(1);
+        let mut written = Vec::new();
+        let mut accepted = 0;
         for _ in 0..20_000 {
             let mut datagram =
                 vec![0x21, 16, 0, 18, 0, 0, 0, 2, 0, 0, 6, 27, 1, 4, 0, 1, b'{', b'}'];

@@ -132,7 +132,8 @@ fn what_may_not_be_read_is_left_out() {
         ("deny", "<path>/sn:subscriptions/sn:subscription[sn:id='2']</path>"),
         ("deny", "<module-name>homeward-subscriptions</module-name>"),
     ];
-    let (device, shown) = (Device::new("", &rules), ["<id>1<", "<id>2<", "::1", "<nacm"]);
+    let device = Device::new("", &rules);
+    let shown = ["<id>1<", "<id>2<", "::1", "<nacm"];
     assert_eq!(shown.map(|text| device.read("ann").contains(text)), [true, false, false, false]);
     assert_eq!(shown.map(|text| device.read("bob").contains(text)), [true, true, true, false]);
     assert_eq!(shown.map(|text| device.read("root").contains(text)), [true; 4]);

@@ -43,7 +43,8 @@ type Siblings<'a> = &'a [Rc<Node>];
 pub(super) fn differing<'a>(old: Siblings<'a>, new: Siblings<'a>) -> (Siblings<'a>, Siblings<'a>) {
     let shared = |(a, b): &(&Rc<Node>, &Rc<Node>)| Rc::ptr_eq(a, b);
     let front = old.iter().zip(new).take_while(shared).count();
-    let (old, new) = (&old[front..], &new[front..]);
+    let old = &old[front..];
+    let new = &new[front..];
     let back = old.iter().rev().zip(new.iter().rev()).take_while(shared).count();
     (&old[..old.len() - back], &new[..new.len() - back])
 }

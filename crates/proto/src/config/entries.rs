@@ -25,7 +25,8 @@ impl Subscription {
         filter: Option<Rc<Filter>>,
         root: &Node,
     ) -> Result<Self, Error> {
-        let (id, transport) = (SubscriptionId::of(entry), Transport::of(entry));
+        let id = SubscriptionId::of(entry);
+        let transport = Transport::of(entry);
         let push = if HAS_PUSH { Push::read(entry).map_err(|it| it.at(&id.path()))? } else { None };
         let stream = match entry.child(HW, "journal-updates") {
             Some(Node { name, .. }) if push.is_none() => {
@@ -74,7 +75,8 @@ impl Subscription {
 impl Receiver {
     /// `entry` is in `subscription`, and that in `root`.
     pub fn read(entry: &Node, subscription: &Node, root: &Node) -> Self {
-        let (retry, keepalive) = (entry.child(HW, "retry"), entry.child(HW, "keepalive"));
+        let retry = entry.child(HW, "retry");
+        let keepalive = entry.child(HW, "keepalive");
         let milliseconds = |leaf| parsed(retry, HW, leaf).map(Duration::from_millis);
         let seconds = |leaf| parsed(keepalive, HW, leaf).map(Duration::from_secs);
         let transport = Transport::of(subscription);

@@ -17,7 +17,8 @@ pub struct Signing {
 impl Signing {
     /// `headers` is an instance of `top`. Without `has_key`, a signature is refused.
     pub(super) fn read(top: &Definition, headers: &Node, has_key: bool) -> Result<Self, Error> {
-        let (mut signing, path) = (Self::default(), Path::default().child(&top.name));
+        let mut signing = Self::default();
+        let path = Path::default().child(&top.name);
         for child in &headers.children {
             let Some(list) = top.child(&child.name).filter(|_| !child.children.is_empty()) else {
                 let header = header_in(child, &path, has_key)?;

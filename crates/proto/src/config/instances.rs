@@ -27,8 +27,8 @@ pub(super) fn container(root: &Node) -> Option<&Node> {
 
 /// The instance that a subscription's receiver refers to.
 pub(super) fn referred<'a>(receiver: &Node, root: &'a Node) -> Option<&'a Node> {
-    let (name, all) =
-        (receiver.value_of(SNR, "receiver-instance-ref")?, &container(root)?.children);
+    let name = receiver.value_of(SNR, "receiver-instance-ref")?;
+    let all = &container(root)?.children;
     Some(&all[all.binary_search_by(|instance| key_of(instance).cmp(name)).ok()?])
 }
 

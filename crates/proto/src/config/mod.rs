@@ -90,7 +90,8 @@ pub struct Change {
 
 impl Datastore {
     pub fn new(schema: Rc<Schema>, limits: Limits) -> Self {
-        let (filters, running) = (Compiler::new(schema.clone()), Node::new(NETCONF, "data").into());
+        let filters = Compiler::new(schema.clone());
+        let running = Node::new(NETCONF, "data").into();
         let (device_capabilities, signing) = Default::default();
         Self { schema, limits, device_capabilities, filters, running, signing, candidate: None }
     }
@@ -162,8 +163,8 @@ impl Datastore {
     /// Works out the configuration that stored entries make. Limits that have been lowered
     /// since do not apply to them.
     pub fn restore<'a>(&self, entries: impl Iterator<Item = &'a [u8]>) -> anyhow::Result<Change> {
-        let (mut tree, editor) =
-            (Node::clone(&self.running), Editor::new(&self.schema, usize::MAX));
+        let mut tree = Node::clone(&self.running);
+        let editor = Editor::new(&self.schema, usize::MAX);
         let push_error =
             |error| anyhow::anyhow!("the stored configuration does not fit this version: {error}");
         for entry in entries {
@@ -311,6 +312,7 @@ fn key_of(entry: &Node) -> &str {
 fn entry_key(top: &Definition, entry: Option<&Rc<Node>>) -> String {
     let is_selection = entry.is_some_and(|entry| *entry.name.namespace == *YP);
     let module = module::by_namespace(if is_selection { YP } else { &top.name.namespace });
-    let (module, key) = (module.map_or("", |it| it.name), entry.map_or("", |entry| key_of(entry)));
+    let module = module.map_or("", |it| it.name);
+    let key = entry.map_or("", |entry| key_of(entry));
     format!("{module}:{}/{key}", &*top.name.local)
 }

@@ -24,7 +24,8 @@ pub fn unknown(parent: &Definition, given: &Node, outer: &Path) -> Error {
             format!("{} is not known here; expected {expected}", quoted(&name.local))
         }
     };
-    let (path, message) = (outer.child(name), message + &drafts::advice(&parent.name, name));
+    let path = outer.child(name);
+    let message = message + &drafts::advice(&parent.name, name);
     if name.namespace.is_empty() || module::by_namespace(&name.namespace).is_some() {
         return Error::data(ErrorTag::UnknownElement, &path, message).bad_element(&name.local);
     }

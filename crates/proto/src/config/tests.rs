@@ -272,14 +272,16 @@ fn the_stored_entries_always_restore_to_the_running_tree() {
     for seed in 0..50 {
         let mut random = fastrand::Rng::with_seed(seed);
         let mut datastore = Datastore::new(Schema::builtin().into(), Limits::default());
-        let (mut stored, mut model) = (BTreeMap::new(), BTreeMap::new());
+        let mut stored = BTreeMap::new();
+        let mut model = BTreeMap::new();
         for _ in 0..40 {
-            let (mut xml, mut next, mut sound) = (String::new(), model.clone(), true);
+            let mut xml = String::new();
+            let mut next = model.clone();
+            let mut sound = true;
             for id in random.choose_multiple(0..14, 3) {
-                let (operation, dscp) = (
-                    random.choice(["merge", "replace", "create", "delete", "remove"]).unwrap(),
-                    random.u8(..66),
-                );
+                let operation =
+                    random.choice(["merge", "replace", "create", "delete", "remove"]).unwrap();
+                let dscp = random.u8(..66);
                 xml += &entry(operation, id, &format!("{BODY}<dscp>{dscp}</dscp>"));
                 sound &= match operation {
                     "delete" | "remove" => next.remove(&id).is_some() || operation == "remove",

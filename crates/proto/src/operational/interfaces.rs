@@ -73,7 +73,9 @@ impl Interfaces {
     pub fn set_all(&mut self, mut all: Vec<Interface>, now: Timestamp) {
         all.sort_by_key(|interface| interface.index);
         self.entries.retain(|index, _| all.binary_search_by_key(index, |it| it.index).is_ok());
-        all.into_iter().for_each(|interface| self.set(interface, now));
+        for interface in all {
+            self.set(interface, now);
+        }
         self.top.take();
     }
 

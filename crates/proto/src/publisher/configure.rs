@@ -196,7 +196,8 @@ impl Publisher {
     }
 
     fn support(&self, config: &model::Subscription) -> Result<Option<u32>, InvalidReason> {
-        let (params, stream) = (&config.params, &config.params.stream);
+        let params = &config.params;
+        let stream = &config.params.stream;
         if !params.is_live() {
             let found =
                 self.stream_of(params).ok_or_else(|| InvalidReason::Stream(stream.clone()))?;
@@ -233,7 +234,8 @@ impl Publisher {
         let named = |id| Some((self.receivers.get(&id)?.config.name.clone(), id));
         let mut old: BTreeMap<_, _> = old.into_iter().filter_map(named).collect();
 
-        let (mut all, mut touched) = (Vec::new(), Vec::new());
+        let mut all = Vec::new();
+        let mut touched = Vec::new();
         for settings in &config.receivers {
             let known = old.remove(&settings.name);
             let id = known.unwrap_or_else(|| {

@@ -54,7 +54,8 @@ impl Publisher {
         } else {
             connection.failures.saturating_add(1)
         };
-        let (cause, mut delay) = (Rc::<str>::from(cause), None::<Duration>);
+        let cause = Rc::<str>::from(cause);
+        let mut delay = None::<Duration>;
         for member in &connection.members {
             let Some(receiver) = self.receivers.get_mut(member) else { continue };
             let flow = receiver.flow.take_if(|flow| flow.connection == id);

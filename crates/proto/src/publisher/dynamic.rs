@@ -86,7 +86,8 @@ impl Publisher {
         params.id = self.free_id();
         params.envelope = self.envelope && params.style != Style::Rfc5277;
         let earliest = extent.aged_time(now.wall).unwrap_or(extent.created.min(now.wall));
-        let (params, settings) = (Rc::new(params), model::Receiver::subscriber(receiver_name));
+        let params = Rc::new(params);
+        let settings = model::Receiver::subscriber(receiver_name);
 
         let start = if params.replay_from.is_some() { extent.oldest } else { extent.head };
         let mut flow = Flow::new(connection, params.clone(), start);
@@ -133,7 +134,9 @@ impl Publisher {
         for member in self.subscriptions.get(&id).iter().flat_map(|found| &found.receivers) {
             let Some(receiver) = self.receivers.get_mut(member) else { continue };
             receiver.confirmed = receiver.confirmed.max(start);
-            receiver.live_flow().into_iter().for_each(|flow| flow.next = flow.next.max(start));
+            if let Some(flow) = receiver.live_flow() {
+                flow.next = flow.next.max(start);
+            }
         }
     }
 
@@ -186,7 +189,8 @@ impl Publisher {
             check_stop_time(&params, now)?;
         }
         let Some(mut subscription) = self.take_subscription(params.id) else { return Ok(()) };
-        let (id, params) = (params.id, Rc::new(params));
+        let id = params.id;
+        let params = Rc::new(params);
         if stop_moved {
             subscription.state = SubscriptionState::Valid;
         }
@@ -227,10 +231,9 @@ impl Publisher {
     ) -> Result<(), SubscribeError> {
         self.established(connection, id)?;
         for member in self.forget(id) {
-            self.connections
-                .session(connection)
-                .into_iter()
-                .for_each(|session| session.withdraw(member));
+            if let Some(session) = self.connections.session(connection) {
+                session.withdraw(member);
+            }
         }
         Ok(())
     }
@@ -288,7 +291,9 @@ impl Publisher {
                 }
             }
         }
-        lost.into_iter().for_each(|(id, why)| self.terminate(id, why));
+        for (id, why) in lost {
+            self.terminate(id, why);
+        }
     }
 
     /// Ends a dynamic subscription, and tells its subscriber why.
@@ -308,10 +313,9 @@ impl Publisher {
         for receiver in
             subscription.receivers.iter().filter_map(|member| self.receivers.remove(member))
         {
-            receiver
-                .connection
-                .into_iter()
-                .for_each(|connection| self.connections.mark_changed(connection));
+            if let Some(connection) = receiver.connection {
+                self.connections.mark_changed(connection);
+            }
         }
         subscription.receivers
     }

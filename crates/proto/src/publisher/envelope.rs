@@ -16,14 +16,15 @@ impl Publisher {
         let reason = Termination::NoSuchSubscription;
         for id in self.subscriptions.keys().copied().collect::<Vec<_>>() {
             let Some(subscription) = self.subscriptions.get(&id) else { continue };
-            let (config, receivers) = (subscription.config.clone(), subscription.receivers.clone());
+            let config = subscription.config.clone();
+            let receivers = subscription.receivers.clone();
             match config.params.style {
                 Style::Rfc5277 => {}
                 Style::Dynamic => self.terminate(id, reason),
                 Style::Configured(_) => {
-                    receivers
-                        .into_iter()
-                        .for_each(|each| self.release(each, StateChange::Terminated(reason)));
+                    for each in receivers {
+                        self.release(each, StateChange::Terminated(reason));
+                    }
                     self.configure(config, &|_| None, None, now);
                 }
             }

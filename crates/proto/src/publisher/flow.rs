@@ -168,7 +168,8 @@ impl Flow {
     }
 
     pub fn tell(&mut self, state_change: StateChange, context: &mut SendContext<'_>) {
-        let (mut params, encoding) = (self.params.clone(), context.sink.encoding(&self.params));
+        let mut params = self.params.clone();
+        let encoding = context.sink.encoding(&self.params);
         if params.encoding != encoding {
             Rc::make_mut(&mut params).encoding = encoding;
         }
@@ -336,8 +337,10 @@ impl Flow {
             Ok(due) => due,
             Err(step) => return step,
         };
-        let (mut records, mut step) = (None, Step::Progressed);
-        let (mut passed_over, mut may_leap) = (None, true);
+        let mut records = None;
+        let mut step = Step::Progressed;
+        let mut passed_over = None;
+        let mut may_leap = true;
         while self.next < end && context.has_room() {
             if std::mem::take(&mut may_leap) && self.leap(&block, end, tally.counters, context) {
                 (records, passed_over) = (None, Some(self.next));
@@ -362,7 +365,9 @@ impl Flow {
             }
         }
         // What is not for this receiver needs no message of its own to be confirmed.
-        passed_over.into_iter().for_each(|next| self.in_flight.note(self.last_message, next));
+        if let Some(next) = passed_over {
+            self.in_flight.note(self.last_message, next);
+        }
         self.block.take_if(|block| !block.covers(self.next));
         step
     }
@@ -442,7 +447,8 @@ impl Flow {
                 return Ok(false);
             }
         }
-        let (key, body) = ((context.stream.0, record.sequence.0), record.event.body);
+        let key = (context.stream.0, record.sequence.0);
+        let body = record.event.body;
         let verdict = context.record_filter.judge(
             key,
             body,

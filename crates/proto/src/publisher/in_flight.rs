@@ -59,7 +59,9 @@ mod tests {
     #[test]
     fn a_count_within_a_run_is_exact() {
         let mut marks = InFlight::default();
-        (0..1000).for_each(|n| marks.note(2 + n, Sequence(51 + n)));
+        for n in 0..1000 {
+            marks.note(2 + n, Sequence(51 + n));
+        }
         assert_eq!(marks.confirm(1), None);
         assert_eq!(marks.confirm(2), Some(Sequence(51)));
         assert_eq!(marks.confirm(700), Some(Sequence(749)));
@@ -71,8 +73,10 @@ mod tests {
     fn the_cursor_never_passes_what_the_count_covers() {
         for seed in 0..200 {
             let mut random = fastrand::Rng::with_seed(seed);
-            let (mut marks, mut notes) = (InFlight::default(), vec![(0, Sequence(0))]);
-            let (mut count, mut cursor) = (0, Sequence(0));
+            let mut marks = InFlight::default();
+            let mut notes = vec![(0, Sequence(0))];
+            let mut count = 0;
+            let mut cursor = Sequence(0);
             for _ in 0..500 {
                 let (message, next) = *notes.last().unwrap();
                 notes.push((message + random.u64(0..3), next.plus(random.u64(0..3))));

@@ -202,7 +202,8 @@ impl Publisher {
         self.conclude_due(now);
         let before = std::mem::replace(&mut self.streams[stream.0].extent, extent);
         if extent.oldest > before.oldest {
-            let (limit, mut any) = (now.uptime + self.limits.suspension(), false);
+            let limit = now.uptime + self.limits.suspension();
+            let mut any = false;
             for (id, receiver) in
                 self.receivers.iter_mut().filter(|(_, each)| each.stream == Some(stream))
             {

@@ -56,11 +56,9 @@ impl Publisher {
             flow.skip_to(super::extent_of(&self.streams, receiver.stream).oldest);
         }
         receiver.state.apply(super::states::ReceiverEvent::Requested);
-        receiver
-            .connection
-            .replace(connection)
-            .into_iter()
-            .for_each(|pending| self.connections.mark_changed(pending));
+        if let Some(pending) = receiver.connection.replace(connection) {
+            self.connections.mark_changed(pending);
+        }
         self.connections.add_member(connection, member);
     }
 

@@ -26,8 +26,8 @@ impl Precedence {
         let index: BTreeMap<_, _> =
             members.iter().enumerate().map(|(at, (id, _))| (*id, at)).collect();
         let parent = |member: &usize| index.get(&members[*member].1?).copied();
-        let (mut group, mut reached_from) =
-            (Vec::from_iter(0..members.len()), vec![None; members.len()]);
+        let mut group = Vec::from_iter(0..members.len());
+        let mut reached_from = vec![None; members.len()];
         for start in 0..members.len() {
             let mut upward = std::iter::successors(Some(start), parent);
             let met = upward.find(|&member| {
@@ -39,7 +39,9 @@ impl Precedence {
                 let others =
                     std::iter::successors(parent(&first), parent).take_while(|&m| m != first);
                 let cycle: Vec<_> = [first].into_iter().chain(others).collect();
-                cycle.iter().for_each(|&member| group[member] = first);
+                for &member in cycle.iter() {
+                    group[member] = first;
+                }
                 forest.cycles.insert(first, cycle);
             }
         }

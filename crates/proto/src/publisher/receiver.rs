@@ -225,7 +225,8 @@ impl Receiver {
             self.last_error = None;
         }
         self.last_error.get_or_insert_with(|| {
-            let (user, stream) = (quoted(&context.session.user.name), quoted(&self.params.stream));
+            let user = quoted(&context.session.user.name);
+            let stream = quoted(&self.params.stream);
             (context.now.wall, format!("the user {user} may not read the stream {stream}").into())
         });
         self.state.apply(ReceiverEvent::Reset);
@@ -278,7 +279,8 @@ impl Receiver {
         head: Sequence,
         session: &mut OpenConnection,
     ) {
-        let (params, state) = (self.params.clone(), self.state);
+        let params = self.params.clone();
+        let state = self.state;
         let Some(flow) = self.live_flow() else { return };
         match state {
             ReceiverState::Active if flow.params.stream != params.stream => {

@@ -89,7 +89,8 @@ impl SendContext<'_> {
     }
 
     pub fn send_record(&mut self, params: &Rc<SubscriptionParams>, record: &Record<'_>) {
-        let (key, event) = ((self.stream.0, record.sequence.0), record.event);
+        let key = (self.stream.0, record.sequence.0);
+        let event = record.event;
         let encoding = self.sink.encoding(params);
         // `RecordFilter::judge` has parsed it already, so this cannot fail.
         let redacted =
@@ -238,7 +239,8 @@ impl Publisher {
             (!is_idle).then_some((*member, (receiver.params.id, receiver.params.dependency)))
         };
         let mut due = Vec::from_iter(connection.members.iter().filter_map(uses_connection));
-        let (mut clock, mut work) = (session.clock, 0);
+        let mut clock = session.clock;
+        let mut work = 0;
         if due.len() > CROWD {
             let quantum = Quantum::new(0, due.len());
             let mut is_spared = |receiver: &mut Receiver, context: &mut SendContext<'_>| {
@@ -270,8 +272,8 @@ impl Publisher {
                 None => {
                     let quantum_bytes =
                         if (2..=FEW).contains(&queue.members.len()) { QUANTUM } else { usize::MAX };
-                    let (member, quantum) =
-                        (queue.members[group], Quantum::new(quantum_bytes, queue.members.len()));
+                    let member = queue.members[group];
+                    let quantum = Quantum::new(quantum_bytes, queue.members.len());
                     match is_coalescing {
                         true => self.serve_coalesced(member, &queue.members, quantum, output, now),
                         false => self.serve(member, quantum, output, now),
@@ -335,7 +337,8 @@ impl Publisher {
         now: Now,
     ) -> Outcome {
         let stepped = self.with_context(id, quantum, output, now, |receiver, context| {
-            let (before, state) = (receiver.counters.skipped, receiver.state);
+            let before = receiver.counters.skipped;
+            let state = receiver.state;
             let step = receiver.step_journalled(context).unwrap_or_else(|| receiver.step(context));
             let outcome = Outcome { step, sent: context.sent, work: context.work };
             (outcome, receiver.counters.skipped - before, state)
@@ -345,7 +348,8 @@ impl Publisher {
         else {
             return Outcome { step: Step::Idle, sent: 0, work: 0 };
         };
-        let (subscription, is_push) = (receiver.params.id, receiver.params.push().is_some());
+        let subscription = receiver.params.id;
+        let is_push = receiver.params.push().is_some();
         let has_restarted = receiver.is_interrupted
             && (state, receiver.state) == (ReceiverState::Connecting, ReceiverState::Active);
         if skipped > 0 {
@@ -362,11 +366,9 @@ impl Publisher {
             }
             Step::Finished => {
                 receiver.state.apply(ReceiverEvent::Released);
-                receiver
-                    .connection
-                    .take()
-                    .into_iter()
-                    .for_each(|connection| self.connections.mark_changed(connection));
+                if let Some(connection) = receiver.connection.take() {
+                    self.connections.mark_changed(connection);
+                }
                 if !receiver.params.is_configured() {
                     self.forget(subscription);
                 }

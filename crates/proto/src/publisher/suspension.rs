@@ -51,6 +51,8 @@ impl Publisher {
                 self.actions.push_back(Action::Wake(flow.connection));
             }
         }
-        expired.into_iter().for_each(|id| self.terminate(id, Termination::SuspensionTimeout));
+        for id in expired {
+            self.terminate(id, Termination::SuspensionTimeout);
+        }
     }
 }

@@ -97,9 +97,9 @@ pub(super) fn expand<'a>(
             let before = target.children.len();
             let done = expander.augment(target, augment, owner, depth);
             // Those of a module that is only imported are there for leafrefs alone.
-            target.children[before..]
-                .iter_mut()
-                .for_each(|node| node.disabled |= !implemented[owner]);
+            for node in target.children[before..].iter_mut() {
+                node.disabled |= !implemented[owner];
+            }
             done
         });
         if implemented[owner] {

@@ -52,9 +52,11 @@ impl<'a> Lowering<'a, '_> {
         &mut self,
         trail: &mut Vec<&'t Draft<'a>>,
     ) -> Result<Vec<Definition>, Fault> {
-        let (mut found, parent) = (Vec::new(), trail[trail.len() - 1]);
+        let mut found = Vec::new();
+        let parent = trail[trail.len() - 1];
         for node in parent.children.iter().filter(|node| !node.disabled) {
-            let (unit, is_kept) = (&self.units.all[node.owner], self.keeps_data[node.owner]);
+            let unit = &self.units.all[node.owner];
+            let is_kept = self.keeps_data[node.owner];
             trail.push(node);
             match node.keyword {
                 "choice" => found.extend(self.outside(trail)?),
@@ -89,21 +91,24 @@ impl<'a> Lowering<'a, '_> {
 
     /// The case that is the last node of `trail`.
     fn case(&mut self, trail: &[&Draft<'a>]) -> Case {
-        let (outer, choice, case) =
-            (&trail[..trail.len() - 2], trail[trail.len() - 2], trail[trail.len() - 1]);
+        let outer = &trail[..trail.len() - 2];
+        let choice = trail[trail.len() - 2];
+        let case = trail[trail.len() - 1];
         // Another module may have a choice of the same name beside it.
         let holder = outer.iter().rfind(|outer| !outer.is_transparent());
         let module = match holder.is_some_and(|holder| holder.owner != choice.owner) {
             true => format!("{}:", self.units.all[choice.owner].name),
             false => String::new(),
         };
-        let (name, required) = (self.atom(case.name), is_mandatory(choice));
+        let name = self.atom(case.name);
+        let required = is_mandatory(choice);
         Case { choice: self.atom(&(module + choice.name)), name, required }
     }
 
     /// The last node of `trail`, with no children but its keys.
     fn bare<'t>(&mut self, trail: &mut Vec<&'t Draft<'a>>) -> Result<Definition, Fault> {
-        let (node, mut keys) = (trail[trail.len() - 1], Vec::new());
+        let node = trail[trail.len() - 1];
+        let mut keys = Vec::new();
         for name in node.property("key").map_or("", Statement::argument).split_whitespace() {
             let local = name.rsplit(':').next();
             let key = node
@@ -141,7 +146,8 @@ impl<'a> Lowering<'a, '_> {
     /// The last node of `trail`, which is a notification or is in one.
     fn definition<'t>(&mut self, trail: &mut Vec<&'t Draft<'a>>) -> Result<Definition, Fault> {
         let node = trail[trail.len() - 1];
-        let (units, blamed) = (self.units, &self.units.all[node.owner]);
+        let units = self.units;
+        let blamed = &self.units.all[node.owner];
         let mut definition = self.bare(trail).map_err(|fault| fault.of(blamed))?;
         for child in self.contents(trail)? {
             if !definition.is_key(&child.name) {
@@ -173,7 +179,8 @@ impl<'a> Lowering<'a, '_> {
 
     /// The children in the data of the last node of `trail`.
     fn contents<'t>(&mut self, trail: &mut Vec<&'t Draft<'a>>) -> Result<Vec<Definition>, Fault> {
-        let (mut found, parent) = (Vec::new(), trail[trail.len() - 1]);
+        let mut found = Vec::new();
+        let parent = trail[trail.len() - 1];
         for node in parent.children.iter().filter(|node| !node.disabled) {
             trail.push(node);
             match node.keyword {
@@ -197,7 +204,8 @@ impl<'a> Lowering<'a, '_> {
     }
 
     pub fn module(&mut self, index: usize, counts: bool) -> Result<Module, Fault> {
-        let (units, unit) = (self.units, &self.units.all[index]);
+        let units = self.units;
+        let unit = &self.units.all[index];
         // The module of a statement's target, or of the target's top.
         let module_of = |at: Statement<'a>, last: bool| {
             let mut steps = at.argument().split('/').map(str::trim).filter(|step| !step.is_empty());
@@ -209,7 +217,8 @@ impl<'a> Lowering<'a, '_> {
             .filter_map(|at| module_of(at, false))
             .any(|target| matches!(units.all[target].namespace, SN | NETCONF | NMDA));
         let is_implemented = counts && !alters_the_agent;
-        let (mut features, mut deviations) = (Vec::new(), Vec::new());
+        let mut features = Vec::new();
+        let mut deviations = Vec::new();
         for feature in unit.statements("feature").filter(|_| is_implemented) {
             features
                 .extend(units.has_feature(index, feature)?.then(|| self.keep(feature.argument())));
@@ -238,7 +247,9 @@ impl<'a> Lowering<'a, '_> {
 }
 
 fn within(case: &Case, mut nodes: Vec<Definition>) -> Vec<Definition> {
-    nodes.iter_mut().for_each(|node| node.cases.insert(0, case.clone()));
+    for node in nodes.iter_mut() {
+        node.cases.insert(0, case.clone());
+    }
     nodes
 }
 

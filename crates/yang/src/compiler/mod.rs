@@ -61,7 +61,8 @@ impl Schema {
     pub fn load(&mut self, wanted: &[File], library: &[File], features: &Features) -> Vec<Fault> {
         let files: BTreeMap<_, _> =
             library.iter().chain(wanted).map(|file| (file.name(), file)).collect();
-        let (mut units, mut faults) = (Units { all: Vec::new(), features }, Vec::new());
+        let mut units = Units { all: Vec::new(), features };
+        let mut faults = Vec::new();
         let mut namespaces: BTreeMap<_, _> =
             self.modules.iter().map(|each| (each.namespace, each.name)).collect();
         for (name, file) in files.iter().filter(|(_, file)| file.root().keyword() == "module") {
@@ -136,7 +137,8 @@ impl Schema {
 }
 
 fn compile(units: &Units<'_>, strings: &mut Strings) -> Result<Compiled, Fault> {
-    let (mut compiled, mut imported) = (Compiled::default(), BTreeSet::new());
+    let mut compiled = Compiled::default();
+    let mut imported = BTreeSet::new();
     for unit in &units.all {
         for import in unit.statements("import") {
             imported.insert(

@@ -143,7 +143,8 @@ impl File {
         if depth > MAX_NESTING {
             return Err(format!("statements are nested more than {MAX_NESTING} deep"));
         }
-        let (word, line) = (reader.word("a statement")?, reader.line);
+        let word = reader.word("a statement")?;
+        let line = reader.line;
         let keyword = match word.split_once(':') {
             Some((_, extension)) => Some(extension).filter(|name| *name == SECRET),
             None => Some(word),
@@ -308,7 +309,8 @@ impl<'a> StatementReader<'a> {
 
     /// RFC 7950 6.1.3. An unknown escape stays as it is, as YANG 1.0 modules expect.
     fn double_quoted(&mut self, out: &mut String) -> Result<(), String> {
-        let (bytes, mut end) = (self.rest().as_bytes(), 1);
+        let bytes = self.rest().as_bytes();
+        let mut end = 1;
         loop {
             let found = bytes.get(end..).and_then(|rest| memchr::memchr2(b'"', b'\\', rest));
             end += found.ok_or("this string is not closed")?;

@@ -5,7 +5,9 @@ use crate::{Node, TreeLimits};
 pub const KINDS: &str = include_str!("../../../../tests/data/example-kinds.yang");
 
 fn load(texts: &[&str], features: &Features) -> (Schema, Vec<String>) {
-    let (mut schema, mut files, mut faults) = (Schema::builtin(), Vec::new(), Vec::new());
+    let mut schema = Schema::builtin();
+    let mut files = Vec::new();
+    let mut faults = Vec::new();
     for (index, text) in texts.iter().enumerate() {
         match File::parse(format!("file{index}"), text) {
             Ok(file) => files.push(file),
@@ -70,7 +72,9 @@ fn each_type_takes_its_values_and_makes_them_canonical() {
         ("either", "007", "007", "<b/>"),
     ] {
         assert_eq!(canonical(leaf, good).as_deref(), Some(stored), "{leaf}");
-        bad.split(';').for_each(|value| assert_eq!(canonical(leaf, value), None, "{leaf} {value}"));
+        for value in bad.split(';') {
+            assert_eq!(canonical(leaf, value), None, "{leaf} {value}");
+        }
     }
 }
 
@@ -263,7 +267,8 @@ fn strings_are_read_as_rfc_7950_says() {
 #[test]
 fn no_damage_to_a_module_panics() {
     let words: Vec<_> = KINDS.split_inclusive([' ', ';']).filter(|word| *word != " ").collect();
-    let (mut random, mut loaded) = (fastrand::Rng::with_seed(5), 0);
+    let mut random = fastrand::Rng::with_seed(5);
+    let mut loaded = 0;
     for _ in 0..1500 {
         let mut damaged = words.clone();
         for _ in 0..random.usize(1..3) {

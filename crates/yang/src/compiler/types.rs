@@ -146,7 +146,8 @@ impl<'a> Lowering<'a, '_> {
         number: &'static str,
     ) -> Result<Vec<(Atom, i32)>, Fault> {
         statement.required(keyword)?;
-        let (mut kept, mut highest) = (Vec::new(), None::<i64>);
+        let mut kept = Vec::new();
+        let mut highest = None::<i64>;
         for each in statement.all(keyword) {
             let given = each
                 .child(number)
@@ -232,7 +233,8 @@ impl<'a> Lowering<'a, '_> {
             .argument()
             .split('[')
             .map(|piece| piece.split_once(']').map_or(piece, |(_, after)| after));
-        let (steps, own) = (pieces.collect::<String>(), from[from.len() - 1].owner);
+        let steps = pieces.collect::<String>();
+        let own = from[from.len() - 1].owner;
         let mut trail =
             if steps.trim_start().starts_with('/') { &from[..1] } else { from }.to_vec();
         let mut scope = Scope::default();

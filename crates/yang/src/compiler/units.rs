@@ -32,7 +32,8 @@ impl<'a> Unit<'a> {
         wanted: bool,
     ) -> Result<Self, Fault> {
         let root = file.root();
-        let (namespace, prefix) = (root.required("namespace")?, root.required("prefix")?);
+        let namespace = root.required("namespace")?;
+        let prefix = root.required("prefix")?;
         if let Some(bad) = [root, prefix]
             .into_iter()
             .find(|each| !is_identifier(each.argument()) || each.argument().len() > MAX_NAME)
@@ -44,7 +45,9 @@ impl<'a> Unit<'a> {
         {
             return Err(namespace.fault("this is not a URI, or is too long"));
         }
-        let (name, namespace, prefix) = (root.argument(), namespace.argument(), prefix.argument());
+        let name = root.argument();
+        let namespace = namespace.argument();
+        let prefix = prefix.argument();
         let mut unit = Self { name, namespace, prefix, files: vec![file], wanted };
         let mut done = 0;
         while let Some(file) = unit.files.get(done) {
@@ -200,7 +203,8 @@ impl Condition<'_, '_> {
     }
 
     fn either(&mut self, depth: usize) -> Result<bool, Fault> {
-        let (mut any, mut all) = (false, self.factor(depth)?);
+        let mut any = false;
+        let mut all = self.factor(depth)?;
         loop {
             if self.take("and") {
                 all &= self.factor(depth)?;

@@ -40,7 +40,8 @@ impl Misfit {
 
     /// The path as RFC 7951 writes one, and the fault.
     pub fn describe(&self, schema: &Schema) -> String {
-        let (mut path, mut outer) = (String::new(), "");
+        let mut path = String::new();
+        let mut outer = "";
         for (Name { namespace, local }, keys) in self.steps.iter().rev() {
             let module = schema.module_name(namespace).filter(|_| **namespace != *outer);
             path.extend(["/", module.unwrap_or(""), module.map_or("", |_| ":"), local, keys]);
@@ -208,8 +209,8 @@ fn check_counts(parent: &Definition, counts: &[u32]) -> Result<(), Misfit> {
     let is_chosen =
         |cases: &[Case]| cases.is_empty() || present().any(|each| each.cases.starts_with(cases));
     for (child, &count) in parent.children.iter().zip(counts) {
-        let (name, is_list) =
-            (&child.name, matches!(child.kind, Kind::List { .. } | Kind::LeafList(_)));
+        let name = &child.name;
+        let is_list = matches!(child.kind, Kind::List { .. } | Kind::LeafList(_));
         match count {
             0 if child.mandatory && is_chosen(&child.cases) => {
                 return misfit(format_args!("{name} is missing"));

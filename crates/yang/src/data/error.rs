@@ -135,7 +135,8 @@ struct Details {
 
 impl Error {
     pub fn new(layer: ErrorType, tag: ErrorTag, message: impl Into<String>) -> Self {
-        let (path, message) = (Path::default(), message.into());
+        let path = Path::default();
+        let message = message.into();
         Self(Box::new(Details { layer, tag, app_tag: None, path, message, info: Vec::new() }))
     }
 

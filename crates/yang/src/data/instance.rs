@@ -31,7 +31,8 @@ pub type Prefixes<'a> = &'a dyn Fn(&str) -> Option<String>;
 impl InstancePath {
     /// A name without a prefix is in the namespace of the step before it, as in RFC 7951.
     pub fn parse(text: &str, prefixes: Prefixes<'_>) -> Result<Self, String> {
-        let (mut reader, mut steps) = (PathReader { rest: text, prefixes }, Vec::<PathStep>::new());
+        let mut reader = PathReader { rest: text, prefixes };
+        let mut steps = Vec::<PathStep>::new();
         if text.trim_matches(is_space) == "/" {
             return Ok(Self(steps));
         }
@@ -73,7 +74,8 @@ impl InstancePath {
             let name = Name::copied(scope.resolve(prefix)?, local);
             spell(&name, None).filter(|_| schema.identities.contains_key(&name))
         };
-        let (mut text, mut outer) = (String::new(), None);
+        let mut text = String::new();
+        let mut outer = None;
         for PathStep { name, predicates } in &self.0 {
             text.extend(["/", &spell(name, outer.replace(name))?]);
             for predicate in predicates {

@@ -55,7 +55,8 @@ impl Edit {
                 |it: &Rc<Node>| it.children.is_empty() && resource.definition().is_structure();
             return resource.find(root).iter().all(is_implied).then_some(edit);
         }
-        let (step, parent) = (resource.steps.last()?, resource.parent());
+        let step = resource.steps.last()?;
+        let parent = resource.parent();
         let holder = parent.find(root).pop()?;
         let at = holder.children.iter().position(|child| step.matches(child))?;
         if matches!(change, Change::Insert | Change::Move) {
@@ -127,7 +128,8 @@ impl Place<'_> {
         let start = old.iter().zip(new).take_while(is_same).count();
         let end =
             old[start..].iter().rev().zip(new[start..].iter().rev()).take_while(is_same).count();
-        let (gone, come) = (&old[start..old.len() - end], &new[start..new.len() - end]);
+        let gone = &old[start..old.len() - end];
+        let come = &new[start..new.len() - end];
         let has_places = definition.has_places && is_set(old) && is_set(new);
         match definition.kind {
             _ if gone.is_empty() && come.is_empty() => return true,
@@ -167,7 +169,8 @@ impl Place<'_> {
             if is_ordered && staying.binary_search(&at).is_err() {
                 edits.push(edit(Change::Move, path, after, None));
             }
-            let (count, inner) = (edits.len(), Place { path, parent: definition, ..*self });
+            let count = edits.len();
+            let inner = Place { path, parent: definition, ..*self };
             let is_interior = matches!(definition.kind, Kind::Container | Kind::List { .. });
             let is_told = same(before, node) || (is_interior && inner.compare(before, node, edits));
             if !is_told {
@@ -179,7 +182,8 @@ impl Place<'_> {
     }
 
     fn path_of(&self, definition: &Definition, node: &Node) -> String {
-        let (mut path, outer) = (self.path.to_owned(), &self.parent.name.namespace);
+        let mut path = self.path.to_owned();
+        let outer = &self.parent.name.namespace;
         Step::naming(definition, node, self.schema).write(outer, self.schema, &mut path);
         path
     }
@@ -204,7 +208,8 @@ fn is_set(values: &[&Rc<Node>]) -> bool {
 /// The indices of the longest run of entries whose old places rise. The others have moved.
 fn longest_rise<T>(places: &[Option<(usize, T)>]) -> Vec<usize> {
     // For each length, the entry that ends the best run; for each entry, the one before it.
-    let (mut ends, mut previous) = (Vec::<(usize, usize)>::new(), vec![None; places.len()]);
+    let mut ends = Vec::<(usize, usize)>::new();
+    let mut previous = vec![None; places.len()];
     for (at, place) in places.iter().enumerate() {
         let Some((place, _)) = place else { continue };
         let length = ends.partition_point(|(end, _)| end < place);

@@ -94,7 +94,8 @@ impl<'a> Resource<'a> {
 
     /// What follows `/restconf/data`.
     pub fn to_path(&self) -> String {
-        let (mut path, mut outer) = (String::new(), "");
+        let mut path = String::new();
+        let mut outer = "";
         for step in &self.steps {
             step.write(outer, self.schema, &mut path);
             outer = &step.definition.name.namespace;
@@ -195,7 +196,8 @@ fn canonical(key: &Definition, given: &Node, schema: &Schema) -> Node {
 }
 
 fn read_keys(definition: &Definition, values: &str, schema: &Schema) -> Result<Vec<Node>, BadPath> {
-    let (keys, count) = (key_leaves(definition), values.split(',').count());
+    let keys = key_leaves(definition);
+    let count = values.split(',').count();
     if keys.len() != count {
         return Err(BadPath::Malformed(format!(
             "{} has {} keys, and the path gives {count}",

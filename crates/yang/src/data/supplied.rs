@@ -45,7 +45,8 @@ impl Supplied {
         schema: &Schema,
     ) -> Result<Self, Misfit> {
         tops.iter().try_for_each(|top| check_top(top, schema))?;
-        let (mut root, mut editor) = (self.root.clone(), Editor { schema, bytes: self.bytes });
+        let mut root = self.root.clone();
+        let mut editor = Editor { schema, bytes: self.bytes };
         let operation = if replace { Operation::Replace } else { Operation::Merge };
         editor.children(&schema.root, &mut root, tops, operation)?;
         Ok(Self { root, bytes: editor.bytes })

@@ -24,7 +24,8 @@ impl Selection<'_> {
         schema: &Schema,
         depth: usize,
     ) -> Result<Vec<Rc<Node>>, Error> {
-        let (top, steps) = (Some(&schema.root), &mut { MAX_STEPS });
+        let top = Some(&schema.root);
+        let steps = &mut { MAX_STEPS };
         let selected = match self {
             Self::All => Ok(limit_children(root, top, depth)),
             Self::Subtree(filter) => subtree::select(root, top, filter, depth, steps),
@@ -53,7 +54,8 @@ pub(super) fn by_xpath(
     depth: usize,
     steps: &mut u32,
 ) -> Result<Vec<Rc<Node>>, Exhausted> {
-    let (places, top) = (xpath.select(root, schema, steps)?, Some(&schema.root));
+    let places = xpath.select(root, schema, steps)?;
+    let top = Some(&schema.root);
     Ok(match places.first() {
         Some(first) if first.is_empty() => limit_children(root, top, depth),
         _ => gather(root, top, &places, 0, depth),

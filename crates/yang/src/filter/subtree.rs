@@ -161,7 +161,8 @@ impl Walk<'_> {
                 passed.extend(filter.children.iter().map(Rc::as_ref));
             }
         }
-        let (mut selected, mut any) = (Vec::new(), false);
+        let mut selected = Vec::new();
+        let mut any = false;
 
         for child in &data.children {
             let kept = self.child(child, definition.and_then(|d| d.child(&child.name)), &passed)?;
@@ -326,7 +327,8 @@ mod tests {
 
     #[test]
     fn a_filter_that_costs_too_much_is_refused() {
-        let (data, filter) = (tree(&"<a/>".repeat(5000)), tree(&"<b/>".repeat(5000)));
+        let data = tree(&"<a/>".repeat(5000));
+        let filter = tree(&"<b/>".repeat(5000));
         assert!(select(&data, None, &filter, usize::MAX, &mut 20_000_000).is_err());
     }
 }

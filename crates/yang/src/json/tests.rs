@@ -115,7 +115,9 @@ fn whatever_is_read_makes_sound_xml_and_the_same_json() {
         });
         format!("{{{}}}", members.collect::<Vec<_>>().join(","))
     }
-    let (schema, mut random, mut read) = (Schema::builtin(), fastrand::Rng::with_seed(7), 0);
+    let schema = Schema::builtin();
+    let mut random = fastrand::Rng::with_seed(7);
+    let mut read = 0;
     for _ in 0..5000 {
         let Ok(parsed) = json(&object(&mut random, &names, &values, 2)) else { continue };
         let mut compact = String::new();
@@ -131,8 +133,8 @@ fn whatever_is_read_makes_sound_xml_and_the_same_json() {
 
 #[test]
 fn numbers_stay_as_they_were_written() {
-    let (text, mut out) =
-        (r#"{"a-1":[1.10,"2",18446744073709551616,-0,true,1E+3]}"#, String::new());
+    let text = r#"{"a-1":[1.10,"2",18446744073709551616,-0,true,1E+3]}"#;
+    let mut out = String::new();
     json(text).unwrap().write(&mut out);
     assert_eq!(out, text);
 }

@@ -40,8 +40,8 @@ impl Json {
         let mut input = serde_json::Deserializer::from_slice(&source);
         let parsed = Seed { budget: &budget, depth: limits.depth }.deserialize(&mut input);
         parsed.and_then(|json| input.end().map(|()| json)).map_err(|error| {
-            let (position, text) =
-                (Position { line: error.line(), column: error.column().max(1) }, error.to_string());
+            let position = Position { line: error.line(), column: error.column().max(1) };
+            let text = error.to_string();
             let message = text.rsplit_once(" at line ").map_or(&*text, |(message, _)| message);
             XmlError { position, message: message.into(), too_big: budget.is_spent.get() }
         })
@@ -158,7 +158,9 @@ pub fn comment_length(text: &[u8]) -> Option<usize> {
 
 /// Our own JSON, laid out for people.
 pub fn indented(compact: &str) -> String {
-    let (mut out, mut rest, mut depth) = (String::new(), compact, 0usize);
+    let mut out = String::new();
+    let mut rest = compact;
+    let mut depth = 0usize;
     let new_line = |depth, out: &mut String| {
         out.extend(["\n"].into_iter().chain(std::iter::repeat_n("  ", depth)))
     };
@@ -194,13 +196,15 @@ pub fn indented(compact: &str) -> String {
 
 /// `source` with space in place of its comments and last commas, so that positions stay.
 fn blanked(source: &[u8]) -> Vec<u8> {
-    let (mut text, mut at, mut last, mut comma) = (source.to_vec(), 0, b'[', None);
+    let mut text = source.to_vec();
+    let mut at = 0;
+    let mut last = b'[';
+    let mut comma = None;
     while let Some(&byte) = text.get(at) {
         if let Some(length) = comment_length(&text[at..]) {
-            text[at..at + length]
-                .iter_mut()
-                .filter(|byte| **byte != b'\n')
-                .for_each(|byte| *byte = b' ');
+            for byte in text[at..at + length].iter_mut().filter(|byte| **byte != b'\n') {
+                *byte = b' ';
+            }
             at += length;
             continue;
         }

@@ -185,7 +185,10 @@ impl<'a> Writer<'a> {
 
     /// An expression, a path or an identity, with a module's name for each of its prefixes.
     fn with_module_names(&mut self, leaf: &Node) -> String {
-        let (mut text, mut done, mut scanned, mut quote) = (String::new(), 0, 0, None);
+        let mut text = String::new();
+        let mut done = 0;
+        let mut scanned = 0;
+        let mut quote = None;
         for place in prefixes_in(&leaf.text) {
             for c in leaf.text[std::mem::replace(&mut scanned, place.end)..place.start].chars() {
                 quote = if quote.is_none() {

@@ -109,7 +109,8 @@ impl Schema {
 
     /// RFC 7950 7.18.2: an identity is not derived from itself.
     pub fn is_derived(&self, identity: &Name, base: &Name) -> bool {
-        let (mut open, mut seen) = (vec![identity], BTreeSet::new());
+        let mut open = vec![identity];
+        let mut seen = BTreeSet::new();
         while let Some(identity) = open.pop() {
             let bases = self.identities.get(identity).map_or(&[][..], Vec::as_slice);
             if bases.contains(base) {
@@ -128,8 +129,11 @@ fn is_registered(module: &str) -> bool {
 impl Definition {
     pub fn new(name: Name, kind: Kind) -> Self {
         let (cases, children) = Default::default();
-        let (config, mandatory, secret) = (true, false, false);
-        let (entries, presence) = (0..=u32::MAX, false);
+        let config = true;
+        let mandatory = false;
+        let secret = false;
+        let entries = 0..=u32::MAX;
+        let presence = false;
         Self {
             name,
             kind,

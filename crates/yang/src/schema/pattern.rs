@@ -89,8 +89,11 @@ impl Pattern {
     pub fn is_match(&self, text: &str, steps: &mut u32) -> Option<bool> {
         // For each state, the last round that reached it.
         let mut reached = vec![0; self.size() + 1];
-        let (mut live, mut pending) = (Vec::new(), vec![0usize]);
-        let (mut chars, mut round, mut work) = (text.chars(), 0usize, self.size() / 8);
+        let mut live = Vec::new();
+        let mut pending = vec![0usize];
+        let mut chars = text.chars();
+        let mut round = 0usize;
+        let mut work = self.size() / 8;
         loop {
             round += 1;
             while let Some(at) = pending.pop() {
@@ -222,7 +225,8 @@ impl Parser<'_> {
     }
 
     fn branches(&mut self, depth: usize) -> Result<Vec<State>, String> {
-        let (mut states, mut exits) = (Vec::new(), Vec::new());
+        let mut states = Vec::new();
+        let mut exits = Vec::new();
         loop {
             let start = states.len();
             while !self.rest.is_empty() && !self.rest.starts_with(['|', ')']) {
@@ -406,7 +410,8 @@ mod tests {
 
     #[test]
     fn matching_costs_steps_in_proportion_to_the_text() {
-        let (pattern, text) = (Pattern::compile("(a|a*)*b").unwrap(), "a".repeat(1000));
+        let pattern = Pattern::compile("(a|a*)*b").unwrap();
+        let text = "a".repeat(1000);
         assert_eq!(pattern.is_match(&text, &mut 5000), Some(false));
         assert_eq!(pattern.is_match(&text, &mut 500), None);
     }

@@ -99,9 +99,11 @@ fn spell(number: i128, digits: u8) -> String {
     if digits == 0 {
         return number.to_string();
     }
-    let (size, unit) = (number.unsigned_abs(), 10u128.pow(digits.into()));
+    let size = number.unsigned_abs();
+    let unit = 10u128.pow(digits.into());
     let fraction = format!("{:0width$}", size % unit, width = digits.into());
-    let (sign, length) = (if number < 0 { "-" } else { "" }, fraction.trim_end_matches('0').len());
+    let sign = if number < 0 { "-" } else { "" };
+    let length = fraction.trim_end_matches('0').len();
     format!("{sign}{}.{}", size / unit, &fraction[..length.max(1)])
 }
 

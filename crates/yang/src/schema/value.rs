@@ -96,7 +96,8 @@ impl Type {
     /// The leaf as it is stored, or what is wrong with its value.
     pub fn canonical(&self, name: &Name, given: &Node, schema: &Schema) -> Result<Node, String> {
         self.read(name, given, schema).ok_or_else(|| {
-            let (value, expected) = (quoted(given.value()), self.describe());
+            let value = quoted(given.value());
+            let expected = self.describe();
             match (self.referred(), InstancePath::of(given, schema)) {
                 (Self::NodePath | Self::InstanceIdentifier, Err(why)) => {
                     format!("{name} is not a path: {why}")
@@ -179,8 +180,8 @@ impl Type {
             }
             Self::Derived(bases) => {
                 let (namespace, local) = given.qualified_value()?;
-                let (identity, module) =
-                    (Name::copied(namespace, local), schema.module(namespace)?);
+                let identity = Name::copied(namespace, local);
+                let module = schema.module(namespace)?;
                 let scope = Scope::default()
                     .with(Atom::Static(module.prefix), Atom::Static(module.namespace));
                 let is_derived = bases.iter().all(|base| schema.is_derived(&identity, base));
@@ -258,7 +259,8 @@ impl Type {
             Self::Host => "an IPv4 address, an IPv6 address or a host name, with no port".into(),
             Self::Identity(known) => {
                 let spell = |identity: &Name| {
-                    let (namespace, local) = (&*identity.namespace, &*identity.local);
+                    let namespace = &*identity.namespace;
+                    let local = &*identity.local;
                     let prefix = module::prefix(namespace);
                     format!("{prefix}:{local} (xmlns:{prefix}=\"{namespace}\")")
                 };

@@ -5,7 +5,8 @@ pub(crate) const NAME: u8 = 1;
 pub(crate) const URI: u8 = 2;
 
 static CLASSES: [u8; 256] = {
-    let (mut classes, mut byte) = ([0; 256], 0u8);
+    let mut classes = [0; 256];
+    let mut byte = 0u8;
     while byte < 128 {
         let is_name = byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'.' | b'_');
         let is_uri = is_uri_byte(byte) && byte != b'&';

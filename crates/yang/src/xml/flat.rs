@@ -34,7 +34,8 @@ impl Element<'_> {
 /// `None` if it is not well formed.
 pub fn flatten(source: &[u8]) -> Option<Vec<Element<'_>>> {
     let mut scanner = Scanner::from_bytes(source, TreeLimits::WIDEST).ok()?;
-    let (mut elements, mut open) = (Vec::<Element<'_>>::with_capacity(8), None);
+    let mut elements = Vec::<Element<'_>>::with_capacity(8);
+    let mut open = None;
     while let Some(token) = scanner.next().ok()? {
         match token {
             Token::Open(tag) => {
@@ -51,7 +52,8 @@ pub fn flatten(source: &[u8]) -> Option<Vec<Element<'_>>> {
             }
             Token::Text(text) => elements[open?].text += text,
             Token::Close(_) => {
-                let (at, count) = (open?, elements.len());
+                let at = open?;
+                let count = elements.len();
                 (elements[at].descendants, open) = (count - at - 1, elements[at].parent);
             }
         }

@@ -163,7 +163,8 @@ impl<'a> Scanner<'a> {
         let name = rest.get(1..at).filter(|name| name.starts_with(|c: char| c >= 'A'))?;
         let mut namespace = None;
         if let Some(value) = bytes[at..].strip_prefix(b" xmlns=\"") {
-            let (start, length) = (bytes.len() - value.len(), run_of(URI, value));
+            let start = bytes.len() - value.len();
+            let length = run_of(URI, value);
             value[length..].strip_prefix(b"\"").filter(|_| length <= 2 * MAX_NAME)?;
             let is_free = |uri: &&str| *uri != XML_NAMESPACE && *uri != XMLNS_NAMESPACE;
             (namespace, at) =
@@ -394,7 +395,8 @@ impl<'a> Scanner<'a> {
             self.declarations.push(Declaration { prefix, namespace });
             return Ok(());
         };
-        let (namespace, prefix) = (quoted(&namespace), quoted(prefix));
+        let namespace = quoted(&namespace);
+        let prefix = quoted(prefix);
         Err(self.error(format!("the namespace {namespace} of the prefix {prefix} {fault}")))
     }
 

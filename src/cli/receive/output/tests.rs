@@ -98,7 +98,11 @@ fn no_damage_to_any_file_makes_it_drop_a_new_record() {
                 let disk = sample.fork();
                 disk.damage(&path, |bytes| match damage {
                     0 => bytes.truncate(at),
-                    1 => bytes[at..].iter_mut().take(40).for_each(|byte| *byte = 0),
+                    1 => {
+                        for byte in bytes[at..].iter_mut().take(40) {
+                            *byte = 0;
+                        }
+                    }
                     bit => bytes[at] ^= 1 << (bit - 1),
                 });
                 let output = open(&disk).unwrap();

@@ -119,14 +119,16 @@ impl Reassembly {
             self.publishers.pop_first();
         }
         let fresh = || Window { latest: id, checksums: [None; WINDOW as usize] };
-        let (window, checksum) =
-            (self.publishers.entry(publisher).or_insert_with(fresh), crc32fast::hash(payload));
-        let (ahead, slot) = (id.wrapping_sub(window.latest), |id: u32| (id % WINDOW) as usize);
+        let window = self.publishers.entry(publisher).or_insert_with(fresh);
+        let checksum = crc32fast::hash(payload);
+        let ahead = id.wrapping_sub(window.latest);
+        let slot = |id: u32| (id % WINDOW) as usize;
         let mut missing = 0;
         match window.checksums[slot(id)] {
             _ if (1..NEAR).contains(&ahead) => {
-                (0..ahead.min(WINDOW))
-                    .for_each(|back| window.checksums[slot(id.wrapping_sub(back))] = None);
+                for back in 0..ahead.min(WINDOW) {
+                    window.checksums[slot(id.wrapping_sub(back))] = None;
+                }
                 (window.latest, missing) = (id, ahead - 1);
             }
             None if ahead.wrapping_neg() < WINDOW => {}
@@ -156,14 +158,15 @@ mod tests {
     #[test]
     fn segments_in_any_order_and_repeated_give_each_message_once() {
         for seed in 0..200 {
-            let (mut random, now) = (fastrand::Rng::with_seed(seed), Instant::now());
+            let mut random = fastrand::Rng::with_seed(seed);
+            let now = Instant::now();
             let mut sent: Vec<Vec<u8>> = (0..8)
                 .map(|_| (0..random.usize(1..700)).map(|_| random.u8(..)).collect())
                 .collect();
             let mut datagrams = Vec::new();
             for (index, payload) in sent.iter().enumerate() {
-                let (id, count) =
-                    ((u32::MAX - 3).wrapping_add(index as u32), payload.len().div_ceil(10));
+                let id = (u32::MAX - 3).wrapping_add(index as u32);
+                let count = payload.len().div_ceil(10);
                 for (number, piece) in payload.chunks(10).enumerate() {
                     let datagram = datagram(id, Some((number as u16, number + 1 == count)), piece);
                     datagrams.extend(std::iter::repeat_n(datagram, random.usize(1..3)));
@@ -182,7 +185,8 @@ mod tests {
 
     #[test]
     fn a_publisher_that_starts_its_ids_over_loses_nothing() {
-        let (mut reassembly, now) = (Reassembly::default(), Instant::now());
+        let mut reassembly = Reassembly::default();
+        let now = Instant::now();
         for (run, count) in [(b"a", 50), (b"b", 500), (b"c", 50)] {
             for id in (1..count).filter(|id| *id != 30) {
                 let whole = reassembly.take(from(), &datagram(id, None, run), now).unwrap();
@@ -193,7 +197,8 @@ mod tests {
 
     #[test]
     fn a_message_that_is_not_whole_in_time_is_dropped_and_counted() {
-        let (mut reassembly, now) = (Reassembly::default(), Instant::now());
+        let mut reassembly = Reassembly::default();
+        let now = Instant::now();
         let mut missing = |id, segment, after| {
             let whole = reassembly.take(from(), &datagram(id, segment, b"x"), now + after).unwrap();
             whole.map(|whole| whole.missing)

@@ -187,7 +187,9 @@ impl UpdateGenerator {
 
     /// The same data may look different now.
     pub fn rights_changed(&mut self) {
-        self.watch.iter_mut().for_each(|watch| watch.inputs = None);
+        for watch in self.watch.iter_mut() {
+            watch.inputs = None;
+        }
     }
 
     /// The uptime at which it needs a snapshot, even if nothing changes.
@@ -330,10 +332,8 @@ impl UpdateGenerator {
         self.observe(views, reader, excluded)?;
         let is_due = self.deadline(has_room).is_some_and(|due| due <= now.uptime);
         let Some(watch) = self.watch.as_mut().filter(|_| is_due) else { return Ok(None) };
-        let (touched, told) = (
-            std::mem::take(&mut watch.touched),
-            std::mem::replace(&mut watch.told, watch.latest.clone()),
-        );
+        let touched = std::mem::take(&mut watch.touched);
+        let told = std::mem::replace(&mut watch.told, watch.latest.clone());
         if self.wants_sync {
             return self.full(views, reader, SuspendReason::SyncSize, now).map(Some);
         }
@@ -374,7 +374,8 @@ impl UpdateGenerator {
         let view =
             views.of(&self.params, &self.push, reader).map_err(|_| SuspendReason::Resources)?;
         let watch = self.watch.get_or_insert_with(|| {
-            let (told, latest) = (view.root.clone(), view.root.clone());
+            let told = view.root.clone();
+            let latest = view.root.clone();
             Watch { told, latest, inputs: None, touched: BTreeMap::new() }
         });
         let is_undampened = matches!(self.push.trigger, Trigger::OnChange { dampening: 0, .. });

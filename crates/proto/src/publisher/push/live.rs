@@ -87,7 +87,8 @@ impl Receiver {
         }
         context.wants_snapshot |= flow.tune(self.is_interrupted);
         let live = flow.live.as_deref_mut()?;
-        let (was_full, update) = (!live.has_room(), live.queue.pop_front()?);
+        let was_full = !live.has_room();
+        let update = live.queue.pop_front()?;
         context.wants_snapshot |= was_full;
         flow.send_update(update, &mut self.counters, context);
         Some(Step::Progressed)
@@ -103,7 +104,8 @@ impl Receiver {
     ) {
         let Some(flow) = self.flow.as_deref_mut() else { return };
         let Some(live) = flow.live.as_deref_mut() else { return };
-        let (is_periodic, mut suspend_reason) = (!live.generator.is_on_change(), None);
+        let is_periodic = !live.generator.is_on_change();
+        let mut suspend_reason = None;
         match update {
             Some(Ok(update)) => {
                 suspend_reason = (missed > 0).then_some(SuspendReason::Period);

@@ -146,11 +146,13 @@ impl Publisher {
         snapshot: &Snapshot,
     ) -> Result<(), SubscribeError> {
         let Some(push) = params.push() else { return Ok(()) };
-        let (schema, rights) = (&*self.policy.schema, self.policy.rights(user));
+        let schema = &*self.policy.schema;
+        let rights = self.policy.rights(user);
         let view =
             Views::new(snapshot, schema, &self.limits).of(params, push, Some((user, &rights)));
         let view = view.map_err(|_| SubscribeError::FilterSteps)?;
-        let (bytes, most) = (view.text(params.encoding, schema).len(), self.limits.update_bytes);
+        let bytes = view.text(params.encoding, schema).len();
+        let most = self.limits.update_bytes;
         match push.trigger {
             Trigger::Periodic { .. } if bytes > most => {
                 Err(SubscribeError::Push(PushError::UpdateSize(bytes, most)))
@@ -167,9 +169,9 @@ impl Publisher {
         for member in self.subscriptions.get(&id).iter().flat_map(|found| &found.receivers) {
             let flow =
                 self.receivers.get_mut(member).and_then(|receiver| receiver.flow_on(connection));
-            flow.and_then(|flow| flow.live.as_mut())
-                .into_iter()
-                .for_each(|live| live.generator.resync());
+            if let Some(live) = flow.and_then(|flow| flow.live.as_mut()) {
+                live.generator.resync();
+            }
         }
         self.actions.push_back(Action::Sample);
     }
@@ -215,7 +217,9 @@ impl Publisher {
     /// RFC 8641 3.9: what a user may no longer read is deleted from its copy. For a journal, where
     /// nothing is known of any user's copy, that takes a full update.
     pub(in crate::publisher) fn review_generators_rights(&mut self) {
-        self.all_generators().into_iter().for_each(|(generator, _)| generator.rights_changed());
+        for (generator, _) in self.all_generators() {
+            generator.rights_changed();
+        }
         for id in Vec::from_iter(self.generators.journalling.keys().copied()) {
             for receiver in self.receivers_of(id) {
                 self.resync_receiver(receiver, true);
@@ -226,7 +230,8 @@ impl Publisher {
 
     /// Each with whether there is room for an update of its.
     fn all_generators(&mut self) -> Vec<(&mut UpdateGenerator, bool)> {
-        let (has_room, live) = (self.journal_has_room(), &mut self.generators.live);
+        let has_room = self.journal_has_room();
+        let live = &mut self.generators.live;
         let has_generator =
             |receiver: &Receiver| receiver.flow.as_ref().is_some_and(|it| it.live.is_some());
         live.retain(|id| self.receivers.get(id).is_some_and(has_generator));

@@ -108,7 +108,8 @@ impl Update {
             }
         };
         *patches = 0;
-        let (id, text) = (id.to_string(), view.text(encoding, schema));
+        let id = id.to_string();
+        let text = view.text(encoding, schema);
         let flag = |text| if self.is_incomplete { text } else { "" };
         match encoding {
             Encoding::Xml => [

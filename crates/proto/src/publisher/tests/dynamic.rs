@@ -21,7 +21,9 @@ fn at(seconds: i64) -> Timestamp {
 /// A session at port 9, and records 0 to 3 that happened 40, 30, 20 and 10 seconds ago.
 fn with_history() -> Rig {
     let mut rig = Rig::new();
-    (1..=4).rev().for_each(|age| rig.emit_to(0, 1, at(-10 * age)));
+    for age in (1..=4).rev() {
+        rig.emit_to(0, 1, at(-10 * age));
+    }
     rig.accept(9);
     rig
 }
@@ -104,7 +106,8 @@ fn a_refusal_leaves_nothing_behind() {
 fn only_its_session_deletes_it_and_only_a_kill_is_announced() {
     let mut rig = Rig::active(subscription(1));
     rig.accept(9);
-    let (own, other) = (rig.calls[rig.call(9)].connection, rig.calls[rig.call(1)].connection);
+    let own = rig.calls[rig.call(9)].connection;
+    let other = rig.calls[rig.call(1)].connection;
     let ids = [(); 2].map(|()| rig.establish(9, |_| ()).unwrap().0);
     rig.emit(1);
     assert_eq!(rig.publisher.cancel(other, ids[0]), Err(SubscribeError::NoSubscription));

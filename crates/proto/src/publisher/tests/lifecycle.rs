@@ -92,7 +92,9 @@ fn a_modification_falls_between_the_records_before_it_and_after_it() {
 #[test]
 fn a_flood_of_modifications_ends_with_the_latest() {
     let mut rig = Rig::active(subscription(1));
-    (0..100).for_each(|n| rig.modify(1, |params| params.purpose = Some(n.to_string())));
+    for n in 0..100 {
+        rig.modify(1, |params| params.purpose = Some(n.to_string()));
+    }
     assert_eq!(rig.drain(1), "modified 1 0, modified 1 1, modified 1 2, modified 1 99");
 }
 
@@ -201,7 +203,9 @@ fn retries_back_off_with_jitter_to_a_bound_and_never_stop() {
 #[test]
 fn a_peer_that_hangs_up_after_its_hello_does_not_end_the_backoff() {
     let mut rig = Rig::connected(subscription(1));
-    (0..6).for_each(|_| rig.reconnect(1));
+    for _ in 0..6 {
+        rig.reconnect(1);
+    }
     rig.lose(0);
     assert!(rig.publisher.next_deadline(rig.now).unwrap() >= rig.now.uptime + 15 * SECOND);
 }

@@ -31,11 +31,11 @@ fn a_congested_session_is_shared_in_proportion() {
     for (first, second) in [(1, 3), (10, 10), (200, 50), (255, 16), (0, 5)] {
         let mut rig =
             pair(|params| params.weighting = Some(first), |params| params.weighting = Some(second));
-        (0..2).for_each(|stream| rig.emit_to(stream, 5000, EPOCH));
-        let (virtual_time, due) = (
-            share_of_first(&mut rig, 100),
-            f64::from(first) / (f64::from(first) + f64::from(second)),
-        );
+        for stream in 0..2 {
+            rig.emit_to(stream, 5000, EPOCH);
+        }
+        let virtual_time = share_of_first(&mut rig, 100);
+        let due = f64::from(first) / (f64::from(first) + f64::from(second));
         assert!((virtual_time - due).abs() < 0.02, "{first} to {second}: {virtual_time}");
     }
 }
@@ -90,7 +90,8 @@ fn every_member_is_released_once_and_after_its_parent() {
         let members: Vec<_> =
             (0..8).map(|id| (SubscriptionId(id), Some(SubscriptionId(random.u32(..11))))).collect();
         let mut forest = Precedence::of(&members);
-        let (mut open, mut done) = (forest.roots.clone(), Vec::new());
+        let mut open = forest.roots.clone();
+        let mut done = Vec::new();
         while let Some(group) = open.pop() {
             let own = forest.cycle(group).cloned().unwrap_or(vec![group]);
             done.extend(&own);

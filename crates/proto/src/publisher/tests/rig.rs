@@ -243,12 +243,16 @@ impl Rig {
     pub fn restart(&mut self) {
         self.publisher = Self::publisher(&self.logs);
         self.calls.clear();
-        self.configs.clone().into_keys().for_each(|id| self.load(id));
+        for id in self.configs.clone().into_keys() {
+            self.load(id);
+        }
     }
 
     /// As `restart`, a minute later, in a boot that began ten seconds ago.
     pub fn reboot(&mut self) {
-        self.logs.iter_mut().for_each(|log| log.extent.boot_start = log.extent.head);
+        for log in self.logs.iter_mut() {
+            log.extent.boot_start = log.extent.head;
+        }
         self.now = Now {
             wall: self.now.wall.plus(Duration::from_secs(60)),
             uptime: Duration::from_secs(10),
@@ -314,7 +318,8 @@ impl Rig {
 
     /// Takes a subscriber's session, which then goes by `port` like a call.
     pub fn accept(&mut self, port: u16) {
-        let (peer, connection) = (receiver("", port).peer, self.publisher.adopt(&user(), self.now));
+        let peer = receiver("", port).peer;
+        let connection = self.publisher.adopt(&user(), self.now);
         let (dscp, origin, keepalive) = Default::default();
         let destination = Destination {
             transport: Transport::NetconfTls,
@@ -404,7 +409,8 @@ impl Rig {
 
     /// Takes all that there is on a call, with TCP confirming it.
     pub fn drain_call(&mut self, call: usize) -> Vec<String> {
-        let (connection, mut lines) = (self.calls[call].connection, Vec::new());
+        let connection = self.calls[call].connection;
+        let mut lines = Vec::new();
         while let Some(call) = self.calls.iter().position(|call| call.connection == connection) {
             self.publisher.delivered(connection, self.calls[call].sent);
             let taken = self.take(call, 1000);

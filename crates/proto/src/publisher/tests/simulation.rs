@@ -121,7 +121,8 @@ impl Drop for World {
 
 impl World {
     fn new(seed: u64) -> Self {
-        let (mut rig, mut random) = (Rig::new(), fastrand::Rng::with_seed(seed));
+        let mut rig = Rig::new();
+        let mut random = fastrand::Rng::with_seed(seed);
         rig.bundles = seed % 2 == 1;
         for (id, port, filter, _) in PLAN.into_iter().take(if seed % 8 < 2 { 7 } else { 3 }) {
             let mut config = with_params(subscription(id), |params| {
@@ -151,8 +152,8 @@ impl World {
 
     /// Returns how many have arrived on the session in all.
     fn arrive(&mut self, connection: ConnectionId, port: u16, count: usize) -> u64 {
-        let (session, head) =
-            (self.sessions.get_mut(&connection).unwrap(), self.rig.logs[0].extent.head.0);
+        let session = self.sessions.get_mut(&connection).unwrap();
+        let head = self.rig.logs[0].extent.head.0;
         for line in session.in_transit.drain(..count.min(session.in_transit.len())) {
             session.arrived += 1;
             self.story.push(format!("{connection:?} to {port}: {line}"));
@@ -165,8 +166,8 @@ impl World {
 
     fn serve_call(&mut self) {
         let call = self.random.usize(..self.rig.calls.len());
-        let (connection, port) =
-            (self.rig.calls[call].connection, self.rig.calls[call].destination.peer.port);
+        let connection = self.rig.calls[call].connection;
+        let port = self.rig.calls[call].destination.peer.port;
         match self.random.u8(..12) {
             0 => self.rig.lose(call),
             _ if !self.rig.calls[call].up => self.connect(call),
@@ -191,7 +192,8 @@ impl World {
 
     fn disturb(&mut self) {
         let Self { rig, random, story, .. } = self;
-        let (extent, id) = (rig.logs[0].extent, random.u32(1..=rig.configs.len() as u32));
+        let extent = rig.logs[0].extent;
+        let id = random.u32(1..=rig.configs.len() as u32);
         let kind = random.u8(..45);
         story.push(format!("disturbance {kind} of {id}, at {:?}", extent.oldest..extent.head));
         match kind {
@@ -227,7 +229,9 @@ impl World {
     fn finish(&mut self) {
         self.rig.devices(with_eth0(2));
         let ids = 1..=self.rig.configs.len() as u32;
-        ids.clone().for_each(|id| self.rig.modify(id, |params| params.stop_time = None));
+        for id in ids.clone() {
+            self.rig.modify(id, |params| params.stop_time = None);
+        }
         let head = self.rig.logs[0].extent.head.0;
         self.rig.logs[0].damaged.retain(|number| *number < head);
         self.rig.emit(3);

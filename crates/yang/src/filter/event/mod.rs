@@ -60,7 +60,8 @@ impl Filter {
         steps: &mut u32,
     ) -> Result<bool, Exhausted> {
         let slot = &self.verdicts[(number / 64) as usize % self.verdicts.len()];
-        let (first, bit) = ((stream, number - number % 64), 1 << (number % 64));
+        let first = (stream, number - number % 64);
+        let bit = 1 << (number % 64);
         let mut page = Some(slot.get()).filter(|page| page.first == first).unwrap_or_default();
         if page.known & bit == 0 {
             let passed = match self.prefilter(body, steps)? {
@@ -192,7 +193,8 @@ impl Compiler {
     /// `spec` is in its stored form, or is RFC 5277's `<filter>` with a subtree in it. The error
     /// says where and why.
     pub fn compile(&self, spec: &Node) -> Result<Rc<Filter>, String> {
-        let (key, known) = (spec.to_xml(), &mut *self.known.borrow_mut());
+        let key = spec.to_xml();
+        let known = &mut *self.known.borrow_mut();
         if let Some(filter) = known.get(&key).and_then(Weak::upgrade) {
             return Ok(filter);
         }

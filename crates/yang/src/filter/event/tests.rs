@@ -76,8 +76,8 @@ fn expression(random: &mut fastrand::Rng, depth: u8) -> String {
 
 #[test]
 fn the_prefilter_and_an_index_never_disagree_with_the_tree() {
-    let (compiler, mut random) =
-        (Compiler::new(Schema::builtin().into()), fastrand::Rng::with_seed(1));
+    let compiler = Compiler::new(Schema::builtin().into());
+    let mut random = fastrand::Rng::with_seed(1);
     let declared = |text: String| text.replacen('>', " xmlns:p='urn:p' xmlns:q='urn:p'>", 1);
     let records: Vec<_> = (0..60).map(|_| node(&declared(element(&mut random, 2)))).collect();
     let bodies: Vec<_> = records.iter().map(Node::to_xml).collect();

@@ -68,7 +68,8 @@ struct Walk<'a> {
 impl Walk<'_> {
     /// Ancestors come innermost first, and everything else in document order.
     fn along(&mut self, from: Place) -> Result<(), Exhausted> {
-        let (document, Place { element, part }) = (self.document, from);
+        let document = self.document;
+        let Place { element, part } = from;
         let Element { parent, end, .. } = *document.element(element);
         let own = part == Part::Own;
         let above = if own { parent } else { element };

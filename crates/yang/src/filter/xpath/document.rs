@@ -55,7 +55,9 @@ impl<'a> Document<'a> {
     pub fn new(root: &'a Node, steps: &mut u32) -> Result<Self, Exhausted> {
         let mut elements = Vec::with_capacity(32);
         elements.push(Element { node: root, parent: 0, end: 0, index: 0 });
-        let (mut open, mut index, mut count) = (0, 0, 1u32);
+        let mut open = 0;
+        let mut index = 0;
+        let mut count = 1u32;
         loop {
             let element = &mut elements[open as usize];
             if let Some(node) = element.node.children.get(index as usize) {
@@ -121,7 +123,8 @@ impl<'a> Document<'a> {
 
     /// The tree does not keep an element's prefix, so this finds one that would do.
     pub fn prefix(&self, place: Place) -> Result<&'a str, Exhausted> {
-        let (node, (namespace, _)) = (self.node(place.element), self.name(place));
+        let node = self.node(place.element);
+        let (namespace, _) = self.name(place);
         if let Part::Attribute(index) = place.part {
             return Ok(&node.attributes[usize::from(index)].prefix);
         }

@@ -288,7 +288,8 @@ impl<'a> Evaluator<'a> {
         outer: Context,
     ) -> Result<(), Exhausted> {
         for predicate in predicates {
-            let (size, mut kept) = (places.len() - start, start);
+            let size = places.len() - start;
+            let mut kept = start;
             if size == 0 {
                 break;
             }

@@ -265,7 +265,8 @@ impl<'a> Call<'a> {
     }
 
     fn substring(&self) -> Result<String, Exhausted> {
-        let (text, start) = (self.string(0)?, number::round(self.number(1)?));
+        let text = self.string(0)?;
+        let start = number::round(self.number(1)?);
         let end = match self.arguments.len() {
             2 => f64::INFINITY,
             _ => start + number::round(self.number(2)?),
@@ -275,7 +276,9 @@ impl<'a> Call<'a> {
     }
 
     fn translate(&self) -> Result<String, Exhausted> {
-        let (text, from, to) = (self.string(0)?, self.string(1)?, self.string(2)?);
+        let text = self.string(0)?;
+        let from = self.string(1)?;
+        let to = self.string(2)?;
         // Each character of the text is looked for in `from`, and then in `to`.
         self.evaluator.document.spend(text.len().saturating_mul(from.len()) / 64)?;
         let translated = |c| match from.chars().position(|each| each == c) {

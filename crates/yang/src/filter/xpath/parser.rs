@@ -151,7 +151,8 @@ impl<'a> Parser<'a> {
     fn union(&mut self) -> Result<Expr, Fault> {
         let mut parts = Vec::new();
         loop {
-            let (at, part) = (self.next, self.path()?);
+            let at = self.next;
+            let part = self.path()?;
             let more = self.eat("|");
             if !more && parts.is_empty() {
                 return Ok(part);
@@ -185,7 +186,8 @@ impl<'a> Parser<'a> {
             steps.push(self.step()?);
             Start::Context
         } else {
-            let (at, primary) = (self.next, self.primary()?);
+            let at = self.next;
+            let primary = self.primary()?;
             if !matches!(self.peek(), Token::Mark("[" | "/" | "//")) {
                 return Ok(primary);
             }
@@ -199,7 +201,8 @@ impl<'a> Parser<'a> {
     fn further_steps(&mut self, steps: &mut Vec<Step>) -> Result<(), Fault> {
         while let Token::Mark(mark @ ("/" | "//")) = self.peek() {
             self.next += 1;
-            let (counts, mut step) = (self.counts, self.step()?);
+            let counts = self.counts;
+            let mut step = self.step()?;
             if mark == "//" {
                 // Where position does not matter, one pass over the descendants does both steps.
                 let positional = self.counts > counts
@@ -285,7 +288,8 @@ impl<'a> Parser<'a> {
             .ok_or_else(|| self.fault(at, "no such function in XPath 1.0 or YANG 1.1"))?;
         self.counts += usize::from(matches!(function, Function::Position | Function::Last));
         self.require("(")?;
-        let (mut arguments, mut last) = (Vec::new(), at);
+        let mut arguments = Vec::new();
+        let mut last = at;
         while self.peek() != Token::Mark(")") && (arguments.is_empty() || self.eat(",")) {
             last = self.next;
             let mut argument = self.nested()?;

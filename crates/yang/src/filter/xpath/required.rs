@@ -27,7 +27,11 @@ impl Required {
             Expr::Chain(first, rest) => {
                 let operands = [&**first].into_iter().chain(rest.iter().map(|(_, each)| each));
                 match rest.as_slice() {
-                    [(Operator::And, _), ..] => operands.for_each(|each| self.truth(each)),
+                    [(Operator::And, _), ..] => {
+                        for each in operands {
+                            self.truth(each);
+                        }
+                    }
                     [(Operator::Or, _), ..] => self.one_of(operands),
                     [(Operator::Compare(how), second)] => {
                         self.comparison(*how, first, second);
@@ -59,7 +63,9 @@ impl Required {
     fn path(&mut self, start: &Start, steps: &[Step]) {
         if let Start::Filtered(nodes, predicates) = start {
             self.truth(nodes);
-            predicates.iter().for_each(|predicate| self.truth(predicate));
+            for predicate in predicates.iter() {
+                self.truth(predicate);
+            }
         }
         for step in steps {
             if let Test::Name { local: Some(local), .. } = &step.test
@@ -67,7 +73,9 @@ impl Required {
             {
                 add(&mut self.text, local);
             }
-            step.predicates.iter().for_each(|predicate| self.truth(predicate));
+            for predicate in step.predicates.iter() {
+                self.truth(predicate);
+            }
         }
     }
 
@@ -78,7 +86,9 @@ impl Required {
 
             common
         });
-        common.unwrap_or_default().text.iter().for_each(|each| add(&mut self.text, each));
+        for each in common.unwrap_or_default().text.iter() {
+            add(&mut self.text, each);
+        }
     }
 
     fn comparison(&mut self, how: Comparison, nodes: &Expr, other: &Expr) {

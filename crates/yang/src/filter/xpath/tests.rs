@@ -211,7 +211,9 @@ fn pick(rng: &mut Rng, choices: &'static str) -> &'static str {
 
 #[test]
 fn garbage_never_panics() {
-    let (mut rng, root, model) = (Rng::with_seed(1), document(TYPED), model());
+    let mut rng = Rng::with_seed(1);
+    let root = document(TYPED);
+    let model = model();
     let pieces = "/;//;.;..;*;r;m:;:;::;@;(;);[;];,;|;-;=;<;1;';'é';é; ; or ;$;text();deref(;name(;\
         preceding::;following::;namespace::;ancestor::;node();substring(;re-match(";
     for _ in 0..10_000 {
@@ -250,7 +252,9 @@ fn expand(rng: &mut Rng, form: &str, depth: u8) -> String {
 
 #[test]
 fn required_text_is_never_wrong() {
-    let (mut rng, model, mut checked) = (Rng::with_seed(2), model(), 0);
+    let mut rng = Rng::with_seed(2);
+    let model = model();
+    let mut checked = 0;
     let parts = "<aa>x</aa>;<bb kk='z'>y</bb>;<aa>p:x</aa>;<cc/>;<bb><aa>x</aa><cc>y</cc></bb>";
     for _ in 0..4000 {
         let text = expand(&mut rng, "E", 3);
@@ -258,7 +262,8 @@ fn required_text_is_never_wrong() {
         let body = [pick(&mut rng, parts), pick(&mut rng, parts)].concat();
         let root = document(&format!("<r xmlns='urn:m' xmlns:p='urn:m'>{body}</r>"));
         if xpath.test(&root, &model, &mut 100_000).unwrap() {
-            let (mut open, mut pieces) = (vec![&root], Vec::new());
+            let mut open = vec![&root];
+            let mut pieces = Vec::new();
             while let Some(node) = open.pop() {
                 pieces.extend([&*node.name.local, &node.text]);
 

@@ -53,8 +53,8 @@ impl<'a> Evaluator<'a> {
     pub fn holds_identity(&self, place: Place, name: &str) -> Result<bool, Exhausted> {
         let Some(leaf) = self.leaf_at(place) else { return Ok(false) };
         self.document.spend(name.len() / 16)?;
-        let ((prefix, local), (its_prefix, its_local)) =
-            (split_name(name), split_name(leaf.value()));
+        let (prefix, local) = split_name(name);
+        let (its_prefix, its_local) = split_name(leaf.value());
         if local != its_local
             || its_prefix.is_none() && !matches!(self.type_at(place)?, Some(Leaf::Identity) | None)
         {

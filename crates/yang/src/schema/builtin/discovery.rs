@@ -16,7 +16,8 @@ pub(super) fn nodes() -> Vec<Definition> {
 }
 
 pub(super) fn identities() -> impl Iterator<Item = (Name, Vec<Name>)> {
-    let (ds, transport) = (In(module::DATASTORES), [Name::new(module::MONITORING, "transport")]);
+    let ds = In(module::DATASTORES);
+    let transport = [Name::new(module::MONITORING, "transport")];
     let [datastore, conventional] =
         ["datastore", "conventional"].map(|base| [Name::new(module::DATASTORES, base)]);
     [

@@ -56,7 +56,8 @@ fn terms(more: impl IntoIterator<Item = Definition>) -> Vec<Definition> {
 
 /// A root whose children are RFC 8040's documents, and the outputs of the operations.
 pub fn restconf_wrappers() -> Definition {
-    let (rc, ncm) = (In(module::RESTCONF), In(module::MONITORING));
+    let rc = In(module::RESTCONF);
+    let ncm = In(module::MONITORING);
     let mut error: Vec<_> = ["error-type", "error-tag", "error-app-tag", "error-message"]
         .map(|local| rc.text(local))
         .into();

@@ -121,7 +121,8 @@ impl Definition {
 
     /// Puts the node, with the choices that it is in already, into a branch of an outer choice.
     fn case(mut self, choice: &'static str, name: &'static str) -> Self {
-        let (choice, name) = (Atom::Static(choice), Atom::Static(name));
+        let choice = Atom::Static(choice);
+        let name = Atom::Static(name);
         self.cases.insert(0, Case { choice, name, required: false });
         self
     }

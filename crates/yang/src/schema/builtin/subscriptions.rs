@@ -42,7 +42,8 @@ pub(super) fn identities() -> impl Iterator<Item = (Name, Vec<Name>)> {
 
 /// What the drafts of UDP-notif and of its envelope put beside the subscriptions.
 fn udp_notif() -> [Definition; 3] {
-    let (unt, envelope) = (In(module::UNT), In(module::ENVELOPE));
+    let unt = In(module::UNT);
+    let envelope = In(module::ENVELOPE);
     let parameters = vec![
         unt.leaf("remote-address", Type::Host).mandatory(),
         unt.leaf("remote-port", unsigned(0, 65_535)).mandatory(),

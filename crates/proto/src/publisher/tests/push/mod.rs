@@ -79,7 +79,8 @@ fn next_period(rig: &mut Rig, late: Duration) -> Duration {
 
 #[test]
 fn late_updates_do_not_move_the_later_ones() {
-    let (mut rig, mut random) = (watching(periodic(None)), fastrand::Rng::with_seed(1));
+    let mut rig = watching(periodic(None));
+    let mut random = fastrand::Rng::with_seed(1);
     let first = rig.now.uptime;
     for count in 0..1000 {
         let due = next_period(&mut rig, Duration::from_micros(random.u64(..900_000)));
@@ -132,7 +133,9 @@ fn dampening_holds_back_all_but_the_first_change() {
 #[test]
 fn changes_that_are_merged_for_a_slow_receiver_are_marked() {
     let mut rig = watching(on_change(0));
-    (0..300).for_each(|user| sample(&mut rig, Round::Changes, &user.to_string()));
+    for user in 0..300 {
+        sample(&mut rig, Round::Changes, &user.to_string());
+    }
     assert!(!rig.drain(1).contains("incomplete"));
     let patch = change(&mut rig, "299");
     assert!(patch.contains("user-name=299") && patch.contains("<incomplete-update"), "{patch}");

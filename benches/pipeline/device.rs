@@ -99,7 +99,8 @@ impl Device {
     pub fn restart(&mut self) -> Result<()> {
         self.agent.0.kill()?;
         self.agent.0.wait()?;
-        ((self.agent, self.start_up), self.session) = (run(&self.path("homeward.toml"))?, None);
+        (self.agent, self.start_up) = run(&self.path("homeward.toml"))?;
+        self.session = None;
         Ok(())
     }
 

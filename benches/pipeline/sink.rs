@@ -149,7 +149,8 @@ impl Sink {
             let mut progress = self.lock();
             if count > progress.count {
                 let is_reached = (progress.count + 1..=count).contains(&progress.awaited);
-                (progress.count, progress.latest) = (count, Some(Instant::now()));
+                progress.count = count;
+                progress.latest = Some(Instant::now());
                 is_reached.then(|| self.progress.1.notify_all());
             }
         }

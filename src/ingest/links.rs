@@ -10,6 +10,7 @@ use homeward_yang::schema::module::EVENTS;
 use tokio::task::spawn_blocking;
 
 use super::recorder::{Recorder, events_lost};
+use crate::kernel::dump::list_links;
 use crate::kernel::netlink::{self, Link, LinkState, Netlink, Reading};
 use crate::runtime::{Engine, Stream};
 
@@ -66,7 +67,7 @@ impl Watcher {
     /// It blocks. The links' states at this moment are not events.
     pub fn open() -> io::Result<Self> {
         let mut watcher = Self { netlink: Netlink::open(netlink::LINKS)?, known: Known::default() };
-        watcher.known.resynchronize(netlink::list_links()?);
+        watcher.known.resynchronize(list_links()?);
         Ok(watcher)
     }
 
@@ -116,7 +117,7 @@ impl Watcher {
             tokio::task::coop::consume_budget().await;
         }
         if *overrun {
-            let links = spawn_blocking(netlink::list_links).await??;
+            let links = spawn_blocking(list_links).await??;
             *overrun = false;
             recorder.record_node(&events_lost("netlink-overrun")).await;
             for change in self.known.resynchronize(links) {

@@ -169,7 +169,8 @@ fn read_all(writer: &Writer) -> BTreeMap<Sequence, Vec<u8>> {
                 None
             );
         }
-        (next, bookmark) = (block.end, mark);
+        next = block.end;
+        bookmark = mark;
     }
     found
 }

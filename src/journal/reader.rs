@@ -9,12 +9,14 @@ use homeward_system::file::Access;
 use homeward_yang::time::Timestamp;
 
 use super::files::Files;
-use super::segment::{Header, Scan};
-use super::writer::Segment;
+use super::segment::{Header, Scan, Segment};
 
 /// A block stops growing at this size.
 const BLOCK_BYTES: usize = 60 * 1024;
 
+/// Reads blocks of checked records from a journal's segments, as they were when the writer made it.
+///
+/// It holds no file open, so it is cheap to clone and to hand to a blocking thread.
 #[derive(Clone)]
 pub(crate) struct SegmentReader {
     pub(super) files: Files,

@@ -10,8 +10,8 @@ use homeward_yang::time::Timestamp;
 
 use super::files::Files;
 use super::mark::{Mark, MarkWriter};
-use super::segment::{self, BootId, Header, Scan};
-use super::writer::{Segment, SizeLimits, Writer, new_epoch};
+use super::segment::{self, BootId, Header, Scan, Segment};
+use super::writer::{SizeLimits, Writer, new_epoch};
 
 const SECTOR: u64 = 512;
 

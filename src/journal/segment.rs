@@ -30,6 +30,26 @@ impl BootId {
     }
 }
 
+/// What is kept in memory of one segment file.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Segment {
+    pub first: Sequence,
+    pub bytes: u64,
+    /// Those of all the records before it.
+    pub before: Option<Times>,
+    /// None of its records is later than this.
+    pub latest: Timestamp,
+    /// The epoch of its records, if they carry none.
+    pub epoch: u64,
+}
+
+impl Segment {
+    /// No file takes less than a block of the disk, which also bounds their number.
+    pub fn cost(&self) -> u64 {
+        self.bytes.max(4096)
+    }
+}
+
 /// Each segment repeats what must outlive the segments before it.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Header {
@@ -182,7 +202,8 @@ impl<'a> Scan<'a> {
                 && at + length as u64 <= self.length
                 && block::is_sound(self.bytes(at, length)?)
             {
-                (self.offset, self.expected) = (at + length as u64, sequence.plus(1));
+                self.offset = at + length as u64;
+                self.expected = sequence.plus(1);
                 return self.bytes(at, length).map(Some);
             }
         }

@@ -12,7 +12,7 @@ use super::BootId;
 use super::files::Files;
 use super::mark::MarkWriter;
 use super::reader::SegmentReader;
-use super::segment::{self, Header};
+use super::segment::{self, Header, Segment};
 
 /// The sizes that follow from a stream's cap.
 #[derive(Clone, Copy, Debug)]
@@ -37,25 +37,6 @@ impl SizeLimits {
     }
 }
 
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Segment {
-    pub first: Sequence,
-    pub bytes: u64,
-    /// Those of all the records before it.
-    pub before: Option<Times>,
-    /// None of its records is later than this.
-    pub latest: Timestamp,
-    /// The epoch of its records, if they carry none.
-    pub epoch: u64,
-}
-
-impl Segment {
-    /// No file takes less than a block of the disk, which also bounds their number.
-    fn cost(&self) -> u64 {
-        self.bytes.max(4096)
-    }
-}
-
 /// An epoch for the records that are written from now on.
 ///
 /// A number can be given out twice: after a write that failed, or after a loss that left no trace.
@@ -65,7 +46,10 @@ pub(super) fn new_epoch(boot: BootId) -> u64 {
     fastrand::u64(..) ^ boot.seed()
 }
 
-/// The one owner of a journal's files.
+/// The one owner of a journal's files: its segments and its high-water mark.
+///
+/// [`Writer::open`] recovers them. After that, each [`Writer::append`] makes one batch durable, and
+/// [`Writer::extent`] and [`Writer::reader`] say what there is to read. [`Writer::settle`] comes last.
 pub(crate) struct Writer {
     pub(super) files: Files,
     pub(super) mark: MarkWriter,

@@ -10,12 +10,18 @@ use std::os::fd::AsRawFd;
 use nix::libc;
 use nix::sys::socket::{self, MsgFlags};
 
-use super::netlink::{flagged_messages, request};
+use super::netlink::{LINK_HEADER, Link, flagged_messages, link_in, request};
 
 /// The most that the kernel puts into one datagram of a dump.
 const DATAGRAM_BYTES: usize = 32 << 10;
 /// A table that never stops changing must not keep the agent from starting.
 const MAX_ATTEMPTS: usize = 8;
+
+/// Every link as it is now. It blocks.
+pub(crate) fn list_links() -> io::Result<Vec<Link>> {
+    let parse = |kind, body: &[u8]| link_in(kind, body).map(|(link, _)| (link.index, link));
+    Ok(dump(libc::RTM_GETLINK, &[0; LINK_HEADER], parse)?.into_values().collect())
+}
 
 /// The entries that `parse` finds, given each message's kind and body. It blocks.
 ///

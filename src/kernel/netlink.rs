@@ -12,8 +12,6 @@ use nix::sys::socket::{
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 
-use super::dump::dump;
-
 pub(crate) const LINKS: u32 = libc::RTMGRP_LINK.cast_unsigned();
 pub(crate) const ADDRESSES: u32 =
     (libc::RTMGRP_IPV4_IFADDR | libc::RTMGRP_IPV6_IFADDR).cast_unsigned();
@@ -186,12 +184,6 @@ fn items(
         bytes = bytes.get(length.next_multiple_of(4)..).unwrap_or_default();
         Some(item)
     })
-}
-
-/// Every link as it is now. It blocks.
-pub(crate) fn list_links() -> io::Result<Vec<Link>> {
-    let parse = |kind, body: &[u8]| link_in(kind, body).map(|(link, _)| (link.index, link));
-    Ok(dump(libc::RTM_GETLINK, &[0; LINK_HEADER], parse)?.into_values().collect())
 }
 
 #[cfg(test)]

@@ -11,7 +11,7 @@ use anyhow::{Context, ensure};
 use homeward_system::file::{Access, Disk};
 
 use super::entry::{Changes, Entry, Log, Pairs, apply, put_part, split_number, take_part};
-use super::{FORMAT, newer};
+use super::format::{FORMAT, newer};
 
 const COPY: &str = "config.copy";
 const LOG: &str = "config.log";

@@ -7,7 +7,9 @@
 
 mod config_copy;
 mod entry;
+mod format;
 mod keys;
+mod lookup;
 mod progress_log;
 mod replica;
 mod sled;
@@ -23,13 +25,12 @@ use homeward_system::file::{Disk, SystemDisk};
 
 use config_copy::{Config, ConfigCopy, Found};
 use entry::{Changes, split_number};
+use format::{FORMAT, newer};
 pub(crate) use keys::Transaction;
 use progress_log::ProgressLog;
 pub(crate) use progress_log::Soundness;
 use replica::{Contents, Database, Failure, Replica};
 
-/// The version of the configuration's copy and of the database.
-const FORMAT: u32 = 1;
 /// A key of the progress: a generation that the configuration is known to have reached.
 const REACHED: &str = "config-generation";
 
@@ -212,12 +213,4 @@ fn choose_config(found: Found, stored: Option<&Contents>) -> (Config, bool) {
         (Found::Sound(copy), None) => (copy, false),
         (_, stored) => (stored.cloned().unwrap_or_default(), true),
     }
-}
-
-fn newer(path: &Path, version: u32, known: u32) -> String {
-    format!(
-        "{} has format version {version}, and this release reads version {known}; \
-         run a newer release",
-        path.display()
-    )
 }

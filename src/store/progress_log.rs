@@ -11,7 +11,7 @@ use anyhow::{Context, ensure};
 use homeward_system::file::{Access, Disk};
 
 use super::entry::{Changes, Entry, Log, Pairs, apply, split_number};
-use super::newer;
+use super::format::newer;
 
 const NAME: &str = "progress.log";
 const MAGIC: &[u8; 8] = b"HWPROGRS";

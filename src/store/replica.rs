@@ -14,9 +14,9 @@ use homeward_system::logging::LogThrottle;
 
 use super::config_copy::Config;
 use super::entry::{Changes, Pairs, split_number};
+use super::format::{FORMAT, newer};
 use super::keys::is_config_key;
 use super::progress_log::Progress;
-use super::{FORMAT, newer};
 
 const FORMAT_KEY: &str = "format";
 const GENERATION_KEY: &str = "generation";
@@ -64,6 +64,10 @@ enum State {
     Current,
 }
 
+/// The database, and how far it is behind the store's own files.
+///
+/// The store reads it once, tells it which keys change, and calls [`Replica::update`] when it is
+/// worth a write.
 pub(super) struct Replica {
     database: Box<dyn Database>,
     disk: Arc<dyn Disk>,

@@ -1,6 +1,6 @@
 """A subscriber that stops reading keeps its session, and one that has gone loses it.
 
-Both take longer than the keepalives' sum. src/transport/liveness.rs has the quick test.
+Both take longer than the keepalives' sum. crates/net/src/liveness.rs has the quick test.
 """
 
 import signal

@@ -71,7 +71,8 @@ pub fn path_mtu(socket: BorrowedFd<'_>, is_ipv4: bool) -> io::Result<usize> {
         true => (libc::IPPROTO_IP, libc::IP_MTU),
         false => (libc::IPPROTO_IPV6, libc::IPV6_MTU),
     };
-    let (mut mtu, mut size): (libc::c_int, _) = (0, size_of::<libc::c_int>() as libc::socklen_t);
+    let mut mtu: libc::c_int = 0;
+    let mut size = size_of::<libc::c_int>() as libc::socklen_t;
     // SAFETY: the descriptor is open for as long as it is borrowed, and the call writes at most
     // `size` bytes to `mtu` and one length to `size`, both of which outlive it.
     nix::errno::Errno::result(unsafe {

@@ -68,7 +68,8 @@ fn contents(writer: &Writer) -> BTreeMap<u64, i64> {
             );
             assert!(found.insert(sequence.0, event.time.0).is_none());
         }
-        (next, bookmark) = (block.end, mark);
+        next = block.end;
+        bookmark = mark;
     }
     found
 }

@@ -92,6 +92,8 @@ def test_changes_that_a_full_disk_refused_are_announced(disk, new_agent, router,
 
     until(is_refused, "the journal's last page to fill")
     disk.free()
+    # The receiver is on this link, and the size of a record decides how it was left.
+    router.ip("link set lo up")
     for index in range(changes - 1):
         feed.take("link-up" if index % 2 else "link-down")
     feed.expect("events-lost", reason="storage", count="1")

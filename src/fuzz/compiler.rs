@@ -23,8 +23,8 @@ pub(super) fn modules(input: &[u8]) {
     let mut schema = Schema::builtin();
     let own = schema.root.children.len();
     let features = Features::from([("b".into(), vec!["f".into()])]);
-    for fault in schema.load(&files, &[], &features) {
-        assert!(!fault.to_string().is_empty());
+    for error in schema.load(&files, &[], &features) {
+        assert!(!error.to_string().is_empty());
     }
     let names = BTreeSet::from_iter(schema.modules.iter().map(|module| module.name));
     let namespaces = BTreeSet::from_iter(schema.modules.iter().map(|module| module.namespace));

@@ -38,8 +38,8 @@ pub(crate) fn schema() -> Rc<Schema> {
     thread_local!(static SCHEMA: Rc<Schema> = {
         let files = MODULES.map(|text| File::parse(String::new(), text).unwrap());
         let mut schema = Schema::builtin();
-        let faults = schema.load(&files, &[], &Features::new());
-        assert!(faults.is_empty(), "{faults:?}");
+        let errors = schema.load(&files, &[], &Features::new());
+        assert!(errors.is_empty(), "{errors:?}");
         schema.into()
     });
     SCHEMA.with(Rc::clone)

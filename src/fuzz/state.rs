@@ -9,7 +9,7 @@ use homeward_yang::parse;
 use homeward_yang::{Definition, Kind, Node, Schema, TreeLimits};
 
 pub(crate) fn check_edit(old: &Supplied, new: &Supplied, schema: &Schema) {
-    let expected = outline(&schema.root, &new.root);
+    let expected = normal_form(&schema.root, &new.root);
 
     let mut replica = old.root.clone();
     let edits = patch::between(&old.root, &new.root, schema);
@@ -17,11 +17,11 @@ pub(crate) fn check_edit(old: &Supplied, new: &Supplied, schema: &Schema) {
         let target = Resource::parse(&edit.target, schema).expect(&edit.target);
         apply(&mut replica, &target.steps, edit, schema);
     }
-    assert_eq!(outline(&schema.root, &replica), expected, "a receiver goes astray: {edits:?}");
+    assert_eq!(normal_form(&schema.root, &replica), expected, "a receiver goes astray: {edits:?}");
 
     let mut laid = Node::new("", "");
     overlay(&schema.root, &mut laid, &new.root);
-    assert_eq!(outline(&schema.root, &laid), expected, "it changes when laid over nothing");
+    assert_eq!(normal_form(&schema.root, &laid), expected, "it changes when laid over nothing");
 
     let tops = schema.root.children.iter().map(|definition| Step { definition, keys: None });
     let emptied = tops.fold(new.clone(), |state, top| state.without(&[top]));
@@ -65,15 +65,15 @@ fn apply(parent: &mut Node, steps: &[Step<'_>], edit: &Edit, schema: &Schema) {
 }
 
 /// A text that is the same for trees that differ only where order means nothing.
-fn outline(definition: &Definition, node: &Node) -> String {
+fn normal_form(definition: &Definition, node: &Node) -> String {
     if definition.children.is_empty() {
-        let below = node.children.iter().map(|child| outline(definition, child));
+        let below = node.children.iter().map(|child| normal_form(definition, child));
         return format!("{}{:?}({})", node.name, node.text, String::from_iter(below));
     }
     let mut text = format!("{}(", node.name);
     for child in &definition.children {
         let instances = node.all(&child.name.namespace, &child.name.local);
-        let mut instances = Vec::from_iter(instances.map(|each| outline(child, each)));
+        let mut instances = Vec::from_iter(instances.map(|each| normal_form(child, each)));
         let is_sequence = match child.kind {
             Kind::LeafList(_) => !child.config,
             _ => child.is_user_ordered() || child.keys().is_empty(),

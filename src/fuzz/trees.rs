@@ -46,7 +46,7 @@ pub(super) fn json(input: &[u8]) {
             assert_alike(&tree, &again);
         }
         if check_as_event(&tree, &schema) && json.only_member().is_some() {
-            let _ = Shapes::check(&json, &schema).map_err(|misfit| misfit.describe(&schema));
+            let _ = Shapes::check(&json, &schema).map_err(|error| error.describe(&schema));
         }
     }
 }
@@ -77,7 +77,7 @@ fn check_as_event(tree: &Node, schema: &Schema) -> bool {
     let in_json = |tree: &Node| format!("{{{}}}", Writer::notification(schema, tree, None));
     let text = in_json(tree);
     assert!(serde_json::from_str::<serde::de::IgnoredAny>(&text).is_ok(), "{text}");
-    let Ok(canonical) = schema.conform(tree).map_err(|misfit| misfit.describe(schema)) else {
+    let Ok(canonical) = schema.conform(tree).map_err(|error| error.describe(schema)) else {
         return false;
     };
     if let Some(stored) = rewritten(&canonical) {

@@ -21,7 +21,7 @@ pub(super) fn expression(input: &[u8]) {
     let compile = |text: &str| XPath::compile(text, &scope, &*schema);
     let xpath = match compile(text) {
         Ok(xpath) => xpath,
-        Err(fault) => return assert!(fault.column <= text.chars().count() + 1, "{fault}"),
+        Err(error) => return assert!(error.column <= text.chars().count() + 1, "{error}"),
     };
     let spec = Node { scope: scope.clone(), ..Node::leaf(YP, "datastore-xpath-filter", text) };
     Compiler::new(schema.clone()).compile(&spec).unwrap().reach();

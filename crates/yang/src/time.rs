@@ -11,7 +11,7 @@ pub struct Timestamp(pub i64);
 
 impl Timestamp {
     /// The longest `date-and-time` taken; only a fraction of absurd length exceeds it.
-    pub const MAX_TEXT: usize = 64;
+    const MAX_TEXT: usize = 64;
 
     /// Reads a `yang:date-and-time`, which is stricter than RFC 3339 about its letters.
     pub fn parse(text: &str) -> Option<Self> {

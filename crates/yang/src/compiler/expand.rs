@@ -1,7 +1,7 @@
 //! The whole schema tree, with groupings, augments and deviations worked in. It lasts only until
 //! the notifications have been taken from it.
 
-use super::Fault;
+use super::error::CompileError;
 use super::statement::{SECRET, Statement};
 use super::units::{MAX_DEPTH, Units};
 use crate::data::instance::is_identifier;
@@ -10,7 +10,7 @@ use crate::text::quoted;
 /// Groupings that use groupings can make a small module endless.
 const MAX_NODES: usize = 400_000;
 
-pub(super) struct Draft<'a> {
+pub(super) struct SchemaNode<'a> {
     pub keyword: &'static str,
     pub name: &'a str,
     /// The module whose namespace it is in.
@@ -24,22 +24,21 @@ pub(super) struct Draft<'a> {
     pub conditional: bool,
     /// It is `default-deny-all`, or the `uses` or `augment` that brought it is.
     pub secret: bool,
-    pub children: Vec<Draft<'a>>,
+    pub children: Vec<SchemaNode<'a>>,
 }
 
-impl<'a> Draft<'a> {
+impl<'a> SchemaNode<'a> {
     fn new(keyword: &'static str, name: &'a str, owner: usize, statement: Statement<'a>) -> Self {
-        let (amendments, children) = Default::default();
         Self {
             keyword,
             name,
             owner,
             statement,
-            amendments,
+            amendments: Vec::new(),
             disabled: false,
             conditional: false,
             secret: false,
-            children,
+            children: Vec::new(),
         }
     }
 
@@ -54,12 +53,12 @@ impl<'a> Draft<'a> {
         matches!(self.keyword, "choice" | "case" | "input" | "output")
     }
 
-    fn adopt(&mut self, children: Vec<Self>) -> Result<(), Fault> {
+    fn adopt(&mut self, children: Vec<Self>) -> Result<(), CompileError> {
         self.children.reserve_exact(children.len());
         for mut child in children {
             if self.children.iter().any(|each| each.name == child.name && each.owner == child.owner)
             {
-                return Err(child.statement.fault("a sibling has this name"));
+                return Err(child.statement.error("a sibling has this name"));
             }
             // RFC 7950 7.9.2.
             if self.keyword == "choice" && child.keyword != "case" {
@@ -77,14 +76,14 @@ pub(super) fn expand<'a>(
     units: &Units<'a>,
     implemented: &[bool],
     any: Statement<'a>,
-) -> Result<Draft<'a>, Fault> {
+) -> Result<SchemaNode<'a>, CompileError> {
     let mut expander = Expander { units, nodes: 0, by_owner: vec![0; units.all.len()] };
-    let mut root = Draft::new("", "", 0, any);
+    let mut root = SchemaNode::new("", "", 0, any);
     let mut augments = Vec::new();
     for (owner, unit) in units.all.iter().enumerate() {
         for file in &unit.files {
             let nodes = expander.body(file.root(), owner, 0);
-            nodes.and_then(|nodes| root.adopt(nodes)).map_err(|fault| fault.of(unit))?;
+            nodes.and_then(|nodes| root.adopt(nodes)).map_err(|error| error.blame(unit.name))?;
         }
         augments.extend(unit.statements("augment").map(|augment| (owner, augment)));
     }
@@ -103,13 +102,14 @@ pub(super) fn expand<'a>(
             done
         });
         if implemented[owner] {
-            done.map_err(|fault| fault.of(&units.all[owner]))?;
+            done.map_err(|error| error.blame(units.all[owner].name))?;
         }
     }
     for unit in units.all.iter().filter(|unit| unit.wanted) {
         for deviation in unit.statements("deviation") {
-            let target =
-                expander.target(&mut root.children, deviation).map_err(|fault| fault.of(unit))?;
+            let target = expander
+                .target(&mut root.children, deviation)
+                .map_err(|error| error.blame(unit.name))?;
             target.disabled |=
                 deviation.all("deviate").any(|each| each.argument() == "not-supported");
             target
@@ -133,7 +133,7 @@ impl<'a> Expander<'a, '_> {
         parent: Statement<'a>,
         owner: usize,
         depth: usize,
-    ) -> Result<Vec<Draft<'a>>, Fault> {
+    ) -> Result<Vec<SchemaNode<'a>>, CompileError> {
         let mut nodes = Vec::new();
         for statement in parent.children() {
             match statement.keyword() {
@@ -148,20 +148,25 @@ impl<'a> Expander<'a, '_> {
         Ok(nodes)
     }
 
-    fn count(&mut self, statement: Statement<'a>, owner: usize, depth: usize) -> Result<(), Fault> {
+    fn count(
+        &mut self,
+        statement: Statement<'a>,
+        owner: usize,
+        depth: usize,
+    ) -> Result<(), CompileError> {
         self.nodes += 1;
         self.by_owner[owner] += 1;
         match (depth > MAX_DEPTH, self.nodes > MAX_NODES) {
             (true, _) => {
-                Err(statement.fault("it is nested too deep, or in a grouping that uses itself"))
+                Err(statement.error("it is nested too deep, or in a grouping that uses itself"))
             }
             (_, true) => {
                 let largest = (0..self.by_owner.len())
                     .max_by_key(|unit| self.by_owner[*unit])
                     .unwrap_or(owner);
-                let fault = statement
-                    .fault(format!("the modules have over {MAX_NODES} nodes, and it has the most"));
-                Err(fault.of(&self.units.all[largest]))
+                let error = statement
+                    .error(format!("the modules have over {MAX_NODES} nodes, and it has the most"));
+                Err(error.blame(self.units.all[largest].name))
             }
             _ => Ok(()),
         }
@@ -172,27 +177,31 @@ impl<'a> Expander<'a, '_> {
         statement: Statement<'a>,
         owner: usize,
         depth: usize,
-    ) -> Result<Draft<'a>, Fault> {
+    ) -> Result<SchemaNode<'a>, CompileError> {
         self.count(statement, owner, depth)?;
         let keyword = statement.keyword();
         let name =
             if matches!(keyword, "input" | "output") { keyword } else { statement.argument() };
         if !is_identifier(name) {
-            return Err(statement.fault("this is not an identifier"));
+            return Err(statement.error("this is not an identifier"));
         }
-        let mut node = Draft::new(keyword, name, owner, statement);
+        let mut node = SchemaNode::new(keyword, name, owner, statement);
         self.restrict(std::slice::from_mut(&mut node), statement)?;
         node.adopt(self.body(statement, owner, depth)?)?;
         if matches!(keyword, "rpc" | "action") {
             let implied =
                 ["input", "output"].into_iter().filter(|each| statement.child(each).is_none());
-            node.children.extend(implied.map(|each| Draft::new(each, each, owner, statement)));
+            node.children.extend(implied.map(|each| SchemaNode::new(each, each, owner, statement)));
         }
         Ok(node)
     }
 
     /// Puts the conditions of `statement` on `nodes`.
-    fn restrict(&self, nodes: &mut [Draft<'a>], statement: Statement<'a>) -> Result<(), Fault> {
+    fn restrict(
+        &self,
+        nodes: &mut [SchemaNode<'a>],
+        statement: Statement<'a>,
+    ) -> Result<(), CompileError> {
         let is_enabled = self.units.is_enabled(statement)?;
         for node in nodes {
             node.disabled |= !is_enabled;
@@ -207,7 +216,7 @@ impl<'a> Expander<'a, '_> {
         uses: Statement<'a>,
         owner: usize,
         depth: usize,
-    ) -> Result<Vec<Draft<'a>>, Fault> {
+    ) -> Result<Vec<SchemaNode<'a>>, CompileError> {
         self.count(uses, owner, depth)?;
         let (_, grouping) = self.units.find(uses, "grouping", uses.argument())?;
         let mut nodes = self.body(grouping, owner, depth)?;
@@ -226,11 +235,11 @@ impl<'a> Expander<'a, '_> {
 
     fn augment(
         &mut self,
-        target: &mut Draft<'a>,
+        target: &mut SchemaNode<'a>,
         augment: Statement<'a>,
         owner: usize,
         depth: usize,
-    ) -> Result<(), Fault> {
+    ) -> Result<(), CompileError> {
         let mut nodes = self.body(augment, owner, depth)?;
         self.restrict(&mut nodes, augment)?;
         target.adopt(nodes)
@@ -240,19 +249,19 @@ impl<'a> Expander<'a, '_> {
     /// are of the module that uses it, whatever prefix the path has for them.
     fn target<'t>(
         &self,
-        tops: &'t mut [Draft<'a>],
+        tops: &'t mut [SchemaNode<'a>],
         at: Statement<'a>,
-    ) -> Result<&'t mut Draft<'a>, Fault> {
+    ) -> Result<&'t mut SchemaNode<'a>, CompileError> {
         let path = at.argument().trim();
-        let child = |nodes: &'t mut [Draft<'a>], step: &str| {
+        let child = |nodes: &'t mut [SchemaNode<'a>], step: &str| {
             let (unit, name) = self.units.resolve(at, step.trim())?;
-            let fits = |node: &&mut Draft<'a>| {
+            let fits = |node: &&mut SchemaNode<'a>| {
                 node.name == name && (node.owner == unit || !path.starts_with('/'))
             };
             nodes
                 .iter_mut()
                 .find(fits)
-                .ok_or_else(|| at.fault(format!("there is no node {}", quoted(step))))
+                .ok_or_else(|| at.error(format!("there is no node {}", quoted(step))))
         };
         let mut steps = path.trim_start_matches('/').split('/');
         let first = child(tops, steps.next().unwrap_or(""))?;

@@ -3,8 +3,8 @@
 
 use std::collections::BTreeMap;
 
-use super::Fault;
-use super::expand::Draft;
+use super::error::CompileError;
+use super::expand::SchemaNode;
 use super::statement::{SECRET, Statement};
 use super::units::Units;
 use crate::schema::definition::Case;
@@ -14,13 +14,13 @@ use crate::{Atom, Definition, Kind, Name, Type};
 
 /// One copy of each string that is kept. They last as long as the process does.
 #[derive(Default)]
-pub(super) struct Strings(std::collections::BTreeSet<&'static str>);
+pub(super) struct Interner(std::collections::BTreeSet<&'static str>);
 
 pub(super) struct Lowering<'a, 'b> {
     pub units: &'b Units<'a>,
     /// By unit: whether its data nodes are kept.
     pub keeps_data: Vec<bool>,
-    pub strings: &'b mut Strings,
+    pub strings: &'b mut Interner,
     /// By the `type` statement.
     pub types: BTreeMap<usize, Type>,
     /// By the same: whether it is a counter's.
@@ -48,10 +48,10 @@ impl<'a> Lowering<'a, '_> {
 
     /// What is kept of the nodes below the last of `trail`, which is in no notification. State may
     /// be partial (RFC 8342 5.3), so nothing here is mandatory but keys.
-    pub fn outside<'t>(
+    pub fn outside_notifications<'t>(
         &mut self,
-        trail: &mut Vec<&'t Draft<'a>>,
-    ) -> Result<Vec<Definition>, Fault> {
+        trail: &mut Vec<&'t SchemaNode<'a>>,
+    ) -> Result<Vec<Definition>, CompileError> {
         let mut found = Vec::new();
         let parent = trail[trail.len() - 1];
         for node in parent.children.iter().filter(|node| !node.disabled) {
@@ -59,16 +59,17 @@ impl<'a> Lowering<'a, '_> {
             let is_kept = self.keeps_data[node.owner];
             trail.push(node);
             match node.keyword {
-                "choice" => found.extend(self.outside(trail)?),
+                "choice" => found.extend(self.outside_notifications(trail)?),
                 "case" => {
                     let case = Case { required: false, ..self.case(trail) };
-                    found.extend(within(&case, self.outside(trail)?));
+                    found.extend(within(&case, self.outside_notifications(trail)?));
                 }
                 "notification" if unit.wanted => found.push(self.definition(trail)?),
                 "container" | "list" => {
-                    let mut inner = self.outside(trail)?;
+                    let mut inner = self.outside_notifications(trail)?;
                     if is_kept || !inner.is_empty() {
-                        let mut outer = self.bare(trail).map_err(|fault| fault.of(unit))?;
+                        let mut outer =
+                            self.with_keys_only(trail).map_err(|error| error.blame(unit.name))?;
                         inner.retain(|child| !outer.is_key(&child.name));
                         outer.volatile = outer.is_structure()
                             && !inner.is_empty()
@@ -79,7 +80,8 @@ impl<'a> Lowering<'a, '_> {
                     }
                 }
                 "leaf" | "leaf-list" | "anydata" | "anyxml" if is_kept => {
-                    let leaf = self.bare(trail).map_err(|fault| fault.of(unit))?;
+                    let leaf =
+                        self.with_keys_only(trail).map_err(|error| error.blame(unit.name))?;
                     found.push(Definition { volatile: self.is_counter(node), ..leaf });
                 }
                 _ => {}
@@ -90,7 +92,7 @@ impl<'a> Lowering<'a, '_> {
     }
 
     /// The case that is the last node of `trail`.
-    fn case(&mut self, trail: &[&Draft<'a>]) -> Case {
+    fn case(&mut self, trail: &[&SchemaNode<'a>]) -> Case {
         let outer = &trail[..trail.len() - 2];
         let choice = trail[trail.len() - 2];
         let case = trail[trail.len() - 1];
@@ -106,7 +108,10 @@ impl<'a> Lowering<'a, '_> {
     }
 
     /// The last node of `trail`, with no children but its keys.
-    fn bare<'t>(&mut self, trail: &mut Vec<&'t Draft<'a>>) -> Result<Definition, Fault> {
+    fn with_keys_only<'t>(
+        &mut self,
+        trail: &mut Vec<&'t SchemaNode<'a>>,
+    ) -> Result<Definition, CompileError> {
         let node = trail[trail.len() - 1];
         let mut keys = Vec::new();
         for name in node.property("key").map_or("", Statement::argument).split_whitespace() {
@@ -116,9 +121,9 @@ impl<'a> Lowering<'a, '_> {
                 .iter()
                 .find(|child| Some(child.name) == local && child.keyword == "leaf");
             trail.push(key.ok_or_else(|| {
-                node.statement.fault(format!("it has no leaf for the key {}", quoted(name)))
+                node.statement.error(format!("it has no leaf for the key {}", quoted(name)))
             })?);
-            keys.push(Definition { mandatory: true, ..self.bare(trail)? });
+            keys.push(Definition { mandatory: true, ..self.with_keys_only(trail)? });
             trail.pop();
         }
         let by_user = node.property("ordered-by").is_some_and(|at| at.argument() == "user");
@@ -144,11 +149,15 @@ impl<'a> Lowering<'a, '_> {
     }
 
     /// The last node of `trail`, which is a notification or is in one.
-    fn definition<'t>(&mut self, trail: &mut Vec<&'t Draft<'a>>) -> Result<Definition, Fault> {
+    fn definition<'t>(
+        &mut self,
+        trail: &mut Vec<&'t SchemaNode<'a>>,
+    ) -> Result<Definition, CompileError> {
         let node = trail[trail.len() - 1];
         let units = self.units;
         let blamed = &self.units.all[node.owner];
-        let mut definition = self.bare(trail).map_err(|fault| fault.of(blamed))?;
+        let mut definition =
+            self.with_keys_only(trail).map_err(|error| error.blame(blamed.name))?;
         for child in self.contents(trail)? {
             if !definition.is_key(&child.name) {
                 definition.children.push(child);
@@ -160,7 +169,7 @@ impl<'a> Lowering<'a, '_> {
             .filter(|at| at.argument() != "unbounded")
         {
             Some(at) => at.argument().parse().map_err(|_| {
-                at.fault("it must be a whole number").of(units.author(at, node.owner))
+                at.error("it must be a whole number").blame(units.author(at, node.owner).name)
             }),
             None => Ok(default),
         };
@@ -178,7 +187,10 @@ impl<'a> Lowering<'a, '_> {
     }
 
     /// The children in the data of the last node of `trail`.
-    fn contents<'t>(&mut self, trail: &mut Vec<&'t Draft<'a>>) -> Result<Vec<Definition>, Fault> {
+    fn contents<'t>(
+        &mut self,
+        trail: &mut Vec<&'t SchemaNode<'a>>,
+    ) -> Result<Vec<Definition>, CompileError> {
         let mut found = Vec::new();
         let parent = trail[trail.len() - 1];
         for node in parent.children.iter().filter(|node| !node.disabled) {
@@ -193,7 +205,7 @@ impl<'a> Lowering<'a, '_> {
         Ok(found)
     }
 
-    pub fn identities(&mut self, unit: usize) -> Result<Vec<(Name, Vec<Name>)>, Fault> {
+    pub fn identities(&mut self, unit: usize) -> Result<Vec<(Name, Vec<Name>)>, CompileError> {
         let mut found = Vec::new();
         for identity in self.units.all[unit].statements("identity") {
             if self.units.is_enabled(identity)? {
@@ -203,7 +215,7 @@ impl<'a> Lowering<'a, '_> {
         Ok(found)
     }
 
-    pub fn module(&mut self, index: usize, counts: bool) -> Result<Module, Fault> {
+    pub fn module(&mut self, index: usize, is_required: bool) -> Result<Module, CompileError> {
         let units = self.units;
         let unit = &self.units.all[index];
         // The module of a statement's target, or of the target's top.
@@ -216,7 +228,7 @@ impl<'a> Lowering<'a, '_> {
         let alters_the_agent = (unit.statements("augment").chain(unit.statements("deviation")))
             .filter_map(|at| module_of(at, false))
             .any(|target| matches!(units.all[target].namespace, SN | NETCONF | NMDA));
-        let is_implemented = counts && !alters_the_agent;
+        let is_implemented = is_required && !alters_the_agent;
         let mut features = Vec::new();
         let mut deviations = Vec::new();
         for feature in unit.statements("feature").filter(|_| is_implemented) {
@@ -253,6 +265,6 @@ fn within(case: &Case, mut nodes: Vec<Definition>) -> Vec<Definition> {
     nodes
 }
 
-fn is_mandatory(node: &Draft<'_>) -> bool {
+fn is_mandatory(node: &SchemaNode<'_>) -> bool {
     !node.conditional && node.property("mandatory").is_some_and(|at| at.argument() == "true")
 }

@@ -3,7 +3,7 @@
 
 use std::ops::Range;
 
-use super::Fault;
+use super::error::CompileError;
 use crate::text::quoted;
 
 const MAX_NESTING: usize = 128;
@@ -94,7 +94,7 @@ pub(super) struct Statement<'a> {
 
 impl File {
     /// `origin` names the text in messages.
-    pub fn parse(origin: String, text: &str) -> Result<Self, Fault> {
+    pub fn parse(origin: String, text: &str) -> Result<Self, CompileError> {
         let mut file = Self { origin, arguments: String::new(), entries: Vec::new() };
         let mut reader = StatementReader { text, at: 0, line: 1 };
         let parsed = file.read_statement(&mut reader, Some(0), 0).and_then(|()| {
@@ -107,7 +107,7 @@ impl File {
             }
         });
         if let Err(message) = parsed {
-            return Err(Fault::new(&file.origin, reader.line, message));
+            return Err(CompileError::new(&file.origin, reader.line, message));
         }
         file.arguments.shrink_to_fit();
         file.entries.shrink_to_fit();
@@ -209,8 +209,8 @@ impl<'a> Statement<'a> {
         self.all(keyword).next()
     }
 
-    pub fn required(self, keyword: &'static str) -> Result<Self, Fault> {
-        self.child(keyword).ok_or_else(|| self.fault(format!("it needs a {keyword} statement")))
+    pub fn required(self, keyword: &'static str) -> Result<Self, CompileError> {
+        self.child(keyword).ok_or_else(|| self.error(format!("it needs a {keyword} statement")))
     }
 
     /// From the parent up to the module or submodule.
@@ -229,9 +229,9 @@ impl<'a> Statement<'a> {
         std::ptr::from_ref(self.entry()).addr()
     }
 
-    pub fn fault(self, message: impl std::fmt::Display) -> Fault {
+    pub fn error(self, message: impl std::fmt::Display) -> CompileError {
         let message = format!("{} {}: {message}", self.keyword(), quoted(self.argument()));
-        Fault::new(&self.file.origin, self.entry().line, message)
+        CompileError::new(&self.file.origin, self.entry().line, message)
     }
 }
 

@@ -1,6 +1,7 @@
 use super::*;
 use crate::parse;
-use crate::{Node, TreeLimits};
+use crate::schema::module::HAS_PUSH;
+use crate::{Name, Node, Schema, TreeLimits};
 
 pub const KINDS: &str = include_str!("../../../../tests/data/example-kinds.yang");
 
@@ -32,9 +33,7 @@ pub fn event(name: &str, inner: &str) -> Node {
 }
 
 fn verdict(schema: &Schema, name: &str, inner: &str) -> String {
-    schema
-        .conform(&event(name, inner))
-        .map_or_else(|misfit| misfit.describe(schema), |_| "ok".into())
+    schema.conform(&event(name, inner)).map_or_else(|error| error.describe(schema), |_| "ok".into())
 }
 
 fn other(body: &str) -> String {

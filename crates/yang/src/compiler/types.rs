@@ -3,8 +3,8 @@
 use std::ops::RangeInclusive;
 use std::rc::Rc;
 
-use super::Fault;
-use super::expand::Draft;
+use super::error::CompileError;
+use super::expand::SchemaNode;
 use super::lower::Lowering;
 use super::statement::Statement;
 use super::units::MAX_DEPTH;
@@ -16,20 +16,24 @@ use crate::{Atom, Name, Node, Scope, Type};
 const MAX_MEMBERS: usize = 256;
 
 /// The nodes from the root down to a leaf.
-type Trail<'a, 't> = [&'t Draft<'a>];
+type Trail<'a, 't> = [&'t SchemaNode<'a>];
 
 impl<'a> Lowering<'a, '_> {
-    pub(super) fn leaf_type(&mut self, trail: &Trail<'a, '_>, depth: usize) -> Result<Type, Fault> {
+    pub(super) fn leaf_type(
+        &mut self,
+        trail: &Trail<'a, '_>,
+        depth: usize,
+    ) -> Result<Type, CompileError> {
         let leaf = trail[trail.len() - 1];
         let statement =
             leaf.property("type").map_or_else(|| leaf.statement.required("type"), Ok)?;
         let author = self.units.author(statement, leaf.owner);
-        self.type_of(statement, trail, depth).map_err(|fault| fault.of(author))
+        self.type_of(statement, trail, depth).map_err(|error| error.blame(author.name))
     }
 
     /// Whether the leaf's type is RFC 6991's `counter32` or `counter64`, a namesake such as
     /// OpenConfig's, or derived from one.
-    pub(super) fn is_counter(&mut self, leaf: &Draft<'a>) -> bool {
+    pub(super) fn is_counter(&mut self, leaf: &SchemaNode<'a>) -> bool {
         let Some(own) = leaf.property("type") else { return false };
         let base = |of: &Statement<'a>| {
             self.units.find(*of, "typedef", of.argument()).ok()?.1.child("type")
@@ -46,12 +50,12 @@ impl<'a> Lowering<'a, '_> {
         statement: Statement<'a>,
         trail: &Trail<'a, '_>,
         depth: usize,
-    ) -> Result<Type, Fault> {
+    ) -> Result<Type, CompileError> {
         if let Some(known) = self.types.get(&statement.id()) {
             return Ok(known.clone());
         }
         if depth > MAX_DEPTH {
-            return Err(statement.fault("it leads back to itself"));
+            return Err(statement.error("it leads back to itself"));
         }
         let references = self.references;
         let base = self.base_type(statement, trail, depth + 1)?;
@@ -68,7 +72,7 @@ impl<'a> Lowering<'a, '_> {
         statement: Statement<'a>,
         trail: &Trail<'a, '_>,
         depth: usize,
-    ) -> Result<Type, Fault> {
+    ) -> Result<Type, CompileError> {
         let number = |range, fraction_digits, is_wide| {
             Type::Number(Numbers { ranges: vec![range], fraction_digits, is_wide }.into())
         };
@@ -85,7 +89,7 @@ impl<'a> Lowering<'a, '_> {
                 let count = digits.argument().parse().ok().filter(|count| (1..=18).contains(count));
                 number(
                     signed(64),
-                    count.ok_or_else(|| digits.fault("it must be from 1 to 18"))?,
+                    count.ok_or_else(|| digits.error("it must be from 1 to 18"))?,
                     true,
                 )
             }
@@ -122,7 +126,7 @@ impl<'a> Lowering<'a, '_> {
         statement: Statement<'a>,
         trail: &Trail<'a, '_>,
         depth: usize,
-    ) -> Result<Type, Fault> {
+    ) -> Result<Type, CompileError> {
         statement.required("type")?;
         let mut members = Vec::new();
         for member in statement.all("type") {
@@ -132,7 +136,7 @@ impl<'a> Lowering<'a, '_> {
                 _ => members.push(member),
             }
             if members.len() > MAX_MEMBERS {
-                return Err(statement.fault(format!("it has over {MAX_MEMBERS} members")));
+                return Err(statement.error(format!("it has over {MAX_MEMBERS} members")));
             }
         }
         Ok(Type::Union(members.into()))
@@ -144,14 +148,14 @@ impl<'a> Lowering<'a, '_> {
         statement: Statement<'a>,
         keyword: &'static str,
         number: &'static str,
-    ) -> Result<Vec<(Atom, i32)>, Fault> {
+    ) -> Result<Vec<(Atom, i32)>, CompileError> {
         statement.required(keyword)?;
         let mut kept = Vec::new();
         let mut highest = None::<i64>;
         for each in statement.all(keyword) {
             let given = each
                 .child(number)
-                .map(|at| at.argument().parse().map_err(|_| at.fault("it must be a whole number")));
+                .map(|at| at.argument().parse().map_err(|_| at.error("it must be a whole number")));
             let value = given
                 .transpose()?
                 .unwrap_or(highest.map_or(0, |highest| highest.saturating_add(1)));
@@ -163,7 +167,7 @@ impl<'a> Lowering<'a, '_> {
         Ok(kept)
     }
 
-    pub(super) fn bases(&mut self, statement: Statement<'a>) -> Result<Vec<Name>, Fault> {
+    pub(super) fn bases(&mut self, statement: Statement<'a>) -> Result<Vec<Name>, CompileError> {
         let base = |at: Statement<'a>| {
             let (unit, identity) = self.units.find(at, "identity", at.argument())?;
             Ok(self.name(unit, identity.argument()))
@@ -171,7 +175,7 @@ impl<'a> Lowering<'a, '_> {
         statement.all("base").map(base).collect()
     }
 
-    fn restricted(&mut self, base: Type, statement: Statement<'a>) -> Result<Type, Fault> {
+    fn restricted(&mut self, base: Type, statement: Statement<'a>) -> Result<Type, CompileError> {
         let has = |keyword| statement.child(keyword).is_some();
         Ok(match base {
             Type::Number(mut numbers) => {
@@ -187,8 +191,9 @@ impl<'a> Lowering<'a, '_> {
                 }
                 for at in statement.all("pattern") {
                     let pattern = match Pattern::compile(at.argument()) {
-                        Err(why) if Pattern::is_beyond_us(&why) => continue,
-                        compiled => compiled.map_err(|why| at.fault(why))?,
+                        // The module may be valid, so it loads, and this pattern goes unchecked.
+                        Err(error) if error.is_unsupported() => continue,
+                        compiled => compiled.map_err(|why| at.error(why))?,
                     };
                     let must_match = at.child("modifier").is_none();
                     Rc::make_mut(&mut strings).patterns.push((pattern.into(), must_match));
@@ -213,7 +218,7 @@ impl<'a> Lowering<'a, '_> {
         all: &[(Atom, i32)],
         statement: Statement<'a>,
         keyword: &'static str,
-    ) -> Result<Rc<[(Atom, i32)]>, Fault> {
+    ) -> Result<Rc<[(Atom, i32)]>, CompileError> {
         let mut named = std::collections::BTreeSet::new();
         for each in statement.all(keyword) {
             named.extend(self.units.is_enabled(each)?.then(|| each.argument()));
@@ -227,7 +232,7 @@ impl<'a> Lowering<'a, '_> {
         path: Statement<'a>,
         from: &Trail<'a, '_>,
         depth: usize,
-    ) -> Result<Type, Fault> {
+    ) -> Result<Type, CompileError> {
         self.references += 1;
         let pieces = path
             .argument()
@@ -255,11 +260,11 @@ impl<'a> Lowering<'a, '_> {
                     || descend(&mut trail, self.units.prefixed(path, None)?, step)
             };
             if !is_there {
-                return Err(path.fault(format!("there is no node {}", quoted(step))));
+                return Err(path.error(format!("there is no node {}", quoted(step))));
             }
         }
         if !trail.last().is_some_and(|node| matches!(node.keyword, "leaf" | "leaf-list")) {
-            return Err(path.fault("it does not lead to a leaf"));
+            return Err(path.error("it does not lead to a leaf"));
         }
         let target = self.leaf_type(&trail, depth)?;
         Ok(Type::Reference(Rc::new((
@@ -270,7 +275,7 @@ impl<'a> Lowering<'a, '_> {
 }
 
 /// Extends `trail` to a child in the data of its last node, if there is such a child.
-fn descend(trail: &mut Vec<&Draft<'_>>, owner: usize, name: &str) -> bool {
+fn descend(trail: &mut Vec<&SchemaNode<'_>>, owner: usize, name: &str) -> bool {
     let Some(&parent) = trail.last() else { return false };
     parent.children.iter().any(|child| {
         trail.push(child);
@@ -288,7 +293,7 @@ fn ranges(
     at: Statement<'_>,
     outer: &[RangeInclusive<i128>],
     digits: u8,
-) -> Result<Vec<RangeInclusive<i128>>, Fault> {
+) -> Result<Vec<RangeInclusive<i128>>, CompileError> {
     let bound = |text: &str| match text.trim() {
         "min" => outer.first().map(|range| *range.start()),
         "max" => outer.last().map(|range| *range.end()),
@@ -303,7 +308,7 @@ fn ranges(
                 .all(|end| outer.iter().any(|each| each.contains(end)))
         };
         let range = range.filter(|range| !range.is_empty() && is_within(range));
-        range.ok_or_else(|| at.fault(format!("{} is not within the type", quoted(text.trim()))))
+        range.ok_or_else(|| at.error(format!("{} is not within the type", quoted(text.trim()))))
     };
     at.argument().split('|').map(part).collect()
 }

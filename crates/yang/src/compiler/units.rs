@@ -2,13 +2,16 @@
 
 use std::collections::BTreeMap;
 
+use super::error::CompileError;
 use super::statement::{File, Statement};
-use super::{Fault, Features};
 use crate::data::instance::is_identifier;
 use crate::schema::module::MODULES;
 use crate::text::quoted;
 use crate::xml::characters::is_uri_byte;
-use crate::xml::scanner::MAX_NAME;
+use crate::xml::limits::MAX_NAME;
+
+/// For each module that is named, the only features that the device has.
+pub type Features = BTreeMap<String, Vec<String>>;
 
 /// Bounds every chain of definitions, and so ends a cycle.
 pub(super) const MAX_DEPTH: usize = 128;
@@ -30,7 +33,7 @@ impl<'a> Unit<'a> {
         file: &'a File,
         files: &BTreeMap<&str, &'a File>,
         wanted: bool,
-    ) -> Result<Self, Fault> {
+    ) -> Result<Self, CompileError> {
         let root = file.root();
         let namespace = root.required("namespace")?;
         let prefix = root.required("prefix")?;
@@ -38,12 +41,12 @@ impl<'a> Unit<'a> {
             .into_iter()
             .find(|each| !is_identifier(each.argument()) || each.argument().len() > MAX_NAME)
         {
-            return Err(bad.fault("this is not an identifier, or is too long"));
+            return Err(bad.error("this is not an identifier, or is too long"));
         }
         if !(1..=2 * MAX_NAME).contains(&namespace.argument().len())
             || !namespace.argument().bytes().all(is_uri_byte)
         {
-            return Err(namespace.fault("this is not a URI, or is too long"));
+            return Err(namespace.error("this is not a URI, or is too long"));
         }
         let name = root.argument();
         let namespace = namespace.argument();
@@ -52,10 +55,10 @@ impl<'a> Unit<'a> {
         let mut done = 0;
         while let Some(file) = unit.files.get(done) {
             for include in file.root().all("include") {
-                let part = files.get(include.argument()).ok_or_else(|| include.fault(ABSENT))?;
+                let part = files.get(include.argument()).ok_or_else(|| include.error(ABSENT))?;
                 let owner = part.root().required("belongs-to")?;
                 if owner.argument() != name {
-                    return Err(owner.fault(format!("it is included by {name}")));
+                    return Err(owner.error(format!("it is included by {name}")));
                 }
                 if unit.files.iter().all(|known| known.name() != part.name()) {
                     unit.files.push(part);
@@ -111,7 +114,7 @@ impl<'a> Units<'a> {
     }
 
     /// The module that `prefix` stands for where `at` is written.
-    pub fn prefixed(&self, at: Statement<'a>, prefix: Option<&str>) -> Result<usize, Fault> {
+    pub fn prefixed(&self, at: Statement<'a>, prefix: Option<&str>) -> Result<usize, CompileError> {
         let root = at.file().root();
         let own = root.child("belongs-to").unwrap_or(root);
         let has_it = |each: &Statement<'_>| {
@@ -119,12 +122,16 @@ impl<'a> Units<'a> {
         };
         let module = [own].into_iter().chain(root.all("import")).find(has_it);
         module.and_then(|module| self.index_of(module.argument())).ok_or_else(|| {
-            at.fault(format!("no module is imported as {}", quoted(prefix.unwrap_or(""))))
+            at.error(format!("no module is imported as {}", quoted(prefix.unwrap_or(""))))
         })
     }
 
     /// The module and the local part of a name that is written at `at`.
-    pub fn resolve<'n>(&self, at: Statement<'a>, name: &'n str) -> Result<(usize, &'n str), Fault> {
+    pub fn resolve<'n>(
+        &self,
+        at: Statement<'a>,
+        name: &'n str,
+    ) -> Result<(usize, &'n str), CompileError> {
         let (prefix, local) = name.split_once(':').map_or((None, name), |(a, b)| (Some(a), b));
         Ok((self.prefixed(at, prefix)?, local))
     }
@@ -135,7 +142,7 @@ impl<'a> Units<'a> {
         at: Statement<'a>,
         keyword: &'static str,
         name: &str,
-    ) -> Result<(usize, Statement<'a>), Fault> {
+    ) -> Result<(usize, Statement<'a>), CompileError> {
         let (unit, local) = self.resolve(at, name)?;
         let is_own = unit == self.prefixed(at, None)?;
         let nearby = at.ancestors().filter(|_| is_own).flat_map(|outer| outer.all(keyword));
@@ -145,16 +152,16 @@ impl<'a> Units<'a> {
         Ok((
             unit,
             found
-                .ok_or_else(|| at.fault(format!("{module} has no {keyword} {}", quoted(local))))?,
+                .ok_or_else(|| at.error(format!("{module} has no {keyword} {}", quoted(local))))?,
         ))
     }
 
     /// Whether the statement's `if-feature`s hold.
-    pub fn is_enabled(&self, statement: Statement<'a>) -> Result<bool, Fault> {
+    pub fn is_enabled(&self, statement: Statement<'a>) -> Result<bool, CompileError> {
         self.holds(statement, 0, &mut 10_000)
     }
 
-    pub fn has_feature(&self, unit: usize, feature: Statement<'a>) -> Result<bool, Fault> {
+    pub fn has_feature(&self, unit: usize, feature: Statement<'a>) -> Result<bool, CompileError> {
         Ok(self.is_chosen(unit, feature.argument()) && self.is_enabled(feature)?)
     }
 
@@ -174,14 +181,14 @@ impl<'a> Units<'a> {
         statement: Statement<'a>,
         depth: usize,
         steps: &mut u32,
-    ) -> Result<bool, Fault> {
+    ) -> Result<bool, CompileError> {
         statement.all("if-feature").try_fold(true, |all, at| {
             let spaced = at.argument().replace('(', " ( ").replace(')', " ) ");
             let words = spaced.split_whitespace().rev().collect();
             let mut condition = Condition { units: self, at, words, steps };
             let holds = condition.either(depth)?;
             match condition.words.last() {
-                Some(word) => Err(at.fault(format!("{} is out of place", quoted(word)))),
+                Some(word) => Err(at.error(format!("{} is out of place", quoted(word)))),
                 None => Ok(all && holds),
             }
         })
@@ -202,28 +209,29 @@ impl Condition<'_, '_> {
         self.words.pop_if(|next| *next == word).is_some()
     }
 
-    fn either(&mut self, depth: usize) -> Result<bool, Fault> {
+    fn either(&mut self, depth: usize) -> Result<bool, CompileError> {
         let mut any = false;
         let mut all = self.factor(depth)?;
         loop {
             if self.take("and") {
                 all &= self.factor(depth)?;
             } else if self.take("or") {
-                (any, all) = (any || all, self.factor(depth)?);
+                any |= all;
+                all = self.factor(depth)?;
             } else {
                 return Ok(any || all);
             }
         }
     }
 
-    fn factor(&mut self, depth: usize) -> Result<bool, Fault> {
+    fn factor(&mut self, depth: usize) -> Result<bool, CompileError> {
         let left = self.steps.checked_sub(1).filter(|_| depth < MAX_DEPTH);
-        *self.steps = left.ok_or_else(|| self.at.fault("it depends on itself, or on too much"))?;
+        *self.steps = left.ok_or_else(|| self.at.error("it depends on itself, or on too much"))?;
         match self.words.pop() {
             Some("not") => Ok(!self.factor(depth + 1)?),
             Some("(") => {
                 let holds = self.either(depth + 1)?;
-                self.take(")").then_some(holds).ok_or_else(|| self.at.fault("a \")\" is missing"))
+                self.take(")").then_some(holds).ok_or_else(|| self.at.error("a \")\" is missing"))
             }
             name => {
                 let (unit, feature) = self.units.find(self.at, "feature", name.unwrap_or(""))?;

@@ -12,19 +12,19 @@ use crate::xml::flat::{Element, flatten};
 
 /// What is wrong with an event, and where.
 #[derive(Debug)]
-pub struct Misfit {
+pub struct ValidationError {
     /// From the fault up to the top, each with its keys.
     steps: Vec<(Name, String)>,
     message: String,
 }
 
-impl From<String> for Misfit {
+impl From<String> for ValidationError {
     fn from(message: String) -> Self {
         Self { steps: Vec::new(), message }
     }
 }
 
-impl Misfit {
+impl ValidationError {
     pub(crate) fn within(mut self, name: &Name, keys: String) -> Self {
         self.steps.push((name.clone(), keys));
         self
@@ -51,7 +51,7 @@ impl Misfit {
     }
 }
 
-pub(crate) fn misfit<T>(message: fmt::Arguments<'_>) -> Result<T, Misfit> {
+pub(crate) fn invalid<T>(message: fmt::Arguments<'_>) -> Result<T, ValidationError> {
     Err(message.to_string().into())
 }
 
@@ -63,7 +63,7 @@ impl Schema {
     }
 
     /// The event with its values in their canonical form, and each list's keys first.
-    pub fn conform(&self, event: &Node) -> Result<Node, Misfit> {
+    pub fn conform(&self, event: &Node) -> Result<Node, ValidationError> {
         match self.root.child(&event.name).filter(|top| top.has(Definition::is_notification)) {
             Some(top) => self.instance(top, event, true),
             None => {
@@ -71,7 +71,7 @@ impl Schema {
                     "its module has no notification in {}, or a feature for it is off",
                     event.name
                 );
-                Err(Misfit::from(message).within(&event.name, String::new()))
+                Err(ValidationError::from(message).within(&event.name, String::new()))
             }
         }
     }
@@ -92,22 +92,22 @@ impl Schema {
         definition: &Definition,
         node: &Node,
         is_outside: bool,
-    ) -> Result<Node, Misfit> {
+    ) -> Result<Node, ValidationError> {
         let checked = match (&definition.kind, node.attributes.first()) {
             (_, Some(attribute)) => {
-                misfit(format_args!("it takes no attribute {}", quoted(&attribute.name.local)))
+                invalid(format_args!("it takes no attribute {}", quoted(&attribute.name.local)))
             }
             (Kind::Anydata, None) => Ok(node.clone()),
             (Kind::Leaf(of) | Kind::LeafList(of), None) => match node.children.first() {
-                Some(inner) => misfit(format_args!("it holds a value, not {}", inner.name)),
-                None => of.canonical(&definition.name, node, self).map_err(Misfit::from),
+                Some(inner) => invalid(format_args!("it holds a value, not {}", inner.name)),
+                None => of.canonical(&definition.name, node, self).map_err(ValidationError::from),
             },
             _ if !node.value().is_empty() => {
-                misfit(format_args!("it holds nodes, not the text {}", quoted(node.value())))
+                invalid(format_args!("it holds nodes, not the text {}", quoted(node.value())))
             }
             _ => self.interior(definition, node, is_outside && !definition.is_notification()),
         };
-        checked.map_err(|misfit| misfit.within_instance(definition, node))
+        checked.map_err(|error| error.within_instance(definition, node))
     }
 
     fn interior(
@@ -115,7 +115,7 @@ impl Schema {
         definition: &Definition,
         node: &Node,
         is_outside: bool,
-    ) -> Result<Node, Misfit> {
+    ) -> Result<Node, ValidationError> {
         let mut counts = vec![0; definition.children.len()];
         let mut children = Vec::with_capacity(node.children.len());
         for child in &node.children {
@@ -125,18 +125,18 @@ impl Schema {
                     || inner.has(Definition::is_notification)
             };
             let Some((rank, inner)) = definition.find(&child.name).filter(may_be_here) else {
-                return Err(Misfit::from(unknown(definition, &child.name))
+                return Err(ValidationError::from(unknown(definition, &child.name))
                     .within(&child.name, String::new()));
             };
             counts[rank] += 1;
             let child = self.instance(inner, child, is_outside)?;
-            let says_nothing = inner.is_structure() && child.children.is_empty();
-            children.extend((!says_nothing).then_some((rank, child)));
+            let is_empty_structure = inner.is_structure() && child.children.is_empty();
+            children.extend((!is_empty_structure).then_some((rank, child)));
         }
         check_counts(definition, &counts)?;
         let keys = definition.keys().len();
         if is_outside && children.len() != keys + 1 {
-            return misfit(format_args!(
+            return invalid(format_args!(
                 "it must hold its keys, if it has any, and one notification"
             ));
         }
@@ -150,7 +150,7 @@ impl Schema {
                 .collect();
             let values: Vec<_> = values.map(|key| key.text.as_str()).collect();
             if !values.is_empty() && !seen.insert((rank, values.clone(), names)) {
-                return misfit(format_args!(
+                return invalid(format_args!(
                     "two entries of {} have the key {}",
                     entry.name,
                     quoted(&values.join(" "))
@@ -202,7 +202,7 @@ pub(crate) fn unknown(parent: &Definition, name: &Name) -> String {
 }
 
 /// `counts` has how often each child of `parent` is there.
-fn check_counts(parent: &Definition, counts: &[u32]) -> Result<(), Misfit> {
+fn check_counts(parent: &Definition, counts: &[u32]) -> Result<(), ValidationError> {
     let present = || {
         parent.children.iter().zip(counts).filter(|(_, count)| **count > 0).map(|(child, _)| child)
     };
@@ -213,16 +213,16 @@ fn check_counts(parent: &Definition, counts: &[u32]) -> Result<(), Misfit> {
         let is_list = matches!(child.kind, Kind::List { .. } | Kind::LeafList(_));
         match count {
             0 if child.mandatory && is_chosen(&child.cases) => {
-                return misfit(format_args!("{name} is missing"));
+                return invalid(format_args!("{name} is missing"));
             }
-            2.. if !is_list => return misfit(format_args!("{name} is given twice")),
+            2.. if !is_list => return invalid(format_args!("{name} is given twice")),
             1.. if !child.entries.contains(&count) => {
                 let (word, bound) = if count < *child.entries.start() {
                     ("least", child.entries.start())
                 } else {
                     ("most", child.entries.end())
                 };
-                return misfit(format_args!("{name} has at {word} {bound} entries, not {count}"));
+                return invalid(format_args!("{name} has at {word} {bound} entries, not {count}"));
             }
             _ => {}
         }
@@ -232,13 +232,13 @@ fn check_counts(parent: &Definition, counts: &[u32]) -> Result<(), Misfit> {
             };
             match present().find(is_in_choice) {
                 None if case.required && is_chosen(&child.cases[..depth]) => {
-                    return misfit(format_args!(
+                    return invalid(format_args!(
                         "the choice {} needs a case, such as {name}",
                         quoted(&case.choice)
                     ));
                 }
                 Some(other) if count > 0 && other.excludes(child) => {
-                    return misfit(format_args!(
+                    return invalid(format_args!(
                         "{name} cannot be used together with {}",
                         other.name
                     ));

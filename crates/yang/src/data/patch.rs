@@ -63,8 +63,8 @@ impl Edit {
             let before =
                 holder.children[..at].iter().rfind(|each| each.name == step.definition.name);
             let outer = target.rsplit_once('/').map_or("", |(outer, _)| outer);
-            let place = Place { schema, path: outer, parent: parent.definition() };
-            edit.after = before.map(|entry| place.path_of(step.definition, entry));
+            let comparison = Comparison { schema, path: outer, parent: parent.definition() };
+            edit.after = before.map(|entry| comparison.path_of(step.definition, entry));
         }
         edit.value = (change != Change::Move).then(|| holder.children[at].clone());
         Some(edit)
@@ -88,12 +88,12 @@ impl Edit {
 /// The edits that make `new` of `old`, which are both roots.
 pub fn between(old: &Node, new: &Node, schema: &Schema) -> Vec<Edit> {
     let mut edits = Vec::new();
-    Place { schema, path: "", parent: &schema.root }.compare(old, new, &mut edits);
+    Comparison { schema, path: "", parent: &schema.root }.compare(old, new, &mut edits);
     edits
 }
 
 /// A node whose children are being compared.
-struct Place<'a> {
+struct Comparison<'a> {
     schema: &'a Schema,
     path: &'a str,
     parent: &'a Definition,
@@ -101,7 +101,7 @@ struct Place<'a> {
 
 type Instances<'n> = Vec<&'n Rc<Node>>;
 
-impl Place<'_> {
+impl Comparison<'_> {
     /// Returns `false` if no path can name what has changed, so that the node must be replaced.
     fn compare(&self, old: &Node, new: &Node, edits: &mut Vec<Edit>) -> bool {
         let mut groups = BTreeMap::<usize, [Instances<'_>; 2]>::new();
@@ -155,7 +155,8 @@ impl Place<'_> {
         };
         edits.extend(earlier.into_keys().map(|path| edit(Change::Delete, path, None, None)));
         let is_ordered = has_places || definition.is_user_ordered();
-        let staying = if is_ordered { longest_rise(&matched) } else { Vec::new() };
+        let staying =
+            if is_ordered { longest_increasing_subsequence(&matched) } else { Vec::new() };
         let mut after = start.checked_sub(1).map(|at| self.path_of(definition, new[at]));
         for (at, ((path, node), before)) in come.iter().zip(&matched).enumerate() {
             let after = after.replace(path.clone());
@@ -170,10 +171,11 @@ impl Place<'_> {
                 edits.push(edit(Change::Move, path, after, None));
             }
             let count = edits.len();
-            let inner = Place { path, parent: definition, ..*self };
+            let inner = Comparison { path, parent: definition, ..*self };
             let is_interior = matches!(definition.kind, Kind::Container | Kind::List { .. });
-            let is_told = same(before, node) || (is_interior && inner.compare(before, node, edits));
-            if !is_told {
+            let is_expressed =
+                same(before, node) || (is_interior && inner.compare(before, node, edits));
+            if !is_expressed {
                 edits.truncate(count);
                 edits.push(edit(Change::Replace, path, None, Some(node)));
             }
@@ -206,7 +208,7 @@ fn is_set(values: &[&Rc<Node>]) -> bool {
 }
 
 /// The indices of the longest run of entries whose old places rise. The others have moved.
-fn longest_rise<T>(places: &[Option<(usize, T)>]) -> Vec<usize> {
+fn longest_increasing_subsequence<T>(places: &[Option<(usize, T)>]) -> Vec<usize> {
     // For each length, the entry that ends the best run; for each entry, the one before it.
     let mut ends = Vec::<(usize, usize)>::new();
     let mut previous = vec![None; places.len()];

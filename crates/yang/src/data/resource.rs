@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 
-use crate::json::{Writer, leaf_of};
+use crate::json::{leaf_of, plain_value};
 use crate::text::quoted;
 use crate::xml::characters::is_legal;
 use crate::{Definition, Kind, Name, Node, Schema};
@@ -121,7 +121,7 @@ impl<'a> Step<'a> {
         let keys = key_leaves(self.definition).iter().zip(self.keys.iter().flatten());
         for (index, (definition, key)) in keys.enumerate() {
             path.push(if index == 0 { '=' } else { ',' });
-            path.extend(utf8_percent_encode(&Writer::plain(schema, definition, key), RESERVED));
+            path.extend(utf8_percent_encode(&plain_value(schema, definition, key), RESERVED));
         }
     }
 

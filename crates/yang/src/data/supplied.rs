@@ -5,7 +5,7 @@
 
 use std::rc::Rc;
 
-use super::conform::{Misfit, misfit, unknown};
+use super::conform::{ValidationError, invalid, unknown};
 use super::resource::Step;
 use crate::schema::module::NETCONF;
 use crate::text::quoted;
@@ -43,7 +43,7 @@ impl Supplied {
         tops: &[Rc<Node>],
         replace: bool,
         schema: &Schema,
-    ) -> Result<Self, Misfit> {
+    ) -> Result<Self, ValidationError> {
         tops.iter().try_for_each(|top| check_top(top, schema))?;
         let mut root = self.root.clone();
         let mut editor = Editor { schema, bytes: self.bytes };
@@ -61,11 +61,11 @@ impl Supplied {
                 }
                 if let Some((next, rest)) = rest.split_first() {
                     remove(Rc::make_mut(child), next, rest, bytes);
-                    if !says_nothing(step.definition, child) {
+                    if !is_empty_structure(step.definition, child) {
                         return true;
                     }
                 }
-                *bytes -= weight(child);
+                *bytes -= memory_of(child);
                 false
             });
         }
@@ -108,19 +108,19 @@ impl Editor<'_> {
         target: &mut Node,
         given: &[Rc<Node>],
         inherited: Operation,
-    ) -> Result<(), Misfit> {
+    ) -> Result<(), ValidationError> {
         let mut named = Vec::<&Definition>::new();
         for node in given.iter().filter(|node| !parent.is_key(&node.name)) {
             let definition = parent.child(&node.name).filter(|found| !found.is_notification());
             let definition = definition.ok_or_else(|| {
-                Misfit::from(unknown(parent, &node.name)).within(&node.name, String::new())
+                ValidationError::from(unknown(parent, &node.name)).within(&node.name, String::new())
             })?;
             let mut edit = |editor: &mut Self| {
                 let operation = operation_of(node)?.unwrap_or(inherited);
                 let is_first = !named.iter().any(|earlier| earlier.name == node.name);
                 if operation != Operation::Remove && is_first {
                     if let Some(other) = named.iter().find(|other| other.excludes(definition)) {
-                        return misfit(format_args!(
+                        return invalid(format_args!(
                             "it cannot be used together with {}",
                             other.name
                         ));
@@ -130,7 +130,7 @@ impl Editor<'_> {
                 }
                 editor.child(parent, definition, target, node, operation)
             };
-            edit(self).map_err(|misfit| misfit.within_instance(definition, node))?;
+            edit(self).map_err(|error| error.within_instance(definition, node))?;
         }
         Ok(())
     }
@@ -142,7 +142,7 @@ impl Editor<'_> {
         target: &mut Node,
         given: &Node,
         operation: Operation,
-    ) -> Result<(), Misfit> {
+    ) -> Result<(), ValidationError> {
         let is_interior = matches!(definition.kind, Kind::Container | Kind::List { .. });
         let blank = match &definition.kind {
             Kind::Leaf(_) if operation == Operation::Remove => Node::named(definition.name.clone()),
@@ -160,12 +160,12 @@ impl Editor<'_> {
         let at = match place {
             Ok(at) if is_interior && operation == Operation::Merge => at,
             Ok(at) => {
-                self.bytes = self.bytes + weight(&blank) - weight(&target.children[at]);
+                self.bytes = self.bytes + memory_of(&blank) - memory_of(&target.children[at]);
                 target.children[at] = blank.into();
                 at
             }
             Err(at) => {
-                self.bytes += weight(&blank);
+                self.bytes += memory_of(&blank);
                 target.children.insert(at, blank.into());
                 at
             }
@@ -173,42 +173,44 @@ impl Editor<'_> {
         if is_interior {
             let node = Rc::make_mut(&mut target.children[at]);
             self.children(definition, node, &given.children, Operation::Merge)?;
-            if says_nothing(definition, node) {
-                self.bytes -= weight(&target.children.remove(at));
+            if is_empty_structure(definition, node) {
+                self.bytes -= memory_of(&target.children.remove(at));
             }
         }
         Ok(())
     }
 
     /// A value in its canonical form; or a container or an entry with only its keys.
-    fn blank(&self, definition: &Definition, given: &Node) -> Result<Node, Misfit> {
+    fn blank(&self, definition: &Definition, given: &Node) -> Result<Node, ValidationError> {
         let blank = Node::named(definition.name.clone());
         match (definition.value_type(), given.children.first()) {
-            (Some(_), Some(inner)) => misfit(format_args!("it holds a value, not {}", inner.name)),
+            (Some(_), Some(inner)) => invalid(format_args!("it holds a value, not {}", inner.name)),
             (Some(of), None) => Ok(of.canonical(&definition.name, given, self.schema)?),
             _ if matches!(definition.kind, Kind::Anydata) => {
                 Ok(Node { attributes: Vec::new(), ..given.clone() })
             }
             _ if !given.value().is_empty() => {
-                misfit(format_args!("it holds nodes, not the text {}", quoted(given.value())))
+                invalid(format_args!("it holds nodes, not the text {}", quoted(given.value())))
             }
             _ => definition.keys().iter().try_fold(blank, |entry, key| {
                 let mut values = given.all(&key.name.namespace, &key.name.local);
                 match (values.next(), values.next()) {
                     (Some(value), None) => Ok(entry.with(self.blank(key, value)?)),
-                    (Some(_), Some(_)) => misfit(format_args!("{} is given twice", key.name)),
-                    (None, _) => misfit(format_args!("its key {} is missing", key.name)),
+                    (Some(_), Some(_)) => invalid(format_args!("{} is given twice", key.name)),
+                    (None, _) => invalid(format_args!("its key {} is missing", key.name)),
                 }
             }),
         }
     }
 
-    fn remove(&mut self, target: &mut Node, goes: impl Fn(&Node) -> bool) {
-        target.children.retain(|old| goes(old).then(|| self.bytes -= weight(old)).is_none());
+    fn remove(&mut self, target: &mut Node, is_removed: impl Fn(&Node) -> bool) {
+        target
+            .children
+            .retain(|old| is_removed(old).then(|| self.bytes -= memory_of(old)).is_none());
     }
 }
 
-fn check_top(top: &Node, schema: &Schema) -> Result<(), Misfit> {
+fn check_top(top: &Node, schema: &Schema) -> Result<(), ValidationError> {
     let message = match schema.root.find(&top.name) {
         Some((_, found)) if !found.is_data() => "it is an event, not state".into(),
         Some((rank, _)) if rank < schema.own_tops => "it is the agent's own".into(),
@@ -218,10 +220,10 @@ fn check_top(top: &Node, schema: &Schema) -> Result<(), Misfit> {
         Some(_) => return Ok(()),
         None => format!("no loaded module has it in {}", quoted(&top.name.namespace)),
     };
-    Err(Misfit::from(message).within(&top.name, String::new()))
+    Err(ValidationError::from(message).within(&top.name, String::new()))
 }
 
-fn operation_of(node: &Node) -> Result<Option<Operation>, Misfit> {
+fn operation_of(node: &Node) -> Result<Option<Operation>, ValidationError> {
     let Some(attribute) =
         node.attributes.iter().max_by_key(|each| !each.name.is(NETCONF, "operation"))
     else {
@@ -229,12 +231,12 @@ fn operation_of(node: &Node) -> Result<Option<Operation>, Misfit> {
     };
     match attribute.value.trim() {
         _ if !attribute.name.is(NETCONF, "operation") => {
-            misfit(format_args!("it takes no attribute but operation, in {NETCONF}"))
+            invalid(format_args!("it takes no attribute but operation, in {NETCONF}"))
         }
         "merge" => Ok(Some(Operation::Merge)),
         "replace" => Ok(Some(Operation::Replace)),
         "delete" | "remove" => Ok(Some(Operation::Remove)),
-        other => misfit(format_args!(
+        other => invalid(format_args!(
             "operation is merge, replace, delete or remove, not {}",
             quoted(other)
         )),
@@ -258,17 +260,17 @@ fn place_of_run(parent: &Definition, target: &Node, node: &Node) -> usize {
     target.children.partition_point(|sibling| rank(sibling) <= own)
 }
 
-fn says_nothing(definition: &Definition, node: &Node) -> bool {
+fn is_empty_structure(definition: &Definition, node: &Node) -> bool {
     node.children.is_empty() && !definition.presence
 }
 
-fn weight(node: &Node) -> usize {
+fn memory_of(node: &Node) -> usize {
     // Only within anydata are names the producer's own, and not the schema's.
     let name = |name: &Name| name.namespace.heap_bytes() + name.local.heap_bytes();
     let attributes =
         node.attributes.iter().map(|each| NODE_BYTES + name(&each.name) + each.value.len());
     let bindings = node.scope.bindings().map(|(prefix, namespace)| prefix.len() + namespace.len());
-    let below = node.children.iter().map(|child| weight(child));
+    let below = node.children.iter().map(|child| memory_of(child));
     let parts: usize = attributes.chain(bindings.map(|it| BINDING_BYTES + it)).chain(below).sum();
     NODE_BYTES + name(&node.name) + node.text.len() + parts
 }

@@ -16,7 +16,7 @@ pub enum Atom {
 }
 
 impl Atom {
-    pub fn heap_bytes(&self) -> usize {
+    pub(crate) fn heap_bytes(&self) -> usize {
         match self {
             Self::Static(_) => 0,
             Self::Shared(text) => text.len(),

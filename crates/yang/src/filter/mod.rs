@@ -1,17 +1,18 @@
-//! Selecting parts of a tree, and testing event records. No I/O.
-
+mod budget;
+mod depth;
 mod event;
-mod model;
+mod index;
 mod reach;
 mod region;
 mod selection;
-mod shape;
 mod subtree;
+mod tree_pattern;
 pub mod xpath;
 
+pub use budget::Exhausted;
+pub use depth::limit_depth;
 pub use event::{Compiler, Filter, RecordKey};
+pub use index::Index;
+pub use reach::Reach;
 pub use region::Region;
 pub use selection::Selection;
-pub use selection::limit_depth;
-pub use shape::Index;
-pub use xpath::Exhausted;

@@ -2,14 +2,14 @@
 
 use std::collections::BTreeSet;
 
-use super::Region;
+use super::region::Region;
 use crate::{Definition, Kind, Schema};
 
 /// The nodes from the top level down to one. That of the root is empty.
 pub(super) type Trail<'a> = Vec<&'a Definition>;
 
 #[derive(Default)]
-pub(super) struct Outline<'a> {
+pub(super) struct Analysis<'a> {
     pub selected: Vec<Trail<'a>>,
     /// Those that it selects or tests by their names.
     pub named: Vec<Trail<'a>>,
@@ -19,7 +19,7 @@ pub(super) struct Outline<'a> {
     pub conditions: BTreeSet<Region>,
 }
 
-impl Outline<'_> {
+impl Analysis<'_> {
     /// The value of the last node of `trail` decides what is selected within its first `outside`.
     pub fn note_test(&mut self, trail: &[&Definition], outside: usize) {
         self.note_condition(trail, outside, true);
@@ -65,15 +65,15 @@ pub struct Reach {
 }
 
 impl Reach {
-    /// With no outline, it may reach anything.
-    pub(super) fn of(outline: Option<Outline<'_>>, schema: &Schema) -> Self {
-        let anything = || Outline {
+    /// With no analysis, it may reach anything.
+    pub(super) fn of(analysis: Option<Analysis<'_>>, schema: &Schema) -> Self {
+        let anything = || Analysis {
             selected: vec![Vec::new()],
             conditions: [Region::EVERYTHING].into(),
-            ..Outline::default()
+            ..Analysis::default()
         };
-        let Outline { mut selected, mut named, read, conditions } =
-            outline.unwrap_or_else(anything);
+        let Analysis { mut selected, mut named, read, conditions } =
+            analysis.unwrap_or_else(anything);
         selected.retain(|trail| trail.iter().all(|node| node.is_data()));
         named.retain(|trail| trail.iter().all(|node| node.is_data()));
         let rank = |trail: &Trail<'_>| Some(schema.root.find(&trail.first()?.name)?.0);

@@ -2,8 +2,10 @@
 
 use std::rc::Rc;
 
+use super::budget::Exhausted;
+use super::depth::{limit_children, limit_depth};
 use super::subtree;
-use super::xpath::{Exhausted, XPath};
+use super::xpath::XPath;
 use crate::{Definition, Error, ErrorTag, Node, Schema, Scope};
 
 /// Filter and data are each bounded, but their product would hold up the event loop for minutes.
@@ -32,7 +34,7 @@ impl Selection<'_> {
             Self::XPath(text, scope) => {
                 let refusal = |why| Error::protocol(ErrorTag::InvalidValue, why);
                 let xpath = XPath::compile(text, scope, schema)
-                    .map_err(|fault| refusal(format!("the XPath filter is refused: {fault}")))?;
+                    .map_err(|error| refusal(format!("the XPath filter is refused: {error}")))?;
                 if !xpath.is_node_set() {
                     return Err(refusal("the XPath filter must give a node-set".into()));
                 }
@@ -74,8 +76,8 @@ fn gather(
     let mut children = Vec::new();
     for (index, child) in parent.children.iter().enumerate() {
         let count = places.iter().take_while(|place| place.get(level) == Some(&index)).count();
-        let below;
-        (below, places) = places.split_at(count);
+        let (below, following) = places.split_at(count);
+        places = following;
         let inner = || definition.and_then(|definition| definition.child(&child.name));
         match below.first() {
             Some(first) if first.len() == level + 1 => {
@@ -92,27 +94,4 @@ fn gather(
         }
     }
     children
-}
-
-/// `node` down to `depth` levels, counting itself. A list entry always keeps its keys.
-pub fn limit_depth(node: &Rc<Node>, definition: Option<&Definition>, depth: usize) -> Rc<Node> {
-    if depth == usize::MAX || node.children.is_empty() {
-        return node.clone();
-    }
-    Rc::new(Node {
-        children: limit_children(node, definition, depth.saturating_sub(1)),
-        ..node.shallow()
-    })
-}
-
-pub(super) fn limit_children(
-    parent: &Node,
-    definition: Option<&Definition>,
-    depth: usize,
-) -> Vec<Rc<Node>> {
-    let is_kept =
-        |child: &&Rc<Node>| depth > 0 || definition.is_some_and(|list| list.is_key(&child.name));
-    let limited =
-        |child: &Rc<Node>| limit_depth(child, definition.and_then(|d| d.child(&child.name)), depth);
-    parent.children.iter().filter(is_kept).map(limited).collect()
 }

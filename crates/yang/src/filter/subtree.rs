@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
-use super::reach::{Outline, Trail, is_meaningful};
-use super::selection::{limit_children, limit_depth};
-use super::shape::{Namespace, Shape};
-use super::xpath::Exhausted;
+use super::budget::Exhausted;
+use super::depth::{limit_children, limit_depth};
+use super::reach::{Analysis, Trail, is_meaningful};
+use super::tree_pattern::{Namespace, TreePattern};
 use crate::schema::module::{NETCONF, NMDA};
 use crate::{Definition, Kind, Name, Node};
 
@@ -43,20 +43,20 @@ pub(super) fn holds_throughout(
 }
 
 /// What `filter` can select of any tree that `root` defines.
-pub(super) fn outline<'a>(filter: &Node, root: &'a Definition) -> Outline<'a> {
-    let mut found = Outline::default();
-    outline_within(filter, root, &mut Vec::new(), None, &mut found);
+pub(super) fn analyse<'a>(filter: &Node, root: &'a Definition) -> Analysis<'a> {
+    let mut found = Analysis::default();
+    analyse_within(filter, root, &mut Vec::new(), None, &mut found);
     found
 }
 
 /// `filter` has the tests for the children of `parent`, which is the last of `trail`. With
 /// `carried`, so many nodes of the trail are in the result only for what is selected below them.
-fn outline_within<'a>(
+fn analyse_within<'a>(
     filter: &Node,
     parent: &'a Definition,
     trail: &mut Trail<'a>,
     carried: Option<usize>,
-    found: &mut Outline<'a>,
+    found: &mut Analysis<'a>,
 ) {
     // What a content match finds is selected, and a key is always there to be selected.
     let is_sure = |test: &Rc<Node>| {
@@ -71,7 +71,7 @@ fn outline_within<'a>(
             // The schema does not know what is in anydata.
             let is_open = matches!(node.kind, Kind::Anydata);
             if !is_open && test.children.iter().any(|inner| !is_content_match(inner)) {
-                outline_within(test, node, trail, carried, found);
+                analyse_within(test, node, trail, carried, found);
                 trail.pop();
                 continue;
             }
@@ -94,10 +94,10 @@ fn outline_within<'a>(
     }
 }
 
-/// The shape that a record must have for `filter` to select anything of it, with whether that is
+/// The pattern that a record must have for `filter` to select anything of it, with whether that is
 /// all that it takes.
-pub(super) fn shape(filter: &Node) -> (Shape, bool) {
-    let of = |test: &Node| Shape {
+pub(super) fn tree_pattern(filter: &Node) -> (TreePattern, bool) {
+    let of = |test: &Node| TreePattern {
         namespace: match &*test.name.namespace {
             "" | NETCONF | NMDA => Namespace::Any,
             given => Namespace::Is(given.into()),
@@ -106,12 +106,12 @@ pub(super) fn shape(filter: &Node) -> (Shape, bool) {
         values: is_content_match(test).then(|| test.value().into()).into_iter().collect(),
         children: Vec::new(),
     };
-    let [top] = filter.children.as_slice() else { return (Shape::default(), false) };
+    let [top] = filter.children.as_slice() else { return (TreePattern::default(), false) };
     let tests = top.children.iter().filter(|test| is_content_match(test));
-    let inner = Shape { children: tests.map(|test| of(test)).collect(), ..of(top) };
+    let inner = TreePattern { children: tests.map(|test| of(test)).collect(), ..of(top) };
     let is_exact = top.children.iter().chain([top]).all(|test| test.attributes.is_empty())
         && inner.children.is_empty() == top.children.is_empty();
-    (Shape { children: vec![inner], ..Shape::default() }, is_exact)
+    (TreePattern { children: vec![inner], ..TreePattern::default() }, is_exact)
 }
 
 struct Walk<'a> {

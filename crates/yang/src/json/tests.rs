@@ -15,9 +15,9 @@ fn json(text: &str) -> Result<Json, String> {
 fn admit(schema: &Schema, text: &str) -> Result<(Node, bool), String> {
     let json = json(text)?;
     let tree = to_nodes(&json, &Atom::Static(""), schema)?.pop().ok_or("empty")?;
-    let tree = schema.conform(&tree).map_err(|misfit| misfit.describe(schema))?;
-    let shapes = Shapes::check(&json, schema).map_err(|misfit| misfit.describe(schema))?;
-    Ok((parse(tree.to_xml().as_bytes(), TreeLimits::WIDEST).unwrap(), shapes.survives_xml))
+    let tree = schema.conform(&tree).map_err(|error| error.describe(schema))?;
+    let types = Shapes::check(&json, schema).map_err(|error| error.describe(schema))?;
+    Ok((parse(tree.to_xml().as_bytes(), TreeLimits::WIDEST).unwrap(), types.survives_xml))
 }
 
 const VALUES: [(&str, &str); 11] = [

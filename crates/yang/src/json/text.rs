@@ -171,8 +171,8 @@ pub fn indented(compact: &str) -> String {
         } else {
             short.map_or(c.len_utf8(), str::len)
         };
-        let token;
-        (token, rest) = rest.split_at(length);
+        let (token, following) = rest.split_at(length);
+        rest = following;
         if matches!(token, "}" | "]") {
             depth = depth.saturating_sub(1);
             new_line(depth, &mut out);

@@ -2,8 +2,10 @@
 
 use std::rc::Rc;
 
-use super::{Shape, write_string};
-use crate::data::instance::{InstancePath, is_identifier, prefixes_in};
+use super::prefixes::{ModuleNames, json_path};
+use super::text::write_string;
+use super::types::JsonType;
+use crate::data::instance::is_identifier;
 use crate::data::resource::Resource;
 use crate::schema::module::{EVENTS, HAS_PUSH, YP};
 use crate::{Definition, Kind, Name, Node, Schema, Type};
@@ -17,11 +19,17 @@ pub struct Writer<'a> {
     out: String,
     /// Nothing has been left out or guessed at.
     is_exact: bool,
+    names: ModuleNames<'a>,
 }
 
 impl<'a> Writer<'a> {
     fn new(schema: &'a Schema) -> Self {
-        Self { schema, out: String::with_capacity(256), is_exact: true }
+        Self {
+            schema,
+            out: String::with_capacity(256),
+            is_exact: true,
+            names: ModuleNames::new(schema),
+        }
     }
 
     /// An object of `nodes`, which are children of what `parent` defines. Each member has its
@@ -38,7 +46,8 @@ impl<'a> Writer<'a> {
         let mut writer = Self::new(schema);
         if let Some(definition) = schema.root.child(&event.name) {
             writer.member(definition, "", [event].into_iter());
-            let is_usable = writer.is_exact && writer.out.len() <= MAX_CONVERTED;
+            let is_usable =
+                writer.is_exact && writer.names.all_known && writer.out.len() <= MAX_CONVERTED;
             if is_usable || *event.name.namespace == *YP {
                 return writer.out;
             }
@@ -52,25 +61,6 @@ impl<'a> Writer<'a> {
         writer.name(&opaque.name, "");
         writer.anydata(&opaque);
         writer.out
-    }
-
-    /// A leaf's value as RFC 7951 has it, with no quotes and no escapes.
-    pub fn plain(schema: &'a Schema, definition: &Definition, leaf: &Node) -> String {
-        let of = definition.value_type().filter(|_| leaf.text.contains(':'));
-        let of = of.and_then(|of| of.members_for(leaf, schema).next());
-        of.and_then(|of| Self::new(schema).respelled(of, leaf)).unwrap_or_else(|| leaf.text.clone())
-    }
-
-    /// The value with modules' names for prefixes, if its type has those.
-    fn respelled(&mut self, of: &Type, leaf: &Node) -> Option<String> {
-        match of {
-            Type::InstanceIdentifier | Type::NodePath => json_path(leaf, self.schema),
-            Type::XPath => Some(self.with_module_names(leaf)),
-            Type::Identity(_) | Type::Derived(_) => leaf
-                .qualified_value()
-                .map(|(namespace, local)| [self.module(namespace), ":", local].concat()),
-            _ => None,
-        }
     }
 
     /// What RFC 8641 calls `anydata` has a schema: the datastore's, or that of an edit's target.
@@ -140,19 +130,10 @@ impl<'a> Writer<'a> {
         if *name.namespace == *outer || name.namespace.is_empty() {
             self.out.extend(["\"", &name.local, "\":"]);
         } else {
-            let module = self.module(&name.namespace);
+            let module = self.names.module(&name.namespace);
             write_string(&[module, ":", &name.local].concat(), &mut self.out);
             self.out.push(':');
         }
-    }
-
-    fn module<'n>(&mut self, namespace: &'n str) -> &'n str
-    where
-        'a: 'n,
-    {
-        let module = self.schema.module_name(namespace);
-        self.is_exact &= module.is_some();
-        module.unwrap_or(namespace)
     }
 
     fn value(&mut self, of: &Type, leaf: &Node) {
@@ -163,7 +144,7 @@ impl<'a> Writer<'a> {
         let member = of.members_for(leaf, schema).find(has_modules);
         self.is_exact &= member.is_some() && leaf.children.is_empty();
         let of = member.unwrap_or(&Type::Text);
-        let converted = match (of, Shape::of(of)) {
+        let converted = match (of, JsonType::of(of)) {
             (
                 Type::InstanceIdentifier
                 | Type::NodePath
@@ -171,56 +152,16 @@ impl<'a> Writer<'a> {
                 | Type::Identity(_)
                 | Type::Derived(_),
                 _,
-            ) => self.respelled(of, leaf),
-            (_, Shape::String) => return write_string(&leaf.text, &mut self.out),
-            (_, shape) => match of.read(&leaf.name, leaf, schema) {
-                Some(_) if shape == Shape::Empty => return self.out.push_str("[null]"),
+            ) => self.names.respelled(of, leaf),
+            (_, JsonType::String) => return write_string(&leaf.text, &mut self.out),
+            (_, json_type) => match of.read(&leaf.name, leaf, schema) {
+                Some(_) if json_type == JsonType::Empty => return self.out.push_str("[null]"),
                 Some(canonical) => return self.out.push_str(&canonical.text),
                 None => None,
             },
         };
         self.is_exact &= converted.is_some();
         write_string(converted.as_ref().unwrap_or(&leaf.text), &mut self.out);
-    }
-
-    /// An expression, a path or an identity, with a module's name for each of its prefixes.
-    fn with_module_names(&mut self, leaf: &Node) -> String {
-        let mut text = String::new();
-        let mut done = 0;
-        let mut scanned = 0;
-        let mut quote = None;
-        for place in prefixes_in(&leaf.text) {
-            for c in leaf.text[std::mem::replace(&mut scanned, place.end)..place.start].chars() {
-                quote = if quote.is_none() {
-                    Some(c).filter(|c| "'\"".contains(*c))
-                } else {
-                    quote.filter(|open| *open != c)
-                };
-            }
-            let Some(namespace) = leaf.scope.resolve(&leaf.text[place.clone()]) else { continue };
-            // A string has a prefix only if all of it can be an identity.
-            let is_identity = |quote| {
-                let local = leaf.text[place.end + 1..].split(quote).next().unwrap_or("");
-                let is_known =
-                    || self.schema.identities.contains_key(&Name::copied(namespace, local));
-                let is_loaded =
-                    self.schema.module(namespace).is_some_and(|module| module.has_all_events);
-                leaf.text[..place.start].ends_with(quote)
-                    && is_identifier(local)
-                    && (!is_loaded || is_known())
-            };
-            if !quote.is_none_or(is_identity) {
-                continue;
-            }
-            let module = self.schema.module_name(namespace);
-            self.is_exact &= module.is_some();
-            text.extend([
-                &leaf.text[done..place.start],
-                module.unwrap_or(&leaf.text[place.clone()]),
-            ]);
-            done = place.end;
-        }
-        text + &leaf.text[done..]
     }
 
     /// With no schema, every value is a string, and only what is repeated is an array.
@@ -230,7 +171,8 @@ impl<'a> Writer<'a> {
         if node.children.is_empty() && !node.text.is_empty() {
             let has_prefixes =
                 node.value().starts_with('/') || node.value().splitn(2, ':').all(is_identifier);
-            let text = if has_prefixes { self.with_module_names(node) } else { node.text.clone() };
+            let text =
+                if has_prefixes { self.names.with_module_names(node) } else { node.text.clone() };
             return match is_hint(node) {
                 true => self.out.push_str(&text),
                 false => write_string(&text, &mut self.out),
@@ -260,9 +202,4 @@ fn is_hint(leaf: &Node) -> bool {
     is_named
         && *leaf.name.namespace == *YP
         && leaf.text.parse::<u32>().is_ok_and(|number| number.to_string() == leaf.text)
-}
-
-/// RFC 7951 6.11.
-fn json_path(leaf: &Node, schema: &Schema) -> Option<String> {
-    InstancePath::of(leaf, schema).ok()?.spell(&leaf.scope, schema, false)
 }

@@ -6,9 +6,9 @@ use std::ops::RangeInclusive;
 use std::rc::Rc;
 
 use super::module::{IETF_PREFIX, Module, UNLOADED_PREFIX};
-use super::value::Type;
+use super::types::Type;
 use crate::data::tree::{Atom, Name, Node};
-use crate::xml::scanner::MAX_NAME;
+use crate::xml::limits::MAX_NAME;
 
 #[derive(Debug)]
 pub struct Schema {
@@ -108,7 +108,7 @@ impl Schema {
     }
 
     /// RFC 7950 7.18.2: an identity is not derived from itself.
-    pub fn is_derived(&self, identity: &Name, base: &Name) -> bool {
+    pub(crate) fn is_derived(&self, identity: &Name, base: &Name) -> bool {
         let mut open = vec![identity];
         let mut seen = BTreeSet::new();
         while let Some(identity) = open.pop() {
@@ -127,26 +127,21 @@ fn is_registered(module: &str) -> bool {
 }
 
 impl Definition {
+    /// An optional configuration node with no children.
     pub fn new(name: Name, kind: Kind) -> Self {
-        let (cases, children) = Default::default();
-        let config = true;
-        let mandatory = false;
-        let secret = false;
-        let entries = 0..=u32::MAX;
-        let presence = false;
         Self {
             name,
             kind,
-            config,
+            config: true,
+            mandatory: false,
+            entries: 0..=u32::MAX,
+            presence: false,
             has_places: false,
-            mandatory,
-            entries,
-            presence,
-            secret,
+            secret: false,
             volatile: false,
             default: None,
-            cases,
-            children,
+            cases: Vec::new(),
+            children: Vec::new(),
         }
     }
 

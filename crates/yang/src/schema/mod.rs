@@ -1,10 +1,8 @@
-//! What data may look like: definitions, types, and the modules that are built in.
-
-pub mod builtin;
-pub mod definition;
+pub(crate) mod builtin;
+pub(crate) mod definition;
 pub mod drafts;
-pub mod library;
+mod library;
 pub mod module;
-pub mod pattern;
-pub mod restrictions;
-pub mod value;
+pub(crate) mod pattern;
+pub(crate) mod restrictions;
+pub(crate) mod types;

@@ -33,10 +33,10 @@ impl Module {
 }
 
 /// What comes before the module's name in the namespace of an IETF or IANA module.
-pub const IETF_PREFIX: &str = "urn:ietf:params:xml:ns:yang:";
+pub(crate) const IETF_PREFIX: &str = "urn:ietf:params:xml:ns:yang:";
 
 /// The same in the namespace that we make up for a module that JSON names and nobody has loaded.
-pub const UNLOADED_PREFIX: &str = "urn:homeward:module:";
+pub(crate) const UNLOADED_PREFIX: &str = "urn:homeward:module:";
 
 /// RFC 6241.
 pub const NETCONF: &str = "urn:ietf:params:xml:ns:netconf:base:1.0";
@@ -226,7 +226,7 @@ pub const UDP_MODULES: &[Module] = &[
 ];
 
 /// What the state of the kernel's interfaces brings with it, unless the device loads its own.
-pub const INTERFACE_MODULES: &[Module] = &[
+pub(crate) const INTERFACE_MODULES: &[Module] = &[
     Module { features: &["if-mib"], ..ietf!(Implement "ietf-interfaces", "2018-02-20", "if") },
     ietf!(Implement "iana-if-type", "2019-02-08", "ianaift"),
 ];

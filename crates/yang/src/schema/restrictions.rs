@@ -14,14 +14,14 @@ const MAX_STEPS: u32 = 4_000_000;
 #[derive(Clone, Debug)]
 pub struct Numbers {
     /// Scaled to whole numbers.
-    pub ranges: Vec<RangeInclusive<i128>>,
-    pub fraction_digits: u8,
+    pub(crate) ranges: Vec<RangeInclusive<i128>>,
+    pub(crate) fraction_digits: u8,
     /// It has 64 bits, and so is a string in JSON.
-    pub is_wide: bool,
+    pub(crate) is_wide: bool,
 }
 
 impl Numbers {
-    pub fn canonical(&self, text: &str) -> Option<String> {
+    pub(crate) fn canonical(&self, text: &str) -> Option<String> {
         let number = scaled(text, self.fraction_digits)?;
         self.ranges
             .iter()
@@ -29,7 +29,7 @@ impl Numbers {
             .then(|| spell(number, self.fraction_digits))
     }
 
-    pub fn describe(&self) -> String {
+    pub(crate) fn describe(&self) -> String {
         let ranges = describe(&self.ranges, self.fraction_digits);
         match self.fraction_digits {
             0 => format!("a whole number of {ranges}"),
@@ -41,20 +41,20 @@ impl Numbers {
 #[derive(Clone, Debug)]
 pub struct Strings {
     /// That of the typedef, for messages.
-    pub name: Atom,
-    pub lengths: Vec<RangeInclusive<i128>>,
+    pub(crate) name: Atom,
+    pub(crate) lengths: Vec<RangeInclusive<i128>>,
     /// Each with whether a value must match it, or must not.
-    pub patterns: Vec<(Rc<Pattern>, bool)>,
+    pub(crate) patterns: Vec<(Rc<Pattern>, bool)>,
     is_binary: bool,
 }
 
 impl Strings {
-    pub fn any(is_binary: bool) -> Self {
+    pub(crate) fn any(is_binary: bool) -> Self {
         let name = Atom::Static(if is_binary { "base64" } else { "string" });
         Self { name, lengths: vec![0..=u64::MAX.into()], patterns: Vec::new(), is_binary }
     }
 
-    pub fn canonical(&self, text: &str) -> Option<String> {
+    pub(crate) fn canonical(&self, text: &str) -> Option<String> {
         let (text, length) = if self.is_binary {
             let text = text.split_ascii_whitespace().collect::<String>();
             let length = Base64::decode_vec(&text).ok()?.len();
@@ -69,7 +69,7 @@ impl Strings {
         (fits && self.patterns.iter().all(obeys)).then_some(text)
     }
 
-    pub fn describe(&self) -> String {
+    pub(crate) fn describe(&self) -> String {
         let mut words = format!("a {} value", &*self.name);
         if self.lengths != Self::any(false).lengths {
             words += &format!(" with a length of {}", describe(&self.lengths, 0));

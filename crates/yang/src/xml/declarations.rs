@@ -2,6 +2,11 @@
 
 use std::borrow::Cow;
 
+/// The namespace that the prefix `xml` has without being declared.
+pub(crate) const XML_NAMESPACE: &str = "http://www.w3.org/XML/1998/namespace";
+/// The namespace of declarations themselves, which no document may declare.
+pub(super) const XMLNS_NAMESPACE: &str = "http://www.w3.org/2000/xmlns/";
+
 /// Up to this many are searched one by one, which is quickest for the few that most texts have.
 const UNINDEXED: usize = 128;
 

@@ -2,11 +2,11 @@
 
 use std::borrow::Cow;
 
-use super::parse::TreeLimits;
+use super::limits::TreeLimits;
 use super::scanner::{Scanner, Token};
 
 /// In a list, its descendants come right after it.
-pub struct Element<'a> {
+pub(crate) struct Element<'a> {
     pub namespace: Cow<'a, str>,
     pub local: &'a str,
     pub text: Cow<'a, str>,
@@ -24,15 +24,15 @@ impl Element<'_> {
     pub fn siblings(mut elements: &[Self]) -> impl Iterator<Item = (&Self, &[Self])> {
         std::iter::from_fn(move || {
             let (first, rest) = elements.split_first()?;
-            let inside;
-            (inside, elements) = rest.split_at_checked(first.descendants)?;
+            let (inside, following) = rest.split_at_checked(first.descendants)?;
+            elements = following;
             Some((first, inside))
         })
     }
 }
 
 /// `None` if it is not well formed.
-pub fn flatten(source: &[u8]) -> Option<Vec<Element<'_>>> {
+pub(crate) fn flatten(source: &[u8]) -> Option<Vec<Element<'_>>> {
     let mut scanner = Scanner::from_bytes(source, TreeLimits::WIDEST).ok()?;
     let mut elements = Vec::<Element<'_>>::with_capacity(8);
     let mut open = None;
@@ -53,8 +53,8 @@ pub fn flatten(source: &[u8]) -> Option<Vec<Element<'_>>> {
             Token::Text(text) => elements[open?].text += text,
             Token::Close(_) => {
                 let at = open?;
-                let count = elements.len();
-                (elements[at].descendants, open) = (count - at - 1, elements[at].parent);
+                elements[at].descendants = elements.len() - at - 1;
+                open = elements[at].parent;
             }
         }
     }

@@ -1,8 +1,8 @@
-//! XML 1.0 with namespaces: from text to tokens and trees, and back.
-
-pub mod characters;
-pub mod declarations;
-pub mod flat;
-pub mod parse;
-pub mod scanner;
-pub mod write;
+pub(crate) mod characters;
+pub(crate) mod declarations;
+pub(crate) mod error;
+pub(crate) mod flat;
+pub(crate) mod limits;
+pub(crate) mod parse;
+pub(crate) mod scanner;
+pub(crate) mod write;

@@ -3,35 +3,10 @@
 use std::collections::BTreeSet;
 use std::rc::Rc;
 
-use super::scanner::{MAX_DECLARATIONS, Scanner, Tag, Token, XmlError};
+use super::error::XmlError;
+use super::limits::TreeLimits;
+use super::scanner::{Scanner, Tag, Token};
 use crate::data::tree::{Atom, Attribute, Name, Node, Scope};
-
-/// The most that `nesting` may be set to; trees are walked by recursion.
-pub const MAX_NESTING: usize = 256;
-
-#[derive(Clone, Copy, Debug)]
-pub struct TreeLimits {
-    pub depth: usize,
-    /// Elements and attributes together.
-    pub nodes: usize,
-    /// Namespace declarations in force.
-    pub declarations: usize,
-}
-
-impl TreeLimits {
-    /// For text that is bounded in size already, and that an agent wrote. It must hold whatever was
-    /// accepted under any settings, inside any wrappers: a patch in a bundle adds eight levels. A
-    /// tree that is written out declares its prefixes anew on each element that uses them, so only
-    /// the depth bounds the declarations in force.
-    pub const WIDEST: Self =
-        Self { depth: MAX_NESTING + 16, nodes: usize::MAX, declarations: usize::MAX };
-
-    /// For what a producer sends. The nodes are bounded for the sake of JSON, where two bytes can
-    /// stand for an element.
-    pub fn of_event(depth: usize) -> Self {
-        Self { depth, nodes: 1 << 16, declarations: MAX_DECLARATIONS }
-    }
-}
 
 /// Parses a document, which has exactly one root element.
 pub fn parse(source: &[u8], limits: TreeLimits) -> Result<Node, XmlError> {

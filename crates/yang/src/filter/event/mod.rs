@@ -7,12 +7,15 @@ use std::rc::{Rc, Weak};
 
 use memchr::memmem;
 
+use super::budget::Exhausted;
+use super::index::Index;
 use super::reach::Reach;
-use super::shape::{Index, Shape};
-use super::xpath::{Exhausted, XPath};
+use super::tree_pattern::TreePattern;
+use super::xpath::XPath;
 use super::{selection, subtree};
 use crate::schema::module::{NETCONF, NOTIFICATION, SN, YP};
-use crate::{Atom, Node, Schema, flatten};
+use crate::xml::flat::flatten;
+use crate::{Atom, Node, Schema};
 
 /// A compiled filter. Equal ones are the same `Rc`.
 pub struct Filter {
@@ -22,8 +25,10 @@ pub struct Filter {
     schema: Rc<Schema>,
     /// Text that a record must hold to stand a chance, which is far quicker to seek than to parse.
     required: Vec<memmem::Finder<'static>>,
-    /// What a record must have, and whether that is enough.
-    shape: (Shape, bool),
+    /// The elements and values that a record must have to pass.
+    pattern: TreePattern,
+    /// A record that fits `pattern` passes, so the filter asks nothing else.
+    is_pattern_exact: bool,
     index_keys: Vec<[u32; 2]>,
     /// The latest verdicts, a bit each, so that all who use the filter share one evaluation.
     verdicts: [Cell<Page>; 8],
@@ -83,11 +88,12 @@ impl Filter {
         if self.required.iter().any(|finder| finder.find(body).is_none()) {
             return Ok(Some(false));
         }
-        let (shape, is_exact) = &self.shape;
-        let tests_values = self.index_keys.len() > shape.children.len();
-        let elements = (*is_exact || tests_values).then(|| flatten(body)).flatten();
-        let verdict = elements.map(|elements| shape.fits(&elements, "", steps)).transpose()?;
-        Ok(verdict.flatten().filter(|fits| *is_exact || !fits))
+        let is_exact = self.is_pattern_exact;
+        let tests_values = self.index_keys.len() > self.pattern.children.len();
+        let elements = (is_exact || tests_values).then(|| flatten(body)).flatten();
+        let verdict =
+            elements.map(|elements| self.pattern.fits(&elements, "", steps)).transpose()?;
+        Ok(verdict.flatten().filter(|fits| is_exact || !fits))
     }
 
     /// Whether an [`Index`] can tell it anything.
@@ -116,9 +122,9 @@ impl Filter {
     /// What it can select of any datastore.
     pub fn reach(&self) -> &Reach {
         self.reach.get_or_init(|| match &self.test {
-            Test::XPath(xpath) => Reach::of(xpath.outline(&self.schema.root), &self.schema),
+            Test::XPath(xpath) => Reach::of(xpath.analyse(&self.schema.root), &self.schema),
             Test::Subtree(filter) | Test::StrictSubtree(filter) => {
-                Reach::of(Some(subtree::outline(filter, &self.schema.root)), &self.schema)
+                Reach::of(Some(subtree::analyse(filter, &self.schema.root)), &self.schema)
             }
             Test::Broken(_) => Reach::of(None, &self.schema),
         })
@@ -173,18 +179,19 @@ impl Compiler {
     }
 
     fn filter(&self, spec: &Node, test: Test, required: &[String]) -> Rc<Filter> {
-        let shape = match &test {
-            Test::XPath(xpath) => xpath.shape(),
-            Test::Subtree(filter) => subtree::shape(filter),
-            Test::StrictSubtree(_) | Test::Broken(_) => Default::default(),
+        let (pattern, is_pattern_exact) = match &test {
+            Test::XPath(xpath) => xpath.tree_pattern(),
+            Test::Subtree(filter) => subtree::tree_pattern(filter),
+            Test::StrictSubtree(_) | Test::Broken(_) => (TreePattern::default(), false),
         };
         Rc::new(Filter {
             spec: spec.clone(),
             test,
             schema: self.schema.clone(),
             required: required.iter().map(|text| memmem::Finder::new(text).into_owned()).collect(),
-            index_keys: shape.0.index_keys(),
-            shape,
+            index_keys: pattern.index_keys(),
+            pattern,
+            is_pattern_exact,
             verdicts: Default::default(),
             reach: OnceCell::new(),
         })
@@ -201,7 +208,7 @@ impl Compiler {
         let (test, mut required) = match &*spec.name.local {
             "stream-xpath-filter" | "datastore-xpath-filter" => {
                 let xpath = XPath::compile(&spec.text, &spec.scope, &*self.schema);
-                let xpath = xpath.map_err(|fault| fault.to_string())?;
+                let xpath = xpath.map_err(|error| error.to_string())?;
                 let required = xpath.required_text();
                 (Test::XPath(xpath), required)
             }

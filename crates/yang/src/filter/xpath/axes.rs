@@ -2,47 +2,9 @@
 
 use std::ops::Range;
 
-use super::Exhausted;
 use super::document::{Document, Element, Part, Place, bindings};
-use super::syntax::{Step, Test};
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Axis {
-    Ancestor,
-    AncestorOrSelf,
-    Attribute,
-    Child,
-    Descendant,
-    DescendantOrSelf,
-    Following,
-    FollowingSibling,
-    Itself,
-    Namespace,
-    Parent,
-    Preceding,
-    PrecedingSibling,
-}
-
-impl Axis {
-    pub fn named(name: &str) -> Option<Self> {
-        Some(match name {
-            "ancestor" => Self::Ancestor,
-            "ancestor-or-self" => Self::AncestorOrSelf,
-            "attribute" => Self::Attribute,
-            "child" => Self::Child,
-            "descendant" => Self::Descendant,
-            "descendant-or-self" => Self::DescendantOrSelf,
-            "following" => Self::Following,
-            "following-sibling" => Self::FollowingSibling,
-            "namespace" => Self::Namespace,
-            "parent" => Self::Parent,
-            "preceding" => Self::Preceding,
-            "preceding-sibling" => Self::PrecedingSibling,
-            "self" => Self::Itself,
-            _ => return None,
-        })
-    }
-}
+use super::syntax::{Axis, Step, Test};
+use crate::filter::budget::Exhausted;
 
 /// Appends the nodes on a step's axis that pass its test, in the axis's own direction.
 pub(super) fn walk(
@@ -79,9 +41,10 @@ impl Walk<'_> {
         }
         match self.step.axis {
             Axis::Parent if from != Place::ROOT => self.visit(Place::own(above)),
-            Axis::Ancestor | Axis::AncestorOrSelf if from != Place::ROOT => {
-                document.lineage(above).chain([0]).try_for_each(|each| self.visit(Place::own(each)))
-            }
+            Axis::Ancestor | Axis::AncestorOrSelf if from != Place::ROOT => document
+                .ancestors_or_self(above)
+                .chain([0])
+                .try_for_each(|each| self.visit(Place::own(each))),
             Axis::Child if own => {
                 self.text(element)?;
                 self.siblings(element + 1..end)

@@ -4,8 +4,9 @@
 use std::borrow::Cow;
 use std::cell::Cell;
 
-use super::{Exhausted, XML_NAMESPACE};
 use crate::Node;
+use crate::filter::budget::Exhausted;
+use crate::xml::declarations::XML_NAMESPACE;
 
 /// A node of the data model. Places sort in document order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -63,14 +64,17 @@ impl<'a> Document<'a> {
             if let Some(node) = element.node.children.get(index as usize) {
                 *steps = steps.checked_sub(1).ok_or(Exhausted)?;
                 elements.push(Element { node, parent: open, end: 0, index });
-                (open, index, count) = (count, 0, count.saturating_add(1));
+                open = count;
+                index = 0;
+                count = count.saturating_add(1);
                 continue;
             }
             element.end = count;
             if open == 0 {
                 return Ok(Self { elements, steps: Cell::new(*steps) });
             }
-            (open, index) = (element.parent, element.index + 1);
+            open = element.parent;
+            index = element.index + 1;
         }
     }
 
@@ -94,14 +98,14 @@ impl<'a> Document<'a> {
     }
 
     /// `element` and the elements around it, innermost first, without the root.
-    pub fn lineage(&self, element: u32) -> impl Iterator<Item = u32> {
+    pub fn ancestors_or_self(&self, element: u32) -> impl Iterator<Item = u32> {
         std::iter::successors(Some(element), |&inner| Some(self.element(inner).parent))
             .take_while(|&each| each != 0)
     }
 
     pub fn indices(&self, element: u32) -> Result<Vec<usize>, Exhausted> {
         let mut indices: Vec<_> =
-            self.lineage(element).map(|each| self.element(each).index as usize).collect();
+            self.ancestors_or_self(element).map(|each| self.element(each).index as usize).collect();
         indices.reverse();
         self.spend(indices.len())?;
         Ok(indices)

@@ -4,8 +4,10 @@
 use std::borrow::Cow;
 
 use super::document::{Document, Place};
+use super::model::Model;
 use super::syntax::{Comparison, Expr, Operator, Start, Step};
-use super::{Exhausted, Model, axes, number};
+use super::{axes, number};
+use crate::filter::budget::Exhausted;
 use crate::{Node, Scope};
 
 pub(super) enum Value<'a> {
@@ -260,7 +262,7 @@ impl<'a> Evaluator<'a> {
             (Start::Context, _) => (Some(context.place), Vec::new()),
             (Start::Filtered(nodes, predicates), _) => {
                 let mut places = self.nodes(nodes, context)?;
-                self.sift(&mut places, 0, predicates, context)?;
+                self.apply_predicates(&mut places, 0, predicates, context)?;
                 (None, places)
             }
         };
@@ -269,7 +271,7 @@ impl<'a> Evaluator<'a> {
             for from in origin.take().into_iter().chain(places) {
                 let start = found.len();
                 axes::walk(&self.document, step, from, &mut found)?;
-                self.sift(&mut found, start, &step.predicates, context)?;
+                self.apply_predicates(&mut found, start, &step.predicates, context)?;
             }
             places = into_set(found);
             if places.is_empty() {
@@ -280,7 +282,7 @@ impl<'a> Evaluator<'a> {
     }
 
     /// Of the places from `start` on, keeps those that pass each predicate in turn.
-    fn sift(
+    fn apply_predicates(
         &self,
         places: &mut Vec<Place>,
         start: usize,

@@ -1,114 +1,14 @@
 //! The function library: every signature, and the core functions (XPath 1.0 section 4).
 
 use std::borrow::Cow;
-use std::ops::RangeInclusive;
 
 use super::document::Place;
 use super::evaluate::{Context, Evaluator, Value};
-use super::syntax::{Expr, Type};
-use super::{Exhausted, XML_NAMESPACE, number};
+use super::number;
+use super::syntax::{Expr, Function, Type};
+use crate::filter::budget::Exhausted;
 use crate::is_space;
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Function {
-    Last,
-    Position,
-    Count,
-    Id,
-    LocalName,
-    NamespaceUri,
-    Name,
-    String,
-    Concat,
-    StartsWith,
-    Contains,
-    SubstringBefore,
-    SubstringAfter,
-    Substring,
-    StringLength,
-    NormalizeSpace,
-    Translate,
-    Boolean,
-    Not,
-    True,
-    False,
-    Lang,
-    Number,
-    Sum,
-    Floor,
-    Ceiling,
-    Round,
-    Current,
-    ReMatch,
-    Deref,
-    DerivedFrom,
-    DerivedFromOrSelf,
-    EnumValue,
-    BitIsSet,
-}
-
-impl Function {
-    /// The function, and how many arguments it takes.
-    pub fn named(name: &str) -> Option<(Self, RangeInclusive<usize>)> {
-        Some(match name {
-            "last" => (Self::Last, 0..=0),
-            "position" => (Self::Position, 0..=0),
-            "count" => (Self::Count, 1..=1),
-            "id" => (Self::Id, 1..=1),
-            "local-name" => (Self::LocalName, 0..=1),
-            "namespace-uri" => (Self::NamespaceUri, 0..=1),
-            "name" => (Self::Name, 0..=1),
-            "string" => (Self::String, 0..=1),
-            "concat" => (Self::Concat, 2..=usize::MAX),
-            "starts-with" => (Self::StartsWith, 2..=2),
-            "contains" => (Self::Contains, 2..=2),
-            "substring-before" => (Self::SubstringBefore, 2..=2),
-            "substring-after" => (Self::SubstringAfter, 2..=2),
-            "substring" => (Self::Substring, 2..=3),
-            "string-length" => (Self::StringLength, 0..=1),
-            "normalize-space" => (Self::NormalizeSpace, 0..=1),
-            "translate" => (Self::Translate, 3..=3),
-            "boolean" => (Self::Boolean, 1..=1),
-            "not" => (Self::Not, 1..=1),
-            "true" => (Self::True, 0..=0),
-            "false" => (Self::False, 0..=0),
-            "lang" => (Self::Lang, 1..=1),
-            "number" => (Self::Number, 0..=1),
-            "sum" => (Self::Sum, 1..=1),
-            "floor" => (Self::Floor, 1..=1),
-            "ceiling" => (Self::Ceiling, 1..=1),
-            "round" => (Self::Round, 1..=1),
-            "current" => (Self::Current, 0..=0),
-            "re-match" => (Self::ReMatch, 2..=2),
-            "deref" => (Self::Deref, 1..=1),
-            "derived-from" => (Self::DerivedFrom, 2..=2),
-            "derived-from-or-self" => (Self::DerivedFromOrSelf, 2..=2),
-            "enum-value" => (Self::EnumValue, 1..=1),
-            "bit-is-set" => (Self::BitIsSet, 2..=2),
-            _ => return None,
-        })
-    }
-
-    /// Whether the first argument must be a node-set. No later one ever must.
-    pub fn takes_nodes(self) -> bool {
-        use Function::*;
-        matches!(self, Count | LocalName | NamespaceUri | Name | Sum)
-            || matches!(self, Deref | DerivedFrom | DerivedFromOrSelf | EnumValue | BitIsSet)
-    }
-
-    pub fn result(self) -> Type {
-        use Function::*;
-        match self {
-            Id | Current | Deref => Type::Nodes,
-            Last | Position | Count | StringLength | Number | Sum | Floor | Ceiling | Round
-            | EnumValue => Type::Number,
-            LocalName | NamespaceUri | Name | String | Concat | SubstringBefore
-            | SubstringAfter | Substring | NormalizeSpace | Translate => Type::String,
-            StartsWith | Contains | Boolean | Not | True | False | Lang | ReMatch | DerivedFrom
-            | DerivedFromOrSelf | BitIsSet => Type::Boolean,
-        }
-    }
-}
+use crate::xml::declarations::XML_NAMESPACE;
 
 /// The arguments of one call. The context node stands in for one that is left out.
 struct Call<'a> {
@@ -137,7 +37,7 @@ impl Evaluator<'_> {
     }
 
     fn is_in_language(&self, place: Place, wanted: &str) -> Result<bool, Exhausted> {
-        for element in self.document.lineage(place.element) {
+        for element in self.document.ancestors_or_self(place.element) {
             let node = self.document.node(element);
             self.document.spend(1 + node.attributes.len())?;
             if let Some(language) = node.attribute(XML_NAMESPACE, "lang") {

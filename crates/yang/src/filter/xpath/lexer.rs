@@ -1,9 +1,10 @@
 //! An expression as tokens (XPath 1.0 section 3.7).
 
+use super::error::XPathError;
+use super::number;
 use super::syntax::{Comparison, Operator};
-use super::{Fault, number};
 use crate::is_space;
-use crate::schema::pattern::{continues_name, starts_name};
+use crate::xml::characters::{continues_name, starts_name};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Token<'a> {
@@ -36,14 +37,14 @@ const SIGNS: [(&str, Operator); 8] = [
 ];
 
 /// Each token with its offset.
-pub(super) fn tokens(text: &str) -> Result<Vec<(usize, Token<'_>)>, Fault> {
+pub(super) fn tokens(text: &str) -> Result<Vec<(usize, Token<'_>)>, XPathError> {
     let mut tokens = Vec::new();
     let mut rest = text.trim_start_matches(is_space);
     let mut after_operand = false;
     while !rest.is_empty() {
         let offset = text.len() - rest.len();
         let (token, length) =
-            token(rest, after_operand).map_err(|message| Fault::new(text, offset, message))?;
+            token(rest, after_operand).map_err(|message| XPathError::new(text, offset, message))?;
         rest = rest[length..].trim_start_matches(is_space);
         // The examples in RFC 8640 and RFC 8650 end paths with a slash.
         if token == Token::Mark("/") && after_operand && rest.is_empty() {

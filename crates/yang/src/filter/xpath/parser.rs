@@ -1,10 +1,9 @@
 //! Tokens to an expression (XPath 1.0 sections 2 and 3), with prefixes resolved and types checked.
 
-use super::axes::Axis;
-use super::functions::Function;
+use super::error::XPathError;
 use super::lexer::{self, Token};
-use super::syntax::{Expr, Operator, Start, Step, Test, Type};
-use super::{Fault, Model, resolve, split_name};
+use super::model::{Model, resolve, split_name};
+use super::syntax::{Axis, Expr, Function, Operator, Start, Step, Test, Type};
 use crate::Scope;
 use crate::schema::pattern::Pattern;
 use crate::text::quoted;
@@ -24,14 +23,14 @@ pub(super) fn parse(
     scope: &Scope,
     model: &dyn Model,
     dialect: Dialect,
-) -> Result<Expr, Fault> {
+) -> Result<Expr, XPathError> {
     let tokens = lexer::tokens(text)?;
     let mut parser =
         Parser { text, tokens, next: 0, scope, model, dialect, depth: 0, patterns: 0, counts: 0 };
     let expr = parser.binary(0)?;
     match parser.peek() {
         Token::End => Ok(expr),
-        _ => Err(parser.fault(parser.next, "expected an operator or the end")),
+        _ => Err(parser.error(parser.next, "expected an operator or the end")),
     }
 }
 
@@ -70,27 +69,27 @@ impl<'a> Parser<'a> {
         found
     }
 
-    fn require(&mut self, mark: &'static str) -> Result<(), Fault> {
+    fn require(&mut self, mark: &'static str) -> Result<(), XPathError> {
         let found = self.eat(mark).then_some(());
-        found.ok_or_else(|| self.fault(self.next, format!("expected \"{mark}\"")))
+        found.ok_or_else(|| self.error(self.next, format!("expected \"{mark}\"")))
     }
 
-    fn fault(&self, token: usize, message: impl Into<String>) -> Fault {
+    fn error(&self, token: usize, message: impl Into<String>) -> XPathError {
         let offset = self.tokens.get(token).map_or(self.text.len(), |&(offset, _)| offset);
-        Fault::new(self.text, offset, message)
+        XPathError::new(self.text, offset, message)
     }
 
-    fn node_set(&self, at: usize, expr: Expr, user: &str) -> Result<Expr, Fault> {
+    fn node_set(&self, at: usize, expr: Expr, user: &str) -> Result<Expr, XPathError> {
         match expr.result() {
             Type::Nodes => Ok(expr),
-            _ => Err(self.fault(at, format!("{user} needs a node-set, and this is not one"))),
+            _ => Err(self.error(at, format!("{user} needs a node-set, and this is not one"))),
         }
     }
 
-    fn namespace(&self, at: usize, prefix: &str) -> Result<String, Fault> {
+    fn namespace(&self, at: usize, prefix: &str) -> Result<String, XPathError> {
         resolve(prefix, self.scope, self.model).ok_or_else(|| {
             let advice = "is neither declared with xmlns nor the name of a loaded module";
-            self.fault(at, format!("the prefix {} {advice}", quoted(prefix)))
+            self.error(at, format!("the prefix {} {advice}", quoted(prefix)))
         })
     }
 
@@ -107,9 +106,9 @@ impl<'a> Parser<'a> {
     }
 
     /// An expression inside brackets.
-    fn nested(&mut self) -> Result<Expr, Fault> {
+    fn nested(&mut self) -> Result<Expr, XPathError> {
         if self.depth == MAX_NESTING {
-            return Err(self.fault(self.next, format!("nested more than {MAX_NESTING} deep")));
+            return Err(self.error(self.next, format!("nested more than {MAX_NESTING} deep")));
         }
         self.depth += 1;
         let expr = self.binary(0);
@@ -118,7 +117,7 @@ impl<'a> Parser<'a> {
     }
 
     /// Operands, joined by operators whose precedence is at least `least`.
-    fn binary(&mut self, least: u8) -> Result<Expr, Fault> {
+    fn binary(&mut self, least: u8) -> Result<Expr, XPathError> {
         let mut expr = self.unary()?;
         while let Token::Operator(first) = self.peek()
             && first.precedence() >= least
@@ -135,7 +134,7 @@ impl<'a> Parser<'a> {
         Ok(expr)
     }
 
-    fn unary(&mut self) -> Result<Expr, Fault> {
+    fn unary(&mut self) -> Result<Expr, XPathError> {
         let mut sign = None;
         while self.peek() == Token::Operator(Operator::Subtract) {
             self.next += 1;
@@ -148,7 +147,7 @@ impl<'a> Parser<'a> {
         })
     }
 
-    fn union(&mut self) -> Result<Expr, Fault> {
+    fn union(&mut self) -> Result<Expr, XPathError> {
         let mut parts = Vec::new();
         loop {
             let at = self.next;
@@ -172,7 +171,7 @@ impl<'a> Parser<'a> {
         }
     }
 
-    fn path(&mut self) -> Result<Expr, Fault> {
+    fn path(&mut self) -> Result<Expr, XPathError> {
         let mut steps = Vec::new();
         let start = if self.eat("/") {
             if !self.at_step() {
@@ -198,7 +197,7 @@ impl<'a> Parser<'a> {
         Ok(Expr::Path(start, steps))
     }
 
-    fn further_steps(&mut self, steps: &mut Vec<Step>) -> Result<(), Fault> {
+    fn further_steps(&mut self, steps: &mut Vec<Step>) -> Result<(), XPathError> {
         while let Token::Mark(mark @ ("/" | "//")) = self.peek() {
             self.next += 1;
             let counts = self.counts;
@@ -218,7 +217,7 @@ impl<'a> Parser<'a> {
         Ok(())
     }
 
-    fn step(&mut self) -> Result<Step, Fault> {
+    fn step(&mut self) -> Result<Step, XPathError> {
         let axis = if self.eat(".") {
             return Ok(any_node(Axis::Itself));
         } else if self.eat("..") {
@@ -226,7 +225,7 @@ impl<'a> Parser<'a> {
         } else if self.eat("@") {
             Axis::Attribute
         } else if let Token::Axis(name) = self.peek() {
-            let axis = Axis::named(name).ok_or_else(|| self.fault(self.next, "no such axis"))?;
+            let axis = Axis::named(name).ok_or_else(|| self.error(self.next, "no such axis"))?;
             self.next += 1;
             self.require("::")?;
             axis
@@ -236,7 +235,7 @@ impl<'a> Parser<'a> {
         Ok(Step { axis, test: self.test()?, predicates: self.predicates()? })
     }
 
-    fn test(&mut self) -> Result<Test, Fault> {
+    fn test(&mut self) -> Result<Test, XPathError> {
         let at = self.next;
         match self.take() {
             Token::Name(prefix, local) => {
@@ -246,7 +245,7 @@ impl<'a> Parser<'a> {
             }
             Token::Call(name) => {
                 let test = node_type(name)
-                    .ok_or_else(|| self.fault(at, "a function cannot be a step of a path"))?;
+                    .ok_or_else(|| self.error(at, "a function cannot be a step of a path"))?;
                 self.require("(")?;
                 if name == "processing-instruction" && matches!(self.peek(), Token::Literal(_)) {
                     self.next += 1;
@@ -254,11 +253,11 @@ impl<'a> Parser<'a> {
                 self.require(")")?;
                 Ok(test)
             }
-            _ => Err(self.fault(at, "expected a name")),
+            _ => Err(self.error(at, "expected a name")),
         }
     }
 
-    fn predicates(&mut self) -> Result<Vec<Expr>, Fault> {
+    fn predicates(&mut self) -> Result<Vec<Expr>, XPathError> {
         let mut predicates = Vec::new();
         while self.eat("[") {
             predicates.push(self.nested()?);
@@ -267,7 +266,7 @@ impl<'a> Parser<'a> {
         Ok(predicates)
     }
 
-    fn primary(&mut self) -> Result<Expr, Fault> {
+    fn primary(&mut self) -> Result<Expr, XPathError> {
         let at = self.next;
         match self.take() {
             Token::Literal(text) => Ok(Expr::Literal(text.into())),
@@ -278,14 +277,14 @@ impl<'a> Parser<'a> {
                 self.require(")")?;
                 Ok(expr)
             }
-            _ => Err(self.fault(at, "expected a path, a string, a number or a function")),
+            _ => Err(self.error(at, "expected a path, a string, a number or a function")),
         }
     }
 
-    fn call(&mut self, at: usize, name: &str) -> Result<Expr, Fault> {
+    fn call(&mut self, at: usize, name: &str) -> Result<Expr, XPathError> {
         let (function, arity) = Function::named(name)
             .filter(|(found, _)| self.dialect == Dialect::Filter || *found == Function::Current)
-            .ok_or_else(|| self.fault(at, "no such function in XPath 1.0 or YANG 1.1"))?;
+            .ok_or_else(|| self.error(at, "no such function in XPath 1.0 or YANG 1.1"))?;
         self.counts += usize::from(matches!(function, Function::Position | Function::Last));
         self.require("(")?;
         let mut arguments = Vec::new();
@@ -306,7 +305,7 @@ impl<'a> Parser<'a> {
                 (min, max) if min == max => format!("{min} arguments"),
                 (min, max) => format!("{min} or {max} arguments"),
             };
-            return Err(self.fault(at, format!("{name} takes {wanted}")));
+            return Err(self.error(at, format!("{name} takes {wanted}")));
         }
         self.with_literal_checked(last, function, arguments)
     }
@@ -317,13 +316,14 @@ impl<'a> Parser<'a> {
         at: usize,
         function: Function,
         mut arguments: Vec<Expr>,
-    ) -> Result<Expr, Fault> {
+    ) -> Result<Expr, XPathError> {
         match (function, arguments.as_slice()) {
             (Function::ReMatch, [_, Expr::Literal(text)]) => {
-                let pattern = Pattern::compile(text).map_err(|message| self.fault(at, message))?;
+                let pattern =
+                    Pattern::compile(text).map_err(|error| self.error(at, error.to_string()))?;
                 self.patterns += pattern.size();
                 if self.patterns > Pattern::MAX_SIZE {
-                    return Err(self.fault(at, "the patterns together are too large"));
+                    return Err(self.error(at, "the patterns together are too large"));
                 }
                 return Ok(Expr::Match(Box::new(arguments.swap_remove(0)), pattern));
             }
@@ -332,7 +332,7 @@ impl<'a> Parser<'a> {
                     let base = (&*self.namespace(at, prefix)?, local);
                     let strict = function == Function::DerivedFrom;
                     if strict && self.model.is_derived(base, base).is_none() {
-                        return Err(self.fault(at, "the module of this identity is not loaded"));
+                        return Err(self.error(at, "the module of this identity is not loaded"));
                     }
                 }
             }
@@ -341,7 +341,7 @@ impl<'a> Parser<'a> {
                 if let Some(namespace) = self.namespace_without_module() {
                     let message =
                         format!("enum-value needs the module of {namespace}, which is not loaded");
-                    return Err(self.fault(at, message));
+                    return Err(self.error(at, message));
                 }
             }
             _ => {}

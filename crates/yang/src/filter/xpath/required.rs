@@ -1,10 +1,8 @@
 //! Finds strings that a document must contain for an expression to be true, so that most records
 //! can be turned down without being parsed. When in doubt, it requires nothing.
 
-use super::axes::Axis;
-use super::functions::Function;
-use super::split_name;
-use super::syntax::{Comparison, Expr, Operator, Start, Step, Test, Type};
+use super::model::split_name;
+use super::syntax::{Axis, Comparison, Expr, Function, Operator, Start, Step, Test, Type};
 
 #[derive(Default)]
 pub(super) struct Required {

@@ -3,7 +3,8 @@
 use fastrand::Rng;
 
 use super::*;
-use crate::{TreeLimits, parse_all};
+use crate::filter::Exhausted;
+use crate::{Name, Node, TreeLimits, parse_all};
 
 const PLAIN: &str = "<r xmlns='urn:m' xmlns:o='urn:o' xml:lang='en-GB'>\
     <a k='1' o:k='2'>1</a><b><a>2</a><c>x y</c><a>3</a></b><o:d><o:e>é𝄞z</o:e></o:d><div>4</div></r>";
@@ -50,7 +51,7 @@ fn model() -> Modules {
     Modules { path: document(xml).children[0].shallow() }
 }
 
-fn compile(text: &str) -> Result<XPath, Fault> {
+fn compile(text: &str) -> Result<XPath, XPathError> {
     let filter = document("<filter xmlns:m='urn:m' xmlns:o='urn:o'/>");
     XPath::compile(text, &filter.children[0].scope, &model())
 }

@@ -3,8 +3,9 @@
 
 use super::document::{Part, Place};
 use super::evaluate::{Context, Evaluator, any};
+use super::model::{Leaf, resolve, split_name};
 use super::parser::{self, Dialect};
-use super::{Exhausted, Leaf, resolve, split_name};
+use crate::filter::budget::Exhausted;
 use crate::schema::pattern::Pattern;
 use crate::{Node, is_space};
 
@@ -23,8 +24,10 @@ impl<'a> Evaluator<'a> {
     fn type_at(&self, place: Place) -> Result<Option<Leaf<'a>>, Exhausted> {
         let Some(node) = self.leaf_at(place) else { return Ok(Some(Leaf::Other)) };
         let document = &self.document;
-        let mut path: Vec<_> =
-            document.lineage(place.element).map(|each| &document.node(each).name).collect();
+        let mut path: Vec<_> = document
+            .ancestors_or_self(place.element)
+            .map(|each| &document.node(each).name)
+            .collect();
         path.reverse();
         document.spend(LOOKUP_STEPS + path.len() + node.text.len() / 16)?;
         Ok(self.model.leaf(&path, node))

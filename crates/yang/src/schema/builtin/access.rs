@@ -1,6 +1,6 @@
 //! RFC 8341's data nodes.
 
-use super::{In, UINT32, enumeration};
+use super::builder::{In, UINT32, enumeration};
 use crate::schema::module;
 use crate::{Definition, Kind, Type};
 

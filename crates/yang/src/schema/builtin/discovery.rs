@@ -1,6 +1,6 @@
 //! What a client can learn about the agent: RFC 8525, RFC 6022, RFC 8040 and RFC 5277.
 
-use super::{ANY_IDENTITY, In, UINT32, enumeration, unsigned};
+use super::builder::{ANY_IDENTITY, In, UINT32, enumeration, unsigned};
 use crate::schema::module;
 use crate::{Definition, Name, Type};
 

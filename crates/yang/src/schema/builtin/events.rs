@@ -1,6 +1,6 @@
 //! The notifications that the agent itself puts into streams: ours, and RFC 6470's.
 
-use super::{In, UINT32, UINT64, enumeration, unsigned};
+use super::builder::{In, UINT32, UINT64, enumeration, unsigned};
 use crate::schema::module;
 use crate::{Definition, Type};
 

@@ -1,6 +1,6 @@
 //! The configuration of headers (draft-ietf-netconf-notification-messages-04 section 5).
 
-use super::In;
+use super::builder::In;
 use crate::schema::module;
 use crate::{Definition, Name, Type};
 

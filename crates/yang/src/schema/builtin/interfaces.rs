@@ -1,6 +1,6 @@
 //! As much of RFC 8343's `/interfaces` as the kernel has values for.
 
-use super::{In, UINT32, UINT64, enumeration, unsigned};
+use super::builder::{In, UINT32, UINT64, enumeration, unsigned};
 use crate::schema::module::{self, INTERFACE_MODULES};
 use crate::{Name, Schema, Type};
 

@@ -1,7 +1,8 @@
 //! What the agent sends that is in no datastore and no stream. JSON needs its types.
 
+use super::builder::{ANY_IDENTITY, In, UINT32, UINT64, enumeration, unsigned};
+use super::push;
 use super::subscriptions::filter_spec;
-use super::{ANY_IDENTITY, In, UINT32, UINT64, enumeration, push, unsigned};
 use crate::schema::module;
 use crate::{Definition, Type};
 

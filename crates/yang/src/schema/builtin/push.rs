@@ -1,7 +1,7 @@
 //! RFC 8641's nodes and notifications, and RFC 9196's capabilities. Each list is empty in a build
 //! without YANG-Push.
 
-use super::{ANY_IDENTITY, In, UINT32, enumeration};
+use super::builder::{ANY_IDENTITY, In, UINT32, enumeration};
 use crate::schema::module::{self, DATASTORES, HAS_PUSH};
 use crate::{Definition, Name, Type};
 

@@ -1,6 +1,7 @@
 //! RFC 8639's data nodes, with our augmentations.
 
-use super::{In, UINT32, UINT64, enumeration, push, unsigned};
+use super::builder::{In, UINT32, UINT64, enumeration, unsigned};
+use super::push;
 use crate::schema::module;
 use crate::{Definition, Name, Type};
 

@@ -1,92 +1,10 @@
-//! Text from users: decoding files as editors save them, and quoting it harmlessly.
+//! Decoding files in the encodings that editors save them in.
 
-use std::borrow::Cow;
 use std::io::Read;
 
 use anyhow::{bail, ensure};
 
-/// Escapes whatever a terminal or a log reader would act on rather than show.
-pub fn printable(text: &str) -> Cow<'_, str> {
-    if !text.contains(is_invisible) {
-        return Cow::Borrowed(text);
-    }
-    let mut out = String::with_capacity(text.len() + 8);
-    for c in text.chars() {
-        if is_invisible(c) {
-            out.extend(c.escape_default());
-        } else {
-            out.push(c);
-        }
-    }
-    Cow::Owned(out)
-}
-
-/// Control characters, line separators and the overrides of writing direction.
-pub fn is_invisible(c: char) -> bool {
-    c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
-}
-
-/// Whether all the bytes are printable ASCII, and none is one of `but`. It takes a word at a time,
-/// since a build for size uses no vector instructions.
-#[inline]
-pub fn is_printable(bytes: &[u8], but: &[u8]) -> bool {
-    const ONES: usize = usize::MAX / 0xff;
-    let (words, rest) = bytes.as_chunks();
-    // A byte that is out of place sets its high bit. Only such a byte can carry into another.
-    let mut faults = 0;
-    for word in words {
-        let word = usize::from_ne_bytes(*word);
-        faults |= word | word.wrapping_add(ONES) | word.wrapping_sub(ONES * 0x20);
-        for byte in but {
-            faults |= (word ^ (ONES * usize::from(*byte))).wrapping_sub(ONES);
-        }
-    }
-    faults & (ONES * 0x80) == 0
-        && rest.iter().all(|byte| matches!(byte, b' '..=b'~') && but.iter().all(|it| it != byte))
-}
-
-/// Quotes a user's value in a message, cut to a length that a person will read.
-pub fn quoted(text: &str) -> String {
-    match text.char_indices().nth(80) {
-        Some((cut, _)) => format!("\"{}...\"", printable(&text[..cut])),
-        None => format!("\"{}\"", printable(text)),
-    }
-}
-
-pub fn hex(bytes: &[u8]) -> String {
-    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
-}
-
-/// A place in a text, counted from 1 as editors do.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Position {
-    pub line: usize,
-    pub column: usize,
-}
-
-impl Position {
-    pub const START: Self = Self { line: 1, column: 1 };
-
-    /// Where `text` ends, if it starts here.
-    pub fn after(self, text: &str) -> Self {
-        let lines = memchr::memchr_iter(b'\n', text.as_bytes()).count();
-        let last = text.rsplit('\n').next().unwrap_or(text).chars().count();
-        let column = if lines == 0 { self.column + last } else { last + 1 };
-        Self { line: self.line + lines, column }
-    }
-
-    /// Where byte `offset` of `text` is.
-    pub fn of(text: &str, offset: usize) -> Self {
-        let end = (0..=offset.min(text.len())).rfind(|&end| text.is_char_boundary(end));
-        Self::START.after(&text[..end.unwrap_or(0)])
-    }
-}
-
-impl std::fmt::Display for Position {
-    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(out, "line {}, column {}", self.line, self.column)
-    }
-}
+use super::quote::quoted;
 
 #[derive(Clone, Debug, PartialEq)]
 enum Encoding {
@@ -236,18 +154,6 @@ mod tests {
     }
 
     #[test]
-    fn a_byte_is_judged_the_same_at_every_place() {
-        for (byte, at) in (0..=u8::MAX).flat_map(|byte| (0..19).map(move |at| (byte, at))) {
-            for filler in [b' ', b'=', b'~'] {
-                let mut bytes = [filler; 19];
-                bytes[at] = byte;
-                let expected = matches!(byte, b' '..=b'~') && byte != b'<' && byte != b'&';
-                assert_eq!(is_printable(&bytes, b"<&"), expected, "{bytes:?}");
-            }
-        }
-    }
-
-    #[test]
     fn every_unicode_form_decodes_alike_however_it_is_split() {
         let marked = format!("\u{feff}{SAMPLE}");
         let forms = [
@@ -276,10 +182,5 @@ mod tests {
         assert!(read(b"<?xml encoding='koi8-r'?>\xfc").unwrap_err().contains("koi8-r"));
         assert!(read(b"<a>\n\xfc</a>").unwrap_err().starts_with("line 2: not valid UTF-8"));
         assert!(read(b"<a>\xc3").is_err());
-    }
-
-    #[test]
-    fn terminal_escapes_stay_text() {
-        assert_eq!(printable("a\x1b[2J\n\u{202e}é"), "a\\u{1b}[2J\\n\\u{202e}é");
     }
 }

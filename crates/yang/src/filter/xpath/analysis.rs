@@ -1,10 +1,8 @@
 //! Following an expression through the schema instead of a tree, as if every predicate held.
 
-use super::XPath;
-use super::axes::Axis;
-use super::functions::Function;
-use super::syntax::{Expr, Start, Step, Test, Type};
-use crate::filter::reach::{Outline, Trail, is_meaningful};
+use super::expression::XPath;
+use super::syntax::{Axis, Expr, Function, Start, Step, Test, Type};
+use crate::filter::reach::{Analysis, Trail, is_meaningful};
 use crate::{Definition, Kind};
 
 /// After this many nodes have been looked at, the expression counts as reaching anything.
@@ -14,9 +12,9 @@ type Trails<'a> = Vec<Trail<'a>>;
 
 impl XPath {
     /// `None` if there is no telling.
-    pub(in crate::filter) fn outline<'a>(&self, root: &'a Definition) -> Option<Outline<'a>> {
+    pub(in crate::filter) fn analyse<'a>(&self, root: &'a Definition) -> Option<Analysis<'a>> {
         let mut walk =
-            Walk { root, found: Outline::default(), visits: MAX_VISITS, has_strayed: false };
+            Walk { root, found: Analysis::default(), visits: MAX_VISITS, has_left_context: false };
         let selected = walk.nodes(&self.expr, &[Vec::new()])?;
         walk.found.selected.extend(selected);
         for trail in walk.found.selected.clone() {
@@ -31,10 +29,10 @@ impl XPath {
 
 struct Walk<'a> {
     root: &'a Definition,
-    found: Outline<'a>,
+    found: Analysis<'a>,
     visits: usize,
     /// The predicate that is being followed has looked outside its context node.
-    has_strayed: bool,
+    has_left_context: bool,
 }
 
 impl<'a> Walk<'a> {
@@ -63,7 +61,7 @@ impl<'a> Walk<'a> {
             Expr::Call(Function::Current, _) => return Some(self.go_to_root()),
             Expr::Call(Function::Deref, _) => return None,
             Expr::Call(function, arguments) if arguments.is_empty() => {
-                self.has_strayed |= matches!(function, Function::Position | Function::Last);
+                self.has_left_context |= matches!(function, Function::Position | Function::Last);
                 self.found.read.extend_from_slice(context);
                 Vec::new()
             }
@@ -78,7 +76,7 @@ impl<'a> Walk<'a> {
     }
 
     fn go_to_root(&mut self) -> Trails<'a> {
-        self.has_strayed = true;
+        self.has_left_context = true;
         vec![Vec::new()]
     }
 
@@ -87,11 +85,11 @@ impl<'a> Walk<'a> {
     fn predicates(&mut self, predicates: &[Expr], context: &[Trail<'a>]) -> Option<()> {
         for predicate in predicates {
             let is_position = predicate.result() == Type::Number;
-            let had_strayed = std::mem::replace(&mut self.has_strayed, is_position);
+            let had_left_context = std::mem::replace(&mut self.has_left_context, is_position);
             let known = self.found.read.len();
             self.read([predicate], context)?;
             let shortest = context.iter().map(Vec::len).min();
-            let outside = shortest.filter(|_| !self.has_strayed).unwrap_or(0);
+            let outside = shortest.filter(|_| !self.has_left_context).unwrap_or(0);
             let tested = self.found.read[known..].to_vec();
             self.visits = self.visits.checked_sub(tested.len())?;
             for trail in &tested {
@@ -102,7 +100,7 @@ impl<'a> Walk<'a> {
                     self.found.note_existence(trail, 0);
                 }
             }
-            self.has_strayed |= had_strayed;
+            self.has_left_context |= had_left_context;
         }
         Some(())
     }
@@ -133,7 +131,7 @@ impl<'a> Walk<'a> {
                 }
                 (Axis::Itself, _) => nodes.push(trail.clone()),
                 (Axis::Parent, _) => {
-                    self.has_strayed = true;
+                    self.has_left_context = true;
                     self.found.note_test(trail, 0);
                     nodes.extend(trail.split_last().map(|(_, outer)| outer.into()))
                 }

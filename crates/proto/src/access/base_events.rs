@@ -6,7 +6,7 @@ use std::rc::Rc;
 use homeward_yang::schema::module::{BASE_EVENTS, MONITORING};
 use homeward_yang::{InstancePath, Name, Node, PathStep, Predicate};
 
-use super::Rights;
+use super::rights::Rights;
 
 const CONFIG_CHANGE: &str = "netconf-config-change";
 const SESSION_EVENTS: [&str; 3] =
@@ -17,7 +17,7 @@ impl Rights {
     /// Whether `redacted` may have anything to do with this record. It looks only at the name in
     /// the first tag, so that other records need no parsing.
     pub fn may_redact(&self, record: &[u8]) -> bool {
-        if self.is_unbounded() {
+        if self.is_unrestricted() {
             return false;
         }
         let tag = record.split(|byte| byte.is_ascii_whitespace() || b"/>".contains(byte)).next();

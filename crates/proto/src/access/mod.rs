@@ -4,16 +4,12 @@ mod base_events;
 mod paths;
 mod policy;
 mod rights;
+mod rule;
+mod user;
 
 #[cfg(test)]
 mod tests;
 
 pub use policy::Policy;
 pub use rights::Rights;
-
-#[derive(Clone, Debug)]
-pub struct User {
-    pub name: String,
-    /// Root or the agent's own user, on the local socket (RFC 8341 2.5).
-    pub recovery: bool,
-}
+pub use user::User;

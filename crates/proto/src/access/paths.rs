@@ -4,8 +4,8 @@
 use homeward_yang::filter::Region;
 use homeward_yang::{Definition, InstancePath, Name, PathStep, Predicate};
 
-use super::Rights;
-use super::policy::{Access, Rule, Subject};
+use super::rights::Rights;
+use super::rule::{Access, Rule, RuleType};
 
 /// How many answers of `may_hide` one user's rights remember.
 const MAX_REMEMBERED: usize = 256;
@@ -42,7 +42,7 @@ impl Rights {
     pub(super) fn is_denied_by_name(&self, path: &[PathStep]) -> bool {
         let is_specific = |rule: &Rule| {
             rule.module.is_some()
-                || matches!(&rule.subject, Subject::Data(InstancePath(steps)) if !steps.is_empty())
+                || matches!(&rule.rule_type, RuleType::Data(InstancePath(steps)) if !steps.is_empty())
         };
         let mut rules = (1..=path.len()).filter_map(|depth| self.rule_for(&path[..depth]));
         rules.any(|rule| !rule.permits && is_specific(rule))
@@ -51,7 +51,7 @@ impl Rights {
     /// Whether the rules could hide a node of one of the regions, whatever the data is. A node
     /// that is hidden only with an ancestor outside its region does not count.
     pub fn may_hide(&self, regions: &[Region]) -> bool {
-        if self.is_unbounded() {
+        if self.is_unrestricted() {
             return false;
         }
         let remembered = &mut *self.hidden_regions.borrow_mut();
@@ -119,10 +119,10 @@ impl Rights {
         let is_like_parent =
             outer.last().is_some_and(|it| it.name.namespace == node.name.namespace);
         for rule in self.read_rules() {
-            let steps = match &rule.subject {
-                Subject::Anything => &[][..],
-                Subject::Data(InstancePath(steps)) => steps,
-                Subject::Operation(_) | Subject::Notification(_) => continue,
+            let steps = match &rule.rule_type {
+                RuleType::Anything => &[][..],
+                RuleType::Data(InstancePath(steps)) => steps,
+                RuleType::Operation(_) | RuleType::Notification(_) => continue,
             };
             let is_on_trail = steps.len() <= trail.len()
                 && steps.iter().zip(trail).all(|(step, node)| step.name == node.name);
@@ -146,12 +146,12 @@ impl Rights {
         let name = &path.last()?.name;
         self.read_rules().find(|rule| {
             let holds = |(wanted, given)| self.step_holds(wanted, given, !rule.permits);
-            let is_on_path = match &rule.subject {
-                Subject::Anything => true,
-                Subject::Data(InstancePath(steps)) => {
+            let is_on_path = match &rule.rule_type {
+                RuleType::Anything => true,
+                RuleType::Data(InstancePath(steps)) => {
                     steps.len() <= path.len() && steps.iter().zip(path).all(holds)
                 }
-                Subject::Operation(_) | Subject::Notification(_) => false,
+                RuleType::Operation(_) | RuleType::Notification(_) => false,
             };
             is_on_path
                 && (self.is_of_module(rule, name)

@@ -3,43 +3,11 @@
 use std::cell::Cell;
 use std::rc::Rc;
 
-use homeward_yang::schema::module::{NACM, SN};
-use homeward_yang::{InstancePath, Node, Predicate, Schema};
+use homeward_yang::schema::module::NACM;
+use homeward_yang::{Node, Schema};
 
-use super::{Rights, User};
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Access {
-    Create,
-    Read,
-    Update,
-    Delete,
-    Exec,
-}
-
-impl Access {
-    const ALL: [Self; 5] = [Self::Create, Self::Read, Self::Update, Self::Delete, Self::Exec];
-
-    pub fn name(self) -> &'static str {
-        ["create", "read", "update", "delete", "exec"][self as usize]
-    }
-}
-
-pub(super) struct Rule {
-    /// Here and in `subject`, `None` is `*`.
-    pub module: Option<String>,
-    pub subject: Subject,
-    /// A bit for each `Access`.
-    operations: u8,
-    pub permits: bool,
-}
-
-pub(super) enum Subject {
-    Anything,
-    Operation(Option<String>),
-    Notification(Option<String>),
-    Data(InstancePath),
-}
+use super::rule::{Access, Rule};
+use super::user::User;
 
 /// RFC 8341's three counters, which outlast any one set of rules.
 #[derive(Default)]
@@ -81,10 +49,7 @@ impl Policy {
     }
 
     /// RFC 8341 3.4.4, steps 1, 2 and 4 to 6. No transport of ours reports groups.
-    pub fn rights(self: &Rc<Self>, user: &User) -> Rights {
-        if user.recovery || self.setting("enable-nacm") == Some("false") {
-            return Rights::new(self.clone(), user, Vec::new(), true);
-        }
+    pub(super) fn rules_for(&self, user: &User) -> Vec<Rc<Rule>> {
         let under = |local| self.nacm.iter().flat_map(move |nacm| nacm.all(NACM, local));
         let groups: std::collections::BTreeSet<_> = (under("groups").flat_map(|all| &all.children))
             .filter(|group| group.all(NACM, "user-name").any(|name| name.text == user.name))
@@ -96,8 +61,16 @@ impl Policy {
         let lists = under("rule-list")
             .zip(&self.lists)
             .filter(|(list, _)| list.all(NACM, "group").any(is_ours));
-        let rules = lists.flat_map(|(_, rules)| rules).cloned().collect();
-        Rights::new(self.clone(), user, rules, self.administrators.contains(&user.name))
+        lists.flat_map(|(_, rules)| rules).cloned().collect()
+    }
+
+    /// Whether no rule applies to the user (RFC 8341 3.4.4, steps 1 and 2).
+    pub(super) fn exempts(&self, user: &User) -> bool {
+        user.recovery || self.setting("enable-nacm") == Some("false")
+    }
+
+    pub(super) fn is_administrator(&self, user: &User) -> bool {
+        self.administrators.contains(&user.name)
     }
 
     pub(super) fn is_configured(&self) -> bool {
@@ -131,54 +104,5 @@ impl Policy {
         let mut leaves =
             self.nacm.as_ref()?.children.iter().take_while(|child| child.children.is_empty());
         leaves.find(|child| child.name.is(NACM, leaf)).map(|child| child.value())
-    }
-}
-
-impl Rule {
-    fn read(entry: &Node) -> Rc<Self> {
-        let named =
-            |leaf| entry.value_of(NACM, leaf).map(|name| (name != "*").then(|| name.to_owned()));
-        let path = entry.child(NACM, "path").and_then(|leaf| {
-            InstancePath::parse(&leaf.text, &|prefix| leaf.scope.resolve(prefix).map(Into::into))
-                .ok()
-        });
-        let subject = (named("rpc-name").map(Subject::Operation))
-            .or(named("notification-name").map(Subject::Notification))
-            .or(path.map(Subject::Data));
-        let listed = named("access-operations").flatten();
-        let is_listed =
-            |access: &Access| listed.as_ref().is_none_or(|names| names.contains(access.name()));
-        Rc::new(Self {
-            module: named("module-name").flatten(),
-            subject: subject.unwrap_or(Subject::Anything),
-            operations: Access::ALL
-                .into_iter()
-                .filter(is_listed)
-                .map(|access| 1 << access as u8)
-                .sum(),
-            permits: entry.value_of(NACM, "action") == Some("permit"),
-        })
-    }
-
-    pub fn covers(&self, access: Access) -> bool {
-        self.operations & (1 << access as u8) != 0
-    }
-
-    /// Whether the rule's path is `/streams`, or the stream's entry there. If so, whether it has
-    /// the stream's name in it.
-    pub fn covers_stream(&self, stream: &str, user: &str) -> Option<bool> {
-        let Subject::Data(InstancePath(steps)) = &self.subject else { return None };
-        let keys = match steps.as_slice() {
-            [top] if top.name.is(SN, "streams") => &[][..],
-            [top, entry] if top.name.is(SN, "streams") && entry.name.is(SN, "stream") => {
-                &entry.predicates
-            }
-            _ => return None,
-        };
-        let holds = |predicate: &Predicate| match predicate {
-            Predicate::Equals(_, name) => name.as_deref().unwrap_or(user) == stream,
-            Predicate::Position(_) => false,
-        };
-        keys.iter().all(holds).then_some(!keys.is_empty())
     }
 }

@@ -9,8 +9,9 @@ use homeward_yang::schema::module::{NETCONF, NMDA, SN, YANG};
 use homeward_yang::text::quoted;
 use homeward_yang::{Definition, Error, ErrorTag, InstancePath, Name, Node, Path, PathStep};
 
-use super::User;
-use super::policy::{Access, Policy, Rule, Subject};
+use super::policy::Policy;
+use super::rule::{Access, Rule, RuleType};
+use super::user::User;
 use crate::config::{Alteration, Difference, Trail};
 
 pub struct Rights {
@@ -25,17 +26,22 @@ pub struct Rights {
     pub(super) hidden_regions: RefCell<BTreeMap<Region, bool>>,
 }
 
+impl Policy {
+    /// What `user` may do under this policy.
+    pub fn rights(self: &Rc<Self>, user: &User) -> Rights {
+        if self.exempts(user) {
+            return Rights::new(self.clone(), user, Vec::new(), true);
+        }
+        Rights::new(self.clone(), user, self.rules_for(user), self.is_administrator(user))
+    }
+}
+
 impl Rights {
-    pub(super) fn new(
-        policy: Rc<Policy>,
-        user: &User,
-        rules: Vec<Rc<Rule>>,
-        privileged: bool,
-    ) -> Self {
+    fn new(policy: Rc<Policy>, user: &User, rules: Vec<Rc<Rule>>, privileged: bool) -> Self {
         let hides_events = |rule: &Rc<Rule>| {
             !rule.permits
                 && rule.covers(Access::Read)
-                && !matches!(rule.subject, Subject::Operation(_))
+                && !matches!(rule.rule_type, RuleType::Operation(_))
         };
         let is_open = policy.permits_by_default(Access::Read) && !policy.schema.has_secret_events();
         let reads_every_event = (privileged || is_open) && !rules.iter().any(hides_events);
@@ -52,8 +58,8 @@ impl Rights {
 
     /// RFC 8341 3.4.4.
     pub fn check_operation(&self, name: &Name) -> Result<(), Error> {
-        let ruled = self.ruling(Access::Exec, name, |rule| match &rule.subject {
-            Subject::Operation(wanted) => is_named(wanted, &name.local),
+        let ruled = self.ruling(Access::Exec, name, |rule| match &rule.rule_type {
+            RuleType::Operation(wanted) => is_named(wanted, &name.local),
             _ => false,
         });
         let by_default = || match (&*name.namespace, &*name.local) {
@@ -101,7 +107,7 @@ impl Rights {
 
     /// RFC 8341 3.2.5.
     pub fn check_changes(&self, differences: &[Difference<'_>]) -> Result<(), Error> {
-        for difference in differences.iter().filter(|_| !self.is_unbounded()) {
+        for difference in differences.iter().filter(|_| !self.is_unrestricted()) {
             let access = match difference.alteration {
                 Alteration::Create => Access::Create,
                 Alteration::Update => Access::Update,
@@ -130,7 +136,7 @@ impl Rights {
 
     /// `root` without what the user may not read (RFC 8341 3.2.4).
     pub fn readable(&self, root: &Node) -> Node {
-        if self.is_unbounded() {
+        if self.is_unrestricted() {
             return root.clone();
         }
         let hides = |rule: &Rc<Rule>| !rule.permits && rule.covers(Access::Read);
@@ -189,14 +195,14 @@ impl Rights {
             Some(trail) if trail.len() > 1 => (1..=trail.len()).all(|depth| {
                 decide(&trail[depth - 1].1.name, &|rule| self.is_on_trail(rule, &trail[..depth]))
             }),
-            _ => decide(&event.name, &|rule| match &rule.subject {
-                Subject::Notification(wanted) => is_named(wanted, &event.name.local),
+            _ => decide(&event.name, &|rule| match &rule.rule_type {
+                RuleType::Notification(wanted) => is_named(wanted, &event.name.local),
                 // Without its module there is no telling where the notification is, so a path
                 // denies if it leads anywhere into the event, and permits only from the top.
-                Subject::Data(InstancePath(steps)) if trail.is_none() => {
+                RuleType::Data(InstancePath(steps)) if trail.is_none() => {
                     (steps.len() == 1 || !rule.permits) && self.leads_into(steps, event)
                 }
-                Subject::Data(_) | Subject::Anything | Subject::Operation(_) => false,
+                RuleType::Data(_) | RuleType::Anything | RuleType::Operation(_) => false,
             }),
         };
         if !permitted {
@@ -208,7 +214,7 @@ impl Rights {
     /// A rule that denies a notification by name holds if its module may be the event's.
     fn might_deny(&self, rule: &Rule, name: &Name) -> bool {
         !rule.permits
-            && matches!(&rule.subject, Subject::Notification(Some(wanted)) if *wanted == *name.local)
+            && matches!(&rule.rule_type, RuleType::Notification(Some(wanted)) if *wanted == *name.local)
             && self.may_be_of_module(rule, name)
     }
 
@@ -220,12 +226,12 @@ impl Rights {
 
     /// Whether the rule's path is that of the last node of `trail`, or of one before it.
     fn is_on_trail(&self, rule: &Rule, trail: &[(&Definition, &Node)]) -> bool {
-        let Subject::Data(InstancePath(steps)) = &rule.subject else { return false };
+        let RuleType::Data(InstancePath(steps)) = &rule.rule_type else { return false };
         steps.len() <= trail.len()
             && steps.iter().zip(trail).all(|(step, (_, node))| step.matches(node, &self.user))
     }
 
-    pub(super) fn is_unbounded(&self) -> bool {
+    pub(super) fn is_unrestricted(&self) -> bool {
         self.privileged && self.rules.is_empty()
     }
 
@@ -285,7 +291,7 @@ impl Rights {
 
     /// `concerns` is asked of the rules that have a type.
     fn applies(&self, rule: &Rule, name: &Name, concerns: impl Fn(&Rule) -> bool) -> bool {
-        (matches!(rule.subject, Subject::Anything) || concerns(rule))
+        (matches!(rule.rule_type, RuleType::Anything) || concerns(rule))
             && self.is_of_module(rule, name)
     }
 

@@ -2,7 +2,7 @@
 
 use homeward_yang::time::Timestamp;
 
-use super::Sequence;
+use super::sequence::Sequence;
 use crate::limits::MAX_EVENT_BYTES;
 
 /// Checksum (4), length (4), sequence number (8), time (8), flags (1), length of the time's

@@ -14,6 +14,12 @@ pub const MAX_EVENT_BYTES: usize = 8 * MIB;
 /// What a stream's journal may be capped at.
 pub const JOURNAL_BYTES: RangeInclusive<u64> = 64 << 10..=64 << 30;
 
+/// The bounds on what peers, producers and the configuration can make the agent hold or do.
+///
+/// Each field is a key of the `[limits]` table, and docs/settings.md says what happens at each
+/// bound. They are read with the settings and then pass [`check`](Self::check). Each is enforced by
+/// the code that owns the resource. A new one needs a field, a default, a range in `check` and a
+/// row in that page.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Limits {
@@ -91,12 +97,14 @@ impl Limits {
         Duration::from_secs(self.state_wait_seconds as u64)
     }
 
-    /// The longest update. One that is journalled must not push out all the others.
+    /// The most bytes that an update may have. One that is journalled may take a quarter of the
+    /// journal, so that it does not push out all the others.
     pub fn largest_update(&self, is_journalled: bool) -> usize {
         let share = usize::try_from(self.update_journal_bytes / 4).unwrap_or(usize::MAX);
         if is_journalled { self.update_bytes.min(share - KIB) } else { self.update_bytes }
     }
 
+    /// Refuses a limit that is out of its range, and names its key.
     pub fn check(&self) -> anyhow::Result<()> {
         let ranges = [
             ("rpc-bytes", self.rpc_bytes, 4 * KIB..=256 * MIB),

@@ -1,3 +1,19 @@
+//! YANG data for Homeward: one tree type ([`Node`]), one schema type ([`Schema`]), the XML and JSON
+//! codecs, a compiler for modules, and filters.
+//!
+//! The crate opens no file or socket, reads no clock, and depends on no other part of Homeward.
+//!
+//! - `xml`: XML text to tokens ([`Scanner`]) and trees ([`parse`]), and back
+//! - [`json`]: the same for RFC 7951's JSON
+//! - [`schema`]: what data may look like, and the modules that are built in
+//! - [`data`]: trees and paths, and checking, editing and comparing trees against a schema
+//! - [`compiler`]: adds vendors' modules to a schema
+//! - [`filter`]: subtree and XPath filters
+//! - [`text`] and [`time`]: text from users, and timestamps
+//!
+//! The first four modules use each other, but their files form no import cycle. `compiler` and
+//! `filter` build on them, and nothing else in the crate uses those two.
+
 #![forbid(unsafe_code)]
 
 pub mod compiler;

@@ -14,7 +14,7 @@ const SESSION_EVENTS: [&str; 3] =
 const CAPABILITY_CHANGE: &str = "netconf-capability-change";
 
 impl Rights {
-    /// Whether `redacted` may have anything to do with this record. It looks only at the name in
+    /// Whether [`redacted`](Self::redacted) could change this record. It looks only at the name in
     /// the first tag, so that other records need no parsing.
     pub fn may_redact(&self, record: &[u8]) -> bool {
         if self.is_unrestricted() {
@@ -27,7 +27,7 @@ impl Rights {
                 && (is_named(CAPABILITY_CHANGE) || SESSION_EVENTS.into_iter().any(is_named)))
     }
 
-    /// The event without what the user may not read. `None` if that is all of it as it stands.
+    /// The event without what the user may not read. `None` if nothing has to be taken out.
     pub fn redacted(&self, event: &Node) -> Option<Node> {
         if *event.name.namespace != *BASE_EVENTS {
             return None;
@@ -47,7 +47,7 @@ impl Rights {
         let schema = &self.policy.schema;
         let target = edit.child(BASE_EVENTS, "target").map(|leaf| InstancePath::of(leaf, schema));
         let Some(Ok(InstancePath(path))) = target else {
-            // There is no telling what it is about.
+            // The target is unknown, so only a user who may read every event is told.
             return self.reads_every_event();
         };
         // Any change of the access rules is recorded as one of /nacm, which gives nothing away.
@@ -56,7 +56,8 @@ impl Rights {
         is_summary || self.may_read_path(&path)
     }
 
-    /// `parent` may have RFC 6470's `common-session-parms`. Those that are mandatory are blanked.
+    /// `parent` without those of RFC 6470's `common-session-parms` that the user may not read. A
+    /// mandatory one is blanked instead.
     fn without_hidden_session(&self, parent: &Node) -> Node {
         let Some(id) = parent.value_of(BASE_EVENTS, "session-id") else { return parent.clone() };
         let is_hidden = |id: &str, leaf| self.is_denied_by_name(&session_path(id, leaf));

@@ -1,5 +1,5 @@
-//! Read access where there is no data to walk: to a node that only a path names, and to any node
-//! that a part of the schema could have.
+//! Read access where there is no data to walk: to a node that is known only by its path, and to any
+//! node that could exist in a region of the schema.
 
 use homeward_yang::filter::Region;
 use homeward_yang::{Definition, InstancePath, Name, PathStep, Predicate};

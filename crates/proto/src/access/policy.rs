@@ -17,6 +17,11 @@ pub(super) struct Denials {
     pub notifications: Cell<u32>,
 }
 
+/// The access rules of one version of the configuration.
+///
+/// It owns the parsed rules, and shares the counters of denials with the policies before and after
+/// it. Its rules never change. Start with [`new`](Self::new), call [`under`](Self::under) for each
+/// new configuration, and ask the result for each user's [`rights`](Self::rights).
 pub struct Policy {
     pub schema: Rc<Schema>,
     /// The users who may do whatever no rule denies them.
@@ -29,7 +34,7 @@ pub struct Policy {
 }
 
 impl Policy {
-    /// With no rules.
+    /// A policy with no rules.
     pub fn new(schema: Rc<Schema>, administrators: &[String]) -> Self {
         let administrators = administrators.into();
         Self { schema, administrators, nacm: None, lists: Vec::new(), denials: Rc::default() }
@@ -48,7 +53,8 @@ impl Policy {
         })
     }
 
-    /// RFC 8341 3.4.4, steps 1, 2 and 4 to 6. No transport of ours reports groups.
+    /// The rules of the user's groups, in their order (RFC 8341 3.4.4, steps 4 to 6). No transport
+    /// of ours reports groups.
     pub(super) fn rules_for(&self, user: &User) -> Vec<Rc<Rule>> {
         let under = |local| self.nacm.iter().flat_map(move |nacm| nacm.all(NACM, local));
         let groups: std::collections::BTreeSet<_> = (under("groups").flat_map(|all| &all.children))

@@ -14,10 +14,16 @@ use super::rule::{Access, Rule, RuleType};
 use super::user::User;
 use crate::config::{Alteration, Difference, Trail};
 
+/// What one user may do under one [`Policy`].
+///
+/// It holds the rules of the user's groups, and a cache of answers about the schema. It does not
+/// follow the configuration, so whoever keeps one must replace it when the policy changes. The
+/// `check_` methods refuse a request with an error, the `may_` methods answer a question, and
+/// [`readable`](Self::readable) prunes a tree.
 pub struct Rights {
     pub(super) policy: Rc<Policy>,
     pub(super) user: String,
-    /// Those of the user's groups, in their order.
+    /// The rules of the user's groups, in their order.
     pub(super) rules: Vec<Rc<Rule>>,
     /// Whatever no rule decides is permitted.
     pub(super) privileged: bool,
@@ -56,7 +62,7 @@ impl Rights {
         }
     }
 
-    /// RFC 8341 3.4.4.
+    /// Refuses a protocol operation that the user may not invoke (RFC 8341 3.4.4).
     pub fn check_operation(&self, name: &Name) -> Result<(), Error> {
         let ruled = self.ruling(Access::Exec, name, |rule| match &rule.rule_type {
             RuleType::Operation(wanted) => is_named(wanted, &name.local),
@@ -65,7 +71,7 @@ impl Rights {
         let by_default = || match (&*name.namespace, &*name.local) {
             _ if self.privileged => true,
             (NETCONF, "kill-session" | "delete-config") | (SN, "kill-subscription") => false,
-            // RFC 8341 3.4.1: until there are rules, nobody else changes or holds up anything.
+            // RFC 8341 3.4.1: until rules are configured, only privileged users may edit or lock.
             (
                 NETCONF,
                 "edit-config" | "copy-config" | "commit" | "discard-changes" | "lock" | "unlock",
@@ -105,7 +111,7 @@ impl Rights {
         (1..=trail.len()).all(|depth| self.permits(Access::Read, &trail[..depth]))
     }
 
-    /// RFC 8341 3.2.5.
+    /// Refuses an edit if the user may not make one of its changes (RFC 8341 3.2.5).
     pub fn check_changes(&self, differences: &[Difference<'_>]) -> Result<(), Error> {
         for difference in differences.iter().filter(|_| !self.is_unrestricted()) {
             let access = match difference.alteration {
@@ -170,12 +176,13 @@ impl Rights {
             .is_none_or(|rule| rule.permits)
     }
 
-    /// If so, `may_read_event` need not be asked.
+    /// Whether the user may read every event, so that `may_read_event` need not be asked.
     pub fn reads_every_event(&self) -> bool {
         self.reads_every_event
     }
 
-    /// RFC 8341 3.4.6. A rule that has the stream's name in its path stands for every event in it.
+    /// Whether the user may be sent the event (RFC 8341 3.4.6). A rule that has the stream's name
+    /// in its path stands for every event in it.
     pub fn may_read_event(&self, stream: &str, event: &Node) -> bool {
         let trail = self.policy.schema.trail_to_notification(event);
         let is_secret = trail.iter().flatten().any(|(definition, _)| definition.secret);
@@ -191,7 +198,8 @@ impl Rights {
             ruling.map_or(by_default, |rule| rule.permits)
         };
         let permitted = match &trail {
-            // It is tied to a data node, and all the way to it must be readable.
+            // The notification is nested in a data node, so each of its ancestors must be readable
+            // too.
             Some(trail) if trail.len() > 1 => (1..=trail.len()).all(|depth| {
                 decide(&trail[depth - 1].1.name, &|rule| self.is_on_trail(rule, &trail[..depth]))
             }),
@@ -278,7 +286,8 @@ impl Rights {
         })
     }
 
-    /// What the first rule for this access, to a node called `name`, says.
+    /// Whether the first rule that matches this access to a node called `name` permits it. `None`
+    /// if no rule matches.
     fn ruling(
         &self,
         access: Access,
@@ -289,7 +298,8 @@ impl Rights {
         rules.find(|rule| self.applies(rule, name, &concerns)).map(|rule| rule.permits)
     }
 
-    /// `concerns` is asked of the rules that have a type.
+    /// Whether the rule matches a node called `name`. `concerns` decides for a rule that has a
+    /// `rule-type`.
     fn applies(&self, rule: &Rule, name: &Name, concerns: impl Fn(&Rule) -> bool) -> bool {
         (matches!(rule.rule_type, RuleType::Anything) || concerns(rule))
             && self.is_of_module(rule, name)

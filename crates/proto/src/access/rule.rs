@@ -5,6 +5,7 @@ use std::rc::Rc;
 use homeward_yang::schema::module::{NACM, SN};
 use homeward_yang::{InstancePath, Node, Predicate};
 
+/// RFC 8341's access operations.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Access {
     Create,
@@ -22,8 +23,9 @@ impl Access {
     }
 }
 
+/// A rule permits or denies some access operations on what its module and its type match.
 pub(super) struct Rule {
-    /// Here and in `rule_type`, `None` is `*`.
+    /// `module-name`. Here and in `rule_type`, `None` stands for `*`.
     pub module: Option<String>,
     pub rule_type: RuleType,
     /// A bit for each `Access`.
@@ -31,6 +33,7 @@ pub(super) struct Rule {
     pub permits: bool,
 }
 
+/// RFC 8341's `rule-type` choice. A rule that has none of its cases is about `Anything`.
 pub(super) enum RuleType {
     Anything,
     Operation(Option<String>),

@@ -1,8 +1,10 @@
 //! The identity that access rules are applied to.
 
+/// A peer that a transport has authenticated.
 #[derive(Clone, Debug)]
 pub struct User {
     pub name: String,
-    /// Root or the agent's own user, on the local socket (RFC 8341 2.5).
+    /// The session is a recovery session, to which no rule applies (RFC 8341 2.5). That is so for
+    /// root and the agent's own user, on the local socket.
     pub recovery: bool,
 }

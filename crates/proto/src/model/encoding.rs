@@ -3,6 +3,7 @@
 use homeward_yang::schema::module::SN;
 use homeward_yang::{Name, Node};
 
+/// RFC 8639's `encoding` identities.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Encoding {
     #[default]

@@ -7,6 +7,7 @@ use homeward_yang::{Name, Node, Path};
 
 use super::leaf::parsed;
 
+/// RFC 8639's `subscription-id`. Configured and dynamic subscriptions share one range of them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct SubscriptionId(pub u32);
 
@@ -16,6 +17,7 @@ impl SubscriptionId {
         Self(parsed(Some(entry), SN, "id").unwrap_or_default())
     }
 
+    /// The path of the subscription's entry, for an error about it.
     pub fn path(self) -> Path {
         Path::default()
             .child(&Name::new(SN, "subscriptions"))
@@ -23,6 +25,7 @@ impl SubscriptionId {
             .with_key(&Name::new(SN, "id"), &self.to_string())
     }
 
+    /// The path of one of its receivers.
     pub fn receiver_path(self, name: &str) -> Path {
         (self.path().child(&Name::new(SN, "receivers")))
             .child(&Name::new(SN, "receiver"))

@@ -1,4 +1,4 @@
-//! The terms that a subscription to a datastore has (RFC 8641 4.2), and the errors that refuse them.
+//! The parameters of a subscription to a datastore (RFC 8641 4.2), and the errors that refuse them.
 
 use std::collections::BTreeSet;
 use std::time::Duration;
@@ -17,14 +17,15 @@ use crate::limits::Limits;
 /// this name.
 pub const UPDATES: &str = ".updates";
 
+/// Which datastore a subscription is to, and when it is sent updates.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Push {
-    /// If not, it is running.
+    /// The datastore is `operational`. Otherwise it is `running`.
     pub is_operational: bool,
     pub trigger: Trigger,
 }
 
-/// Times are in centiseconds.
+/// RFC 8641's `update-trigger`. The periods are in centiseconds.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Trigger {
     Periodic { period: u32, anchor: Option<Timestamp> },
@@ -36,7 +37,7 @@ pub fn centiseconds(count: u32) -> Duration {
 }
 
 impl Push {
-    /// Of a `<subscription>` that has passed the schema. `None` if its target is a stream.
+    /// Reads a `<subscription>` that has passed the schema. `None` if its target is a stream.
     pub fn read(entry: &Node) -> Result<Option<Self>, Error> {
         let trigger = match (entry.child(YP, "periodic"), entry.child(YP, "on-change")) {
             (Some(given), _) => Some(Trigger::Periodic {
@@ -56,7 +57,7 @@ impl Push {
         Self::of(is_operational, trigger)
     }
 
-    /// A datastore and a trigger go together.
+    /// Joins a datastore and a trigger, and refuses either without the other.
     pub fn of(
         is_operational: Option<bool>,
         trigger: Option<Trigger>,
@@ -131,7 +132,7 @@ impl Push {
         }
     }
 
-    /// The leaves that tell of it, but for the filter.
+    /// The `<datastore>` and the trigger, as a notification or the state shows them.
     pub fn to_nodes(&self) -> [Node; 2] {
         let name =
             Name::new(DATASTORES, if self.is_operational { "operational" } else { "running" });
@@ -165,16 +166,17 @@ pub enum PushError {
     NoSuchSubscription,
     OnChange,
     NoSync,
-    /// With the shortest that will do.
+    /// The period is too short. It holds the shortest that is allowed.
     Period(u32),
-    /// Each with its size and the limit, in bytes.
+    /// An update is too large. It holds the update's size and the limit, in bytes.
     UpdateSize(usize, usize),
+    /// The same, for the full update that synchronises a receiver.
     SyncSize(usize, usize),
     Unchanging,
 }
 
 impl PushError {
-    /// RFC 8640 section 7.
+    /// The `<rpc-error>`, with the tag that RFC 8640 section 7 gives this identity.
     pub fn error(self, message: impl Into<String>) -> Error {
         macro_rules! identity {
             ($tag:ident, $name:literal) => {
@@ -194,7 +196,7 @@ impl PushError {
         Error::new(ErrorType::Application, tag, message).app_tag(identity)
     }
 
-    /// The same, with any hints in the container `error_info`.
+    /// Like [`error`](Self::error), with RFC 8641's hints in the container that `error_info` names.
     pub fn hinting(self, message: String, error_info: &'static str) -> Error {
         let hints = match self {
             Self::Period(least) => vec![Node::leaf(YP, "period-hint", least)],
@@ -209,7 +211,7 @@ impl PushError {
                 return self.error(message);
             }
         };
-        // RFC 8641 makes the reason mandatory in this one.
+        // RFC 8641 makes `reason` mandatory in this container only.
         let reason = (error_info == "resync-subscription-error")
             .then(|| Node::new(YP, "reason").holding(&Name::new(YP, "sync-too-big")));
         self.error(message).info(Node::new(YP, error_info).with_all(reason).with_all(hints))

@@ -6,10 +6,13 @@ use std::time::Duration;
 
 use super::encoding::Encoding;
 
+/// The configuration of one receiver of a subscription. Its state is the publisher's.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Receiver {
     pub name: String,
     pub peer: Peer,
+    /// A record counts as delivered only once the receiver has covered it with the `acknowledge`
+    /// RPC. Otherwise TCP's acknowledgement is enough.
     pub acknowledged: bool,
     pub retry: Retry,
     pub keepalive: Keepalive,
@@ -28,6 +31,7 @@ impl Receiver {
     }
 }
 
+/// The party that is dialled for a receiver, and how it is spoken to.
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Peer {
     pub host: String,
@@ -48,7 +52,7 @@ impl Peer {
         Some(address.to_canonical())
     }
 
-    /// Whether both are one party, however differently it is spoken to.
+    /// Whether both name the same party. The encoding and the UDP parameters may differ.
     pub fn is_same(&self, other: &Self) -> bool {
         (&self.host, self.port, &self.username, &self.path)
             == (&other.host, other.port, &other.username, &other.path)
@@ -74,10 +78,12 @@ pub struct Datagrams {
     pub max_segment: Option<u16>,
 }
 
+/// How soon, and how often, a connection that has failed is tried again.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Retry {
     pub initial_delay: Duration,
     pub max_delay: Duration,
+    /// `None` is without limit.
     pub max_attempts: Option<u32>,
 }
 
@@ -91,6 +97,7 @@ impl Default for Retry {
     }
 }
 
+/// When an idle connection is probed, and how many probes may go unanswered.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Keepalive {
     pub idle_time: Duration,

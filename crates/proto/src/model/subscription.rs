@@ -12,6 +12,7 @@ use super::push::Push;
 use super::receiver::Receiver;
 use super::transport::{Dscp, Origin, Transport};
 
+/// A subscription as it was configured or established: what to send, from where, and to whom.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Subscription {
     pub params: Rc<SubscriptionParams>,
@@ -19,17 +20,22 @@ pub struct Subscription {
     pub receivers: Vec<Receiver>,
 }
 
-/// What receivers are told about a subscription (RFC 8639 2.7.1).
+/// The parameters of a subscription, which its receivers are told in `subscription-started` and
+/// `subscription-modified` (RFC 8639 2.7.1 and 2.7.2).
+///
+/// They are read from the configuration or from an RPC, and then shared in an `Rc`. A modification
+/// makes a new value. They hold the compiled filter, and no state of delivery.
 #[derive(Clone, Debug, PartialEq)]
 pub struct SubscriptionParams {
     pub id: SubscriptionId,
-    /// With a datastore for its target: [`UPDATES`] if it journals, and else empty.
+    /// The name of the event stream. For a subscription to a datastore it is
+    /// [`UPDATES`](super::UPDATES) if the updates are journalled, and otherwise empty.
     pub stream: String,
     /// Set if its target is a datastore.
     pub push: Option<Push>,
     pub style: Style,
     pub filter_name: Option<String>,
-    /// Inline, or what the name stands for. `None` passes every record.
+    /// The inline filter, or the one that `filter_name` refers to. `None` passes every record.
     pub filter: Option<Rc<Filter>>,
     /// `configured-replay`.
     pub replay: bool,
@@ -59,7 +65,7 @@ pub enum Style {
 }
 
 impl SubscriptionParams {
-    /// Every record from now on, with nothing else asked for.
+    /// The parameters of a subscription to every record of `stream` from now on.
     pub fn new(id: SubscriptionId, stream: String, style: Style) -> Self {
         Self {
             id,
@@ -90,6 +96,8 @@ impl SubscriptionParams {
         }
     }
 
+    /// The YANG-Push parameters. In a build without YANG-Push this is a constant `None`, so the
+    /// code that depends on it is left out.
     #[inline(always)]
     pub fn push(&self) -> Option<&Push> {
         self.push.as_ref().filter(|_| HAS_PUSH)

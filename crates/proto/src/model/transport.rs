@@ -7,6 +7,7 @@ use homeward_yang::{Name, Node};
 
 use super::receiver::Peer;
 
+/// The protocols that carry notifications, each an identity derived from RFC 8639's `transport`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Transport {
     NetconfTls,
@@ -38,7 +39,8 @@ impl Transport {
         }
     }
 
-    /// RFC 8071 section 6. UDP-notif has none.
+    /// The call-home ports of RFC 8071 section 6, and HTTPS's own. UDP-notif has no default, and
+    /// gives 0.
     pub fn default_port(self) -> u16 {
         match self {
             Self::NetconfTls => 4335,
@@ -69,6 +71,7 @@ impl Dscp {
     }
 }
 
+/// The name of a Linux network device, which has at most 15 bytes.
 pub type DeviceName = heapless::String<15>;
 
 /// Where a subscription's traffic leaves from.
@@ -88,7 +91,7 @@ impl Origin {
     }
 }
 
-/// All that is fixed for the life of a connection.
+/// All that is fixed for the life of a connection. Receivers with equal destinations can share one.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Destination {
     pub transport: Transport,

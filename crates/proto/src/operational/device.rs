@@ -11,30 +11,35 @@ use homeward_yang::{Definition, Node};
 use super::interfaces::{Counters, Interfaces};
 use crate::limits::Limits;
 
-/// Whose a layer is.
+/// The producer that a layer belongs to.
 #[derive(Clone, PartialEq)]
 pub enum Owner {
-    /// It goes with the connection that has this number.
+    /// The layer lasts as long as the connection with this number.
     Connection(u64),
+    /// The layer is kept under this name, whichever connection supplied it.
     Named(String),
 }
 
+/// The device's operational state. To edit a producer's part, take its [`layer`](Self::layer), make
+/// an edited copy, and store that with [`set_layer`](Self::set_layer).
+/// [`instances`](Self::instances) merges the layers for a reader.
 #[derive(Default)]
 pub struct DeviceState {
     pub interfaces: Interfaces,
-    /// By the interfaces' indices, as last read.
+    /// Each interface's counters as last read, by its index.
     pub counters: BTreeMap<u32, Counters>,
-    /// Where two give a leaf, the later one counts.
+    /// Where two layers give the same leaf, the later one wins.
     layers: Vec<(Owner, Supplied)>,
 }
 
 impl DeviceState {
+    /// The owner's layer, which is empty if it has supplied nothing.
     pub fn layer(&self, owner: &Owner) -> Supplied {
         let found = self.layers.iter().find(|(each, _)| each == owner);
         found.map(|(_, layer)| layer.clone()).unwrap_or_default()
     }
 
-    /// Replaces a layer, unless that would be growth past a limit.
+    /// Replaces a layer, unless that would exceed a limit. An empty layer is removed.
     pub fn set_layer(
         &mut self,
         owner: &Owner,

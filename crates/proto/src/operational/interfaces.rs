@@ -21,8 +21,10 @@ const COUNTERS: [(&str, bool); 9] = [
     ("out-errors", false),
 ];
 
+/// One interface's statistics, in the order of `COUNTERS`.
 pub type Counters = [u64; COUNTERS.len()];
 
+/// One interface, as the kernel reports it.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Interface {
     pub index: u32,
@@ -36,17 +38,20 @@ pub struct Interface {
 
 struct Entry {
     interface: Interface,
-    /// When it appeared; or the start, if that is later.
+    /// The `discontinuity-time`: when the interface was first seen.
     since: Timestamp,
     last_change: Option<Timestamp>,
-    /// All but its statistics, once that has been asked for.
+    /// The cached list entry, without its statistics.
     node: OnceCell<Rc<Node>>,
 }
 
+/// The kernel's interfaces, by index. Report each change with [`set`](Self::set) or
+/// [`remove`](Self::remove), and a whole list with [`set_all`](Self::set_all). The trees that
+/// [`to_node`](Self::to_node) builds are cached until then.
 #[derive(Default)]
 pub struct Interfaces {
     entries: BTreeMap<u32, Entry>,
-    /// The same for them all.
+    /// The cached `/interfaces`, without statistics.
     top: OnceCell<Rc<Node>>,
 }
 
@@ -90,7 +95,8 @@ impl Interfaces {
         let holding = |node_of: &dyn Fn(&Entry) -> Rc<Node>| {
             let mut entries: Vec<_> = self.entries.values().collect();
             entries.sort_by_key(|entry| &entry.interface.name);
-            // Reports that are catching up with a list can give two of them one name for a moment.
+            // Two interfaces can have one name for a moment, while the reports of a rename are
+            // still arriving. A list may not repeat a key.
             entries.dedup_by_key(|entry| &entry.interface.name);
             let children = entries.into_iter().map(node_of).collect();
             Rc::new(Node { children, ..Node::named(top.name.clone()) })

@@ -16,7 +16,7 @@ const HAS_JSON: u8 = 1;
 const HAS_EPOCH: u8 = 2;
 const EPOCH: usize = 8;
 
-/// An event that has been checked at the door.
+/// An event that has passed validation at ingest, and has no number yet.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Event<'a> {
     pub time: Timestamp,
@@ -29,7 +29,7 @@ pub struct Event<'a> {
 }
 
 impl Event<'_> {
-    /// The length that limits are held against. The epoch comes on top of it.
+    /// The length that limits apply to. The stored record is longer by its epoch.
     pub fn stored_length(&self) -> usize {
         HEADER
             + self.time_text.len()
@@ -39,10 +39,11 @@ impl Event<'_> {
     }
 }
 
+/// An event record: an event with its place in a stream. It borrows from a [`Block`].
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Record<'a> {
     pub sequence: Sequence,
-    /// Tells it from any other record that has had, or will have, its number.
+    /// Distinguishes the record from any other that has had, or will have, its number.
     pub epoch: u64,
     pub event: Event<'a>,
 }
@@ -52,7 +53,8 @@ pub fn field<const N: usize>(bytes: &[u8], offset: usize) -> [u8; N] {
     bytes.get(offset..).and_then(<[u8]>::first_chunk).copied().unwrap_or([0; N])
 }
 
-/// What a header claims, before the checksum has vouched for it: its number and whole length.
+/// The sequence number and the whole length that a header states, before the checksum has been
+/// verified. The length is `None` if no record could have it.
 pub fn claims(header: &[u8]) -> (Sequence, Option<usize>) {
     let length = u32::from_be_bytes(field(header, 4)) as usize;
     let least = content_offset(header) + usize::from(field::<1>(header, 25)[0]);
@@ -70,6 +72,7 @@ fn content_offset(header: &[u8]) -> usize {
     if has_flag(header, HAS_EPOCH) { HEADER + EPOCH } else { HEADER }
 }
 
+/// Whether the checksum of one whole stored record is right.
 pub fn is_sound(stored: &[u8]) -> bool {
     stored.len() >= HEADER && field(stored, 0) == crc32fast::hash(&stored[4..]).to_be_bytes()
 }
@@ -92,7 +95,8 @@ pub fn decode(bytes: &[u8], legacy_epoch: u64) -> Record<'_> {
     Record { sequence, epoch, event: Event { time, time_text, body, json } }
 }
 
-/// Events in their stored form, waiting for their numbers and their sync.
+/// Events in their stored form, which have no numbers yet. [`push`](Self::push) each event, then
+/// [`seal`](Self::seal) the batch into a [`Block`] to write.
 #[derive(Debug, Default)]
 pub struct Batch {
     bytes: Vec<u8>,
@@ -140,19 +144,25 @@ impl Batch {
     }
 }
 
-/// All that the journal still has of the records from `first` up to `end`.
+/// All that the journal still has of the records from `first` up to `end`, in their stored form.
+/// Records of that range may be missing.
+///
+/// It owns one buffer, and the offset of each record in it. A writer gets one from [`Batch::seal`].
+/// A reader starts with [`hole`](Self::hole) and adds what it finds with
+/// [`push_stored`](Self::push_stored). The publisher reads it with
+/// [`records_from`](Self::records_from).
 #[derive(Debug)]
 pub struct Block {
     pub first: Sequence,
     pub end: Sequence,
-    /// The epoch of those that carry none.
+    /// The epoch of the records that were stored without one.
     pub legacy_epoch: u64,
     bytes: Vec<u8>,
     offsets: Vec<u32>,
 }
 
 impl Block {
-    /// A range of which nothing is left.
+    /// A block for this range with no records in it.
     pub fn hole(first: Sequence, end: Sequence) -> Self {
         Self { first, end, legacy_epoch: 0, bytes: Vec::new(), offsets: Vec::new() }
     }
@@ -188,6 +198,7 @@ impl Block {
         self.end.since(self.first) - self.offsets.len() as u64
     }
 
+    /// The bytes that the block has allocated.
     pub fn memory(&self) -> usize {
         self.bytes.capacity() + 4 * self.offsets.capacity()
     }
@@ -197,7 +208,8 @@ impl Block {
         self.offsets.iter().map(time).map(Timestamp)
     }
 
-    /// Producers choose their events' times, so it need not be the last one's.
+    /// The latest `eventTime`. Producers choose their events' times, so it need not be the last
+    /// record's.
     pub fn latest_time(&self) -> Timestamp {
         self.event_times().max().unwrap_or(Timestamp(i64::MIN))
     }

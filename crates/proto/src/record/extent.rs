@@ -6,14 +6,16 @@ use homeward_yang::time::Timestamp;
 
 use super::sequence::Sequence;
 
-/// What a count of lost records is, when it is not exact. The greater is the weaker promise.
+/// Which way a count of lost records may be off, when it is not exact. `AtLeast` sorts last because
+/// it is the weaker promise.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Bound {
     AtMost,
     AtLeast,
 }
 
-/// The size of a gap that starts before `end` is only a bound.
+/// Marks where losses could not be counted exactly: the size of a gap that starts before `end` is
+/// only a bound.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Uncounted {
     pub end: Sequence,
@@ -33,7 +35,7 @@ impl Times {
     /// A producer's clock can be this far ahead of the device's, and still be believed.
     const SKEW: Duration = Duration::from_secs(600);
 
-    /// Those of one record.
+    /// The times of one record.
     pub fn of(event_time: Timestamp, stored: Timestamp) -> Self {
         Self { latest: event_time, stored: Self::believed(event_time, stored) }
     }
@@ -56,7 +58,7 @@ impl Times {
     }
 }
 
-/// What a journal holds.
+/// A snapshot of what a journal holds: the records from `oldest` up to `head`.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Extent {
     pub oldest: Sequence,
@@ -65,7 +67,7 @@ pub struct Extent {
     /// The first record of this boot. It may have aged out, or be yet to come.
     pub boot_start: Sequence,
     pub created: Timestamp,
-    /// Those of the records that have aged out.
+    /// The times of the records that have aged out, if any have.
     pub aged: Option<Times>,
     pub uncounted: Option<Uncounted>,
     pub bytes: u64,

@@ -1,4 +1,7 @@
 //! Event records: their numbers, their stored form, and what a journal holds of them.
+//!
+//! The journal writes and reads these values, and the publisher sends from them. This module knows
+//! neither of the two.
 
 pub mod block;
 mod extent;

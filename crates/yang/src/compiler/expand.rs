@@ -7,18 +7,21 @@ use super::units::{MAX_DEPTH, Units};
 use crate::data::instance::is_identifier;
 use crate::text::quoted;
 
-/// Groupings that use groupings can make a small module endless.
+/// Groupings that use groupings can make a small module expand exponentially.
 const MAX_NODES: usize = 400_000;
 
+/// A node of the full schema tree, in which choices, cases and operations are still nodes.
 pub(super) struct SchemaNode<'a> {
     pub keyword: &'static str,
     pub name: &'a str,
     /// The module whose namespace it is in.
     pub owner: usize,
     pub statement: Statement<'a>,
-    /// The `refine` and `deviate` statements that bear on it, the last word last.
+    /// The `refine` and `deviate` statements that apply to it. A later one overrides an earlier
+    /// one.
     amendments: Vec<Statement<'a>>,
-    /// By a feature or a deviation. It stays, since other statements may name it.
+    /// A feature or a deviation has removed it. It stays in the tree, since other statements may
+    /// name it.
     pub disabled: bool,
     /// It has a `when`.
     pub conditional: bool,
@@ -42,6 +45,7 @@ impl<'a> SchemaNode<'a> {
         }
     }
 
+    /// The substatement with this keyword, after refinements and deviations.
     pub fn property(&self, keyword: &'static str) -> Option<Statement<'a>> {
         // An implied case shares its statement with the node in it.
         let own = Some(&self.statement).filter(|own| own.keyword() == self.keyword);
@@ -87,7 +91,8 @@ pub(super) fn expand<'a>(
         }
         augments.extend(unit.statements("augment").map(|augment| (owner, augment)));
     }
-    // One augment's target may come from another, whose own target is then nearer to the top.
+    // An augment's target may be added by another augment, whose path is then shorter. So shorter
+    // paths go first.
     augments.sort_by_key(|(_, augment)| augment.argument().matches('/').count());
     for (owner, augment) in augments {
         let target = expander.target(&mut root.children, augment);
@@ -95,7 +100,7 @@ pub(super) fn expand<'a>(
         let done = target.and_then(|target| {
             let before = target.children.len();
             let done = expander.augment(target, augment, owner, depth);
-            // Those of a module that is only imported are there for leafrefs alone.
+            // The nodes that an import-only module adds are kept only as the targets of leafrefs.
             for node in target.children[before..].iter_mut() {
                 node.disabled |= !implemented[owner];
             }

@@ -10,6 +10,7 @@ use super::units::{ABSENT, Features, Unit, Units};
 use crate::schema::module::{HAS_PUSH, Module, SN, YP};
 use crate::{Definition, Name, Schema};
 
+/// What one successful compilation adds to the schema.
 #[derive(Default)]
 struct Compiled {
     modules: Vec<Module>,
@@ -19,7 +20,7 @@ struct Compiled {
 
 impl Schema {
     /// Adds the modules in `wanted`, which may import those in `library`. Each module that is left
-    /// out has a error in the result.
+    /// out has an error in the result.
     pub fn load(
         &mut self,
         wanted: &[File],
@@ -56,7 +57,8 @@ impl Schema {
             match compile(&units, &mut strings) {
                 Ok(compiled) => break self.add(compiled, &mut errors),
                 Err(error) => {
-                    // A error with no module to blame would come again for ever.
+                    // Compile again without the module to blame. If there is none, drop them all,
+                    // or the same error would recur for ever.
                     units
                         .all
                         .retain(|unit| error.module.as_ref().is_some_and(|name| name != unit.name));

@@ -1,5 +1,6 @@
-//! Taking from the whole tree what the agent keeps: notifications, data nodes (without YANG-Push, only
-//! those on the way to a notification), identities, and each module's entry in the library.
+//! Turns the expanded tree into what the agent keeps: notifications, data nodes, identities, and
+//! each module's entry in the library. Without YANG-Push, only the data nodes that lead to a
+//! notification are kept.
 
 use std::collections::BTreeMap;
 
@@ -16,14 +17,16 @@ use crate::{Atom, Definition, Kind, Name, Type};
 #[derive(Default)]
 pub(super) struct Interner(std::collections::BTreeSet<&'static str>);
 
+/// The state of this pass. A `trail` in its methods is the nodes from the root down to the one in
+/// question.
 pub(super) struct Lowering<'a, 'b> {
     pub units: &'b Units<'a>,
-    /// By unit: whether its data nodes are kept.
+    /// For each unit, whether its data nodes are kept.
     pub keeps_data: Vec<bool>,
     pub strings: &'b mut Interner,
-    /// By the `type` statement.
+    /// The types compiled so far, by the id of their `type` statement.
     pub types: BTreeMap<usize, Type>,
-    /// By the same: whether it is a counter's.
+    /// Whether each `type` statement seen so far is a counter's, by its id.
     pub counters: BTreeMap<usize, bool>,
     /// How many leafrefs have been followed.
     pub references: usize,
@@ -224,7 +227,8 @@ impl<'a> Lowering<'a, '_> {
             let step = if last { steps.next_back() } else { steps.next() };
             units.resolve(at, step?).ok().map(|(target, _)| target)
         };
-        // Listed as implemented, it would promise parameters that the agent does not take.
+        // A module that augments the agent's own is not listed as implemented, since that would
+        // promise parameters that the agent does not take.
         let alters_the_agent = (unit.statements("augment").chain(unit.statements("deviation")))
             .filter_map(|at| module_of(at, false))
             .any(|target| matches!(units.all[target].namespace, SN | NETCONF | NMDA));

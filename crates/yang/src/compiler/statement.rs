@@ -8,6 +8,7 @@ use crate::text::quoted;
 
 const MAX_NESTING: usize = 128;
 
+/// The keywords that the compiler uses. An entry stores its keyword as an index into this.
 const KEPT: [&str; 54] = [
     "action",
     "anydata",
@@ -64,12 +65,14 @@ const KEPT: [&str; 54] = [
     "yang-version",
     SECRET,
 ];
+/// The other keywords of YANG, which are accepted and skipped.
 const DROPPED: &str = "argument contact default description error-app-tag error-message extension \
     must organization reference require-instance status unique units yin-element";
 /// RFC 8341's extension, under whatever prefix.
 pub(super) const SECRET: &str = "default-deny-all";
 
-/// A module or a submodule.
+/// A parsed module or submodule. It owns its statements as one flat list, and their arguments as
+/// one string.
 pub struct File {
     pub origin: String,
     arguments: String,
@@ -86,6 +89,7 @@ struct Entry {
     line: u32,
 }
 
+/// A cheap handle to one statement of a [`File`].
 #[derive(Clone, Copy)]
 pub(super) struct Statement<'a> {
     file: &'a File,
@@ -118,12 +122,12 @@ impl File {
         self.root().argument()
     }
 
-    /// The newest, or nothing.
+    /// The newest revision, or the empty string if there is none.
     pub fn revision(&self) -> &str {
         self.root().all("revision").map(Statement::argument).max().unwrap_or("")
     }
 
-    /// The modules and submodules that it imports, includes or belongs to.
+    /// The names of the modules and submodules that it imports or includes.
     pub fn needs(&self) -> impl Iterator<Item = &str> {
         let links = self.root().children();
         links.filter(|each| matches!(each.keyword(), "import" | "include")).map(Statement::argument)
@@ -224,7 +228,7 @@ impl<'a> Statement<'a> {
         self.file
     }
 
-    /// The same for the same statement only.
+    /// A number that identifies the statement, for use as the key of a cache.
     pub fn id(self) -> usize {
         std::ptr::from_ref(self.entry()).addr()
     }

@@ -60,7 +60,7 @@ impl<'a> Lowering<'a, '_> {
         let references = self.references;
         let base = self.base_type(statement, trail, depth + 1)?;
         let restricted = self.restricted(base, statement)?;
-        // Where a leafref leads depends on the leaf that has it.
+        // A type with a leafref in it is not cached, since its target depends on the leaf.
         if references == self.references {
             self.types.insert(statement.id(), restricted.clone());
         }

@@ -76,6 +76,7 @@ impl<'a> Unit<'a> {
 
 pub(super) const ABSENT: &str = "it did not load, or is in neither yang.modules nor yang.library";
 
+/// All the modules of one compilation. Other passes refer to a module by its index in `all`.
 pub(super) struct Units<'a> {
     /// In the order of their names.
     pub all: Vec<Unit<'a>>,
@@ -87,8 +88,8 @@ impl<'a> Units<'a> {
         self.all.binary_search_by(|unit| unit.name.cmp(name)).ok()
     }
 
-    /// For each module, whether its augments count: it is wanted, or the augments or deviations of
-    /// one that counts lead into it (RFC 7950 5.6.5).
+    /// For each module, whether it is implemented, so that its augments apply. It is if it is
+    /// wanted, or if an implemented module augments or deviates it (RFC 7950 5.6.5).
     pub fn implemented(&self) -> Vec<bool> {
         let mut implemented: Vec<_> = self.all.iter().map(|unit| unit.wanted).collect();
         let mut open: Vec<_> = self.all.iter().filter(|unit| unit.wanted).collect();
@@ -199,7 +200,7 @@ impl<'a> Units<'a> {
 struct Condition<'a, 'b> {
     units: &'b Units<'a>,
     at: Statement<'a>,
-    /// The next one is last.
+    /// The words that are left, in reverse, so that the next one is popped.
     words: Vec<&'b str>,
     steps: &'b mut u32,
 }

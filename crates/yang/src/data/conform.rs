@@ -10,10 +10,11 @@ use crate::schema::definition::{Case, Definition, Kind, Schema};
 use crate::text::quoted;
 use crate::xml::flat::{Element, flatten};
 
-/// What is wrong with an event, and where.
+/// How an event or a producer's state breaks its module, and where. It starts as a message, and
+/// each level of the check adds its step of the path on the way up.
 #[derive(Debug)]
 pub struct ValidationError {
-    /// From the fault up to the top, each with its keys.
+    /// From the offending node up to the top, each with its keys.
     steps: Vec<(Name, String)>,
     message: String,
 }
@@ -38,7 +39,7 @@ impl ValidationError {
         self.within(&node.name, definition.keys().iter().filter_map(key).collect())
     }
 
-    /// The path as RFC 7951 writes one, and the fault.
+    /// The path as RFC 7951 writes one, and the message.
     pub fn describe(&self, schema: &Schema) -> String {
         let mut path = String::new();
         let mut outer = "";
@@ -56,13 +57,13 @@ pub(crate) fn invalid<T>(message: fmt::Arguments<'_>) -> Result<T, ValidationErr
 }
 
 impl Schema {
-    /// Whether an event whose top has this name can be held against a module.
+    /// Whether a loaded module describes events whose top element has this name.
     pub fn describes_event(&self, namespace: &str, local: &str) -> bool {
         self.root.children.iter().any(|top| top.name.is(namespace, local))
             || self.module(namespace).is_some_and(|module| module.has_all_events)
     }
 
-    /// The event with its values in their canonical form, and each list's keys first.
+    /// Checks an event. Returns it with its values in canonical form, and each list's keys first.
     pub fn conform(&self, event: &Node) -> Result<Node, ValidationError> {
         match self.root.child(&event.name).filter(|top| top.has(Definition::is_notification)) {
             Some(top) => self.instance(top, event, true),
@@ -76,8 +77,9 @@ impl Schema {
         }
     }
 
-    /// Whether the event is sure to conform, and to be in its canonical form already. That is quick
-    /// to tell of a top-level notification with no lists and no prefixes.
+    /// The fast path of [`conform`](Self::conform), which builds no tree. `true` means that the
+    /// event is valid and already canonical. `false` decides nothing, and is the answer for any
+    /// event with lists or prefixes.
     pub fn is_conformed(&self, event: &[u8]) -> bool {
         let elements = flatten(event).unwrap_or_default();
         let Some((top, inside)) = Element::siblings(&elements).next() else { return false };
@@ -86,7 +88,7 @@ impl Schema {
         found.is_some_and(|found| found.is_notification() && is_canonical(found, top, inside))
     }
 
-    /// `is_outside` until the notification has been reached.
+    /// Checks one node. `is_outside` is true for the nodes down to and including the notification.
     fn instance(
         &self,
         definition: &Definition,
@@ -201,7 +203,8 @@ pub(crate) fn unknown(parent: &Definition, name: &Name) -> String {
     }
 }
 
-/// `counts` has how often each child of `parent` is there.
+/// Checks mandatory nodes, numbers of entries and choices. `counts` has how often each child of
+/// `parent` occurs.
 fn check_counts(parent: &Definition, counts: &[u32]) -> Result<(), ValidationError> {
     let present = || {
         parent.children.iter().zip(counts).filter(|(_, count)| **count > 0).map(|(child, _)| child)

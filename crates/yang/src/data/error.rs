@@ -1,4 +1,4 @@
-//! A refused request, in the terms of RFC 6241 4.3 and appendix A.
+//! A refused request, as RFC 6241 4.3 and appendix A describe one.
 
 use std::fmt::{self, Write};
 
@@ -6,6 +6,7 @@ use super::tree::{Atom, Attribute, Name, Node, Scope};
 use crate::schema::definition::Definition;
 use crate::schema::module::{self, NETCONF};
 
+/// `error-type`: the layer at which the request failed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ErrorType {
     Rpc,
@@ -13,6 +14,7 @@ pub enum ErrorType {
     Application,
 }
 
+/// `error-tag` (RFC 6241 appendix A).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ErrorTag {
     InUse,
@@ -60,7 +62,8 @@ impl ErrorTag {
     }
 }
 
-/// The way to a node, as an absolute XPath.
+/// The path of a node as an absolute XPath, with the prefixes that it uses. It is built step by
+/// step for an `error-path`. To read a path, see [`InstancePath`](crate::InstancePath).
 #[derive(Clone, Debug, Default)]
 pub struct Path {
     text: String,
@@ -120,6 +123,11 @@ impl Path {
     }
 }
 
+/// Why a request is refused: the content of one `<rpc-error>`, for NETCONF and RESTCONF alike.
+///
+/// Start with [`protocol`](Self::protocol), [`data`](Self::data) or [`new`](Self::new), add details
+/// with the chained methods, and send [`to_node`](Self::to_node). Callers tell errors apart by
+/// [`tag`](Self::tag). The details are boxed to keep a `Result` small.
 #[derive(Debug)]
 pub struct Error(Box<Details>);
 

@@ -8,10 +8,11 @@ use crate::schema::definition::Schema;
 use crate::text::quoted;
 use crate::xml::characters::is_space;
 
-/// With no steps it is `/`, which stands for everything.
+/// A parsed path, from the top level down. With no steps it is `/`, which stands for everything.
 #[derive(Clone, Debug, PartialEq)]
 pub struct InstancePath(pub Vec<PathStep>);
 
+/// One node's name in a path, with the predicates that pick its instances.
 #[derive(Clone, Debug, PartialEq)]
 pub struct PathStep {
     pub name: Name,
@@ -25,7 +26,7 @@ pub enum Predicate {
     Position(u32),
 }
 
-/// The namespace of a prefix.
+/// Looks up the namespace of a prefix.
 pub type Prefixes<'a> = &'a dyn Fn(&str) -> Option<String>;
 
 impl InstancePath {
@@ -108,7 +109,8 @@ impl PathStep {
         Ok(Self { name: name.clone(), predicates })
     }
 
-    /// Positions are not compared: a list with keys has none that last.
+    /// Whether the step names `node`, with `user` for `$USER`. Positions are ignored, since an
+    /// entry of a list with keys has no stable position.
     pub fn matches(&self, node: &Node, user: &str) -> bool {
         node.name == self.name
             && self.predicates.iter().all(|predicate| {
@@ -206,7 +208,7 @@ pub fn is_identifier(text: &str) -> bool {
         && text.chars().all(is_identifier_char)
 }
 
-/// Where an expression, a path or an identity has what may be prefixes.
+/// The places of the words that may be prefixes in an expression, a path or an identity.
 pub(crate) fn prefixes_in(text: &str) -> impl Iterator<Item = Range<usize>> {
     text.match_indices(':').filter_map(|(at, _)| {
         let is_part = |c: char| is_identifier_char(c) || (!c.is_ascii() && c.is_alphanumeric());

@@ -1,4 +1,4 @@
-//! The way from one tree to another, as the edits of a YANG Patch (RFC 8072, RFC 8641 3.5.2).
+//! The difference between two trees, as the edits of a YANG Patch (RFC 8072, RFC 8641 3.5.2).
 
 use std::collections::BTreeMap;
 use std::rc::Rc;
@@ -30,18 +30,21 @@ impl Change {
     }
 }
 
+/// One edit of a patch.
 #[derive(Clone, Debug)]
 pub struct Edit {
     pub change: Change,
+    /// The path of the node, in the form of RFC 8040 3.5.3.
     pub target: String,
-    /// The entry that one which is inserted or moved comes after, unless it comes first.
+    /// For an insert or a move: the path of the entry before this one, or `None` if it goes first.
     pub after: Option<String>,
     pub value: Option<Rc<Node>>,
 }
 
 impl Edit {
-    /// The edit that a receiver with the tree of `root` can apply to no effect, and which says that
-    /// `change` was the last thing to happen to `target` (RFC 8641 3.3, step 4).
+    /// An edit that reports `change` as the last thing to have happened to `target`, and that
+    /// changes nothing when it is applied to `root`. RFC 8641 3.3, step 4, asks for one when
+    /// changes within a dampening period cancel out.
     pub fn restating(
         change: Change,
         target: &str,
@@ -85,7 +88,7 @@ impl Edit {
     }
 }
 
-/// The edits that make `new` of `old`, which are both roots.
+/// The edits that turn `old` into `new`. Both are roots.
 pub fn between(old: &Node, new: &Node, schema: &Schema) -> Vec<Edit> {
     let mut edits = Vec::new();
     Comparison { schema, path: "", parent: &schema.root }.compare(old, new, &mut edits);
@@ -191,7 +194,7 @@ impl Comparison<'_> {
     }
 }
 
-/// Whether deleting values, or adding some at the end, makes `new` of `old`.
+/// Whether `old` becomes `new` by only deleting values, or only appending some.
 fn is_set_change(
     old: &[&Rc<Node>],
     new: &[&Rc<Node>],
@@ -207,7 +210,8 @@ fn is_set(values: &[&Rc<Node>]) -> bool {
     distinct.len() == values.len()
 }
 
-/// The indices of the longest run of entries whose old places rise. The others have moved.
+/// The indices of the most entries that are still in their old order. Only the others need a
+/// `move`.
 fn longest_increasing_subsequence<T>(places: &[Option<(usize, T)>]) -> Vec<usize> {
     // For each length, the entry that ends the best run; for each entry, the one before it.
     let mut ends = Vec::<(usize, usize)>::new();

@@ -18,6 +18,7 @@ pub enum BadPath {
     Malformed(String),
 }
 
+/// One segment of a path, resolved against the schema.
 #[derive(Clone)]
 pub struct Step<'a> {
     pub definition: &'a Definition,
@@ -25,7 +26,7 @@ pub struct Step<'a> {
     pub keys: Option<Vec<Node>>,
 }
 
-/// With no steps, it is the datastore.
+/// A path that has been resolved against the schema. With no steps, it is the datastore.
 #[derive(Clone)]
 pub struct Resource<'a> {
     pub schema: &'a Schema,
@@ -75,7 +76,8 @@ impl<'a> Resource<'a> {
         }
     }
 
-    /// The instances in the tree of `root`. A container is there if what it is in is.
+    /// The instances in the tree of `root`. A non-presence container counts as existing whenever
+    /// its parent does.
     pub fn find(&self, root: &Rc<Node>) -> Vec<Rc<Node>> {
         self.steps.iter().fold(vec![root.clone()], |outer, step| {
             let children = outer.iter().flat_map(|node| &node.children);
@@ -138,7 +140,7 @@ impl<'a> Step<'a> {
             && key_leaves(self.definition).iter().zip(self.keys.iter().flatten()).all(holds)
     }
 
-    /// An instance with nothing but what names it.
+    /// An instance that holds only its keys.
     pub fn blank(&self) -> Node {
         match (&self.definition.kind, self.keys.as_deref()) {
             (Kind::LeafList(_), Some([value])) => value.clone(),
@@ -188,7 +190,8 @@ fn key_in<'n>(entry: &'n Node, key: &Definition) -> Option<&'n Node> {
     }
 }
 
-/// A value that the type does not take is left for an edit to refuse, and matches nothing.
+/// A key in canonical form. An invalid value is kept as it is: it matches nothing, and an edit
+/// refuses it later.
 fn canonical(key: &Definition, given: &Node, schema: &Schema) -> Node {
     key.value_type()
         .and_then(|of| of.canonical(&key.name, given, schema).ok())
@@ -211,6 +214,7 @@ fn read_keys(definition: &Definition, values: &str, schema: &Schema) -> Result<V
     keys.iter().zip(values.split(',')).map(read).collect()
 }
 
+/// Undoes percent-encoding, and refuses characters that XML cannot hold.
 pub fn decode(text: &str) -> Result<String, BadPath> {
     let decoded = percent_decode_str(text).decode_utf8().ok();
     let decoded = decoded.filter(|text| text.chars().all(is_legal)).map(Into::into);

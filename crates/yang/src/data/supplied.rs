@@ -15,7 +15,8 @@ use crate::{Definition, Kind, Name, Node, Schema};
 const NODE_BYTES: usize = 192;
 const BINDING_BYTES: usize = 64;
 
-/// An edited copy of a tree shares all that the edit leaves alone.
+/// One producer's state, and an estimate of its size. An edit returns a new value that shares all
+/// that it leaves alone, so a refused edit changes nothing.
 #[derive(Clone)]
 pub struct Supplied {
     pub root: Node,
@@ -37,7 +38,8 @@ enum Operation {
 }
 
 impl Supplied {
-    /// With `replace`, each of `tops` takes the place of the top-level node of its name.
+    /// A copy with `tops` merged in. With `replace`, each of them takes the place of the top-level
+    /// node of its name instead.
     pub fn edited(
         &self,
         tops: &[Rc<Node>],
@@ -52,7 +54,8 @@ impl Supplied {
         Ok(Self { root, bytes: editor.bytes })
     }
 
-    /// Without what `steps` lead to, which need not be there. With no steps, nothing is left.
+    /// A copy without the node that `steps` lead to, which need not exist. With no steps, the copy
+    /// is empty.
     pub fn without(&self, steps: &[Step<'_>]) -> Self {
         fn remove(node: &mut Node, step: &Step<'_>, rest: &[Step<'_>], bytes: &mut usize) {
             node.children.retain_mut(|child| {
@@ -76,7 +79,8 @@ impl Supplied {
     }
 }
 
-/// Lays `upper` over `lower`. Both are instances of `parent`, in the order that `locate` expects.
+/// Merges `upper` into `lower`, and `upper` wins. Both are instances of `parent`, in the order that
+/// [`Definition::locate`] expects.
 pub fn overlay(parent: &Definition, lower: &mut Node, upper: &Node) {
     for run in upper.children.chunk_by(|a, b| a.name == b.name) {
         let Some(definition) = parent.child(&run[0].name) else { continue };
@@ -260,10 +264,12 @@ fn place_of_run(parent: &Definition, target: &Node, node: &Node) -> usize {
     target.children.partition_point(|sibling| rank(sibling) <= own)
 }
 
+/// Whether the node has no children and no meaning without them.
 fn is_empty_structure(definition: &Definition, node: &Node) -> bool {
     node.children.is_empty() && !definition.presence
 }
 
+/// An estimate of the bytes that a node and its descendants take.
 fn memory_of(node: &Node) -> usize {
     // Only within anydata are names the producer's own, and not the schema's.
     let name = |name: &Name| name.namespace.heap_bytes() + name.local.heap_bytes();

@@ -61,7 +61,9 @@ impl From<&str> for Atom {
     }
 }
 
-/// A name in a namespace. The empty namespace is none.
+/// The expanded name of a node or an identity: a namespace and a local part. It has no prefix, so
+/// names are equal however they were written. The empty namespace stands for none. A clone copies
+/// no text.
 #[derive(Clone, Debug, Eq, PartialOrd, Ord)]
 pub struct Name {
     pub namespace: Atom,
@@ -80,6 +82,7 @@ impl Name {
         Self { namespace: Atom::Static(namespace), local: Atom::Static(local) }
     }
 
+    /// A name from strings that are not static.
     pub fn copied(namespace: &str, local: &str) -> Self {
         Self { namespace: namespace.into(), local: local.into() }
     }
@@ -95,6 +98,8 @@ impl Display for Name {
     }
 }
 
+/// An XML attribute, or a JSON annotation (RFC 7952). Namespace declarations are in [`Scope`]
+/// instead.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Attribute {
     pub prefix: Atom,
@@ -140,11 +145,23 @@ impl Scope {
     }
 }
 
+/// An element and all that is in it. Requests, configuration, state, events and filters are all
+/// trees of these, whether they came as XML or as JSON.
+///
+/// A node owns its name, attributes and text, and shares its children through `Rc`. To change a
+/// tree, clone the root and call `Rc::make_mut` along the path. A node does not know its parent or
+/// its [`Definition`](crate::Definition), so code that needs those walks down with them. The root
+/// of a datastore has an empty name.
+///
+/// Nodes come from [`parse`](crate::parse) and [`to_nodes`](crate::json::to_nodes), or are built
+/// with [`new`](Self::new), [`leaf`](Self::leaf) and [`with`](Self::with).
 #[derive(Clone, Debug, PartialEq)]
 pub struct Node {
     pub name: Name,
     pub attributes: Vec<Attribute>,
+    /// The prefixes that the text may use.
     pub scope: Scope,
+    /// A leaf's value, with any padding. See [`value`](Self::value).
     pub text: String,
     pub children: Vec<Rc<Node>>,
 }
@@ -198,6 +215,7 @@ impl Node {
         }
     }
 
+    /// The children that have this name.
     pub fn all<'a>(&'a self, namespace: &str, local: &str) -> impl Iterator<Item = &'a Self> {
         let children = self.children.iter().map(Rc::as_ref);
         children.filter(move |child| child.name.is(namespace, local))
@@ -212,6 +230,7 @@ impl Node {
         self.text.trim_matches(is_space)
     }
 
+    /// The value of the first child that has this name.
     pub fn value_of(&self, namespace: &str, local: &str) -> Option<&str> {
         self.child(namespace, local).map(Self::value)
     }

@@ -59,6 +59,7 @@ impl Type {
         }
     }
 
+    /// The leaf in canonical form, or `None` if its value is not of this type.
     pub(crate) fn read(&self, name: &Name, given: &Node, schema: &Schema) -> Option<Node> {
         let value = given.value();
         let leaf = Node::named(name.clone());
@@ -93,7 +94,7 @@ impl Type {
             Self::InstanceIdentifier => {
                 let path =
                     InstancePath::of(given, schema).ok().filter(InstancePath::is_of_one_node)?;
-                // XML wants a prefix on every name, where JSON has few.
+                // XML needs a prefix on every name, where JSON has one only if the module changes.
                 return Some(match path.spell(&given.scope, schema, true) {
                     Some(text) => {
                         let modules = given.scope.bindings().filter_map(|(_, namespace)| {
@@ -129,7 +130,7 @@ impl Type {
             }
             Self::Number(numbers) => numbers.canonical(value),
             Self::String(strings) => {
-                // Padding belongs to a string, unless the value is wrong with it.
+                // Padding is part of a string. It is dropped only if the value is invalid with it.
                 let unpadded =
                     || strings.canonical(Some(value).filter(|value| *value != given.text)?);
                 let text = strings.canonical(&given.text).or_else(unpadded)?;
@@ -141,7 +142,8 @@ impl Type {
                     .iter()
                     .filter_map(|of| Some((of.referred(), of.read(name, given, schema)?)));
                 let (of, first) = readings.next()?;
-                // JSON can say that "007" is the string, so a number's spelling is kept if it can be.
+                // "007" may have been given as a JSON string, so a member that keeps the spelling
+                // is preferred to one that makes it 7.
                 let as_given =
                     || readings.map(|(_, leaf)| leaf).find(|leaf| leaf.text == given.text);
                 let is_respelled = first.text != given.text
@@ -187,6 +189,7 @@ pub fn is_device_name(name: &str) -> bool {
         && name.bytes().all(|byte| byte.is_ascii_graphic() && !matches!(byte, b'/' | b':'))
 }
 
+/// An `inet:host` in canonical form, or `None` if `value` is neither an address nor a host name.
 pub fn canonical_host(value: &str) -> Option<String> {
     if let Ok(address) = value.parse::<IpAddr>() {
         return Some(address.to_string());

@@ -7,8 +7,8 @@ use super::tree::Node;
 use crate::schema::definition::{Definition, Kind, Schema};
 
 impl Definition {
-    /// `node`, an instance of this, with the leaves that it leaves to their defaults, of the
-    /// modules that the library has.
+    /// A copy of `node`, an instance of this definition, with the default leaves filled in. Only
+    /// modules that are in the schema contribute defaults.
     pub fn with_defaults(&self, node: &Node, schema: &Schema) -> Node {
         let mut children: Vec<_> = (node.children.iter())
             .map(|child| match self.child(&child.name) {
@@ -18,7 +18,9 @@ impl Definition {
                 _ => child.clone(),
             })
             .collect();
-        // The subscriber of a dynamic subscription has no address, and none of what goes with one.
+        // An augmenting module's defaults are left out where its mandatory nodes are absent. The
+        // receiver of a dynamic subscription, for one, has no address, and so none of the settings
+        // that go with one.
         let is_there = |definition: &Definition| {
             node.children.iter().any(|child| child.name == definition.name)
         };
@@ -45,7 +47,8 @@ impl Definition {
         Node { children, ..node.shallow() }
     }
 
-    /// `node`, an instance of this, as far as it can be sent on change. What stays whole is shared.
+    /// `node` without the parts that change too often to be sent on change. Untouched subtrees are
+    /// shared.
     pub fn without_volatile(&self, node: &Rc<Node>) -> Option<Rc<Node>> {
         if self.volatile {
             return None;
@@ -53,8 +56,8 @@ impl Definition {
         self.pruned(node, |inner, child| inner.without_volatile(child))
     }
 
-    /// `node`, an instance of this, with what `keep` makes of each child. It is shared if that
-    /// changes nothing, and `None` if that empties it.
+    /// `node` with each child replaced by what `keep` returns for it. The result is the same `Rc`
+    /// if that changes nothing, and `None` if that empties the node or takes a key.
     pub fn pruned<'a>(
         &'a self,
         node: &'a Rc<Node>,
@@ -81,7 +84,8 @@ impl Definition {
         }
     }
 
-    /// Those of `children` that are configuration, or that are state; with the way to them.
+    /// The configuration among `children` if `config` is set, and otherwise the state. Their
+    /// ancestors and keys are kept.
     pub fn only(&self, config: bool, children: &[Rc<Node>]) -> Vec<Rc<Node>> {
         let mut kept = Vec::new();
         for child in children {

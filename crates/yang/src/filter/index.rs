@@ -15,11 +15,12 @@ const TOP: &str = ":top";
 /// Stands for the value in the key of an element that has children.
 const INTERIOR: &str = ":";
 
-/// The keys of a run of records, each with its record's place in the run.
+/// The keys of a run of records, sorted. Each entry has a key in its upper half, and the position
+/// of the key's record in its lower half.
 pub struct Index(Vec<u64>);
 
 impl Index {
-    /// `None` if one cannot be read.
+    /// Indexes the XML of each record. `None` if one of them is not well formed.
     pub fn of<'a>(bodies: impl Iterator<Item = &'a [u8]>) -> Option<Self> {
         let mut entries = Vec::new();
         for (body, place) in bodies.zip(0u32..) {
@@ -34,7 +35,8 @@ impl Index {
         Some(Self(entries))
     }
 
-    /// No record from `from` up to this place has all the clues. `None` if none at all has.
+    /// A position before which no record from `from` on has a key of every pair. `None` if no later
+    /// record can have them all.
     pub(super) fn first_with(&self, index_keys: &[[u32; 2]], from: u32) -> Option<u32> {
         let next = |key: &u32| {
             let wanted = u64::from(*key) << 32 | u64::from(from);
@@ -48,7 +50,7 @@ impl Index {
 }
 
 impl TreePattern {
-    /// A record that fits has, for each pair, a key that is one of the two.
+    /// The keys to look up. A record that fits the pattern has at least one key of each pair.
     pub fn index_keys(&self) -> Vec<[u32; 2]> {
         let mut index_keys: Vec<_> =
             self.children.iter().map(|top| [key(&top.local, TOP); 2]).collect();
@@ -58,12 +60,12 @@ impl TreePattern {
             index_keys.extend(pattern.values.iter().map(|value| of(value)));
             open.extend(&pattern.children);
         }
-        // Values tell more than names.
+        // The keys of values were added last, and rule out more records than those of names.
         index_keys.into_iter().rev().take(MAX_INDEX_KEYS).collect()
     }
 }
 
-/// FNV-1a, of the ends of both.
+/// FNV-1a, over the length and the last 16 bytes of each string.
 fn key(local: &str, value: &str) -> u32 {
     [local, value].into_iter().fold(0x811c_9dc5, |hash, text| {
         let end = &text.as_bytes()[text.len().saturating_sub(16)..];

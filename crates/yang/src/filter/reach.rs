@@ -8,24 +8,28 @@ use crate::{Definition, Kind, Schema};
 /// The nodes from the top level down to one. That of the root is empty.
 pub(super) type Trail<'a> = Vec<&'a Definition>;
 
+/// What following a filter through the schema finds. [`Reach`] is the summary that is kept.
 #[derive(Default)]
 pub(super) struct Analysis<'a> {
+    /// The nodes that the filter can select.
     pub selected: Vec<Trail<'a>>,
-    /// Those that it selects or tests by their names.
+    /// The nodes that it selects or tests by name, and not by a wildcard.
     pub named: Vec<Trail<'a>>,
-    /// Those that it tests in any way.
+    /// The nodes that it tests in any way.
     pub read: Vec<Trail<'a>>,
     /// See [`Reach::conditions`].
     pub conditions: BTreeSet<Region>,
 }
 
 impl Analysis<'_> {
-    /// The value of the last node of `trail` decides what is selected within its first `outside`.
+    /// Records that the value of the last node of `trail` decides what is selected within its first
+    /// `outside` nodes.
     pub fn note_test(&mut self, trail: &[&Definition], outside: usize) {
         self.note_condition(trail, outside, true);
     }
 
-    /// The first `outside` nodes of `trail` are in the result only because its last node exists.
+    /// Records that the first `outside` nodes of `trail` are in the result only because its last
+    /// node exists.
     pub fn note_existence(&mut self, trail: &[&Definition], outside: usize) {
         self.note_condition(trail, outside, false);
     }
@@ -49,15 +53,19 @@ fn region(trail: &[&Definition], outside: usize, has_descendants: bool) -> Regio
     Region { path: trail.iter().map(|node| node.name.clone()).collect(), outside, has_descendants }
 }
 
+/// What a filter can select and test in any datastore with this schema. It decides whether a
+/// subscription is accepted, which top-level nodes must be read for it, and whether users with
+/// different rights can share one result.
 #[derive(Debug, Default)]
 pub struct Reach {
     /// The ranks of the top-level nodes that it needs. `None` is all of them.
     tops: Option<BTreeSet<usize>>,
     pub selects_anything: bool,
     pub selects_configuration: bool,
-    /// A node that is not sent on change, if it names one or selects nothing else.
+    /// The path of a node that is not sent on change, if the filter names one or selects nothing
+    /// else.
     pub volatile: Option<String>,
-    /// All that it can select, with the way there.
+    /// All that the filter can select, with the ancestors of that.
     pub selected: Vec<Region>,
     /// The nodes that decide whether others are selected. If a user may read all of these, then
     /// filtering first and applying the access rules after gives what the other order would.
@@ -65,7 +73,7 @@ pub struct Reach {
 }
 
 impl Reach {
-    /// With no analysis, it may reach anything.
+    /// With no analysis, the filter is taken to reach everything.
     pub(super) fn of(analysis: Option<Analysis<'_>>, schema: &Schema) -> Self {
         let anything = || Analysis {
             selected: vec![Vec::new()],
@@ -93,6 +101,7 @@ impl Reach {
         }
     }
 
+    /// Whether the filter needs the top-level node of this rank.
     pub fn needs(&self, top: usize) -> bool {
         self.tops.as_ref().is_none_or(|tops| tops.contains(&top))
     }

@@ -1,4 +1,5 @@
-//! Parts of the schema on which a filter's result depends, for holding against access rules.
+//! Parts of the schema on which a filter's result depends. Access control checks whether its rules
+//! could hide anything in them.
 
 use std::collections::BTreeSet;
 
@@ -12,7 +13,7 @@ const MAX_REGIONS: usize = 32;
 pub struct Region {
     /// From the top level down. That of the root is empty.
     pub path: Vec<Name>,
-    /// So many nodes at the start of the path are not part of the region.
+    /// How many nodes at the start of the path are not part of the region.
     pub outside: usize,
     /// The descendants of the path's last node are part of it.
     pub has_descendants: bool,

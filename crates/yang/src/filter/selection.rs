@@ -11,6 +11,7 @@ use crate::{Definition, Error, ErrorTag, Node, Schema, Scope};
 /// Filter and data are each bounded, but their product would hold up the event loop for minutes.
 const MAX_STEPS: u32 = 20_000_000;
 
+/// The filter of one retrieval. It borrows from the request, and is compiled when it is applied.
 pub enum Selection<'a> {
     All,
     /// The filter is this node's children.

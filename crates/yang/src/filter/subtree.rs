@@ -49,8 +49,9 @@ pub(super) fn analyse<'a>(filter: &Node, root: &'a Definition) -> Analysis<'a> {
     found
 }
 
-/// `filter` has the tests for the children of `parent`, which is the last of `trail`. With
-/// `carried`, so many nodes of the trail are in the result only for what is selected below them.
+/// `filter` has the tests for the children of `parent`, which is the last of `trail`. If `carried`
+/// is set, that many leading nodes of the trail are in the result only because something below them
+/// is selected.
 fn analyse_within<'a>(
     filter: &Node,
     parent: &'a Definition,
@@ -94,8 +95,8 @@ fn analyse_within<'a>(
     }
 }
 
-/// The pattern that a record must have for `filter` to select anything of it, with whether that is
-/// all that it takes.
+/// The pattern that a record must fit for `filter` to select anything of it, and whether fitting it
+/// is enough.
 pub(super) fn tree_pattern(filter: &Node) -> (TreePattern, bool) {
     let of = |test: &Node| TreePattern {
         namespace: match &*test.name.namespace {

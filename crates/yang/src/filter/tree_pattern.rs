@@ -1,6 +1,5 @@
 //! The elements and values that a record must have to pass a filter. Most filters ask no more than
-//! that, and are decided without a tree; and among many filters, an index finds the few that a
-//! record can pass.
+//! that, and so are decided on a flat list of elements, without a tree.
 
 use super::budget::Exhausted;
 use crate::is_space;
@@ -15,13 +14,14 @@ pub(super) enum Namespace {
     Is(Box<str>),
 }
 
-/// An element. The outermost stands for the root.
+/// One element that a record must have. The outermost pattern stands for the root.
 #[derive(Debug, Default)]
 pub(super) struct TreePattern {
     pub namespace: Namespace,
     pub local: Box<str>,
+    /// The values that the element must equal.
     pub values: Vec<Box<str>>,
-    /// Each must fit one of its children.
+    /// Each of these must fit some child of the element.
     pub children: Vec<TreePattern>,
 }
 
@@ -79,7 +79,8 @@ impl TreePattern {
     }
 }
 
-/// What two values have in common if they are equal by any filter's rules.
+/// A value without its prefix and padding. Values that any filter takes as equal are equal in this
+/// form.
 pub(super) fn unprefixed(value: &str) -> &str {
     let start = memchr::memrchr(b':', value.as_bytes()).map_or(0, |colon| colon + 1);
     value[start..].trim_matches(is_space)

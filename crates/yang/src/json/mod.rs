@@ -1,3 +1,9 @@
+//! The JSON encoding (RFC 7951), to and from the same tree type that XML uses.
+//!
+//! Reading takes two steps: [`Json::parse`] reads the text, and [`to_nodes`] makes trees of it.
+//! [`Writer`] goes from trees straight to text. Unlike XML, JSON needs the schema, for the names of
+//! modules and the types of values. This module only reads the schema.
+
 mod prefixes;
 mod read;
 mod text;

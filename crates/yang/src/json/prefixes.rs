@@ -60,7 +60,8 @@ impl<'a> ModuleNames<'a> {
                 };
             }
             let Some(namespace) = leaf.scope.resolve(&leaf.text[place.clone()]) else { continue };
-            // A string has a prefix only if all of it can be an identity.
+            // Inside quotes, a word before a colon is a prefix only if the whole string can be an
+            // identity.
             let is_identity = |quote| {
                 let local = leaf.text[place.end + 1..].split(quote).next().unwrap_or("");
                 let is_known =

@@ -1,5 +1,5 @@
-//! JSON to trees. That needs only the modules' names; what a value means is judged later, as it is
-//! for XML.
+//! JSON to trees. This step needs only the modules' names. Values are checked against their types
+//! later, as they are for XML.
 
 use std::rc::Rc;
 
@@ -57,7 +57,7 @@ pub(super) fn name_of(member: &str, outer: &Atom, schema: &Schema) -> Result<Nam
             .unwrap_or_else(|| format!("{UNLOADED_PREFIX}{module}"))
             .as_str()
             .into(),
-        // What the writer makes of a namespace whose module it does not know.
+        // Our writer puts the namespace here when it does not know the module's name.
         Some(uri)
             if uri.contains(':')
                 && !uri.contains("www.w3.org/")
@@ -98,7 +98,8 @@ pub fn leaf_of(name: &Name, text: &str, schema: &Schema) -> Node {
     Node { scope: leaf.scope.clone().with(Atom::Static(""), name.namespace.clone()), ..leaf }
 }
 
-/// An event's paths may lead into modules that are not loaded. Gives those the made-up namespace.
+/// Declares a made-up namespace for each module that a path in the event names, and that is not
+/// loaded.
 pub fn declare_unloaded(node: &mut Rc<Node>) {
     let node = Rc::make_mut(node);
     for child in &mut node.children {

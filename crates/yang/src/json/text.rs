@@ -11,6 +11,7 @@ use crate::text::{Position, is_invisible, is_printable, quoted};
 use crate::xml::characters::is_legal;
 use crate::{TreeLimits, XmlError};
 
+/// A JSON value that keeps the order of its members and the spelling of its numbers.
 #[derive(Debug, PartialEq)]
 pub enum Json {
     Null,
@@ -28,8 +29,8 @@ impl Json {
         matches!(text.first(), Some(b'{' | b'[' | b'/'))
     }
 
-    /// Comments are passed over, and so is a comma before a closing bracket, which RFC 8650's
-    /// examples have.
+    /// Reads one value. It skips comments, and a comma before a closing bracket, which the examples
+    /// in RFC 8650 have.
     pub fn parse(source: &[u8], limits: TreeLimits) -> Result<Self, XmlError> {
         let source = blanked(source.strip_prefix("\u{feff}".as_bytes()).unwrap_or(source));
         let budget = Budget {
@@ -41,13 +42,15 @@ impl Json {
         let parsed = Seed { budget: &budget, depth: limits.depth }.deserialize(&mut input);
         parsed.and_then(|json| input.end().map(|()| json)).map_err(|error| {
             let position = Position { line: error.line(), column: error.column().max(1) };
+            // serde_json gives its message only with the position appended.
             let text = error.to_string();
             let message = text.rsplit_once(" at line ").map_or(&*text, |(message, _)| message);
             XmlError { position, message: message.into(), too_big: budget.is_spent.get() }
         })
     }
 
-    /// For a request, where `null` would set a leaf of the type `empty` that it is meant to leave out.
+    /// Refuses a bare `null` in a request. It would set a leaf of the type `empty` that the client
+    /// meant to leave out.
     pub fn refuse_null(&self) -> Result<(), String> {
         match self {
             Self::Array(items) if items.len() > 1 && items.contains(&Self::Null) => {
@@ -65,7 +68,8 @@ impl Json {
         }
     }
 
-    /// For an event, which may be passed on as it is: each name must be RFC 7951's.
+    /// Checks that each member's name has RFC 7951's form. An event needs this, since its JSON may
+    /// be passed on unchanged.
     pub fn check_names(&self) -> Result<(), String> {
         match self {
             Self::Array(items) => items.iter().try_for_each(Self::check_names),
@@ -177,7 +181,7 @@ pub fn indented(compact: &str) -> String {
             depth = depth.saturating_sub(1);
             new_line(depth, &mut out);
         }
-        // This goes into no XML, so the marks that XML would mind can be themselves again.
+        // This text is never embedded in XML, so `<`, `>` and `&` need no escapes.
         let readable = |part: &str| {
             part.replace("\\u003c", "<").replace("\\u003e", ">").replace("\\u0026", "&")
         };
@@ -194,7 +198,8 @@ pub fn indented(compact: &str) -> String {
     out
 }
 
-/// `source` with space in place of its comments and last commas, so that positions stay.
+/// `source` with spaces in place of its comments and trailing commas, so that the positions in
+/// errors stay right.
 fn blanked(source: &[u8]) -> Vec<u8> {
     let mut text = source.to_vec();
     let mut at = 0;
@@ -223,13 +228,16 @@ fn blanked(source: &[u8]) -> Vec<u8> {
     text
 }
 
+/// What all levels of one parse share.
 struct Budget<'a> {
     nodes: Cell<usize>,
+    /// A limit was hit. serde's error can carry only a message, so the kind is kept here.
     is_spent: Cell<bool>,
     /// The text after the last number.
     unread: Cell<&'a [u8]>,
 }
 
+/// Deserializes one value within the limits.
 #[derive(Clone, Copy)]
 struct Seed<'a, 'b> {
     budget: &'a Budget<'b>,

@@ -17,7 +17,7 @@ pub(super) enum JsonType {
 }
 
 impl JsonType {
-    /// `of` is no union.
+    /// `of` must not be a union: pick its member first.
     pub(super) fn of(of: &Type) -> Self {
         match of.referred() {
             Type::Unsigned { max, .. } if *max <= u32::MAX.into() => Self::Number,
@@ -29,7 +29,8 @@ impl JsonType {
     }
 }
 
-/// Holds an event's JSON types against its module, which the tree cannot show.
+/// The check that each value of an event has the JSON type that its module asks for. It works on
+/// the JSON, because a tree holds every value as text.
 pub struct Shapes<'a> {
     schema: &'a Schema,
     /// Whether the JSON can be made again from the XML.

@@ -14,6 +14,8 @@ use crate::{Definition, Kind, Name, Node, Schema, Type};
 /// as its XML, which escaping makes at most six times as long, so that a collector still takes it.
 const MAX_CONVERTED: usize = 128 << 20;
 
+/// Writes trees as JSON, taking the type of each value from the schema. It is used through
+/// [`Writer::object`] and [`Writer::notification`], which each return a whole text.
 pub struct Writer<'a> {
     schema: &'a Schema,
     out: String,
@@ -63,7 +65,8 @@ impl<'a> Writer<'a> {
         writer.out
     }
 
-    /// What RFC 8641 calls `anydata` has a schema: the datastore's, or that of an edit's target.
+    /// The definition of an `anydata` node's content, where RFC 8641 implies one: the datastore's
+    /// root, or the parent of an edit's target.
     fn definition_within(&self, anydata: &Node, siblings: &[Rc<Node>]) -> Option<&'a Definition> {
         match (&*anydata.name.namespace, &*anydata.name.local) {
             (YP, "datastore-contents") => Some(&self.schema.root),
@@ -195,7 +198,8 @@ impl<'a> Writer<'a> {
     }
 }
 
-/// The numbers among RFC 8641's hints, which stand in the `anydata` of an error.
+/// Whether the leaf is one of RFC 8641's numeric hints. They are in an error's `anydata`, where no
+/// schema says that they are numbers.
 fn is_hint(leaf: &Node) -> bool {
     let is_named =
         matches!(&*leaf.name.local, "period-hint" | "kilobytes-estimate" | "kilobytes-limit");

@@ -10,6 +10,12 @@ use super::types::Type;
 use crate::data::tree::{Atom, Name, Node};
 use crate::xml::limits::MAX_NAME;
 
+/// Everything that the agent knows of YANG modules: their nodes, their identities and their entries
+/// in the library.
+///
+/// It is built once, at startup: [`builtin`](Self::builtin), then [`load`](Self::load) for vendors'
+/// modules, and [`add_modules`](Self::add_modules) or [`add_interfaces`](Self::add_interfaces) for
+/// optional parts. After that it is shared in an `Rc` and never changes.
 #[derive(Debug)]
 pub struct Schema {
     /// A container without a name, whose children are the top-level nodes.
@@ -17,16 +23,24 @@ pub struct Schema {
     /// Each identity with its direct bases.
     pub identities: BTreeMap<Name, Vec<Name>>,
     pub modules: Vec<Module>,
-    /// So many of the top-level nodes, from the first on, are the agent's own.
+    /// How many of `root`'s children are the agent's own. They come first.
     pub own_tops: usize,
 }
 
+/// A schema node (RFC 7950 section 3): what the instances of one container, list, leaf or
+/// notification may hold.
+///
+/// It owns the definitions of its children. Choices and cases are not nodes here, and each node
+/// lists the [`cases`](Self::cases) that it is in. Code walks a definition and a [`Node`] side by
+/// side, with [`child`](Self::child). A child's index is its rank, by which stored siblings are
+/// ordered.
 #[derive(Debug)]
 pub struct Definition {
     pub name: Name,
     pub kind: Kind,
+    /// It is configuration, and not state.
     pub config: bool,
-    /// For a list: it has `min-elements`.
+    /// The node must exist. For a list, this means that it has `min-elements`.
     pub mandatory: bool,
     /// How many entries a loaded module's list may have, if it has any.
     pub entries: RangeInclusive<u32>,
@@ -45,6 +59,7 @@ pub struct Definition {
     pub children: Vec<Definition>,
 }
 
+/// The statement that defines a node. A list's `keys` is how many of its first children are keys.
 #[derive(Debug)]
 pub enum Kind {
     Container,
@@ -181,14 +196,15 @@ impl Definition {
         test(self) || self.children.iter().any(|child| child.has(test))
     }
 
-    /// Whether it is, or has in it, something that a datastore can hold.
+    /// Whether a datastore can hold it. That is false of a notification, and of a node that only
+    /// leads to notifications.
     pub fn is_data(&self) -> bool {
         let mut others = self.children.iter().filter(|child| !self.is_key(&child.name));
         !self.is_notification()
             && (others.clone().next().is_none() || self.presence || others.any(Self::is_data))
     }
 
-    /// Whether it is a container that means nothing by itself.
+    /// Whether it is a non-presence container (RFC 7950 7.5.1).
     pub fn is_structure(&self) -> bool {
         matches!(self.kind, Kind::Container) && !self.presence
     }

@@ -70,7 +70,8 @@ impl Schema {
     }
 }
 
-/// A revision that is a key is there even if the module has none.
+/// An entry with a module's name and revision. Where the revision is a key, the leaf is there even
+/// if it is empty.
 fn identified(list: &'static str, (name, revision): (&str, &str), is_key: bool) -> Node {
     let revision = (is_key || !revision.is_empty()).then(|| leaf("revision", revision));
     Node::new(LIBRARY, list).with(leaf("name", name)).with_all(revision)

@@ -1,5 +1,6 @@
 //! The YANG modules that the agent implements or imports, and the XML namespaces around them.
 
+/// A module as the YANG library lists it (RFC 8525). Its nodes are in the schema.
 #[derive(Clone, Debug)]
 pub struct Module {
     pub name: &'static str,
@@ -10,14 +11,15 @@ pub struct Module {
     pub conformance: Conformance,
     /// The names of the modules that deviate it.
     pub deviations: &'static [&'static str],
-    /// Each with its revision.
+    /// The name and the revision of each submodule.
     pub submodules: &'static [(&'static str, &'static str)],
     /// The schema has every notification of the module, so any other in its namespace is a mistake.
     pub has_all_events: bool,
-    /// Our own modules are built in.
+    /// The YANG text of one of Homeward's own modules, which is compiled into the binary.
     pub text: Option<&'static str>,
 }
 
+/// How the library lists a module.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Conformance {
     Implement,
@@ -35,7 +37,8 @@ impl Module {
 /// What comes before the module's name in the namespace of an IETF or IANA module.
 pub(crate) const IETF_PREFIX: &str = "urn:ietf:params:xml:ns:yang:";
 
-/// The same in the namespace that we make up for a module that JSON names and nobody has loaded.
+/// What comes before the name in the namespace that we make up for a module that JSON names, and
+/// that is not loaded.
 pub(crate) const UNLOADED_PREFIX: &str = "urn:homeward:module:";
 
 /// RFC 6241.
@@ -90,12 +93,13 @@ pub const YP: &str = "urn:ietf:params:xml:ns:yang:ietf-yang-push";
 pub const INTERFACES: &str = "urn:ietf:params:xml:ns:yang:ietf-interfaces";
 /// RFC 7224.
 pub const IF_TYPES: &str = "urn:ietf:params:xml:ns:yang:iana-if-type";
-/// RFC 9196's frame, and what it puts into that.
+/// RFC 9196's system capabilities.
 pub const SYSC: &str = "urn:ietf:params:xml:ns:yang:ietf-system-capabilities";
+/// RFC 9196's notification capabilities.
 pub const NOTC: &str = "urn:ietf:params:xml:ns:yang:ietf-notification-capabilities";
 
-/// Whether YANG-Push is built in. Its code always compiles, and each way into it asks this, so the
-/// linker leaves it out.
+/// Whether YANG-Push is built in. Its code is always compiled, but every entry to it tests this
+/// constant, so the linker drops it from a build without the feature.
 pub const HAS_PUSH: bool = cfg!(feature = "yang-push");
 
 macro_rules! ietf {
@@ -128,6 +132,7 @@ macro_rules! ours {
 
 const DEVIATIONS: Module = ours!("deviations", "hwd");
 
+/// The modules that every schema starts with.
 pub const MODULES: &[Module] = &[
     Module {
         features: &[

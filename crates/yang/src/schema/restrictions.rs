@@ -11,9 +11,10 @@ use crate::data::tree::Atom;
 /// What one pattern may cost on one value.
 const MAX_STEPS: u32 = 4_000_000;
 
+/// The values that an integer or a `decimal64` type allows.
 #[derive(Clone, Debug)]
 pub struct Numbers {
-    /// Scaled to whole numbers.
+    /// The bounds are multiplied by ten to the power of `fraction_digits`.
     pub(crate) ranges: Vec<RangeInclusive<i128>>,
     pub(crate) fraction_digits: u8,
     /// It has 64 bits, and so is a string in JSON.
@@ -38,9 +39,10 @@ impl Numbers {
     }
 }
 
+/// The values that a `string` or a `binary` type allows.
 #[derive(Clone, Debug)]
 pub struct Strings {
-    /// That of the typedef, for messages.
+    /// The typedef's name, for messages.
     pub(crate) name: Atom,
     pub(crate) lengths: Vec<RangeInclusive<i128>>,
     /// Each with whether a value must match it, or must not.

@@ -9,6 +9,11 @@ use crate::data::tree::{Atom, Name, Node, Scope};
 /// RFC 8341's `access-operations-type`.
 pub(crate) const ACCESS_OPERATIONS: [&str; 5] = ["create", "read", "update", "delete", "exec"];
 
+/// The type of a leaf or a leaf-list, with its restrictions.
+///
+/// The variants before `Number` serve the built-in schema, and several stand for a typedef that is
+/// checked by hand. The compiler uses some of them too, and adds the rest.
+/// [`canonical`](Self::canonical) checks a value. A clone shares the restrictions.
 #[derive(Clone, Debug)]
 pub enum Type {
     Empty,
@@ -32,7 +37,9 @@ pub enum Type {
     Address,
     /// `inet:host`.
     Host,
+    /// An `identityref` that takes exactly these identities.
     Identity(&'static [Name]),
+    /// Each name with its value.
     Enumeration(Rc<[(Atom, i32)]>),
     /// A `leafref`: its path, as a leaf's value with its prefixes, and the type that it leads to.
     Reference(Rc<(Node, Type)>),
@@ -45,10 +52,11 @@ pub enum Type {
     GroupName,
     /// RFC 8341's `access-operations-type`, or `*`.
     AccessOperations,
-    /// The rest come from loaded modules.
+    /// An integer or a `decimal64` of a loaded module.
     Number(Rc<Numbers>),
+    /// A `string` or a `binary` of a loaded module.
     String(Rc<Strings>),
-    /// In the order of their positions.
+    /// The names and positions of the bits, in the order of their positions.
     Bits(Rc<[(Atom, i32)]>),
     /// An `identityref`, with its bases.
     Derived(Rc<[Name]>),

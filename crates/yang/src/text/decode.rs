@@ -30,7 +30,8 @@ pub struct Decoder {
 }
 
 impl Decoder {
-    /// Decodes what it can onto `out`, up to the first fault. An empty `bytes` marks the end.
+    /// Decodes what it can onto `out`, up to the first invalid byte. An empty `bytes` marks the
+    /// end.
     pub fn decode(&mut self, bytes: &[u8], out: &mut String) -> anyhow::Result<()> {
         let at_end = bytes.is_empty();
         self.undecoded.extend_from_slice(bytes);
@@ -91,7 +92,7 @@ fn declared(declaration: &str) -> Encoding {
     }
 }
 
-/// Returns how many bytes it used, and whether the rest is no worse than incomplete.
+/// Returns how many bytes it used, and whether the rest may still turn out valid with more input.
 fn convert(encoding: &Encoding, bytes: &[u8], out: &mut String) -> (usize, bool) {
     match encoding {
         Encoding::Utf8 => match str::from_utf8(bytes) {

@@ -30,15 +30,15 @@ pub fn is_printable(bytes: &[u8], but: &[u8]) -> bool {
     const ONES: usize = usize::MAX / 0xff;
     let (words, rest) = bytes.as_chunks();
     // A byte that is out of place sets its high bit. Only such a byte can carry into another.
-    let mut faults = 0;
+    let mut rejected = 0;
     for word in words {
         let word = usize::from_ne_bytes(*word);
-        faults |= word | word.wrapping_add(ONES) | word.wrapping_sub(ONES * 0x20);
+        rejected |= word | word.wrapping_add(ONES) | word.wrapping_sub(ONES * 0x20);
         for byte in but {
-            faults |= (word ^ (ONES * usize::from(*byte))).wrapping_sub(ONES);
+            rejected |= (word ^ (ONES * usize::from(*byte))).wrapping_sub(ONES);
         }
     }
-    faults & (ONES * 0x80) == 0
+    rejected & (ONES * 0x80) == 0
         && rest.iter().all(|byte| matches!(byte, b' '..=b'~') && but.iter().all(|it| it != byte))
 }
 

@@ -10,6 +10,7 @@ pub(super) const XMLNS_NAMESPACE: &str = "http://www.w3.org/2000/xmlns/";
 /// Up to this many are searched one by one, which is quickest for the few that most texts have.
 const UNINDEXED: usize = 128;
 
+/// One `xmlns` attribute. The empty prefix stands for the default namespace.
 #[derive(Clone, Debug)]
 pub struct Declaration<'a> {
     pub prefix: &'a str,

@@ -1,11 +1,12 @@
-//! A document as a list of its elements, for a quick look at one that is not worth a tree.
+//! A document as a flat list of its elements. It borrows from the text, so it costs far less than a
+//! tree.
 
 use std::borrow::Cow;
 
 use super::limits::TreeLimits;
 use super::scanner::{Scanner, Token};
 
-/// In a list, its descendants come right after it.
+/// One element of the list that [`flatten`] returns. Its descendants come right after it.
 pub(crate) struct Element<'a> {
     pub namespace: Cow<'a, str>,
     pub local: &'a str,
@@ -31,7 +32,7 @@ impl Element<'_> {
     }
 }
 
-/// `None` if it is not well formed.
+/// The elements in document order, or `None` if the text is not well formed.
 pub(crate) fn flatten(source: &[u8]) -> Option<Vec<Element<'_>>> {
     let mut scanner = Scanner::from_bytes(source, TreeLimits::WIDEST).ok()?;
     let mut elements = Vec::<Element<'_>>::with_capacity(8);

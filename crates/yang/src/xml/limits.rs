@@ -1,6 +1,7 @@
 //! The bounds on a document that is being read. The JSON reader keeps to them too.
 
-/// The most that `nesting` may be set to; trees are walked by recursion.
+/// The most that `limits.nesting` may be set to. Trees are walked by recursion, so this bounds the
+/// stack.
 pub const MAX_NESTING: usize = 256;
 
 /// The bound on one element's attributes.
@@ -9,15 +10,18 @@ pub(super) const MAX_ATTRIBUTES: usize = 128;
 /// The bound on the namespace declarations in force, in what producers and operators send.
 pub const MAX_DECLARATIONS: usize = 128;
 
-/// The bound on the search for a prefix in any text. Our writers repeat prefixes, and add few.
+/// The bound on the entries that a search for a prefix looks at, under any limits. Our own output
+/// stays within it, since it repeats prefixes and adds few new ones.
 pub(super) const MAX_SEARCH: usize = 4 * MAX_DECLARATIONS;
 
-/// The bound on a prefix or a module's name, and half that on a namespace. A tree that is written
-/// out can repeat them on every element.
+/// The bound on the length of a prefix or a module's name. A namespace may be twice as long. They
+/// are bounded because a tree that is written out can repeat them on every element.
 pub(crate) const MAX_NAME: usize = 128;
 
+/// How large a document may be. A reader refuses one that exceeds any of these.
 #[derive(Clone, Copy, Debug)]
 pub struct TreeLimits {
+    /// Levels of nested elements.
     pub depth: usize,
     /// Elements and attributes together.
     pub nodes: usize,

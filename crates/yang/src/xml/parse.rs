@@ -35,6 +35,7 @@ pub fn parse_root_tag(source: &[u8]) -> Option<Node> {
     }
 }
 
+/// Builds trees from a scanner's tokens, and counts their nodes against the limit.
 struct Builder<'a> {
     scanner: Scanner<'a>,
     atoms: Atoms,

@@ -17,18 +17,27 @@ use crate::schema::module::{NETCONF, NOTIFICATION, SN, YP};
 use crate::xml::flat::flatten;
 use crate::{Atom, Node, Schema};
 
-/// A compiled filter. Equal ones are the same `Rc`.
+/// A compiled subtree or XPath filter.
+///
+/// [`Compiler`] gives the same `Rc` to all who ask for the same filter, so equality is identity. A
+/// filter owns its compiled form, the cheap tests that are tried first, and a cache of recent
+/// verdicts that its users share.
+///
+/// For a stream, call [`passes`](Self::passes) on each record. For a datastore, call
+/// [`select`](Self::select). Both count `steps` down, and fail with [`Exhausted`] when none are
+/// left.
 pub struct Filter {
     /// The `<stream-subtree-filter>` or its like, as it is echoed.
     pub spec: Node,
     test: Test,
     schema: Rc<Schema>,
-    /// Text that a record must hold to stand a chance, which is far quicker to seek than to parse.
+    /// Strings that a record must contain to pass. Searching for them is far quicker than parsing.
     required: Vec<memmem::Finder<'static>>,
     /// The elements and values that a record must have to pass.
     pattern: TreePattern,
     /// A record that fits `pattern` passes, so the filter asks nothing else.
     is_pattern_exact: bool,
+    /// The keys to look up in an [`Index`]. A record that passes has one key of each pair.
     index_keys: Vec<[u32; 2]>,
     /// The latest verdicts, a bit each, so that all who use the filter share one evaluation.
     verdicts: [Cell<Page>; 8],
@@ -40,11 +49,11 @@ enum Test {
     Subtree(Node),
     /// As RFC 5277 5.1 reads a subtree filter.
     StrictSubtree(Node),
-    /// It was stored, and no longer compiles, for this reason.
+    /// A stored filter that no longer compiles, with the reason. Evaluating it always fails.
     Broken(String),
 }
 
-/// The verdicts on 64 records in a row.
+/// The cached verdicts on 64 consecutive records, a bit each.
 #[derive(Clone, Copy, Default)]
 struct Page {
     first: RecordKey,
@@ -83,7 +92,7 @@ impl Filter {
         Ok(page.passed & bit != 0)
     }
 
-    /// The verdict, if it takes no tree.
+    /// The verdict, if it can be had without building a tree.
     fn prefilter(&self, body: &[u8], steps: &mut u32) -> Result<Option<bool>, Exhausted> {
         if self.required.iter().any(|finder| finder.find(body).is_none()) {
             return Ok(Some(false));
@@ -96,13 +105,13 @@ impl Filter {
         Ok(verdict.flatten().filter(|fits| is_exact || !fits))
     }
 
-    /// Whether an [`Index`] can tell it anything.
+    /// Whether an [`Index`] can rule out any records for this filter.
     pub fn has_index_keys(&self) -> bool {
         !self.index_keys.is_empty()
     }
 
-    /// It passes none of the index's records from the place `from` up to this one. `None` if none
-    /// at all.
+    /// The position in the index, at or after `from`, before which no record can pass. `None` if
+    /// none of the remaining records can.
     pub fn first_in(&self, index: &Index, from: u32) -> Option<u32> {
         index.first_with(&self.index_keys, from)
     }
@@ -130,12 +139,13 @@ impl Filter {
         })
     }
 
-    /// Why it cannot be used, if it cannot.
+    /// Why the filter no longer compiles, if it does not. See [`Compiler::restore`].
     pub fn fault(&self) -> Option<&str> {
         if let Test::Broken(why) = &self.test { Some(why) } else { None }
     }
 
-    /// Whether a record passes that is not as it is stored, so that its verdict cannot be shared.
+    /// Evaluates the filter on a tree, without the cache. Use it for a record that differs from its
+    /// stored form, such as a redacted one.
     pub fn evaluate(&self, root: &Node, steps: &mut u32) -> Result<bool, Exhausted> {
         match &self.test {
             Test::XPath(xpath) => xpath.test(root, &*self.schema, steps),
@@ -173,7 +183,8 @@ impl Compiler {
         Self { schema, known: RefCell::default(), sweep_at: Cell::new(0) }
     }
 
-    /// For a filter that compiled when it was set. A module that it needs may have gone since.
+    /// Compiles a filter that was accepted earlier. If a module that it needs has gone since, the
+    /// result has a [`fault`](Filter::fault).
     pub fn restore(&self, spec: &Node) -> Rc<Filter> {
         self.compile(spec).unwrap_or_else(|why| self.filter(spec, Test::Broken(why), &[]))
     }
@@ -221,7 +232,7 @@ impl Compiler {
                 (test(without_inherited_namespace(spec)), required)
             }
         };
-        // Anything else may be escaped in a stored record.
+        // Keep only strings that XML never escapes, since they are sought in the stored bytes.
         required.retain(|text| {
             text.bytes().all(|b| matches!(b, b' '..=b'~') && !b"<>&\"".contains(&b))
         });
@@ -237,7 +248,8 @@ impl Compiler {
     }
 }
 
-/// No event is in the namespace of the request, so a test that inherits it has been given none.
+/// A copy of a subtree filter in which the request's own namespaces are replaced by none. An
+/// element there has only inherited its namespace, since no event is in one of them.
 fn without_inherited_namespace(test: &Node) -> Node {
     let mut copy = test.shallow();
     if matches!(&*test.name.namespace, SN | NOTIFICATION | NETCONF | YP) {

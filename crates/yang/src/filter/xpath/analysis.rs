@@ -11,7 +11,7 @@ const MAX_VISITS: usize = 200_000;
 type Trails<'a> = Vec<Trail<'a>>;
 
 impl XPath {
-    /// `None` if there is no telling.
+    /// What the expression can select and test. `None` if that cannot be told from the schema.
     pub(in crate::filter) fn analyse<'a>(&self, root: &'a Definition) -> Option<Analysis<'a>> {
         let mut walk =
             Walk { root, found: Analysis::default(), visits: MAX_VISITS, has_left_context: false };

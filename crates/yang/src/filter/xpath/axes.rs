@@ -1,4 +1,4 @@
-//! The thirteen axes and the node tests (XPath 1.0 sections 2.2 and 2.3).
+//! Walks the thirteen axes and applies the node tests (XPath 1.0 sections 2.2 and 2.3).
 
 use std::ops::Range;
 

@@ -41,6 +41,8 @@ pub(super) struct Element<'a> {
     index: u32,
 }
 
+/// A tree with its elements numbered in document order, so that axes are ranges of numbers. It also
+/// holds the steps that the evaluation has left.
 pub(super) struct Document<'a> {
     /// In document order, starting with the root.
     elements: Vec<Element<'a>>,
@@ -84,7 +86,7 @@ impl<'a> Document<'a> {
         left.map(drop).ok_or(Exhausted)
     }
 
-    /// Pays for handling `text` once.
+    /// Charges the steps for reading `text` once.
     pub fn spend_on(&self, text: &str) -> Result<(), Exhausted> {
         self.spend(1 + text.len() / 16)
     }
@@ -103,6 +105,7 @@ impl<'a> Document<'a> {
             .take_while(|&each| each != 0)
     }
 
+    /// The child indices that lead from the root to `element`.
     pub fn indices(&self, element: u32) -> Result<Vec<usize>, Exhausted> {
         let mut indices: Vec<_> =
             self.ancestors_or_self(element).map(|each| self.element(each).index as usize).collect();
@@ -154,7 +157,7 @@ impl<'a> Document<'a> {
         Ok(None)
     }
 
-    /// The string-value, paid for.
+    /// The string-value of a node (XPath 1.0 section 5). Its steps are charged here.
     pub fn string(&self, place: Place) -> Result<Cow<'a, str>, Exhausted> {
         let Element { node, end, .. } = *self.element(place.element);
         let text = match place.part {

@@ -1,5 +1,5 @@
-//! Evaluates paths and operators (XPath 1.0 section 3). A string is paid for where it is produced,
-//! so whatever then reads it once needs no further steps.
+//! Evaluates paths and operators (XPath 1.0 section 3). The steps for a string are charged where it
+//! is produced, so code that then reads it once need charge no more.
 
 use std::borrow::Cow;
 
@@ -33,6 +33,7 @@ impl Context {
     }
 }
 
+/// One evaluation of an expression on one document.
 pub(super) struct Evaluator<'a> {
     pub document: Document<'a>,
     pub scope: &'a Scope,

@@ -10,6 +10,11 @@ use super::syntax::{Expr, Type};
 use crate::filter::budget::Exhausted;
 use crate::{Node, Scope};
 
+/// A compiled XPath expression.
+///
+/// It owns the syntax tree, with prefixes resolved and types checked, and keeps nothing between
+/// evaluations. [`compile`](Self::compile) it once, then call [`test`](Self::test) or
+/// [`select`](Self::select) on any number of trees, with the same [`Model`].
 #[derive(Debug)]
 pub struct XPath {
     pub(super) expr: Expr,

@@ -1,4 +1,4 @@
-//! The function library: every signature, and the core functions (XPath 1.0 section 4).
+//! Evaluates function calls: the core library (XPath 1.0 section 4) here, and YANG's in `typed`.
 
 use std::borrow::Cow;
 

@@ -1,4 +1,4 @@
-//! XPath 1.0 with the functions of RFC 7950 section 10, over `yang::Node`. No I/O.
+//! XPath 1.0 with the functions of RFC 7950 section 10, over a tree of [`Node`](crate::Node)s.
 //!
 //! There are no variables, so every error shows at compile time. Evaluation fails only by running
 //! out of steps, which bound both its time and its memory.

@@ -3,7 +3,8 @@
 use crate::xml::declarations::XML_NAMESPACE;
 use crate::{Name, Node, Schema, Scope, Type};
 
-/// What the YANG modules know.
+/// What an expression needs to know of the YANG modules. [`Schema`] implements it, and the tests
+/// supply a small one of their own.
 pub trait Model {
     /// Module names serve as prefixes.
     fn namespace_of(&self, module: &str) -> Option<String>;

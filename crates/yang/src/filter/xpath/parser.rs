@@ -337,7 +337,8 @@ impl<'a> Parser<'a> {
                 }
             }
             (Function::EnumValue, _) => {
-                // It would be NaN for every record, and so drop them all.
+                // Without the module, `enum-value` is NaN for every record, and all would be
+                // dropped.
                 if let Some(namespace) = self.namespace_without_module() {
                     let message =
                         format!("enum-value needs the module of {namespace}, which is not loaded");

@@ -1,4 +1,5 @@
-//! A compiled expression. Runs of operators are lists, so only brackets make the tree deep.
+//! The syntax tree of an expression, with the axes and the signatures of the functions. Runs of
+//! operators are lists, so only brackets make the tree deep.
 
 use std::ops::RangeInclusive;
 

@@ -1,14 +1,15 @@
-//! The pattern that a document must have for an expression to be true.
+//! Derives from an expression the tree pattern that a document must fit for it to be true.
 
 use super::expression::XPath;
 use super::syntax::{Axis, Comparison, Expr, Operator, Start, Step, Test};
 use crate::filter::tree_pattern::{Namespace, TreePattern};
 
-/// Shapes are walked by recursion.
+/// Patterns are walked by recursion, so their depth is bounded.
 const MAX_DEPTH: usize = 16;
 
 impl XPath {
-    /// With whether that is all that it asks.
+    /// The pattern that a document must fit, and whether fitting it is enough to make the
+    /// expression true.
     pub(in crate::filter) fn tree_pattern(&self) -> (TreePattern, bool) {
         let mut root = TreePattern::default();
         let is_exact = require(&self.expr, &mut root, 0);

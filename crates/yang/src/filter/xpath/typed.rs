@@ -155,7 +155,8 @@ impl<'a> Evaluator<'a> {
         outcome.ok_or(Exhausted)
     }
 
-    /// For a pattern that is known only now. One that is malformed matches nothing.
+    /// `re-match` with a pattern that is computed during evaluation. One that does not compile
+    /// matches nothing.
     pub fn matches_text(&self, subject: &str, pattern: &str) -> Result<bool, Exhausted> {
         self.document.spend(pattern.len())?;
         let pattern = Pattern::compile(pattern);

@@ -43,7 +43,8 @@ impl In {
         self.node(local, Kind::LeafList(of), Vec::new())
     }
 
-    /// A string. The agent writes its state and never reads it, so any that is text will do here.
+    /// A string leaf. State is written and never checked, so this also serves for any state whose
+    /// type is a string in JSON.
     pub(super) fn text(self, local: &'static str) -> Definition {
         self.leaf(local, Type::Text)
     }
@@ -61,14 +62,14 @@ pub(super) const UINT32: Type = unsigned(0, u32::MAX as u64);
 
 pub(super) const UINT64: Type = unsigned(0, u64::MAX);
 
-/// For state, which is not checked.
+/// An `identityref` in state. State is not checked, so no identities are listed.
 pub(super) const ANY_IDENTITY: Type = Type::Identity(&[]);
 
 pub(super) const fn unsigned(min: u64, max: u64) -> Type {
     Type::Unsigned { min, max }
 }
 
-/// The names, with space between them, take the values from `first` on.
+/// An enumeration of the space-separated `names`, numbered from `first`.
 pub(super) fn enumeration(first: i32, names: &'static str) -> Type {
     Type::Enumeration(names.split_whitespace().map(Atom::Static).zip(first..).collect())
 }

@@ -21,9 +21,9 @@ pub(super) fn notifications() -> Vec<Definition> {
     vec![
         about(
             "subscription-started",
-            terms([SN.text("replay-previous-event-time"), gap(), bound()]),
+            subscription_parameters([SN.text("replay-previous-event-time"), gap(), bound()]),
         ),
-        about("subscription-modified", terms([In(module::RSN).text("uri")])),
+        about("subscription-modified", subscription_parameters([In(module::RSN).text("uri")])),
         about("subscription-terminated", vec![reason()]),
         about("subscription-suspended", vec![reason()]),
         about("subscription-resumed", vec![gap(), bound()]),
@@ -35,7 +35,7 @@ pub(super) fn notifications() -> Vec<Definition> {
     ]
 }
 
-fn terms(more: impl IntoIterator<Item = Definition>) -> Vec<Definition> {
+fn subscription_parameters(more: impl IntoIterator<Item = Definition>) -> Vec<Definition> {
     let texts = ["stream-filter-name", "stream", "replay-start-time", "stop-time", "purpose"];
     let others = [
         SN.leaf("dscp", unsigned(0, 63)),

@@ -7,9 +7,10 @@ use crate::xml::characters::{continues_name, is_space, starts_name};
 /// Two letters for each category, in the order of `GeneralCategory`.
 const CATEGORIES: &str = "LuLlLtLmLoMnMcMeNdNlNoPcPdPsPePiPfPoSmScSkSoZsZlZpCcCfCsCoCn";
 
+/// A compiled regular expression. It matches a whole text, as XML Schema has no anchors.
 #[derive(Clone, Debug)]
 pub struct Pattern {
-    /// To run off the end is to match.
+    /// A text matches if it leads past the last state.
     pub(super) states: Box<[State]>,
     pub(super) classes: Box<[Class]>,
 }
@@ -31,7 +32,7 @@ pub(super) struct Class {
     pub(super) minus: Option<Box<Class>>,
 }
 
-/// The flag says whether the set is the characters described, or all the others.
+/// A set of characters. Where the flag is false, it is the complement of the one described.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Set {
     Range(char, char, bool),

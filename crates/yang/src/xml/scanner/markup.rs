@@ -24,7 +24,7 @@ impl<'a> Scanner<'a> {
         loop {
             self.token_start = self.offset;
             let rest = self.source.get(self.offset..).unwrap_or_default();
-            // A reader would take it for a byte-order mark.
+            // quick-xml would drop a leading U+FEFF as a byte-order mark, but here it is text.
             if rest.starts_with('\u{feff}') {
                 self.offset += '\u{feff}'.len_utf8();
                 return match self.open.is_empty() {
@@ -33,7 +33,7 @@ impl<'a> Scanner<'a> {
                 };
             }
             let mut reader = Reader::from_str(rest);
-            // `close` matches the end tags, against names that it has anyway.
+            // `close` checks the end tags, since this reader has not seen the start tags.
             reader.config_mut().check_end_names = false;
             reader.config_mut().allow_unmatched_ends = true;
             let event = reader.read_event().map_err(|error| self.error(error.to_string()))?;
@@ -76,7 +76,7 @@ impl<'a> Scanner<'a> {
         let content = markup.get(1..markup.len().saturating_sub(end.len())).unwrap_or_default();
         let name_length = content.bytes().position(|byte| byte <= b' ').unwrap_or(content.len());
         let tag = self.tag(&content[..name_length])?;
-        // It could not be written again, since that namespace may not be a default.
+        // The writer puts an element in a default namespace, and XML's own may not be one.
         if tag.prefix == "xml" {
             return Err(self.error("the prefix \"xml\" is for attributes, not for elements"));
         }
@@ -135,7 +135,7 @@ impl<'a> Scanner<'a> {
     }
 
     fn declare(&mut self, prefix: &'a str, namespace: Cow<'a, str>) -> Result<(), XmlError> {
-        let fault = if self.declared_here().iter().any(|each| each.prefix == prefix) {
+        let problem = if self.declared_here().iter().any(|each| each.prefix == prefix) {
             "is declared twice"
         } else if namespace.is_empty() && !prefix.is_empty() {
             "is empty"
@@ -154,7 +154,7 @@ impl<'a> Scanner<'a> {
         };
         let namespace = quoted(&namespace);
         let prefix = quoted(prefix);
-        Err(self.error(format!("the namespace {namespace} of the prefix {prefix} {fault}")))
+        Err(self.error(format!("the namespace {namespace} of the prefix {prefix} {problem}")))
     }
 
     fn require_declared(&self, name: Tag<'_>) -> Result<(), XmlError> {

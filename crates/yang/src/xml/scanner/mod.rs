@@ -1,7 +1,7 @@
 //! Strict XML 1.0 with namespaces, as tokens. Everything that reads XML goes through it.
 //!
-//! quick-xml finds the markup, and this adds the well-formedness rules that it leaves to its caller.
-//! The plainest tags and text, of which events are mostly made, are taken without it.
+//! This file has the fast path, for the plain tags and text of which events are mostly made.
+//! Anything else falls back to `markup`.
 
 mod markup;
 
@@ -13,12 +13,14 @@ use super::error::XmlError;
 use super::limits::{MAX_NAME, TreeLimits};
 use crate::text::{Position, is_printable};
 
+/// One piece of a document.
 #[derive(Debug)]
 pub enum Token<'a> {
     /// A start tag. The scanner holds its declarations and attributes until the next one.
     Open(Tag<'a>),
     /// Character data, with references resolved. One text may come in several pieces.
     Text(Cow<'a, str>),
+    /// An end tag, with the name as written. A tag that closes itself gives one too.
     Close(&'a str),
 }
 
@@ -30,6 +32,12 @@ pub struct Tag<'a> {
     pub local: &'a str,
 }
 
+/// A pull parser over one text, which checks that the text is well formed as it goes.
+///
+/// It borrows the text, and owns the stack of open elements, the namespace declarations in force
+/// and the attributes of the last start tag. Call [`next`](Self::next) until it returns `None` or
+/// an error. Between two calls, the other methods describe the token that was just returned. Any
+/// number of top-level elements is accepted.
 pub struct Scanner<'a> {
     source: &'a str,
     /// Where the next token starts.
@@ -49,7 +57,8 @@ pub struct Scanner<'a> {
 }
 
 impl<'a> Scanner<'a> {
-    /// It keeps to the depth and the declarations of `limits`, and counts no nodes.
+    /// The scanner enforces the depth and the declarations of `limits`. Counting nodes is left to
+    /// the caller.
     pub fn new(source: &'a str, limits: TreeLimits) -> Result<Self, XmlError> {
         let body = source.trim_start_matches('\u{feff}');
         let mut scanner = Self {
@@ -103,7 +112,8 @@ impl<'a> Scanner<'a> {
         }
     }
 
-    /// A tag with no prefix and at most a default namespace, or text with nothing to resolve.
+    /// The fast path: a tag with no prefix and at most a default namespace, or text with nothing to
+    /// resolve. For anything else it returns `None` and consumes nothing.
     #[inline(always)]
     fn plain_token(&mut self) -> Option<Token<'a>> {
         let rest = self.source.get(self.offset..)?;
@@ -163,7 +173,7 @@ impl<'a> Scanner<'a> {
         self.token_start..self.offset
     }
 
-    /// The last token as it was written, if a writer may pass that on as it is.
+    /// Where the last token is in the source, if a writer may copy it from there unchanged.
     pub fn verbatim(&self) -> Option<std::ops::Range<usize>> {
         self.is_verbatim.then(|| self.span())
     }

@@ -5,8 +5,7 @@ use std::rc::Rc;
 use homeward_yang::data::patch::{self, Change, Edit};
 use homeward_yang::data::resource::{Resource, Step};
 use homeward_yang::data::supplied::{Supplied, overlay};
-use homeward_yang::parse;
-use homeward_yang::{Definition, Kind, Node, Schema, TreeLimits};
+use homeward_yang::{Definition, Kind, Node, ParseErrorKind, Schema, TreeLimits, parse};
 
 pub(crate) fn check_edit(old: &Supplied, new: &Supplied, schema: &Schema) {
     let expected = normal_form(&schema.root, &new.root);
@@ -29,7 +28,10 @@ pub(crate) fn check_edit(old: &Supplied, new: &Supplied, schema: &Schema) {
 
     for top in &new.root.children {
         let read = parse(top.to_xml().as_bytes(), TreeLimits::WIDEST);
-        assert!(read.as_ref().err().is_none_or(|error| error.too_big), "{read:?}");
+        assert!(
+            read.as_ref().err().is_none_or(|error| error.kind == ParseErrorKind::TooBig),
+            "{read:?}"
+        );
     }
 }
 

@@ -3,9 +3,9 @@
 use std::rc::Rc;
 
 use homeward_yang::json::{Json, Shapes, Writer, declare_unloaded, indented, to_nodes};
-use homeward_yang::parse;
 use homeward_yang::{
-    Atom, Node, Scanner, Schema, Token, TreeLimits, is_legal, parse_all, parse_root_tag,
+    Atom, Node, ParseErrorKind, Scanner, Schema, Token, TreeLimits, is_legal, parse, parse_all,
+    parse_root_tag,
 };
 use quick_xml::XmlVersion;
 use quick_xml::events::Event;
@@ -56,7 +56,9 @@ fn rewritten(tree: &Node) -> Option<Node> {
     let text = tree.to_xml();
     assert!(!text.contains("]]>"), "{text}");
     let again = parse(text.as_bytes(), TreeLimits::WIDEST);
-    again.inspect_err(|error| assert!(error.too_big, "{error}: {text}")).ok()
+    again
+        .inspect_err(|error| assert_eq!(error.kind, ParseErrorKind::TooBig, "{error}: {text}"))
+        .ok()
 }
 
 /// They may differ in their prefixes, and in the characters that XML cannot hold.

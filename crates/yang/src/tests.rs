@@ -67,11 +67,14 @@ fn spelling_does_not_change_the_tree() {
 fn depth_and_size_are_bounded_exactly() {
     let nested = |depth| tree(&("<a>".repeat(depth) + &"</a>".repeat(depth)));
     assert!(nested(64).is_ok());
-    assert!(nested(65).unwrap_err().too_big);
-    assert!(nested(100_000).unwrap_err().too_big);
-    assert!(tree(&format!("<a>{}</a>", "<b/>".repeat(200_000))).unwrap_err().too_big);
+    assert_eq!(nested(65).unwrap_err().kind, ParseErrorKind::TooBig);
+    assert_eq!(nested(100_000).unwrap_err().kind, ParseErrorKind::TooBig);
+    assert_eq!(
+        tree(&format!("<a>{}</a>", "<b/>".repeat(200_000))).unwrap_err().kind,
+        ParseErrorKind::TooBig
+    );
     let attributes: String = (0..200).map(|n| format!(" k{n}=''")).collect();
-    assert!(tree(&format!("<a{attributes}/>")).unwrap_err().too_big);
+    assert_eq!(tree(&format!("<a{attributes}/>")).unwrap_err().kind, ParseErrorKind::TooBig);
 }
 
 #[test]
@@ -197,7 +200,10 @@ fn the_built_in_schema_is_the_one_that_is_held_against_the_modules() {
 fn a_tree_that_declares_every_prefix_anew_on_every_level_is_read_and_freed() {
     let declarations: String = (0..128).map(|number| format!(" xmlns:p{number}='urn:p'")).collect();
     let text = [format!("<p0:a{declarations}>").repeat(256), "</p0:a>".repeat(256)].concat();
-    assert!(parse(text.as_bytes(), TreeLimits::of_event(256)).unwrap_err().too_big);
+    assert_eq!(
+        parse(text.as_bytes(), TreeLimits::of_event(256)).unwrap_err().kind,
+        ParseErrorKind::TooBig
+    );
     let tree = parse(text.as_bytes(), TreeLimits::WIDEST).unwrap();
     let innermost = std::iter::successors(Some(&tree), |node| node.child("urn:p", "a")).last();
     assert_eq!(innermost.unwrap().scope.bindings().count(), 128 * 256);

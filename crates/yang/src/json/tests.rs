@@ -1,7 +1,7 @@
 use super::*;
 use crate::compiler::tests::{event, with};
 use crate::parse;
-use crate::{Atom, Node, Schema, TreeLimits};
+use crate::{Atom, Node, ParseErrorKind, Schema, TreeLimits};
 
 fn written(schema: &Schema, event: &Node) -> String {
     Writer::notification(schema, event, None)
@@ -148,4 +148,11 @@ fn only_what_is_a_prefix_becomes_a_modules_name() {
     assert!(converted("/k:a[k:b='k:1' or .='k:heat' or .='a k:heat' or .='k:other']").contains(
         "/example-kinds:a[example-kinds:b='k:1' or .='example-kinds:heat' or .='a k:heat' or .='k:other']"
     ));
+}
+
+#[test]
+fn a_text_over_a_limit_is_told_from_a_malformed_one() {
+    let kind = |text: &str| Json::parse(text.as_bytes(), TreeLimits::of_event(1)).unwrap_err().kind;
+    assert_eq!(kind(r#"{"a": {}}"#), ParseErrorKind::TooBig);
+    assert_eq!(kind(r#"{"a": }"#), ParseErrorKind::Malformed);
 }

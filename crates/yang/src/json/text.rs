@@ -7,9 +7,10 @@ use std::fmt::{self, Write};
 use serde::de::{DeserializeSeed, Error, MapAccess, SeqAccess, Visitor};
 
 use crate::data::instance::is_identifier;
+use crate::parse_error::{JsonError, ParseErrorKind};
 use crate::text::{Position, is_invisible, is_printable, quoted};
 use crate::xml::characters::is_legal;
-use crate::{TreeLimits, XmlError};
+use crate::xml::limits::TreeLimits;
 
 /// A JSON value that keeps the order of its members and the spelling of its numbers.
 #[derive(Debug, PartialEq)]
@@ -31,7 +32,7 @@ impl Json {
 
     /// Reads one value. It skips comments, and a comma before a closing bracket, which the examples
     /// in RFC 8650 have.
-    pub fn parse(source: &[u8], limits: TreeLimits) -> Result<Self, XmlError> {
+    pub fn parse(source: &[u8], limits: TreeLimits) -> Result<Self, JsonError> {
         let source = blanked(source.strip_prefix("\u{feff}".as_bytes()).unwrap_or(source));
         let budget = Budget {
             nodes: limits.nodes.into(),
@@ -45,7 +46,12 @@ impl Json {
             // serde_json gives its message only with the position appended.
             let text = error.to_string();
             let message = text.rsplit_once(" at line ").map_or(&*text, |(message, _)| message);
-            XmlError { position, message: message.into(), too_big: budget.is_spent.get() }
+            let kind = if budget.is_spent.get() {
+                ParseErrorKind::TooBig
+            } else {
+                ParseErrorKind::Malformed
+            };
+            JsonError { kind, position, message: message.into() }
         })
     }
 

@@ -6,7 +6,6 @@
 
 pub(crate) mod characters;
 pub(crate) mod declarations;
-pub(crate) mod error;
 pub(crate) mod flat;
 pub(crate) mod limits;
 pub(crate) mod parse;

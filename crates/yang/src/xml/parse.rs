@@ -3,10 +3,10 @@
 use std::collections::BTreeSet;
 use std::rc::Rc;
 
-use super::error::XmlError;
 use super::limits::TreeLimits;
 use super::scanner::{Scanner, Tag, Token};
 use crate::data::tree::{Atom, Attribute, Name, Node, Scope};
+use crate::parse_error::XmlError;
 
 /// Parses a document, which has exactly one root element.
 pub fn parse(source: &[u8], limits: TreeLimits) -> Result<Node, XmlError> {

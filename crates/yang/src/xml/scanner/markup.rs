@@ -12,10 +12,10 @@ use quick_xml::events::{BytesRef, Event};
 use quick_xml::reader::Reader;
 
 use super::{Scanner, Tag, Token};
+use crate::parse_error::XmlError;
 use crate::text::quoted;
 use crate::xml::characters::{find_illegal, is_legal, is_name, is_space, is_uri_byte};
 use crate::xml::declarations::{Declaration, XML_NAMESPACE, XMLNS_NAMESPACE};
-use crate::xml::error::XmlError;
 use crate::xml::limits::{MAX_ATTRIBUTES, MAX_NAME, MAX_SEARCH};
 
 impl<'a> Scanner<'a> {

@@ -9,8 +9,8 @@ use std::borrow::Cow;
 
 use super::characters::{NAME, URI, find_illegal, run_of};
 use super::declarations::{Declaration, Declarations, XML_NAMESPACE, XMLNS_NAMESPACE};
-use super::error::XmlError;
 use super::limits::{MAX_NAME, TreeLimits};
+use crate::parse_error::{ParseErrorKind, XmlError};
 use crate::text::{Position, is_printable};
 
 /// One piece of a document.
@@ -89,7 +89,7 @@ impl<'a> Scanner<'a> {
             position: Position::START
                 .after(&String::from_utf8_lossy(&source[..error.valid_up_to()])),
             message: "not valid UTF-8".into(),
-            too_big: false,
+            kind: ParseErrorKind::Malformed,
         })?;
         Self::new(text, limits)
     }
@@ -223,18 +223,23 @@ impl<'a> Scanner<'a> {
         &self.attributes
     }
 
-    /// An error at the start of the last token.
+    /// A `Malformed` error at the start of the last token.
     pub fn error(&self, message: impl Into<String>) -> XmlError {
         let mut message = message.into();
         // Names are quoted in messages, and a name can be megabytes long.
         if let Some((cut, _)) = message.char_indices().nth(400) {
             message.replace_range(cut.., "...");
         }
-        XmlError { position: Position::of(self.source, self.token_start), message, too_big: false }
+        XmlError {
+            position: Position::of(self.source, self.token_start),
+            message,
+            kind: ParseErrorKind::Malformed,
+        }
     }
 
+    /// A `TooBig` error at the start of the last token.
     pub fn too_big(&self, message: String) -> XmlError {
-        XmlError { too_big: true, ..self.error(message) }
+        XmlError { kind: ParseErrorKind::TooBig, ..self.error(message) }
     }
 
     fn illegal(&self, c: char) -> XmlError {

@@ -3,9 +3,9 @@
 use std::rc::Rc;
 
 use homeward_yang::json::{Json, Shapes, Writer, declare_unloaded, indented, to_nodes};
-use homeward_yang::parse;
 use homeward_yang::{
-    Atom, Node, Scanner, Schema, Token, TreeLimits, is_legal, parse_all, parse_root_tag,
+    Atom, Node, ParseErrorKind, Scanner, Schema, Token, TreeLimits, is_legal, parse, parse_all,
+    parse_root_tag,
 };
 use quick_xml::XmlVersion;
 use quick_xml::events::Event;
@@ -46,7 +46,7 @@ pub(super) fn json(input: &[u8]) {
             assert_alike(&tree, &again);
         }
         if check_as_event(&tree, &schema) && json.only_member().is_some() {
-            let _ = Shapes::check(&json, &schema).map_err(|misfit| misfit.describe(&schema));
+            let _ = Shapes::check(&json, &schema).map_err(|error| error.describe(&schema));
         }
     }
 }
@@ -56,7 +56,9 @@ fn rewritten(tree: &Node) -> Option<Node> {
     let text = tree.to_xml();
     assert!(!text.contains("]]>"), "{text}");
     let again = parse(text.as_bytes(), TreeLimits::WIDEST);
-    again.inspect_err(|error| assert!(error.too_big, "{error}: {text}")).ok()
+    again
+        .inspect_err(|error| assert_eq!(error.kind, ParseErrorKind::TooBig, "{error}: {text}"))
+        .ok()
 }
 
 /// They may differ in their prefixes, and in the characters that XML cannot hold.
@@ -77,7 +79,7 @@ fn check_as_event(tree: &Node, schema: &Schema) -> bool {
     let in_json = |tree: &Node| format!("{{{}}}", Writer::notification(schema, tree, None));
     let text = in_json(tree);
     assert!(serde_json::from_str::<serde::de::IgnoredAny>(&text).is_ok(), "{text}");
-    let Ok(canonical) = schema.conform(tree).map_err(|misfit| misfit.describe(schema)) else {
+    let Ok(canonical) = schema.conform(tree).map_err(|error| error.describe(schema)) else {
         return false;
     };
     if let Some(stored) = rewritten(&canonical) {

@@ -3,11 +3,12 @@
 
 use std::ops::Range;
 
-use super::Fault;
+use super::error::CompileError;
 use crate::text::quoted;
 
 const MAX_NESTING: usize = 128;
 
+/// The keywords that the compiler uses. An entry stores its keyword as an index into this.
 const KEPT: [&str; 54] = [
     "action",
     "anydata",
@@ -64,12 +65,14 @@ const KEPT: [&str; 54] = [
     "yang-version",
     SECRET,
 ];
+/// The other keywords of YANG, which are accepted and skipped.
 const DROPPED: &str = "argument contact default description error-app-tag error-message extension \
     must organization reference require-instance status unique units yin-element";
 /// RFC 8341's extension, under whatever prefix.
 pub(super) const SECRET: &str = "default-deny-all";
 
-/// A module or a submodule.
+/// A parsed module or submodule. It owns its statements as one flat list, and their arguments as
+/// one string.
 pub struct File {
     pub origin: String,
     arguments: String,
@@ -86,6 +89,7 @@ struct Entry {
     line: u32,
 }
 
+/// A cheap handle to one statement of a [`File`].
 #[derive(Clone, Copy)]
 pub(super) struct Statement<'a> {
     file: &'a File,
@@ -94,7 +98,7 @@ pub(super) struct Statement<'a> {
 
 impl File {
     /// `origin` names the text in messages.
-    pub fn parse(origin: String, text: &str) -> Result<Self, Fault> {
+    pub fn parse(origin: String, text: &str) -> Result<Self, CompileError> {
         let mut file = Self { origin, arguments: String::new(), entries: Vec::new() };
         let mut reader = StatementReader { text, at: 0, line: 1 };
         let parsed = file.read_statement(&mut reader, Some(0), 0).and_then(|()| {
@@ -107,7 +111,7 @@ impl File {
             }
         });
         if let Err(message) = parsed {
-            return Err(Fault::new(&file.origin, reader.line, message));
+            return Err(CompileError::new(&file.origin, reader.line, message));
         }
         file.arguments.shrink_to_fit();
         file.entries.shrink_to_fit();
@@ -118,12 +122,12 @@ impl File {
         self.root().argument()
     }
 
-    /// The newest, or nothing.
+    /// The newest revision, or the empty string if there is none.
     pub fn revision(&self) -> &str {
         self.root().all("revision").map(Statement::argument).max().unwrap_or("")
     }
 
-    /// The modules and submodules that it imports, includes or belongs to.
+    /// The names of the modules and submodules that it imports or includes.
     pub fn needs(&self) -> impl Iterator<Item = &str> {
         let links = self.root().children();
         links.filter(|each| matches!(each.keyword(), "import" | "include")).map(Statement::argument)
@@ -209,8 +213,8 @@ impl<'a> Statement<'a> {
         self.all(keyword).next()
     }
 
-    pub fn required(self, keyword: &'static str) -> Result<Self, Fault> {
-        self.child(keyword).ok_or_else(|| self.fault(format!("it needs a {keyword} statement")))
+    pub fn required(self, keyword: &'static str) -> Result<Self, CompileError> {
+        self.child(keyword).ok_or_else(|| self.error(format!("it needs a {keyword} statement")))
     }
 
     /// From the parent up to the module or submodule.
@@ -224,14 +228,14 @@ impl<'a> Statement<'a> {
         self.file
     }
 
-    /// The same for the same statement only.
+    /// A number that identifies the statement, for use as the key of a cache.
     pub fn id(self) -> usize {
         std::ptr::from_ref(self.entry()).addr()
     }
 
-    pub fn fault(self, message: impl std::fmt::Display) -> Fault {
+    pub fn error(self, message: impl std::fmt::Display) -> CompileError {
         let message = format!("{} {}: {message}", self.keyword(), quoted(self.argument()));
-        Fault::new(&self.file.origin, self.entry().line, message)
+        CompileError::new(&self.file.origin, self.entry().line, message)
     }
 }
 

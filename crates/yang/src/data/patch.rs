@@ -1,4 +1,4 @@
-//! The way from one tree to another, as the edits of a YANG Patch (RFC 8072, RFC 8641 3.5.2).
+//! The difference between two trees, as the edits of a YANG Patch (RFC 8072, RFC 8641 3.5.2).
 
 use std::collections::BTreeMap;
 use std::rc::Rc;
@@ -30,18 +30,21 @@ impl Change {
     }
 }
 
+/// One edit of a patch.
 #[derive(Clone, Debug)]
 pub struct Edit {
     pub change: Change,
+    /// The path of the node, in the form of RFC 8040 3.5.3.
     pub target: String,
-    /// The entry that one which is inserted or moved comes after, unless it comes first.
+    /// For an insert or a move: the path of the entry before this one, or `None` if it goes first.
     pub after: Option<String>,
     pub value: Option<Rc<Node>>,
 }
 
 impl Edit {
-    /// The edit that a receiver with the tree of `root` can apply to no effect, and which says that
-    /// `change` was the last thing to happen to `target` (RFC 8641 3.3, step 4).
+    /// An edit that reports `change` as the last thing to have happened to `target`, and that
+    /// changes nothing when it is applied to `root`. RFC 8641 3.3, step 4, asks for one when
+    /// changes within a dampening period cancel out.
     pub fn restating(
         change: Change,
         target: &str,
@@ -63,8 +66,8 @@ impl Edit {
             let before =
                 holder.children[..at].iter().rfind(|each| each.name == step.definition.name);
             let outer = target.rsplit_once('/').map_or("", |(outer, _)| outer);
-            let place = Place { schema, path: outer, parent: parent.definition() };
-            edit.after = before.map(|entry| place.path_of(step.definition, entry));
+            let comparison = Comparison { schema, path: outer, parent: parent.definition() };
+            edit.after = before.map(|entry| comparison.path_of(step.definition, entry));
         }
         edit.value = (change != Change::Move).then(|| holder.children[at].clone());
         Some(edit)
@@ -85,15 +88,15 @@ impl Edit {
     }
 }
 
-/// The edits that make `new` of `old`, which are both roots.
+/// The edits that turn `old` into `new`. Both are roots.
 pub fn between(old: &Node, new: &Node, schema: &Schema) -> Vec<Edit> {
     let mut edits = Vec::new();
-    Place { schema, path: "", parent: &schema.root }.compare(old, new, &mut edits);
+    Comparison { schema, path: "", parent: &schema.root }.compare(old, new, &mut edits);
     edits
 }
 
 /// A node whose children are being compared.
-struct Place<'a> {
+struct Comparison<'a> {
     schema: &'a Schema,
     path: &'a str,
     parent: &'a Definition,
@@ -101,7 +104,7 @@ struct Place<'a> {
 
 type Instances<'n> = Vec<&'n Rc<Node>>;
 
-impl Place<'_> {
+impl Comparison<'_> {
     /// Returns `false` if no path can name what has changed, so that the node must be replaced.
     fn compare(&self, old: &Node, new: &Node, edits: &mut Vec<Edit>) -> bool {
         let mut groups = BTreeMap::<usize, [Instances<'_>; 2]>::new();
@@ -155,7 +158,8 @@ impl Place<'_> {
         };
         edits.extend(earlier.into_keys().map(|path| edit(Change::Delete, path, None, None)));
         let is_ordered = has_places || definition.is_user_ordered();
-        let staying = if is_ordered { longest_rise(&matched) } else { Vec::new() };
+        let staying =
+            if is_ordered { longest_increasing_subsequence(&matched) } else { Vec::new() };
         let mut after = start.checked_sub(1).map(|at| self.path_of(definition, new[at]));
         for (at, ((path, node), before)) in come.iter().zip(&matched).enumerate() {
             let after = after.replace(path.clone());
@@ -170,10 +174,11 @@ impl Place<'_> {
                 edits.push(edit(Change::Move, path, after, None));
             }
             let count = edits.len();
-            let inner = Place { path, parent: definition, ..*self };
+            let inner = Comparison { path, parent: definition, ..*self };
             let is_interior = matches!(definition.kind, Kind::Container | Kind::List { .. });
-            let is_told = same(before, node) || (is_interior && inner.compare(before, node, edits));
-            if !is_told {
+            let is_expressed =
+                same(before, node) || (is_interior && inner.compare(before, node, edits));
+            if !is_expressed {
                 edits.truncate(count);
                 edits.push(edit(Change::Replace, path, None, Some(node)));
             }
@@ -189,7 +194,7 @@ impl Place<'_> {
     }
 }
 
-/// Whether deleting values, or adding some at the end, makes `new` of `old`.
+/// Whether `old` becomes `new` by only deleting values, or only appending some.
 fn is_set_change(
     old: &[&Rc<Node>],
     new: &[&Rc<Node>],
@@ -205,8 +210,9 @@ fn is_set(values: &[&Rc<Node>]) -> bool {
     distinct.len() == values.len()
 }
 
-/// The indices of the longest run of entries whose old places rise. The others have moved.
-fn longest_rise<T>(places: &[Option<(usize, T)>]) -> Vec<usize> {
+/// The indices of the most entries that are still in their old order. Only the others need a
+/// `move`.
+fn longest_increasing_subsequence<T>(places: &[Option<(usize, T)>]) -> Vec<usize> {
     // For each length, the entry that ends the best run; for each entry, the one before it.
     let mut ends = Vec::<(usize, usize)>::new();
     let mut previous = vec![None; places.len()];

@@ -1,17 +1,28 @@
-//! Selecting parts of a tree, and testing event records. No I/O.
+//! Subtree and XPath filters: testing event records, and selecting parts of a tree.
+//!
+//! A subscription's [`Filter`] comes from a [`Compiler`] and is used many times. A [`Selection`] is
+//! the filter of one retrieval. Both are evaluated by `subtree` or [`xpath`], within a budget of
+//! steps. `tree_pattern` and `index` spare most records a full evaluation. `reach` and `region`
+//! tell from the schema alone what a filter can touch.
+//!
+//! Filters read trees and the schema, and change neither. They know nothing of subscriptions or
+//! access rules.
 
+mod budget;
+mod depth;
 mod event;
-mod model;
+mod index;
 mod reach;
 mod region;
 mod selection;
-mod shape;
 mod subtree;
+mod tree_pattern;
 pub mod xpath;
 
+pub use budget::Exhausted;
+pub use depth::limit_depth;
 pub use event::{Compiler, Filter, RecordKey};
+pub use index::Index;
+pub use reach::Reach;
 pub use region::Region;
 pub use selection::Selection;
-pub use selection::limit_depth;
-pub use shape::Index;
-pub use xpath::Exhausted;

@@ -1,7 +1,7 @@
 use super::*;
 use crate::compiler::tests::{event, with};
 use crate::parse;
-use crate::{Atom, Node, Schema, TreeLimits};
+use crate::{Atom, Node, ParseErrorKind, Schema, TreeLimits};
 
 fn written(schema: &Schema, event: &Node) -> String {
     Writer::notification(schema, event, None)
@@ -15,9 +15,9 @@ fn json(text: &str) -> Result<Json, String> {
 fn admit(schema: &Schema, text: &str) -> Result<(Node, bool), String> {
     let json = json(text)?;
     let tree = to_nodes(&json, &Atom::Static(""), schema)?.pop().ok_or("empty")?;
-    let tree = schema.conform(&tree).map_err(|misfit| misfit.describe(schema))?;
-    let shapes = Shapes::check(&json, schema).map_err(|misfit| misfit.describe(schema))?;
-    Ok((parse(tree.to_xml().as_bytes(), TreeLimits::WIDEST).unwrap(), shapes.survives_xml))
+    let tree = schema.conform(&tree).map_err(|error| error.describe(schema))?;
+    let types = Shapes::check(&json, schema).map_err(|error| error.describe(schema))?;
+    Ok((parse(tree.to_xml().as_bytes(), TreeLimits::WIDEST).unwrap(), types.survives_xml))
 }
 
 const VALUES: [(&str, &str); 11] = [
@@ -148,4 +148,11 @@ fn only_what_is_a_prefix_becomes_a_modules_name() {
     assert!(converted("/k:a[k:b='k:1' or .='k:heat' or .='a k:heat' or .='k:other']").contains(
         "/example-kinds:a[example-kinds:b='k:1' or .='example-kinds:heat' or .='a k:heat' or .='k:other']"
     ));
+}
+
+#[test]
+fn a_text_over_a_limit_is_told_from_a_malformed_one() {
+    let kind = |text: &str| Json::parse(text.as_bytes(), TreeLimits::of_event(1)).unwrap_err().kind;
+    assert_eq!(kind(r#"{"a": {}}"#), ParseErrorKind::TooBig);
+    assert_eq!(kind(r#"{"a": }"#), ParseErrorKind::Malformed);
 }

@@ -11,17 +11,18 @@ use crate::data::tree::Atom;
 /// What one pattern may cost on one value.
 const MAX_STEPS: u32 = 4_000_000;
 
+/// The values that an integer or a `decimal64` type allows.
 #[derive(Clone, Debug)]
 pub struct Numbers {
-    /// Scaled to whole numbers.
-    pub ranges: Vec<RangeInclusive<i128>>,
-    pub fraction_digits: u8,
+    /// The bounds are multiplied by ten to the power of `fraction_digits`.
+    pub(crate) ranges: Vec<RangeInclusive<i128>>,
+    pub(crate) fraction_digits: u8,
     /// It has 64 bits, and so is a string in JSON.
-    pub is_wide: bool,
+    pub(crate) is_wide: bool,
 }
 
 impl Numbers {
-    pub fn canonical(&self, text: &str) -> Option<String> {
+    pub(crate) fn canonical(&self, text: &str) -> Option<String> {
         let number = scaled(text, self.fraction_digits)?;
         self.ranges
             .iter()
@@ -29,7 +30,7 @@ impl Numbers {
             .then(|| spell(number, self.fraction_digits))
     }
 
-    pub fn describe(&self) -> String {
+    pub(crate) fn describe(&self) -> String {
         let ranges = describe(&self.ranges, self.fraction_digits);
         match self.fraction_digits {
             0 => format!("a whole number of {ranges}"),
@@ -38,23 +39,24 @@ impl Numbers {
     }
 }
 
+/// The values that a `string` or a `binary` type allows.
 #[derive(Clone, Debug)]
 pub struct Strings {
-    /// That of the typedef, for messages.
-    pub name: Atom,
-    pub lengths: Vec<RangeInclusive<i128>>,
+    /// The typedef's name, for messages.
+    pub(crate) name: Atom,
+    pub(crate) lengths: Vec<RangeInclusive<i128>>,
     /// Each with whether a value must match it, or must not.
-    pub patterns: Vec<(Rc<Pattern>, bool)>,
+    pub(crate) patterns: Vec<(Rc<Pattern>, bool)>,
     is_binary: bool,
 }
 
 impl Strings {
-    pub fn any(is_binary: bool) -> Self {
+    pub(crate) fn any(is_binary: bool) -> Self {
         let name = Atom::Static(if is_binary { "base64" } else { "string" });
         Self { name, lengths: vec![0..=u64::MAX.into()], patterns: Vec::new(), is_binary }
     }
 
-    pub fn canonical(&self, text: &str) -> Option<String> {
+    pub(crate) fn canonical(&self, text: &str) -> Option<String> {
         let (text, length) = if self.is_binary {
             let text = text.split_ascii_whitespace().collect::<String>();
             let length = Base64::decode_vec(&text).ok()?.len();
@@ -69,7 +71,7 @@ impl Strings {
         (fits && self.patterns.iter().all(obeys)).then_some(text)
     }
 
-    pub fn describe(&self) -> String {
+    pub(crate) fn describe(&self) -> String {
         let mut words = format!("a {} value", &*self.name);
         if self.lengths != Self::any(false).lengths {
             words += &format!(" with a length of {}", describe(&self.lengths, 0));

@@ -1,12 +1,13 @@
-//! A document as a list of its elements, for a quick look at one that is not worth a tree.
+//! A document as a flat list of its elements. It borrows from the text, so it costs far less than a
+//! tree.
 
 use std::borrow::Cow;
 
-use super::parse::TreeLimits;
+use super::limits::TreeLimits;
 use super::scanner::{Scanner, Token};
 
-/// In a list, its descendants come right after it.
-pub struct Element<'a> {
+/// One element of the list that [`flatten`] returns. Its descendants come right after it.
+pub(crate) struct Element<'a> {
     pub namespace: Cow<'a, str>,
     pub local: &'a str,
     pub text: Cow<'a, str>,
@@ -24,15 +25,15 @@ impl Element<'_> {
     pub fn siblings(mut elements: &[Self]) -> impl Iterator<Item = (&Self, &[Self])> {
         std::iter::from_fn(move || {
             let (first, rest) = elements.split_first()?;
-            let inside;
-            (inside, elements) = rest.split_at_checked(first.descendants)?;
+            let (inside, following) = rest.split_at_checked(first.descendants)?;
+            elements = following;
             Some((first, inside))
         })
     }
 }
 
-/// `None` if it is not well formed.
-pub fn flatten(source: &[u8]) -> Option<Vec<Element<'_>>> {
+/// The elements in document order, or `None` if the text is not well formed.
+pub(crate) fn flatten(source: &[u8]) -> Option<Vec<Element<'_>>> {
     let mut scanner = Scanner::from_bytes(source, TreeLimits::WIDEST).ok()?;
     let mut elements = Vec::<Element<'_>>::with_capacity(8);
     let mut open = None;
@@ -53,8 +54,8 @@ pub fn flatten(source: &[u8]) -> Option<Vec<Element<'_>>> {
             Token::Text(text) => elements[open?].text += text,
             Token::Close(_) => {
                 let at = open?;
-                let count = elements.len();
-                (elements[at].descendants, open) = (count - at - 1, elements[at].parent);
+                elements[at].descendants = elements.len() - at - 1;
+                open = elements[at].parent;
             }
         }
     }

@@ -4,8 +4,9 @@
 use std::borrow::Cow;
 use std::cell::Cell;
 
-use super::{Exhausted, XML_NAMESPACE};
 use crate::Node;
+use crate::filter::budget::Exhausted;
+use crate::xml::declarations::XML_NAMESPACE;
 
 /// A node of the data model. Places sort in document order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -40,6 +41,8 @@ pub(super) struct Element<'a> {
     index: u32,
 }
 
+/// A tree with its elements numbered in document order, so that axes are ranges of numbers. It also
+/// holds the steps that the evaluation has left.
 pub(super) struct Document<'a> {
     /// In document order, starting with the root.
     elements: Vec<Element<'a>>,
@@ -63,14 +66,17 @@ impl<'a> Document<'a> {
             if let Some(node) = element.node.children.get(index as usize) {
                 *steps = steps.checked_sub(1).ok_or(Exhausted)?;
                 elements.push(Element { node, parent: open, end: 0, index });
-                (open, index, count) = (count, 0, count.saturating_add(1));
+                open = count;
+                index = 0;
+                count = count.saturating_add(1);
                 continue;
             }
             element.end = count;
             if open == 0 {
                 return Ok(Self { elements, steps: Cell::new(*steps) });
             }
-            (open, index) = (element.parent, element.index + 1);
+            open = element.parent;
+            index = element.index + 1;
         }
     }
 
@@ -80,7 +86,7 @@ impl<'a> Document<'a> {
         left.map(drop).ok_or(Exhausted)
     }
 
-    /// Pays for handling `text` once.
+    /// Charges the steps for reading `text` once.
     pub fn spend_on(&self, text: &str) -> Result<(), Exhausted> {
         self.spend(1 + text.len() / 16)
     }
@@ -94,14 +100,15 @@ impl<'a> Document<'a> {
     }
 
     /// `element` and the elements around it, innermost first, without the root.
-    pub fn lineage(&self, element: u32) -> impl Iterator<Item = u32> {
+    pub fn ancestors_or_self(&self, element: u32) -> impl Iterator<Item = u32> {
         std::iter::successors(Some(element), |&inner| Some(self.element(inner).parent))
             .take_while(|&each| each != 0)
     }
 
+    /// The child indices that lead from the root to `element`.
     pub fn indices(&self, element: u32) -> Result<Vec<usize>, Exhausted> {
         let mut indices: Vec<_> =
-            self.lineage(element).map(|each| self.element(each).index as usize).collect();
+            self.ancestors_or_self(element).map(|each| self.element(each).index as usize).collect();
         indices.reverse();
         self.spend(indices.len())?;
         Ok(indices)
@@ -150,7 +157,7 @@ impl<'a> Document<'a> {
         Ok(None)
     }
 
-    /// The string-value, paid for.
+    /// The string-value of a node (XPath 1.0 section 5). Its steps are charged here.
     pub fn string(&self, place: Place) -> Result<Cow<'a, str>, Exhausted> {
         let Element { node, end, .. } = *self.element(place.element);
         let text = match place.part {

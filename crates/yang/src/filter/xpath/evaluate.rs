@@ -1,11 +1,13 @@
-//! Evaluates paths and operators (XPath 1.0 section 3). A string is paid for where it is produced,
-//! so whatever then reads it once needs no further steps.
+//! Evaluates paths and operators (XPath 1.0 section 3). The steps for a string are charged where it
+//! is produced, so code that then reads it once need charge no more.
 
 use std::borrow::Cow;
 
 use super::document::{Document, Place};
+use super::model::Model;
 use super::syntax::{Comparison, Expr, Operator, Start, Step};
-use super::{Exhausted, Model, axes, number};
+use super::{axes, number};
+use crate::filter::budget::Exhausted;
 use crate::{Node, Scope};
 
 pub(super) enum Value<'a> {
@@ -31,6 +33,7 @@ impl Context {
     }
 }
 
+/// One evaluation of an expression on one document.
 pub(super) struct Evaluator<'a> {
     pub document: Document<'a>,
     pub scope: &'a Scope,
@@ -260,7 +263,7 @@ impl<'a> Evaluator<'a> {
             (Start::Context, _) => (Some(context.place), Vec::new()),
             (Start::Filtered(nodes, predicates), _) => {
                 let mut places = self.nodes(nodes, context)?;
-                self.sift(&mut places, 0, predicates, context)?;
+                self.apply_predicates(&mut places, 0, predicates, context)?;
                 (None, places)
             }
         };
@@ -269,7 +272,7 @@ impl<'a> Evaluator<'a> {
             for from in origin.take().into_iter().chain(places) {
                 let start = found.len();
                 axes::walk(&self.document, step, from, &mut found)?;
-                self.sift(&mut found, start, &step.predicates, context)?;
+                self.apply_predicates(&mut found, start, &step.predicates, context)?;
             }
             places = into_set(found);
             if places.is_empty() {
@@ -280,7 +283,7 @@ impl<'a> Evaluator<'a> {
     }
 
     /// Of the places from `start` on, keeps those that pass each predicate in turn.
-    fn sift(
+    fn apply_predicates(
         &self,
         places: &mut Vec<Place>,
         start: usize,

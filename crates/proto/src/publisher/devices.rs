@@ -169,7 +169,7 @@ impl Devices {
             return Err(Fault::Loopback);
         }
         if is_link_local(source) {
-            // RFC 4007 section 6: it means nothing without its connection.
+            // RFC 4007 section 6: it means nothing without its link.
             let index = device.map(|device| device.index);
             holders.retain(|address| Some(address.device_index) == index);
         }

@@ -13,8 +13,10 @@ struct Mark {
     run: u64,
 }
 
+/// The messages that have been sent and not confirmed, in constant space. The sender notes each, and
+/// confirms them as the peer's count grows.
 #[derive(Debug, Default)]
-pub(super) struct InFlight(Deque<Mark, 32>);
+pub(crate) struct InFlight(Deque<Mark, 32>);
 
 impl InFlight {
     /// Notes that everything before `next` is covered by the session's first `message` messages.

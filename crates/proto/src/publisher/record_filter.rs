@@ -13,17 +13,17 @@ use crate::model::SubscriptionParams;
 use crate::record::{Block, Sequence};
 
 /// How many parsed records are kept.
-pub(super) const WINDOW: usize = 256;
+pub(crate) const WINDOW: usize = 256;
 /// Of the records longer than this, only the latest is kept.
 const SMALL: usize = 1024;
 /// The work that looking inside a record counts as, in filter steps.
-pub(super) const TREE_WORK: u32 = 250;
+pub(crate) const TREE_WORK: u32 = 250;
 
 /// How many blocks' indices are kept.
 const INDICES: usize = 8;
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Verdict {
+pub(crate) enum Verdict {
     Passes,
     /// The subscription's filter drops it.
     Filtered,
@@ -31,7 +31,11 @@ pub(super) enum Verdict {
     Withheld,
 }
 
-pub(super) struct RecordFilter {
+/// Applies access rules and filters to records, for every receiver.
+///
+/// It owns only caches: parsed records, their JSON, and the indices of blocks. Flows call it through
+/// their send context, and each call adds what it cost to their count of work.
+pub(crate) struct RecordFilter {
     /// The budget of one filter on one record.
     filter_steps: u32,
     /// Empty until needed. The last place is for a large record.
@@ -45,8 +49,13 @@ pub(super) struct RecordFilter {
 
 impl RecordFilter {
     pub fn new(schema: Rc<Schema>, filter_steps: u32) -> Self {
-        let (trees, converted, indices) = Default::default();
-        Self { filter_steps, trees, converted, indices, schema }
+        Self {
+            filter_steps,
+            trees: Vec::new(),
+            converted: Vec::new(),
+            indices: VecDeque::new(),
+            schema,
+        }
     }
 
     pub fn schema(&self) -> &Schema {
@@ -54,10 +63,12 @@ impl RecordFilter {
     }
 
     pub fn clear(&mut self) {
-        (self.trees, self.converted, self.indices) = Default::default();
+        self.trees = Vec::new();
+        self.converted = Vec::new();
+        self.indices = VecDeque::new();
     }
 
-    /// `filter` passes no record of the block from `from` up to this one.
+    /// The first record from `from` on that the block's index does not rule out for `filter`.
     pub fn first_possible(
         &mut self,
         filter: &Filter,
@@ -86,7 +97,7 @@ impl RecordFilter {
 
     /// Adds what it cost to `work`. Access comes first, so that a filter learns nothing of a
     /// record that its user may not read.
-    pub fn judge(
+    pub fn evaluate(
         &mut self,
         key: RecordKey,
         body: &[u8],
@@ -150,7 +161,7 @@ impl RecordFilter {
     }
 
     /// A root whose child is the record. It costs the same whether or not it is kept, so that
-    /// sessions which take turns stay within one window.
+    /// sessions which are served alternately stay within one window.
     fn tree(&mut self, key: RecordKey, body: &[u8], work: &mut u32) -> Result<Rc<Node>, Exhausted> {
         *work += cost(body);
         self.trees.resize(WINDOW + 1, None);

@@ -5,7 +5,7 @@ use std::rc::Rc;
 
 use homeward_yang::Node;
 
-use super::StreamId;
+use super::ids::StreamId;
 use crate::model::{Encoding, SubscriptionId, SubscriptionParams};
 use crate::record::{Block, Record, Sequence};
 
@@ -14,7 +14,7 @@ pub trait BlockSource {
     /// A block that covers `from`, if one is in memory. If not, the session fetches it and
     /// transmits again.
     fn block(&mut self, stream: StreamId, from: Sequence) -> Option<Rc<Block>>;
-    /// The same, with no fetch. A session fetches one block at a time, for the flow whose turn it is.
+    /// The same, with no fetch. A session fetches one block at a time, for the flow being served.
     fn block_at_hand(&self, stream: StreamId, from: Sequence) -> Option<Rc<Block>>;
     /// Whether a fetch is under way, and can be expected to work.
     fn is_reading(&self) -> bool;
@@ -46,12 +46,6 @@ pub trait NotificationSink {
         content: &str,
     );
     fn send_state_change(&mut self, params: &Rc<SubscriptionParams>, content: &Node);
-}
-
-/// Both, for the length of one [`super::Publisher::transmit`].
-pub(super) struct Output<'a> {
-    pub blocks: &'a mut dyn BlockSource,
-    pub sink: &'a mut dyn NotificationSink,
 }
 
 /// A record on its way to a sink.

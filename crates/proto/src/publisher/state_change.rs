@@ -1,4 +1,5 @@
-//! The subscription state change notifications (RFC 8639 2.7), and RFC 5277's two marks.
+//! The subscription state change notifications (RFC 8639 2.7), and RFC 5277's `replayComplete` and
+//! `notificationComplete`.
 
 use std::rc::Rc;
 
@@ -11,7 +12,7 @@ use crate::model::{Push, Style, SubscriptionId, SubscriptionParams};
 use crate::record::Bound;
 
 #[derive(Clone, Copy, Debug)]
-pub(super) enum StateChange {
+pub(crate) enum StateChange {
     Started { replay: Option<Replay>, skipped: Gap },
     Modified { replay_start: Option<Timestamp> },
     Terminated(Termination),
@@ -23,7 +24,7 @@ pub(super) enum StateChange {
 
 /// How many records a receiver will not be sent.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Gap {
+pub(crate) struct Gap {
     pub count: u64,
     /// `None` if the count is exact.
     pub bound: Option<Bound>,
@@ -44,17 +45,17 @@ impl Gap {
     }
 }
 
-/// News of the subscription that has these terms.
-pub(super) struct StateNotification(pub Rc<SubscriptionParams>, pub StateChange);
+/// A state change of the subscription that has these parameters.
+pub(crate) struct StateNotification(pub Rc<SubscriptionParams>, pub StateChange);
 
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Replay {
+pub(crate) struct Replay {
     pub start: Timestamp,
     pub previous_event: Option<Timestamp>,
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(super) enum Termination {
+pub(crate) enum Termination {
     NoSuchSubscription,
     StreamUnavailable,
     FilterUnavailable,
@@ -64,7 +65,7 @@ pub(super) enum Termination {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(super) enum SuspendReason {
+pub(crate) enum SuspendReason {
     Bandwidth,
     Resources,
     /// These are RFC 8641's.
@@ -73,11 +74,22 @@ pub(super) enum SuspendReason {
     SyncSize,
 }
 
+impl SuspendReason {
+    /// The fault to report, or `None` for a reason that is over once the receiver has caught up.
+    pub fn describe(self) -> Option<&'static str> {
+        match self {
+            Self::Bandwidth | Self::Period => None,
+            Self::Resources => Some("the filter takes too many steps (limits.filter-steps)"),
+            Self::UpdateSize | Self::SyncSize => Some("an update is over limits.update-bytes"),
+        }
+    }
+}
+
 /// Whether a subscription exists. A dependency on one that does not is no dependency (RFC 8639 2.3).
-pub(super) type Exists<'a> = &'a dyn Fn(SubscriptionId) -> bool;
+pub(crate) type Exists<'a> = &'a dyn Fn(SubscriptionId) -> bool;
 
 impl StateNotification {
-    /// `None` if the receiver's protocol has no word for it.
+    /// `None` if the receiver's protocol has no notification for it.
     pub fn to_node(&self, exists: Exists<'_>) -> Option<Node> {
         let Self(params, state_change) = self;
         if params.style == Style::Rfc5277 {
@@ -122,7 +134,7 @@ impl StateNotification {
     }
 
     /// Whether there is a message for it.
-    pub fn is_told(&self) -> bool {
+    pub fn has_message(&self) -> bool {
         self.0.style != Style::Rfc5277 || self.1.to_rfc_5277().is_some()
     }
 }
@@ -134,7 +146,7 @@ impl StateChange {
             Self::Completed | Self::Terminated(_) => {
                 Some(Node::new(NETMOD, "notificationComplete"))
             }
-            // RFC 5277 cannot speak of a gap, and loss is never silent.
+            // RFC 5277 has no notification for a gap, and loss must never be silent.
             Self::Resumed { skipped } if skipped.count > 0 => {
                 Some(Node::new(HW, "records-skipped").with_all(skipped.leaves("count")))
             }
@@ -146,7 +158,7 @@ impl StateChange {
     }
 }
 
-/// RFC 8639 2.7.1: a named filter is told by its contents.
+/// RFC 8639 2.7.1: a named filter is announced by its contents.
 fn announced(
     params: &SubscriptionParams,
     replay: Option<Replay>,
@@ -156,17 +168,17 @@ fn announced(
     contents.or_else(|| filter_name(params)).into_iter().chain(policy(params, replay, exists))
 }
 
-pub(super) fn uri(params: &SubscriptionParams) -> Option<Node> {
+pub(crate) fn uri(params: &SubscriptionParams) -> Option<Node> {
     params.uri.as_ref().map(|uri| Node::leaf(RSN, "uri", uri))
 }
 
-pub(super) fn filter_name(params: &SubscriptionParams) -> Option<Node> {
+pub(crate) fn filter_name(params: &SubscriptionParams) -> Option<Node> {
     let kind = FilterKind::of(params);
     params.filter_name.as_ref().map(|name| Node::leaf(kind.namespace(), kind.elements()[0], name))
 }
 
 /// Every parameter but the filter, the receivers and the origin.
-pub(super) fn policy(
+pub(crate) fn policy(
     params: &SubscriptionParams,
     replay: Option<Replay>,
     exists: Exists<'_>,

@@ -3,29 +3,38 @@
 use std::fmt;
 
 use homeward_yang::text::quoted;
+use homeward_yang::time::Timestamp;
 
-use super::Conclusion;
 use super::devices::OriginError;
+use crate::record::Sequence;
 
-/// Figure 8.
+/// The `stop-time` that a subscription has reached, and its stream's head at that moment.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Conclusion {
+    pub stop_time: Timestamp,
+    pub end: Sequence,
+}
+
+/// The state of a subscription (RFC 8639 Figure 8).
 #[derive(Clone, Debug, PartialEq)]
-pub(super) enum SubscriptionState {
+pub(crate) enum SubscriptionState {
     Valid,
     Invalid(InvalidReason),
     Concluded(Conclusion),
 }
 
+/// Why the device cannot support a configured subscription.
 #[derive(Clone, Debug, PartialEq)]
-pub enum InvalidReason {
+pub(crate) enum InvalidReason {
     Stream(String),
     Replay(String),
     Filter(String),
-    /// Those of a datastore, which the modules or the limits no longer allow.
+    /// The modules or the limits no longer allow its parameters for a datastore.
     Params(String),
     Origin(OriginError),
 }
 
-pub(super) enum SubscriptionEvent {
+pub(crate) enum SubscriptionEvent {
     /// Created or modified, and evaluated with this result.
     Configured(Result<(), InvalidReason>),
     /// The device has changed, and supports the subscription or does not.
@@ -83,9 +92,9 @@ impl fmt::Display for InvalidReason {
     }
 }
 
-/// Figure 9.
+/// The state of a receiver (RFC 8639 Figure 9). The letters below name its arrows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum ReceiverState {
+pub(crate) enum ReceiverState {
     Connecting,
     Active,
     Suspended,
@@ -93,18 +102,18 @@ pub(super) enum ReceiverState {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(super) enum ReceiverEvent {
+pub(crate) enum ReceiverEvent {
     /// (a): `subscription-started` has been passed on.
     Started,
     /// Figure 1: a dynamic subscription has been established or modified.
     Requested,
     /// (b), (c), and whatever else makes a receiver start over.
     Reset,
-    /// (b).
+    /// (b): the session has ended.
     TransportLost,
-    /// (d).
+    /// (d): records or updates cannot be sent as fast as they come.
     Overflow,
-    /// (e).
+    /// (e): the cause of the suspension is over.
     Resumed,
     /// The attempts are used up.
     Timeout,

@@ -1,41 +1,31 @@
 //! Making the updates that go through a journal (`hw:journal-updates`). They are made with no regard
 //! to access, since the user is not known until the receiver connects.
 
-use homeward_yang::schema::module::HW;
 use homeward_yang::time::Now;
-use homeward_yang::{Node, Schema};
 
-use super::Unwritten;
-use super::generator::{SampleResult, UpdateGenerator};
-use super::update::{Update, View};
-use super::views::Views;
-use crate::model::{Encoding, SubscriptionId, SubscriptionParams, UPDATES};
+use super::Sampler;
+use crate::model::{Encoding, SubscriptionId, UPDATES};
+use crate::publisher::action::Action;
 use crate::publisher::states::{InvalidReason, SubscriptionState};
-use crate::publisher::{Action, Publisher, extent_of};
+use crate::publisher::update::content::{Update, View};
+use crate::publisher::update::generator::{SampleResult, UpdateGenerator};
+use crate::publisher::update::stored::{Unwritten, to_stored};
+use crate::publisher::update::views::Views;
 use crate::record::Extent;
 
-/// A child of a stored update, if its filter has conditions. It is never sent.
-pub(super) const CONDITIONS: &str = "filter-conditions";
-/// A child of a stored update that was made while some state was missing. It is sent as
-/// `incomplete-update`, but unlike that, it is no reason to send a patch that has no edit left.
-pub(super) const PARTIAL: &str = "partial";
 /// With this much waiting for the disk, no more is made for the journal.
 const MAX_UNWRITTEN: usize = 1 << 20;
-/// Leaving out an update of up to this size would save nothing.
 const SMALL_UPDATE: usize = 512;
 
-impl Publisher {
-    /// A subscription journals for as long as it can make updates, whether or not its receivers can
-    /// be reached. With `has_newcomers`, some receiver has no copy yet.
-    pub(in crate::publisher) fn review_journalling(
-        &mut self,
-        id: SubscriptionId,
-        has_newcomers: bool,
-    ) {
-        let old = self.generators.journalling.remove(&id);
-        let Some(subscription) = self.subscriptions.get(&id) else { return };
-        let params = &subscription.config.params;
-        let push = match (&subscription.state, params.push()) {
+impl Sampler<'_> {
+    /// Gives a subscription the generator that it now needs, if any. It journals for as long as it can
+    /// make updates, whether or not its receivers can be reached. With `has_new_receivers`, some
+    /// receiver has no copy yet.
+    pub fn review_journalling(&mut self, id: SubscriptionId, has_new_receivers: bool) {
+        let old = self.push.journalling.remove(&id);
+        let Some(subscription) = self.subscriptions.get(id) else { return };
+        let params = subscription.params();
+        let push = match (subscription.state(), params.push()) {
             (SubscriptionState::Concluded(_), _) => return,
             (
                 SubscriptionState::Invalid(InvalidReason::Filter(_) | InvalidReason::Params(_)),
@@ -44,37 +34,40 @@ impl Publisher {
             (_, push) => push.filter(|_| !params.is_live()),
         };
         let Some(push) = push else { return self.renew_resyncs(id) };
-        let is_interrupted = old.as_ref().is_some_and(UpdateGenerator::has_untold);
-        let kept = old
-            .and_then(|mut generator| generator.update_params(params, push).then_some(generator));
+        let is_interrupted = old.as_ref().is_some_and(UpdateGenerator::has_unreported);
+        let mut kept = old;
+        if let Some(generator) = &mut kept
+            && !generator.update_params(params, push)
+        {
+            kept = None;
+        }
         let is_new = kept.is_none();
         let mut generator = kept
             .unwrap_or_else(|| UpdateGenerator::new(params.clone(), push.clone(), is_interrupted));
-        generator.has_failed &= !has_newcomers;
-        if has_newcomers && generator.may_sync() {
+        generator.has_failed &= !has_new_receivers;
+        if has_new_receivers && generator.may_sync() {
             generator.resync();
         }
-        self.generators.journalling.insert(id, generator);
+        self.push.journalling.insert(id, generator);
         if is_new {
             self.renew_resyncs(id);
         }
         self.actions.push_back(Action::Sample);
     }
 
-    /// What is to be appended to the journal of updates, in this order. The caller then reports
-    /// `updates_written`, even if there was nothing, before it takes any more.
+    /// Starts a batch for the journal, with all that has been made since the last one.
     pub fn take_unwritten(&mut self, now: Now) -> Vec<Unwritten> {
         self.hold_resyncs(now);
-        self.generators.writing_bytes = self.unwritten_bytes();
-        std::mem::take(&mut self.generators.unwritten)
+        self.push.writing_bytes = self.unwritten_bytes();
+        std::mem::take(&mut self.push.unwritten)
     }
 
     /// The journal has taken all that was unwritten, but for updates of the `refused` subscriptions.
     pub fn updates_written(&mut self, refused: &[SubscriptionId], now: Now) {
-        self.generators.writing_bytes = 0;
+        self.push.writing_bytes = 0;
         self.place_resyncs();
         for id in refused {
-            if let Some(generator) = self.generators.journalling.get_mut(id) {
+            if let Some(generator) = self.push.journalling.get_mut(id) {
                 generator.lose(now);
                 self.actions.push_back(Action::Sample);
             }
@@ -89,10 +82,10 @@ impl Publisher {
         has_room: bool,
         now: Now,
     ) {
-        let Some(generator) = self.generators.journalling.get_mut(&id) else { return };
+        let Some(generator) = self.push.journalling.get_mut(&id) else { return };
         let had_failed = generator.has_failed;
         let was_partial = generator.is_partial();
-        let SampleResult { missed, update } = generator.look(views, None, has_room, now);
+        let SampleResult { missed, update } = generator.sample(views, None, has_room, now);
         let is_on_change = generator.is_on_change();
         let is_partial = generator.is_partial();
         let mut needs_resync = was_partial && !is_partial && generator.may_sync();
@@ -126,7 +119,7 @@ impl Publisher {
         };
         if let Some(mut update) = update {
             update.is_incomplete |= missed > 0;
-            self.generators.unwritten.push(record(update, is_partial, &params, views.schema));
+            self.push.unwritten.push(to_stored(update, is_partial, &params, views.schema));
         }
         if needs_resync {
             self.resync_receivers(id);
@@ -138,7 +131,7 @@ impl Publisher {
     }
 
     pub(super) fn update_journal(&self) -> &Extent {
-        extent_of(&self.streams, self.stream_named(UPDATES))
+        self.streams.extent(self.streams.named(UPDATES))
     }
 
     /// Whether the update could push records out that a receiver has yet to confirm. Those are
@@ -148,37 +141,17 @@ impl Publisher {
             return false;
         }
         let journal = self.update_journal();
-        let receivers = self.generators.journalling.keys().flat_map(|id| self.receivers_of(*id));
-        let slowest = receivers.filter_map(|id| Some(self.receivers.get(&id)?.confirmed)).min();
+        let receivers =
+            self.push.journalling.keys().flat_map(|id| self.subscriptions.receivers_of(*id));
+        let slowest = receivers.filter_map(|id| Some(self.receivers.get(*id)?.confirmed())).min();
         let backlog = journal.head.since(slowest.unwrap_or(journal.head).max(journal.oldest));
         // The records are taken to be of one size. The quarter that is kept free allows for that.
         let backlog_bytes = journal.bytes / journal.head.since(journal.oldest).max(1) * backlog;
-        let coming = self.generators.writing_bytes + self.unwritten_bytes() + update.bytes;
+        let coming = self.push.writing_bytes + self.unwritten_bytes() + update.bytes;
         backlog_bytes + coming as u64 > self.limits.update_journal_bytes / 4 * 3
     }
 
     fn unwritten_bytes(&self) -> usize {
-        self.generators.unwritten.iter().map(|update| update.xml.len()).sum()
+        self.push.unwritten.iter().map(|update| update.xml.len()).sum()
     }
-}
-
-/// The update as it is stored. It has its filter's conditions, since that filter may have been
-/// replaced by the time that it is sent.
-fn record(
-    update: Update,
-    is_partial: bool,
-    params: &SubscriptionParams,
-    schema: &Schema,
-) -> Unwritten {
-    let time = update.time;
-    let mut xml = update.encode(params.id, &mut 0, Encoding::Xml, schema);
-    let conditions = params.filter.iter().flat_map(|filter| &filter.reach().conditions);
-    let words = Vec::from_iter(conditions.map(|region| region.to_text(schema)));
-    let notes = [
-        (!words.is_empty()).then(|| Node::leaf(HW, CONDITIONS, words.join(" "))),
-        is_partial.then(|| Node::new(HW, PARTIAL)),
-    ];
-    let end_tag = xml.rfind("</").unwrap_or(xml.len());
-    xml.insert_str(end_tag, &String::from_iter(notes.iter().flatten().map(Node::to_xml)));
-    Unwritten { subscription: params.id, time, xml }
 }

@@ -1,50 +1,74 @@
-//! A datastore as a subscription's target (RFC 8641).
+//! Subscriptions to a datastore (RFC 8641): who has a generator of updates, and when it is sampled.
 //!
-//! A [`UpdateGenerator`] makes updates of the snapshots that the caller brings. A receiver has one to itself,
-//! with a short queue in place of a journal; or the subscription has one that writes to a journal,
-//! which its receivers walk like any stream's.
+//! A generator makes updates from the snapshots that the caller brings. Either a receiver has one to
+//! itself, with a short queue in place of a journal, or the subscription has one that writes to a
+//! journal, which its receivers read like any stream's.
 
-mod generator;
 mod journalled;
-mod live;
-mod reading;
-mod replica;
 mod resync;
 mod rounds;
-mod update;
-mod views;
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use homeward_yang::time::Timestamp;
+use homeward_yang::Schema;
 
-use super::receiver::ReceiverId;
+use super::action::{Action, Actions};
+use super::connections::Connections;
+use super::ids::ReceiverId;
+use super::receivers::Receivers;
+use super::streams::Streams;
+use super::subscriptions::Subscriptions;
+use super::timers::Timers;
+use super::update::generator::UpdateGenerator;
+use super::update::replica::Replica;
+use super::update::stored::Unwritten;
+use crate::limits::Limits;
 use crate::model::SubscriptionId;
-use generator::UpdateGenerator;
-pub(super) use live::Live;
-pub(super) use replica::Replica;
 pub use rounds::Round;
-pub use views::Snapshot;
+pub(crate) use rounds::check_update_size;
 
+/// The state of YANG-Push that no single flow owns: the generators that write to the journal, what
+/// they have made, and what is known of each receiver's copy.
+///
+/// The scheduler borrows the replicas from it. Everything else goes through a [`Sampler`].
 #[derive(Default)]
-pub(super) struct Generators {
-    /// The receivers that have one, and some that no longer do.
-    pub live: BTreeSet<ReceiverId>,
+pub(crate) struct YangPush {
+    /// The receivers that have a generator of their own, and some that no longer do.
+    live: BTreeSet<ReceiverId>,
     journalling: BTreeMap<SubscriptionId, UpdateGenerator>,
-    /// What those have made, and the caller has yet to take.
+    /// What the journalling generators have made, and the caller has yet to take.
     unwritten: Vec<Unwritten>,
     /// The size of what the caller has taken, and is writing.
     writing_bytes: usize,
-    /// Those of the receivers of datastores, and of some that have gone.
-    pub replicas: BTreeMap<ReceiverId, Replica>,
-    /// Some replica's resync may be waiting for its tree, or for its place in the journal.
+    /// One for each receiver of a datastore, and for some that have gone.
+    replicas: BTreeMap<ReceiverId, Replica>,
+    /// Some replica's resync may be waiting for its tree.
     is_resync_wanted: bool,
+    /// Some replica's resync may be waiting for its place in the journal.
     is_resync_unplaced: bool,
 }
 
-/// An update on its way to the journal.
-pub struct Unwritten {
-    pub subscription: SubscriptionId,
-    pub time: Timestamp,
-    pub xml: String,
+/// [`YangPush`], with the parts that making updates reaches. The façade makes one for each call.
+pub(crate) struct Sampler<'a> {
+    pub push: &'a mut YangPush,
+    pub receivers: &'a mut Receivers,
+    pub connections: &'a mut Connections,
+    pub timers: &'a mut Timers,
+    pub actions: &'a mut Actions,
+    pub subscriptions: &'a Subscriptions,
+    pub streams: &'a Streams,
+    pub schema: &'a Schema,
+    pub limits: &'a Limits,
+}
+
+impl YangPush {
+    pub fn replica(&mut self, id: ReceiverId) -> &mut Replica {
+        self.replicas.entry(id).or_default()
+    }
+
+    /// The receiver's own generator is new, or has room again, and needs a snapshot.
+    pub fn request_snapshot(&mut self, id: ReceiverId, actions: &mut Actions) {
+        self.live.insert(id);
+        actions.push_back(Action::Sample);
+    }
 }

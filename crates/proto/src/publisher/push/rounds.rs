@@ -1,36 +1,41 @@
 //! Showing the generators a snapshot: the caller asks what one must have, takes it, and brings it.
 
 use std::collections::BTreeSet;
+use std::rc::Rc;
 use std::time::Duration;
 
 use homeward_yang::Name;
 use homeward_yang::schema::module::INTERFACES;
 use homeward_yang::time::Now;
 
-use super::generator::UpdateGenerator;
-use super::views::{self, Snapshot, Views};
-use crate::access::User;
+use super::Sampler;
+use crate::access::{Policy, User};
+use crate::limits::Limits;
 use crate::model::push::{PushError, Trigger};
 use crate::model::{SubscriptionId, SubscriptionParams};
-use crate::publisher::connection::ConnectionId;
-use crate::publisher::receiver::{Receiver, ReceiverId};
+use crate::publisher::action::Action;
+use crate::publisher::ids::{ConnectionId, ReceiverId};
+use crate::publisher::receivers::Receiver;
 use crate::publisher::states::ReceiverState;
-use crate::publisher::{Action, Publisher, SubscribeError};
+use crate::publisher::subscriptions::SubscribeError;
+use crate::publisher::update::generator::UpdateGenerator;
+use crate::publisher::update::views::{Snapshot, Views, needs_top};
 
 /// A periodic round ends after this many different selections, and leaves the rest due.
 const MAX_VIEWS: usize = 16;
 
+/// One snapshot, shown to every generator of one kind.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Round {
-    /// For the periodic subscriptions that are due. It has the counters.
+    /// For the periodic subscriptions that are due. Its snapshot includes counters.
     Periods,
     /// For all on-change subscriptions.
     Changes,
 }
 
-/// Whose a generator is.
+/// Whom a generator belongs to.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
-enum Holder {
+enum Owner {
     Journal(SubscriptionId),
     Receiver(ReceiverId),
 }
@@ -46,10 +51,10 @@ impl Round {
     }
 }
 
-impl Publisher {
+impl Sampler<'_> {
     /// The uptimes at which a periodic round, and one for changes, is next due.
     pub fn next_rounds(&mut self, now: Now) -> [Option<Duration>; 2] {
-        self.generators.replicas.retain(|id, _| self.receivers.contains_key(id));
+        self.push.replicas.retain(|id, _| self.receivers.get(*id).is_some());
         let mut generators = self.all_generators();
         for at in 0..generators.len() {
             if generators[at].0.needs_phase() {
@@ -70,107 +75,75 @@ impl Publisher {
     /// Which of the operational datastore's top-level nodes the round needs, by rank. `None` if no
     /// subscription takes part in it.
     pub fn needs_of(&mut self, round: Round, now: Now) -> Option<Vec<bool>> {
-        let count = self.policy.schema.root.children.len();
+        let count = self.schema.root.children.len();
         let mut generators = self.all_generators();
         generators.retain(|(generator, _)| round.concerns(generator, now));
         let needs = |rank| {
             generators.iter().any(|(generator, _)| {
-                generator.is_operational() && views::needs(&generator.params, rank)
+                generator.is_operational() && needs_top(&generator.params, rank)
             })
         };
         (!generators.is_empty()).then(|| (0..count).map(needs).collect())
     }
 
-    /// `due` is when `needs_of` was asked.
+    /// Shows `snapshot` to the generators that took part in the round at the time `due`.
     pub fn sample(&mut self, round: Round, snapshot: &Snapshot, due: Now, now: Now) {
-        self.conclude_due(now);
         let has_room = self.journal_has_room();
-        let schema = self.policy.schema.clone();
-        let limits = self.limits.clone();
-        let mut views = Views::new(snapshot, &schema, &limits);
-        for holder in self.turns(round, due) {
+        let mut views = Views::new(snapshot, self.schema, self.limits);
+        for owner in self.participants(round, due) {
             if round == Round::Periods && views.count() >= MAX_VIEWS {
                 break;
             }
-            match holder {
-                Holder::Journal(id) => self.sample_for_journal(id, &mut views, has_room, now),
-                Holder::Receiver(id) => self.sample_for_receiver(id, &mut views, now),
+            match owner {
+                Owner::Journal(id) => self.sample_for_journal(id, &mut views, has_room, now),
+                Owner::Receiver(id) => self.sample_for_receiver(id, &mut views, now),
             }
         }
-        if !self.generators.unwritten.is_empty() || self.generators.is_resync_wanted {
+        if !self.push.unwritten.is_empty() || self.push.is_resync_wanted {
             self.actions.push_back(Action::Journal);
         }
     }
 
     /// Shows a snapshot to a receiver's own generator, and queues what comes of it for its session.
     fn sample_for_receiver(&mut self, id: ReceiverId, views: &mut Views<'_>, now: Now) {
-        let Some(receiver) = self.receivers.get_mut(&id) else { return };
-        let Some(connection) = receiver.connection else { return };
-        let Some(session) = self.connections.session(connection) else { return };
+        let Some(receiver) = self.receivers.get_mut(id) else { return };
+        let Some(connection) = receiver.connection() else { return };
+        let Some(open) = self.connections.open_mut(connection) else { return };
         let Some(live) = receiver.live_updates() else { return };
         let has_room = live.has_room();
-        let made =
-            live.generator.look(views, Some((&session.user, &session.rights)), has_room, now);
+        let made = live.generator.sample(views, Some((open.user(), open.rights())), has_room, now);
         if made.update.is_none() {
             return;
         }
-        receiver.take(id, made, session, (now, now.uptime + self.limits.suspension()));
-        if receiver.state == ReceiverState::Suspended {
-            self.next_suspension_limit = Some(now.uptime);
+        receiver.accept_sample(id, made, open, now.uptime + self.limits.suspension(), now);
+        if receiver.state() == ReceiverState::Suspended {
+            self.timers.check_suspensions_now(now);
         }
         self.actions.push_back(Action::Wake(connection));
     }
 
     /// Those that take part in a round. The longest due come first, so that none is left for ever.
-    fn turns(&mut self, round: Round, now: Now) -> Vec<Holder> {
-        let context = |generator: &UpdateGenerator, holder| {
-            round.concerns(generator, now).then(|| (generator.deadline(true), holder))
+    fn participants(&mut self, round: Round, now: Now) -> Vec<Owner> {
+        let entry = |generator: &UpdateGenerator, owner| {
+            round.concerns(generator, now).then(|| (generator.deadline(true), owner))
         };
-        let journalling = self.generators.journalling.iter();
-        let mut turns = BTreeSet::new();
-        turns.extend(
-            journalling.filter_map(|(id, generator)| context(generator, Holder::Journal(*id))),
+        let journalling = self.push.journalling.iter();
+        let mut participants = BTreeSet::new();
+        participants.extend(
+            journalling.filter_map(|(id, generator)| entry(generator, Owner::Journal(*id))),
         );
-        for id in &self.generators.live {
-            let live = self.receivers.get_mut(id).and_then(Receiver::live_updates);
-            turns.extend(live.and_then(|live| context(&live.generator, Holder::Receiver(*id))));
+        for id in &self.push.live {
+            let live = self.receivers.get_mut(*id).and_then(Receiver::live_updates);
+            participants.extend(live.and_then(|live| entry(&live.generator, Owner::Receiver(*id))));
         }
-        turns.into_iter().map(|(_, holder)| holder).collect()
+        participants.into_iter().map(|(_, owner)| owner).collect()
     }
 
-    /// Refuses terms that would give `user` a full update that is too big, or none at all.
-    pub fn check_size(
-        &self,
-        params: &SubscriptionParams,
-        user: &User,
-        snapshot: &Snapshot,
-    ) -> Result<(), SubscribeError> {
-        let Some(push) = params.push() else { return Ok(()) };
-        let schema = &*self.policy.schema;
-        let rights = self.policy.rights(user);
-        let view =
-            Views::new(snapshot, schema, &self.limits).of(params, push, Some((user, &rights)));
-        let view = view.map_err(|_| SubscribeError::FilterSteps)?;
-        let bytes = view.text(params.encoding, schema).len();
-        let most = self.limits.update_bytes;
-        match push.trigger {
-            Trigger::Periodic { .. } if bytes > most => {
-                Err(SubscribeError::Push(PushError::UpdateSize(bytes, most)))
-            }
-            Trigger::OnChange { sync: true, .. } if bytes > most => {
-                Err(SubscribeError::Push(PushError::SyncSize(bytes, most)))
-            }
-            _ => Ok(()),
-        }
-    }
-
-    /// RFC 8641 4.4.4, for a subscription that is `established` on the connection.
+    /// RFC 8641 4.4.4, for the subscription's receiver on this connection.
     pub fn resync(&mut self, connection: ConnectionId, id: SubscriptionId) {
-        for member in self.subscriptions.get(&id).iter().flat_map(|found| &found.receivers) {
-            let flow =
-                self.receivers.get_mut(member).and_then(|receiver| receiver.flow_on(connection));
-            if let Some(live) = flow.and_then(|flow| flow.live.as_mut()) {
-                live.generator.resync();
+        for &member in self.subscriptions.receivers_of(id) {
+            if let Some(receiver) = self.receivers.get_mut(member) {
+                receiver.resync_live(connection);
             }
         }
         self.actions.push_back(Action::Sample);
@@ -179,35 +152,36 @@ impl Publisher {
     /// The connection could not carry one of the subscription's patches, so its receivers' copies are wrong.
     pub fn patch_lost(&mut self, connection: ConnectionId, id: SubscriptionId) {
         self.resync(connection, id);
-        for member in self.receivers_of(id) {
+        for &member in self.subscriptions.receivers_of(id) {
             if self
                 .receivers
-                .get(&member)
-                .is_some_and(|receiver| receiver.connection == Some(connection))
+                .get(member)
+                .is_some_and(|receiver| receiver.connection() == Some(connection))
             {
-                self.resync_receiver(member, true);
+                self.push.resync_receiver(member, true, self.receivers, self.actions);
             }
         }
     }
 
     /// The subscriptions so far come from the store, and their receivers may have had updates.
     pub fn note_restart(&mut self) {
-        for (id, receiver) in &mut self.receivers {
-            receiver.is_interrupted = true;
-            if receiver.params.push().is_some() {
-                self.generators.replicas.entry(*id).or_default().has_had_data = true;
+        for (id, receiver) in self.receivers.iter_mut() {
+            receiver.note_restart();
+            if receiver.params().push().is_some() {
+                self.push.replica(id).note_restart();
             }
         }
-        self.generators.journalling.values_mut().for_each(UpdateGenerator::resync);
+        for generator in self.push.journalling.values_mut() {
+            generator.resync();
+        }
     }
 
     /// The kernel has dropped reports. Copies will be right, but a change that was undone is lost.
     pub fn note_unseen_changes(&mut self) {
-        let rank =
-            self.policy.schema.root.find(&Name::new(INTERFACES, "interfaces")).map(|(at, _)| at);
+        let rank = self.schema.root.find(&Name::new(INTERFACES, "interfaces")).map(|(at, _)| at);
         for (generator, _) in self.all_generators() {
             if generator.is_operational()
-                && rank.is_some_and(|rank| views::needs(&generator.params, rank))
+                && rank.is_some_and(|rank| needs_top(&generator.params, rank))
             {
                 generator.note_unseen_changes();
             }
@@ -216,37 +190,58 @@ impl Publisher {
 
     /// RFC 8641 3.9: what a user may no longer read is deleted from its copy. For a journal, where
     /// nothing is known of any user's copy, that takes a full update.
-    pub(in crate::publisher) fn review_generators_rights(&mut self) {
+    pub fn review_generators_rights(&mut self) {
         for (generator, _) in self.all_generators() {
             generator.rights_changed();
         }
-        for id in Vec::from_iter(self.generators.journalling.keys().copied()) {
-            for receiver in self.receivers_of(id) {
-                self.resync_receiver(receiver, true);
+        for id in Vec::from_iter(self.push.journalling.keys().copied()) {
+            for &receiver in self.subscriptions.receivers_of(id) {
+                self.push.resync_receiver(receiver, true, self.receivers, self.actions);
             }
         }
         self.actions.push_back(Action::Sample);
     }
 
-    /// Each with whether there is room for an update of its.
+    /// Every generator, each with whether there is room for its next update.
     fn all_generators(&mut self) -> Vec<(&mut UpdateGenerator, bool)> {
-        let has_room = self.journal_has_room();
-        let live = &mut self.generators.live;
-        let has_generator =
-            |receiver: &Receiver| receiver.flow.as_ref().is_some_and(|it| it.live.is_some());
-        live.retain(|id| self.receivers.get(id).is_some_and(has_generator));
-        let span = live
-            .first()
-            .zip(live.last())
-            .map(|(first, last)| self.receivers.range_mut(first..=last));
-        let live =
-            span.into_iter().flatten().filter_map(|(_, receiver)| receiver.live_updates()).map(
-                |live| {
-                    let has_room = live.has_room();
-                    (&mut live.generator, has_room)
-                },
-            );
-        live.chain(self.generators.journalling.values_mut().map(|generator| (generator, has_room)))
-            .collect()
+        let journal_has_room = self.journal_has_room();
+        let ids = &mut self.push.live;
+        ids.retain(|id| self.receivers.get(*id).is_some_and(Receiver::has_generator));
+        let mut generators = Vec::new();
+        if let (Some(first), Some(last)) = (ids.first(), ids.last()) {
+            for live in self.receivers.between(*first, *last).filter_map(Receiver::live_updates) {
+                let has_room = live.has_room();
+                generators.push((&mut live.generator, has_room));
+            }
+        }
+        let journalling = self.push.journalling.values_mut();
+        generators.extend(journalling.map(|generator| (generator, journal_has_room)));
+        generators
+    }
+}
+
+/// Refuses parameters that would give `user` a full update that is too big, or none at all.
+pub(crate) fn check_update_size(
+    params: &SubscriptionParams,
+    user: &User,
+    snapshot: &Snapshot,
+    policy: &Rc<Policy>,
+    limits: &Limits,
+) -> Result<(), SubscribeError> {
+    let Some(push) = params.push() else { return Ok(()) };
+    let schema = &*policy.schema;
+    let rights = policy.rights(user);
+    let view = Views::new(snapshot, schema, limits).of(params, push, Some((user, &rights)));
+    let view = view.map_err(|_| SubscribeError::FilterSteps)?;
+    let bytes = view.text(params.encoding, schema).len();
+    let most = limits.update_bytes;
+    match push.trigger {
+        Trigger::Periodic { .. } if bytes > most => {
+            Err(SubscribeError::Push(PushError::UpdateSize(bytes, most)))
+        }
+        Trigger::OnChange { sync: true, .. } if bytes > most => {
+            Err(SubscribeError::Push(PushError::SyncSize(bytes, most)))
+        }
+        _ => Ok(()),
     }
 }

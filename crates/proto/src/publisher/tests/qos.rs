@@ -6,7 +6,7 @@ use homeward_yang::schema::module::SN;
 
 use super::rig::*;
 use crate::model::{SubscriptionId, SubscriptionParams};
-use crate::publisher::precedence::Precedence;
+use crate::publisher::scheduler::precedence::Precedence;
 
 /// Subscription 1 on NETCONF and 2 on the other stream, sharing a session.
 fn pair(

@@ -131,7 +131,7 @@ impl Device {
     fn restart(&mut self) {
         self.rig.save();
         self.rig.restart();
-        self.rig.publisher.limits.update_journal_bytes = JOURNAL_BYTES as u64;
+        self.rig.publisher.limits_mut().update_journal_bytes = JOURNAL_BYTES as u64;
         self.rig.publisher.note_restart();
         self.rig.permit_all();
         self.write(&mut |_| {});

@@ -1,33 +1,65 @@
 //! What is known of a receiver's copy of its datastore, and the last check of each update to it.
 
+use std::rc::Rc;
+
 use homeward_yang::data::patch::{Change, Edit};
 use homeward_yang::data::resource::Step;
 use homeward_yang::filter::Region;
-use homeward_yang::{Definition, Kind, Schema};
+use homeward_yang::time::Timestamp;
+use homeward_yang::{Definition, Kind, Node, Schema};
 
-use super::resync::Resync;
-use super::update::{Content, Update};
+use super::content::{Content, Update};
 use crate::access::Rights;
 use crate::model::SubscriptionParams;
 use crate::model::push::Trigger;
-use crate::publisher::flow::Flow;
-use crate::publisher::receiver::Counters;
-use crate::publisher::schedule::SendContext;
+use crate::record::Sequence;
 
-/// It lasts as long as its receiver, whatever becomes of the sessions.
+/// The publisher's knowledge of one receiver's copy. It lasts as long as the receiver, whatever
+/// becomes of its sessions, and sees every update on its way out.
 #[derive(Default)]
-pub(in crate::publisher) struct Replica {
+pub(crate) struct Replica {
     /// The copy has something in it, if all that was sent has arrived.
     has_data: bool,
     /// It may have had something at some time.
-    pub(super) has_had_data: bool,
+    has_had_data: bool,
     /// The rules left nothing of its last full update, and it has been sent nothing since.
     is_known_empty: bool,
     /// The full update that the receiver of a journalled subscription is owed.
-    pub(super) resync: Option<Resync>,
+    pub resync: Option<Resync>,
+}
+
+/// A full update that is owed to one receiver of a journalled subscription.
+pub(crate) enum Resync {
+    /// The tree is taken with the next batch of updates.
+    Wanted,
+    Held(Held),
+}
+
+/// The tree for a full update, and the place in the journal at which it was true.
+pub(crate) struct Held {
+    /// With none, the receiver is only told that its copy is incomplete.
+    pub root: Option<Rc<Node>>,
+    pub is_partial: bool,
+    pub time: Timestamp,
+    /// The first record of the batch that it was taken with.
+    pub batch_start: Sequence,
+    /// It is sent before this record. `None` until that batch has been written.
+    pub due: Option<Sequence>,
+}
+
+impl Resync {
+    /// Whether a full update follows the batch that this record is in.
+    pub fn follows(&self, record: Sequence) -> bool {
+        matches!(self, Self::Held(held) if held.root.is_some() && held.batch_start <= record)
+    }
 }
 
 impl Replica {
+    /// The agent has restarted, so the copy may have data that this process never sent.
+    pub fn note_restart(&mut self) {
+        self.has_had_data = true;
+    }
+
     /// The receiver has started again, and may have missed the last that it was sent.
     pub fn interrupt(&mut self) {
         self.has_data = self.has_had_data;
@@ -38,7 +70,7 @@ impl Replica {
     ///
     /// RFC 8641 3.9 forbids an on-change `push-update` that access control has emptied. A copy
     /// that has data in it must still be emptied, so that is done with a patch.
-    fn screen(
+    pub fn screen(
         &mut self,
         update: Update,
         params: &SubscriptionParams,
@@ -74,40 +106,9 @@ impl Replica {
     }
 }
 
-impl Flow {
-    /// The update's name and text for this session, unless nothing is to be sent for it.
-    pub(super) fn prepare(
-        &mut self,
-        update: Update,
-        context: &mut SendContext<'_>,
-    ) -> Option<(&'static str, String)> {
-        let schema = context.record_filter.schema();
-        let replica = context.replica.as_deref_mut()?;
-        let update = replica.screen(update, &self.params, &context.session.rights, schema)?;
-        let encoding = context.sink.encoding(&self.params);
-        Some((update.name(), update.encode(self.params.id, &mut self.patches, encoding, schema)))
-    }
-
-    /// Sends an update that is in no journal, unless the access rules have left nothing of it.
-    pub(super) fn send_update(
-        &mut self,
-        update: Update,
-        counters: &mut Counters,
-        context: &mut SendContext<'_>,
-    ) {
-        let time = update.time;
-        if let Some((name, content)) = self.prepare(update, context) {
-            context.send_update(&self.params, name, time, &content);
-            counters.sent += 1;
-        } else {
-            counters.withheld += 1;
-        }
-    }
-}
-
 /// Whether this is an on-change subscription's full update, and the rules may be why it is empty.
 /// Whether they really are must make no difference, or the user would learn that hidden data exists.
-pub(super) fn is_emptied(update: &Update, params: &SubscriptionParams, rights: &Rights) -> bool {
+pub(crate) fn is_emptied(update: &Update, params: &SubscriptionParams, rights: &Rights) -> bool {
     let is_empty = matches!(&update.content, Content::Full(view) if view.root.children.is_empty());
     is_empty
         && params.push().is_some_and(|push| push.is_on_change())

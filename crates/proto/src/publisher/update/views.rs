@@ -7,7 +7,7 @@ use homeward_yang::data::patch::{self, Edit};
 use homeward_yang::filter::{Exhausted, Filter};
 use homeward_yang::{Node, Schema};
 
-use super::update::View;
+use super::content::View;
 use crate::access::{Rights, User};
 use crate::limits::Limits;
 use crate::model::{Push, SubscriptionParams};
@@ -24,14 +24,16 @@ pub struct Snapshot {
     pub partial: Vec<usize>,
 }
 
-/// Who looks. What goes into the journal is held against the rules when it is sent.
-pub(super) type Viewer<'a> = Option<(&'a User, &'a Rights)>;
+/// The user that a view is for. `None` for the journal, whose updates meet the access rules only when
+/// they are sent.
+pub(crate) type Viewer<'a> = Option<(&'a User, &'a Rights)>;
 
 type Key = (bool, Option<*const Filter>, Option<(String, bool)>);
 type Difference = ([Rc<Node>; 2], Rc<[Edit]>);
 
-/// They are all periodic, or all on change.
-pub(super) struct Views<'a> {
+/// The views of one snapshot, each made once. It lasts for one round, so its subscriptions are all
+/// periodic or all on change.
+pub(crate) struct Views<'a> {
     pub schema: &'a Schema,
     pub limits: &'a Limits,
     snapshot: &'a Snapshot,
@@ -43,8 +45,14 @@ pub(super) struct Views<'a> {
 
 impl<'a> Views<'a> {
     pub fn new(snapshot: &'a Snapshot, schema: &'a Schema, limits: &'a Limits) -> Self {
-        let (made, steady, differences) = Default::default();
-        Self { schema, limits, snapshot, made, steady, differences }
+        Self {
+            schema,
+            limits,
+            snapshot,
+            made: BTreeMap::new(),
+            steady: BTreeMap::new(),
+            differences: BTreeMap::new(),
+        }
     }
 
     /// How many different ones have been made.
@@ -57,14 +65,14 @@ impl<'a> Views<'a> {
         let all =
             if push.is_operational { &self.snapshot.operational } else { &self.snapshot.running };
         let is_needed = |top: &&Rc<Node>| {
-            self.schema.root.find(&top.name).is_some_and(|(rank, _)| needs(params, rank))
+            self.schema.root.find(&top.name).is_some_and(|(rank, _)| needs_top(params, rank))
         };
         all.iter().filter(is_needed).cloned().collect()
     }
 
     /// Whether the subscription's view may lack something.
     pub fn is_partial(&self, params: &SubscriptionParams, push: &Push) -> bool {
-        push.is_operational && self.snapshot.partial.iter().any(|rank| needs(params, *rank))
+        push.is_operational && self.snapshot.partial.iter().any(|rank| needs_top(params, *rank))
     }
 
     /// Access comes first, so that a filter learns nothing that its user may not read.
@@ -72,9 +80,9 @@ impl<'a> Views<'a> {
         &mut self,
         params: &SubscriptionParams,
         push: &Push,
-        reader: Viewer<'_>,
+        viewer: Viewer<'_>,
     ) -> Result<Rc<View>, Exhausted> {
-        let user = reader.map(|(user, _)| (user.name.clone(), user.recovery));
+        let user = viewer.map(|(user, _)| (user.name.clone(), user.recovery));
         let key = (push.is_operational, params.filter.as_ref().map(Rc::as_ptr), user);
         if let Some(view) = self.made.get(&key) {
             return view.clone();
@@ -84,7 +92,7 @@ impl<'a> Views<'a> {
             children = children.iter().filter_map(|top| self.steady(top)).collect();
         }
         let mut root = Node { children, ..Node::new("", "") };
-        if let Some((_, rights)) = reader {
+        if let Some((_, rights)) = viewer {
             root = rights.readable(&root);
         }
         let selected = match &params.filter {
@@ -106,6 +114,6 @@ impl<'a> Views<'a> {
 }
 
 /// Whether the subscription may look at the top-level node of this rank.
-pub(super) fn needs(params: &SubscriptionParams, rank: usize) -> bool {
+pub(crate) fn needs_top(params: &SubscriptionParams, rank: usize) -> bool {
     params.filter.as_ref().is_none_or(|filter| filter.reach().needs(rank))
 }

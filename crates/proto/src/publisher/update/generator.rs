@@ -8,18 +8,18 @@ use homeward_yang::Node;
 use homeward_yang::data::patch::{Change, Edit};
 use homeward_yang::time::{Now, Timestamp};
 
+use super::content::{Content, Update};
 use super::replica::is_emptied;
-use super::update::{Content, Update};
 use super::views::{Viewer, Views};
 use crate::model::push::{Push, Trigger, centiseconds};
 use crate::model::{Encoding, SubscriptionParams};
 use crate::publisher::state_change::SuspendReason;
 
-/// With no `anchor-time`, a first update waits this long to fall in with an equal subscription's.
+/// With no `anchor-time`, a first update waits this long to align with an equal subscription's.
 const JOIN_WITHIN: Duration = Duration::from_secs(1);
 /// While `anchor-time` rules, the wall clock is looked at this often, in case it has stepped.
 const CLOCK_CHECK: Duration = Duration::from_secs(10);
-/// Less than this is no step.
+/// A smaller difference is drift, not a step of the clock.
 const CLOCK_STEP: Duration = Duration::from_millis(100);
 /// An on-change subscription that has failed is tried again after this long.
 const RETRY: Duration = Duration::from_secs(1);
@@ -28,13 +28,18 @@ const BULK_BYTES: usize = 16 << 10;
 /// So many nodes are remembered to have changed while an update is held back.
 const MAX_TOUCHED: usize = 16_384;
 
-pub(super) struct UpdateGenerator {
+/// Makes one subscription's updates from snapshots of its datastore.
+///
+/// It owns the schedule and, on change, the tree that was last reported. Its owner asks for its
+/// [`deadline`](Self::deadline), and calls [`sample`](Self::sample) with a snapshot at that time or when
+/// the data changes.
+pub(crate) struct UpdateGenerator {
     pub params: Rc<SubscriptionParams>,
     push: Push,
     /// Periodic: the next update's uptime, once it is known. On change: when dampening ends, or
-    /// with no `watch`, when to try again.
+    /// with no `tracker`, when to try again.
     due: Option<Duration>,
-    watch: Option<Watch>,
+    tracker: Option<ChangeTracker>,
     /// The receiver's copy is to be replaced whole.
     wants_sync: bool,
     /// Something that the receiver should have been told is lost.
@@ -48,7 +53,7 @@ pub(super) struct UpdateGenerator {
 }
 
 /// What all the updates that an on-change generator has made add up to.
-pub(super) enum Baseline {
+pub(crate) enum Baseline {
     Tree(Rc<Node>),
     /// The generator is about to make an update that must be part of it.
     Pending,
@@ -57,19 +62,19 @@ pub(super) enum Baseline {
 }
 
 /// What an on-change subscription has seen.
-struct Watch {
+struct ChangeTracker {
     /// What the receiver has been told, and what has come of that since.
-    told: Rc<Node>,
+    reported: Rc<Node>,
     latest: Rc<Node>,
     /// What `latest` was made from; `None` if that must be done again.
     inputs: Option<Vec<Rc<Node>>>,
-    /// The last thing that has happened to each node that has changed since `told`.
+    /// The last thing that has happened to each node that has changed since `reported`.
     touched: BTreeMap<String, Change>,
 }
 
 /// What came of looking at a snapshot.
 #[derive(Default)]
-pub(super) struct SampleResult {
+pub(crate) struct SampleResult {
     /// The periods that have gone by with no update.
     pub missed: u64,
     pub update: Option<Result<Update, SuspendReason>>,
@@ -82,7 +87,7 @@ impl UpdateGenerator {
             params,
             push,
             due: None,
-            watch: None,
+            tracker: None,
             wants_sync: false,
             is_incomplete: false,
             has_failed: false,
@@ -96,7 +101,7 @@ impl UpdateGenerator {
         generator
     }
 
-    /// Goes on under new terms, if those select the same in the same way.
+    /// Goes on under new parameters, if those select the same in the same way.
     pub fn update_params(&mut self, params: &Rc<SubscriptionParams>, push: &Push) -> bool {
         use Trigger::{OnChange, Periodic};
         if params.filter != self.params.filter || push.is_operational != self.push.is_operational {
@@ -112,7 +117,8 @@ impl UpdateGenerator {
                 .map(|due| (due + centiseconds(*dampening)).saturating_sub(centiseconds(*old))),
             _ => return false,
         };
-        (self.params, self.push) = (params.clone(), push.clone());
+        self.params = params.clone();
+        self.push = push.clone();
         true
     }
 
@@ -147,16 +153,16 @@ impl UpdateGenerator {
 
     /// The changes that it holds back are due at once.
     pub fn end_dampening(&mut self) {
-        if self.watch.is_some() && self.has_untold() {
+        if self.tracker.is_some() && self.has_unreported() {
             self.due = None;
         }
     }
 
     pub fn baseline(&self) -> Baseline {
-        let is_behind = self.wants_sync || (self.due.is_none() && self.has_untold());
-        match &self.watch {
+        let is_behind = self.wants_sync || (self.due.is_none() && self.has_unreported());
+        match &self.tracker {
             _ if self.has_failed || !self.may_sync() => Baseline::Unavailable,
-            Some(watch) if !is_behind => Baseline::Tree(watch.told.clone()),
+            Some(tracker) if !is_behind => Baseline::Tree(tracker.reported.clone()),
             _ => Baseline::Pending,
         }
     }
@@ -171,7 +177,8 @@ impl UpdateGenerator {
     fn start_over(&mut self, now: Now) {
         self.is_incomplete = true;
         if self.is_on_change() {
-            (self.watch, self.due) = (None, Some(now.uptime + RETRY));
+            self.tracker = None;
+            self.due = Some(now.uptime + RETRY);
             self.resync();
         }
     }
@@ -181,30 +188,31 @@ impl UpdateGenerator {
     }
 
     /// Whether it holds back changes.
-    pub fn has_untold(&self) -> bool {
-        self.is_incomplete || self.watch.as_ref().is_some_and(|watch| !watch.touched.is_empty())
+    pub fn has_unreported(&self) -> bool {
+        self.is_incomplete
+            || self.tracker.as_ref().is_some_and(|tracker| !tracker.touched.is_empty())
     }
 
     /// The same data may look different now.
     pub fn rights_changed(&mut self) {
-        for watch in self.watch.iter_mut() {
-            watch.inputs = None;
+        if let Some(tracker) = &mut self.tracker {
+            tracker.inputs = None;
         }
     }
 
     /// The uptime at which it needs a snapshot, even if nothing changes.
     pub fn deadline(&self, has_room: bool) -> Option<Duration> {
-        let Some(watch) = &self.watch else { return Some(self.due.unwrap_or_default()) };
+        let Some(tracker) = &self.tracker else { return Some(self.due.unwrap_or_default()) };
         match (has_room, self.wants_sync) {
-            _ if watch.inputs.is_none() => Some(Duration::ZERO),
+            _ if tracker.inputs.is_none() => Some(Duration::ZERO),
             (false, _) => None,
             (true, true) => Some(Duration::ZERO),
-            (true, false) if watch.touched.is_empty() && !self.is_incomplete => None,
+            (true, false) if tracker.touched.is_empty() && !self.is_incomplete => None,
             (true, false) => Some(self.due.unwrap_or_default()),
         }
     }
 
-    /// When the next update is due, if a new generator on `params` could share it.
+    /// When the next update is due, if the new generator `other` could share it.
     pub fn phase_for(&self, other: &Self, now: Now) -> Option<Duration> {
         let is_equal = self.push == other.push && self.params.filter == other.params.filter;
         self.due.filter(|due| is_equal && *due <= now.uptime + JOIN_WITHIN)
@@ -235,14 +243,14 @@ impl UpdateGenerator {
     }
 
     /// Makes the update that is due, if one is. For a journal, the caller follows `is_partial`.
-    pub fn look(
+    pub fn sample(
         &mut self,
         views: &mut Views<'_>,
-        reader: Viewer<'_>,
+        viewer: Viewer<'_>,
         has_room: bool,
         now: Now,
     ) -> SampleResult {
-        let is_for_journal = reader.is_none();
+        let is_for_journal = viewer.is_none();
         let was_partial = self.is_partial;
         self.is_partial = views.is_partial(&self.params, &self.push);
         // The receiver may have set the incomplete updates aside, so it is sent one that is whole.
@@ -255,13 +263,13 @@ impl UpdateGenerator {
                     return SampleResult::default();
                 };
                 let update =
-                    has_room.then(|| self.full(views, reader, SuspendReason::UpdateSize, now));
+                    has_room.then(|| self.full(views, viewer, SuspendReason::UpdateSize, now));
                 SampleResult { missed, update: update.or(Some(Err(SuspendReason::Bandwidth))) }
             }
             Trigger::OnChange { dampening, excluded, .. } => {
-                let update = self.changes(views, reader, &excluded, has_room, now).transpose();
+                let update = self.changes(views, viewer, &excluded, has_room, now).transpose();
                 let is_withheld = |update: &Update| {
-                    reader.is_some_and(|(_, rights)| is_emptied(update, &self.params, rights))
+                    viewer.is_some_and(|(_, rights)| is_emptied(update, &self.params, rights))
                 };
                 match &update {
                     // RFC 8641 3.9: what access control keeps back starts no dampening period.
@@ -303,15 +311,15 @@ impl UpdateGenerator {
     fn full(
         &self,
         views: &mut Views<'_>,
-        reader: Viewer<'_>,
+        viewer: Viewer<'_>,
         if_too_big: SuspendReason,
         now: Now,
     ) -> Result<Update, SuspendReason> {
         let view =
-            views.of(&self.params, &self.push, reader).map_err(|_| SuspendReason::Resources)?;
-        let encoding = if reader.is_some() { self.params.encoding } else { Encoding::Xml };
+            views.of(&self.params, &self.push, viewer).map_err(|_| SuspendReason::Resources)?;
+        let encoding = if viewer.is_some() { self.params.encoding } else { Encoding::Xml };
         let update = Update::full(view, encoding, views.schema, now.wall);
-        if update.bytes > views.limits.largest_update(reader.is_none()) {
+        if update.bytes > views.limits.largest_update(viewer.is_none()) {
             Err(if_too_big)
         } else {
             Ok(update)
@@ -321,23 +329,23 @@ impl UpdateGenerator {
     fn changes(
         &mut self,
         views: &mut Views<'_>,
-        reader: Viewer<'_>,
+        viewer: Viewer<'_>,
         excluded: &BTreeSet<Change>,
         has_room: bool,
         now: Now,
     ) -> Result<Option<Update>, SuspendReason> {
-        if self.watch.is_none() && self.due.is_some_and(|retry| retry > now.uptime) {
+        if self.tracker.is_none() && self.due.is_some_and(|retry| retry > now.uptime) {
             return Ok(None);
         }
-        self.observe(views, reader, excluded)?;
+        self.observe(views, viewer, excluded)?;
         let is_due = self.deadline(has_room).is_some_and(|due| due <= now.uptime);
-        let Some(watch) = self.watch.as_mut().filter(|_| is_due) else { return Ok(None) };
-        let touched = std::mem::take(&mut watch.touched);
-        let told = std::mem::replace(&mut watch.told, watch.latest.clone());
+        let Some(tracker) = self.tracker.as_mut().filter(|_| is_due) else { return Ok(None) };
+        let touched = std::mem::take(&mut tracker.touched);
+        let reported = std::mem::replace(&mut tracker.reported, tracker.latest.clone());
         if self.wants_sync {
-            return self.full(views, reader, SuspendReason::SyncSize, now).map(Some);
+            return self.full(views, viewer, SuspendReason::SyncSize, now).map(Some);
         }
-        let mut edits = views.between(&told, &watch.latest).to_vec();
+        let mut edits = views.between(&reported, &tracker.latest).to_vec();
         let targets: BTreeSet<_> = edits.iter().map(|edit| edit.target.clone()).collect();
         for (target, change) in &touched {
             let mut outer = target.match_indices('/').map(|(at, _)| &target[..at]);
@@ -347,12 +355,12 @@ impl UpdateGenerator {
                     || (change.is_none() && targets.contains(path))
             };
             if !targets.contains(target) && !outer.any(is_covered) {
-                edits.extend(Edit::restating(*change, target, &watch.latest, views.schema));
+                edits.extend(Edit::restating(*change, target, &tracker.latest, views.schema));
             }
         }
         edits.retain(|edit| !excluded.contains(&edit.change));
         let update = Update::patch(&edits, now.wall);
-        if update.bytes > views.limits.largest_update(reader.is_none()) {
+        if update.bytes > views.limits.largest_update(viewer.is_none()) {
             return Err(SuspendReason::UpdateSize);
         }
         Ok((!edits.is_empty() || self.is_incomplete).then_some(update))
@@ -362,32 +370,33 @@ impl UpdateGenerator {
     fn observe(
         &mut self,
         views: &mut Views<'_>,
-        reader: Viewer<'_>,
+        viewer: Viewer<'_>,
         excluded: &BTreeSet<Change>,
     ) -> Result<(), SuspendReason> {
         let inputs = views.inputs(&self.params, &self.push);
         let is_same =
             |old: &Vec<Rc<Node>>| old.iter().map(Rc::as_ptr).eq(inputs.iter().map(Rc::as_ptr));
-        if self.watch.as_ref().is_some_and(|watch| watch.inputs.as_ref().is_some_and(is_same)) {
+        if self.tracker.as_ref().is_some_and(|tracker| tracker.inputs.as_ref().is_some_and(is_same))
+        {
             return Ok(());
         }
         let view =
-            views.of(&self.params, &self.push, reader).map_err(|_| SuspendReason::Resources)?;
-        let watch = self.watch.get_or_insert_with(|| {
-            let told = view.root.clone();
+            views.of(&self.params, &self.push, viewer).map_err(|_| SuspendReason::Resources)?;
+        let tracker = self.tracker.get_or_insert_with(|| {
+            let reported = view.root.clone();
             let latest = view.root.clone();
-            Watch { told, latest, inputs: None, touched: BTreeMap::new() }
+            ChangeTracker { reported, latest, inputs: None, touched: BTreeMap::new() }
         });
         let is_undampened = matches!(self.push.trigger, Trigger::OnChange { dampening: 0, .. });
-        let had_changes = !watch.touched.is_empty();
-        for edit in views.between(&watch.latest, &view.root).iter() {
+        let had_changes = !tracker.touched.is_empty();
+        for edit in views.between(&tracker.latest, &view.root).iter() {
             if excluded.contains(&edit.change) {
                 continue;
             }
             // Its receiver has asked for every change, and has not kept up.
             self.is_incomplete |= is_undampened && had_changes;
-            let is_full = watch.touched.len() >= MAX_TOUCHED;
-            match watch.touched.get_mut(&edit.target) {
+            let is_full = tracker.touched.len() >= MAX_TOUCHED;
+            match tracker.touched.get_mut(&edit.target) {
                 Some(last) => {
                     let stays_new = matches!(last, Change::Create | Change::Insert)
                         && matches!(edit.change, Change::Replace | Change::Move);
@@ -395,13 +404,14 @@ impl UpdateGenerator {
                 }
                 // The patch is still right, and only a change that is undone can be missing from it.
                 None if is_full => self.is_incomplete |= had_changes,
-                None => _ = watch.touched.insert(edit.target.clone(), edit.change),
+                None => _ = tracker.touched.insert(edit.target.clone(), edit.change),
             }
         }
-        if watch.touched.is_empty() {
-            watch.told = view.root.clone();
+        if tracker.touched.is_empty() {
+            tracker.reported = view.root.clone();
         }
-        (watch.latest, watch.inputs) = (view.root.clone(), Some(inputs));
+        tracker.latest = view.root.clone();
+        tracker.inputs = Some(inputs);
         Ok(())
     }
 }

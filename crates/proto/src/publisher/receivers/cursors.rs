@@ -1,13 +1,18 @@
 //! Where a receiver's cursor starts, and what the store must know of it.
 
-use super::receiver::{ReceiverId, floor};
-use super::{Action, Publisher, extent_of};
+use super::Receivers;
+use super::flow::floor;
+use super::receiver::Receiver;
 use crate::model::{self, SubscriptionId};
+use crate::publisher::action::{Action, Actions};
+use crate::publisher::ids::ReceiverId;
+use crate::publisher::streams::Streams;
 use crate::record::Sequence;
 
 /// A stream's name, and the first of its records that a receiver has not confirmed.
 pub type Position = (String, Sequence);
 
+/// A change to what the store has for one receiver.
 #[derive(Debug, PartialEq)]
 pub struct Cursor {
     pub subscription: SubscriptionId,
@@ -16,18 +21,28 @@ pub struct Cursor {
     pub position: Option<Position>,
 }
 
-impl Publisher {
-    /// The cursors that configuring this subscription will start or end. They are stored with
-    /// the edit, so that a crash just after it loses no event.
+impl Receiver {
+    /// Moves the cursor and the flow forward to `start`, without counting a gap.
+    pub fn start_at(&mut self, start: Sequence) {
+        self.confirmed = self.confirmed.max(start);
+        if let Some(flow) = self.current_flow() {
+            flow.next = flow.next.max(start);
+        }
+    }
+}
+
+impl Receivers {
+    /// The cursors that start or end if the subscription that has the receivers `old` becomes `new`.
     pub fn plan_cursors(
         &self,
         id: SubscriptionId,
+        old: &[ReceiverId],
         new: Option<&model::Subscription>,
+        streams: &Streams,
     ) -> Vec<Cursor> {
         let cursor =
             |name: &String, position| Cursor { subscription: id, receiver: name.clone(), position };
-        let old = self.subscriptions.get(&id).into_iter().flat_map(|old| &old.receivers);
-        let old = old.filter_map(|id| self.receivers.get(id));
+        let old = old.iter().filter_map(|id| self.get(*id));
         let old: Vec<_> = old.filter(|receiver| receiver.params.is_configured()).collect();
         let names: Vec<_> =
             new.iter().flat_map(|new| &new.receivers).map(|each| &each.name).collect();
@@ -36,9 +51,9 @@ impl Publisher {
         let mut cursors: Vec<_> = ended.map(|each| cursor(&each.config.name, None)).collect();
         // While the stream does not exist, cursors stay where they are: it may be a typing error.
         if let Some(params) = new.map(|new| &new.params)
-            && let Some(stream) = self.stream_of(params)
+            && let Some(stream) = streams.read_by(params)
         {
-            let extent = &self.streams[stream.0].extent;
+            let extent = &streams.get(stream).extent;
             let start =
                 if params.replay { extent.oldest.max(extent.boot_start) } else { extent.head };
             let stays = |name: &&String| {
@@ -51,41 +66,48 @@ impl Publisher {
     }
 
     /// The cursors that have moved since the last call; with `all`, every cursor.
-    pub fn take_cursors(&mut self, all: bool) -> Vec<Cursor> {
+    pub fn take_cursors(&mut self, all: bool, streams: &Streams) -> Vec<Cursor> {
         let mut cursors = Vec::new();
-        for receiver in self.receivers.values_mut().filter(|each| each.params.is_configured()) {
-            if let (true, Some(stream)) =
-                (std::mem::take(&mut receiver.unsaved) || all, receiver.stream)
+        for receiver in self.by_id.values_mut().filter(|each| each.params.is_configured()) {
+            let is_unsaved = std::mem::take(&mut receiver.unsaved);
+            if (is_unsaved || all)
+                && let Some(stream) = receiver.stream
             {
                 cursors.push(Cursor {
                     subscription: receiver.params.id,
                     receiver: receiver.config.name.clone(),
-                    position: Some((self.streams[stream.0].name.clone(), receiver.confirmed)),
+                    position: Some((streams.get(stream).name.clone(), receiver.confirmed)),
                 });
             }
         }
         cursors
     }
 
-    /// Moves a receiver to the position that the store has for it. With none there and none in
-    /// its subscription's stream, it starts at the earliest record that it may have.
-    pub(super) fn place_cursor(&mut self, id: ReceiverId, stored: Option<Position>) {
-        let stored = stored.and_then(|(name, next)| Some((self.stream_named(&name)?, next)));
-        let wanted = self.receivers.get(&id).and_then(|receiver| self.stream_of(&receiver.params));
-        let Some(receiver) = self.receivers.get_mut(&id) else { return };
+    /// Puts a receiver whose stream has changed at the position that the store has for it there. With
+    /// none, it starts at the earliest record that it may be sent.
+    pub fn place_cursor(
+        &mut self,
+        id: ReceiverId,
+        stored: Option<Position>,
+        streams: &Streams,
+        actions: &mut Actions,
+    ) {
+        let stored = stored.and_then(|(name, next)| Some((streams.named(&name)?, next)));
+        let Some(receiver) = self.get_mut(id) else { return };
+        let wanted = streams.read_by(&receiver.params);
         let stream = wanted.or(receiver.stream).or(stored.map(|(stream, _)| stream));
         let stream = stream.filter(|_| !receiver.params.is_live());
         if stream == receiver.stream {
             return;
         }
-        let extent = extent_of(&self.streams, stream);
+        let extent = streams.extent(stream);
         let known =
             stored.filter(|(of, _)| Some(*of) == stream).map(|(_, next)| next.min(extent.head));
-        let left = receiver.stream.map_or(0, |old| receiver.unsent(&self.streams[old.0].extent));
+        let left = receiver.stream.map_or(0, |old| receiver.unsent(&streams.get(old).extent));
         receiver.place(stream, known.unwrap_or(floor(&receiver.params, extent)), left);
         receiver.unsaved = known.is_none();
         if left > 0 {
-            self.actions.push_back(Action::Skipped(
+            actions.push_back(Action::Skipped(
                 receiver.params.id,
                 receiver.config.name.clone(),
                 left,

@@ -11,11 +11,11 @@ use homeward_yang::{Node, Schema};
 
 use crate::model::{Encoding, SubscriptionId};
 
-pub(super) const FULL: &str = "push-update";
-pub(super) const CHANGES: &str = "push-change-update";
+pub(crate) const FULL: &str = "push-update";
+pub(crate) const CHANGES: &str = "push-change-update";
 
 /// What some subscriptions select of a snapshot. It is encoded once for all of them.
-pub(super) struct View {
+pub(crate) struct View {
     /// A `<datastore-contents>`.
     pub root: Rc<Node>,
     text: [OnceCell<String>; 2],
@@ -36,13 +36,14 @@ impl View {
     }
 }
 
-pub(super) enum Content {
+pub(crate) enum Content {
     Full(Rc<View>),
     /// The `<edit>` elements.
     Patch(Vec<Node>),
 }
 
-pub(super) struct Update {
+/// One `push-update` or `push-change-update`, before it is numbered and encoded.
+pub(crate) struct Update {
     pub time: Timestamp,
     pub content: Content,
     pub is_incomplete: bool,

@@ -6,7 +6,7 @@ use crate::model::SubscriptionId;
 
 /// A forest of groups. A group is one member, or all the members of a cycle, and goes by the
 /// index of its first.
-pub(super) struct Precedence {
+pub(crate) struct Precedence {
     pub roots: Vec<usize>,
     /// The groups that wait until a group has nothing to send.
     dependents: BTreeMap<usize, Vec<usize>>,

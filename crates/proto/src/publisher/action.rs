@@ -15,6 +15,7 @@ pub enum Action {
     Dial(ConnectionId, Destination, Keepalive),
     /// The connection's session may have something to transmit.
     Wake(ConnectionId),
+    /// Change the keepalives of the connection's session.
     SetKeepalive(ConnectionId, Keepalive),
     /// An operator has reset a receiver, so its session is not to wait any longer.
     CancelRetryWait(ConnectionId),

@@ -1,11 +1,11 @@
-//! Turns "the peer has this many of the session's messages" into "the cursor is here".
+//! Maps the count of a session's messages that the peer has to a position of the cursor.
 
 use heapless::Deque;
 
 use crate::record::Sequence;
 
-/// Once the peer has `message`, the cursor is at `next`. The `run` messages before that one were
-/// the records before that one, so a count that falls among them is exact too.
+/// Once the peer has `message`, the cursor is at `next`. Each of the `run` messages before it
+/// carried one consecutive record, so a count that falls among them is exact too.
 #[derive(Clone, Copy, Debug)]
 struct Mark {
     message: u64,
@@ -13,8 +13,8 @@ struct Mark {
     run: u64,
 }
 
-/// The messages that have been sent and not confirmed, in constant space. The sender notes each, and
-/// confirms them as the peer's count grows.
+/// The messages that have been sent and not confirmed, in constant space. The sender notes each,
+/// and confirms them as the peer's count grows.
 #[derive(Debug, Default)]
 pub(crate) struct InFlight(Deque<Mark, 32>);
 

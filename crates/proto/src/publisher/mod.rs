@@ -1,7 +1,7 @@
 //! The subscription engine of RFC 8639 and RFC 8641. It does no I/O and reads no clock.
 //!
-//! Callers drive [`Publisher`], whose comment gives the contract. It is a façade over parts that own
-//! their state. A part may borrow those below it in this list, and never sees the whole:
+//! Callers drive [`Publisher`], whose comment gives the contract. It is a façade over parts that
+//! own their state. A part may borrow those below it in this list, and never sees the whole:
 //!
 //! - `scheduler`: which receiver a connection serves next
 //! - `push`: who has a generator of datastore updates, and when it is sampled

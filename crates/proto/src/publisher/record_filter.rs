@@ -1,5 +1,6 @@
-//! Deciding whether a record goes to a receiver, and turning it into JSON. It is parsed only if that
-//! has to look inside, and then once for all the receivers that are about as far along.
+//! Deciding whether a record goes to a receiver, and turning it into JSON. A record is parsed only
+//! if the decision needs its contents, and then once for all the receivers that are near it in the
+//! stream.
 
 use std::collections::VecDeque;
 use std::rc::Rc;
@@ -33,14 +34,14 @@ pub(crate) enum Verdict {
 
 /// Applies access rules and filters to records, for every receiver.
 ///
-/// It owns only caches: parsed records, their JSON, and the indices of blocks. Flows call it through
-/// their send context, and each call adds what it cost to their count of work.
+/// It owns only caches: parsed records, their JSON, and the indices of blocks. Flows call it
+/// through their send context, and each call adds what it cost to their count of work.
 pub(crate) struct RecordFilter {
     /// The budget of one filter on one record.
     filter_steps: u32,
     /// Empty until needed. The last place is for a large record.
     trees: Vec<Option<(RecordKey, Rc<Node>)>>,
-    /// The same for records as JSON.
+    /// The same cache for records as JSON.
     converted: Vec<Option<(RecordKey, Rc<str>)>>,
     /// Each with its stream, and its block's first record and end.
     indices: VecDeque<((usize, Sequence, Sequence), Option<Index>)>,
@@ -95,8 +96,8 @@ impl RecordFilter {
         place.map_or(block.end, |place| block.first.plus(place.into()))
     }
 
-    /// Adds what it cost to `work`. Access comes first, so that a filter learns nothing of a
-    /// record that its user may not read.
+    /// Decides whether the record goes to the receiver, and adds what that cost to `work`. Access
+    /// rules come first, so that a filter learns nothing of a record that its user may not read.
     pub fn evaluate(
         &mut self,
         key: RecordKey,

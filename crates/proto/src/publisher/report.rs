@@ -26,7 +26,8 @@ pub(crate) struct Report<'a> {
 }
 
 impl Report<'_> {
-    /// The `configured` children of `/subscriptions` with their state, and the dynamic subscriptions.
+    /// The `configured` children of `/subscriptions` with their state, and the dynamic
+    /// subscriptions.
     pub fn to_node(&self, configured: &[Rc<Node>]) -> Node {
         let (configured, others) = configured
             .split_at(configured.partition_point(|each| each.name.is(SN, "subscription")));

@@ -62,7 +62,8 @@ pub(crate) struct SendContext<'a> {
 impl SendContext<'_> {
     /// Whether the quantum allows another record.
     pub fn has_room(&self) -> bool {
-        // The members of a dependency cycle are served one record at a time, whether or not it is sent.
+        // The members of a dependency cycle are served one record at a time, whether or not it is
+        // sent.
         let most_work = if self.quantum_bytes == 1 { 1 } else { WORK_BUDGET / 4 };
         self.is_following
             || (self.sent < self.quantum_bytes && self.work < most_work && !self.sink.is_full())
@@ -75,7 +76,7 @@ impl SendContext<'_> {
         let encoding = self.sink.encoding(params);
         // `RecordFilter::evaluate` has parsed it already, so this cannot fail.
         let redacted =
-            self.record_filter.redacted(key, event.body, &self.connection.rights(), &mut self.work);
+            self.record_filter.redacted(key, event.body, self.connection.rights(), &mut self.work);
         if let Ok(Some(shown)) = redacted {
             let content = match encoding {
                 Encoding::Xml => shown.to_xml(),

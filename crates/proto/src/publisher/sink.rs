@@ -22,13 +22,13 @@ pub trait BlockSource {
 
 /// Takes the notifications for one connection, and makes its transport's messages of them.
 pub trait NotificationSink {
-    /// Whether it has enough for now. It takes whatever it is given all the same.
+    /// Whether it has enough for now. A full sink still takes whatever it is given.
     fn is_full(&self) -> bool;
     /// Whether the subscription's own part of the session has room.
     fn takes(&self, _: SubscriptionId) -> bool {
         true
     }
-    /// Some sessions have one encoding for all.
+    /// The encoding to send in. Some sessions have one for all their subscriptions.
     fn encoding(&self, params: &SubscriptionParams) -> Encoding {
         params.encoding
     }

@@ -85,7 +85,8 @@ impl SuspendReason {
     }
 }
 
-/// Whether a subscription exists. A dependency on one that does not is no dependency (RFC 8639 2.3).
+/// Whether a subscription exists. A dependency on one that does not is no dependency (RFC 8639
+/// 2.3).
 pub(crate) type Exists<'a> = &'a dyn Fn(SubscriptionId) -> bool;
 
 impl StateNotification {

@@ -34,7 +34,8 @@ impl Streams {
         self.named(&params.stream).filter(|_| params.push().is_some() || params.stream != UPDATES)
     }
 
-    /// The extent of a receiver's journal. A receiver with none is always at the end of an empty one.
+    /// The extent of a receiver's journal. A receiver with none is always at the end of an empty
+    /// one.
     pub fn extent(&self, stream: Option<StreamId>) -> &Extent {
         stream.map_or(&Extent::NONE, |stream| &self.get(stream).extent)
     }

@@ -7,7 +7,7 @@ use super::open::OpenConnection;
 use crate::model::Destination;
 use crate::publisher::ids::ReceiverId;
 
-/// A session, or the wish for one. Receivers with equal destinations share it.
+/// A session, or the attempts to get one. Receivers with equal destinations share it.
 ///
 /// One that the publisher dials goes round its [`Phase`]s until no receiver uses it. One that the
 /// peer opened is up from the start, and is removed when it is lost.
@@ -15,12 +15,14 @@ pub(crate) struct Connection {
     /// `None` if the peer opened the session.
     pub(super) destination: Option<Destination>,
     pub(super) phase: Phase,
-    /// The receivers that use the connection, and those that have left with messages still in flight.
+    /// The receivers that use the connection, and those that have left with messages still in
+    /// flight.
     pub(super) members: Vec<ReceiverId>,
     /// The failures since the last session that worked.
     pub(super) failures: u32,
 }
 
+/// How far a connection has got. While `Waiting`, its timer says when to dial.
 pub(crate) enum Phase {
     Waiting,
     Dialling,

@@ -27,8 +27,8 @@ const LINGER: Duration = Duration::from_secs(30);
 /// Every connection, by id and by destination.
 ///
 /// Whatever changes a connection's members marks it as changed. The façade later pops each changed
-/// connection and has it [reviewed](Self::review), so that an edit of many receivers dials or closes
-/// it only once.
+/// connection and has it [reviewed](Self::review), so that an edit of many receivers dials or
+/// closes it only once.
 pub(crate) struct Connections {
     last_id: u64,
     by_id: BTreeMap<ConnectionId, Connection>,
@@ -145,7 +145,8 @@ impl Connections {
         actions.extend(up.map(|(id, _)| Action::Wake(*id)));
     }
 
-    /// Has a lost connection dialled again after about `delay`. That is `None` if no receiver wants it.
+    /// Has a lost connection dialled again after about `delay`. That is `None` if no receiver wants
+    /// it.
     pub fn retry_after(
         &mut self,
         id: ConnectionId,
@@ -179,8 +180,8 @@ impl Connections {
         self.changed.pop_first()
     }
 
-    /// Brings a connection in line with its members: dials it, sets its keepalives, or lets it linger.
-    /// `keepalive` is what the receivers that use it want, and `None` if there are none.
+    /// Brings a connection in line with its members: dials it, sets its keepalives, or lets it
+    /// linger. `keepalive` is what the receivers that use it want, and `None` if there are none.
     pub fn review(
         &mut self,
         id: ConnectionId,

@@ -87,7 +87,8 @@ impl Publisher {
         self.receivers.take_losses(all, &self.streams)
     }
 
-    /// Gives the receivers of a subscription that has just been restored what `stored` has for them.
+    /// Gives the receivers of a subscription that has just been restored what `stored` has for
+    /// them.
     pub fn restore_losses(&mut self, id: SubscriptionId, stored: &dyn Fn(&str) -> Option<Losses>) {
         for &member in self.subscriptions.receivers_of(id) {
             if let Some(receiver) = self.receivers.get_mut(member)

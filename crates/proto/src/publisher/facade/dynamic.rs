@@ -34,7 +34,8 @@ impl Publisher {
         Ok((established.id, established.revision))
     }
 
-    /// A replay that has just been established has nothing to send before `start`.
+    /// Starts a replay that has just been established at `start`, since no earlier record is in its
+    /// time range.
     pub fn start_at(&mut self, id: SubscriptionId, start: Sequence) {
         for &member in self.subscriptions.receivers_of(id) {
             if let Some(receiver) = self.receivers.get_mut(member) {
@@ -55,7 +56,8 @@ impl Publisher {
         found.ok_or(SubscribeError::NoSubscription)
     }
 
-    /// RFC 8639 2.4.3. `params` are those of `established`, with another filter or `stop-time`.
+    /// `modify-subscription` (RFC 8639 2.4.3). `params` are those of `established`, with another
+    /// filter or `stop-time`.
     pub fn modify(
         &mut self,
         connection: ConnectionId,
@@ -84,17 +86,19 @@ impl Publisher {
         self.lifecycle().kill(id)
     }
 
-    /// RFC 8640 section 5: the connection's session is ending.
+    /// Drops the dynamic subscriptions of a session that is ending (RFC 8640 section 5).
     pub fn cancel_all(&mut self, connection: ConnectionId) {
         self.lifecycle().cancel_all(connection);
     }
 
-    /// Filters or access rules have been edited (RFC 8639 2.7.2 and 2.7.3).
+    /// Looks up the named filters of dynamic subscriptions again, after an edit of filters or
+    /// access rules (RFC 8639 2.7.2 and 2.7.3).
     pub fn review_named_filters(&mut self, lookup: Lookup<'_>) {
         self.lifecycle().review_named_filters(lookup);
     }
 
-    /// Makes a connection to establish a pending subscription on. It is removed again if that fails.
+    /// Makes a connection to establish a pending subscription on. It is removed again if that
+    /// fails.
     pub fn add_pending(&mut self, user: &User, now: Now) -> Result<ConnectionId, SubscribeError> {
         let most = self.limits.session_subscriptions;
         if self.owned_by(&user.name).count() >= most {

@@ -44,9 +44,9 @@ use crate::record::Extent;
 /// 2. Report what happens: an edit with `configure` or [`delete`](Self::delete), new records with
 ///    [`stream_changed`](Self::stream_changed), a session with [`connected`](Self::connected),
 ///    [`adopt`](Self::adopt) or [`lost`](Self::lost), an RPC with [`establish`](Self::establish).
-/// 3. After any call that takes `&mut self`, call [`poll_action`](Self::poll_action) until it returns
-///    `None`, and carry out each [`Action`]. Then ask for [`next_deadline`](Self::next_deadline), and
-///    call [`handle_timeout`](Self::handle_timeout) at that uptime.
+/// 3. After any call that takes `&mut self`, call [`poll_action`](Self::poll_action) until it
+///    returns `None`, and carry out each [`Action`]. Then call
+///    [`handle_timeout`](Self::handle_timeout) at the [`next_deadline`](Self::next_deadline).
 /// 4. When a connection has been woken and has room, call [`transmit`](Self::transmit). Report what
 ///    the peer has received with [`delivered`](Self::delivered) or
 ///    [`acknowledge`](Self::acknowledge): a cursor passes a sent record only then.
@@ -105,7 +105,8 @@ impl Publisher {
         }
     }
 
-    /// Gives back the memory that only speeds up a run of records.
+    /// Frees the caches of parsed records and block indices, which only speed up a burst of
+    /// records.
     pub fn drop_caches(&mut self) {
         self.record_filter.clear();
     }
@@ -158,7 +159,8 @@ impl Publisher {
         self.actions.pop_front()
     }
 
-    /// The `configured` children of `/subscriptions` with their state, and the dynamic subscriptions.
+    /// The `configured` children of `/subscriptions` with their state, and the dynamic
+    /// subscriptions.
     pub fn report(&self, configured: &[Rc<Node>], now: Now) -> Node {
         let Self { subscriptions, receivers, connections, streams, timers, .. } = self;
         Report { subscriptions, receivers, connections, streams, timers, now }.to_node(configured)

@@ -1,5 +1,5 @@
-//! The calls about subscriptions to a datastore (RFC 8641): snapshots in, and updates for the journal
-//! out.
+//! The calls about subscriptions to a datastore (RFC 8641): snapshots in, and updates for the
+//! journal out.
 
 use std::time::Duration;
 
@@ -42,12 +42,14 @@ impl Publisher {
         check_update_size(params, user, snapshot, &self.policy, &self.limits)
     }
 
-    /// RFC 8641 4.4.4, for a subscription that is `established` on the connection.
+    /// `resync-subscription` (RFC 8641 4.4.4), for a subscription that is `established` on the
+    /// connection.
     pub fn resync(&mut self, connection: ConnectionId, id: SubscriptionId) {
         self.sampler().resync(connection, id);
     }
 
-    /// The connection could not carry one of the subscription's patches, so its receivers' copies are wrong.
+    /// The connection could not carry one of the subscription's patches, so its receivers' copies
+    /// are wrong.
     pub fn patch_lost(&mut self, connection: ConnectionId, id: SubscriptionId) {
         self.sampler().patch_lost(connection, id);
     }
@@ -68,7 +70,8 @@ impl Publisher {
         self.sampler().take_unwritten(now)
     }
 
-    /// The journal has taken all that was unwritten, but for updates of the `refused` subscriptions.
+    /// The journal has taken all that was unwritten, but for updates of the `refused`
+    /// subscriptions.
     pub fn updates_written(&mut self, refused: &[SubscriptionId], now: Now) {
         self.sampler().updates_written(refused, now);
     }

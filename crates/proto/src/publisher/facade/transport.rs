@@ -24,7 +24,8 @@ impl Publisher {
         self.connections.mark_changed(id);
     }
 
-    /// Makes a connection of a session that the publisher did not dial. It lasts until it is `lost`.
+    /// Makes a connection of a session that the publisher did not dial. It lasts until it is
+    /// `lost`.
     pub fn adopt(&mut self, user: &User, now: Now) -> ConnectionId {
         self.connections.adopt(OpenConnection::new(
             user.clone(),
@@ -80,15 +81,15 @@ impl Publisher {
         scheduler.transmit(id);
     }
 
-    /// What has been transmitted since the last call goes out as one message.
+    /// Notes that what has been transmitted since the last call goes out as one message.
     pub fn bundled(&mut self, id: ConnectionId) {
         if let Some(open) = self.connections.open_mut(id) {
             open.end_bundle();
         }
     }
 
-    /// While a session waits for its messages to be signed, a receiver that falls behind is suspended
-    /// for lack of resources, not of bandwidth.
+    /// While a session waits for its messages to be signed, a receiver that falls behind is
+    /// suspended for lack of resources, not of bandwidth.
     pub fn signing(&mut self, id: ConnectionId, is_busy: bool) {
         if let Some(open) = self.connections.open_mut(id) {
             open.set_signing(is_busy);
@@ -125,7 +126,8 @@ impl Publisher {
         .to_node(&|id| self.subscriptions.contains(id))
     }
 
-    /// A `subscription-started` for one of the connection's receivers, which leaves it `connecting`.
+    /// A `subscription-started` for one of the connection's receivers, which leaves it
+    /// `connecting`.
     pub fn probe_notification(&self, id: ConnectionId) -> Option<(Rc<SubscriptionParams>, Node)> {
         let params = self.receivers.using(id, &self.connections).next()?.params().clone();
         let notification = StateNotification(
@@ -135,8 +137,8 @@ impl Publisher {
         Some((params, notification.to_node(&|id| self.subscriptions.contains(id))?))
     }
 
-    /// Gives the connection's receivers a last error, or takes it away. With `skipped`, only those of that
-    /// subscription are meant, and a record has been given up for them.
+    /// Sets or clears the last error of the connection's receivers. With `skipped`, only those of
+    /// that subscription are meant, and each has lost a record.
     pub fn note_trouble(
         &mut self,
         id: ConnectionId,
@@ -147,7 +149,8 @@ impl Publisher {
         self.receivers.note_trouble(id, self.connections.members(id), cause, skipped, now);
     }
 
-    /// Drops the members that are done with a changed connection, and then dials, keeps or closes it.
+    /// Drops the members that are done with a changed connection, and then dials, keeps or closes
+    /// it.
     pub(super) fn review_connection(&mut self, id: ConnectionId, now: Now) {
         let Some(connection) = self.connections.get_mut(id) else { return };
         connection.retain_members(|member| {

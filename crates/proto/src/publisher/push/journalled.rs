@@ -1,5 +1,5 @@
-//! Making the updates that go through a journal (`hw:journal-updates`). They are made with no regard
-//! to access, since the user is not known until the receiver connects.
+//! Making the updates that go through a journal (`hw:journal-updates`). They are made with no
+//! regard to access, since the user is not known until the receiver connects.
 
 use homeward_yang::time::Now;
 
@@ -18,9 +18,9 @@ const MAX_UNWRITTEN: usize = 1 << 20;
 const SMALL_UPDATE: usize = 512;
 
 impl Sampler<'_> {
-    /// Gives a subscription the generator that it now needs, if any. It journals for as long as it can
-    /// make updates, whether or not its receivers can be reached. With `has_new_receivers`, some
-    /// receiver has no copy yet.
+    /// Gives a subscription the generator that it now needs, if any. It journals for as long as it
+    /// can make updates, whether or not its receivers can be reached. With `has_new_receivers`,
+    /// some receiver has no copy yet.
     pub fn review_journalling(&mut self, id: SubscriptionId, has_new_receivers: bool) {
         let old = self.push.journalling.remove(&id);
         let Some(subscription) = self.subscriptions.get(id) else { return };
@@ -62,7 +62,8 @@ impl Sampler<'_> {
         std::mem::take(&mut self.push.unwritten)
     }
 
-    /// The journal has taken all that was unwritten, but for updates of the `refused` subscriptions.
+    /// The journal has taken all that was unwritten, but for updates of the `refused`
+    /// subscriptions.
     pub fn updates_written(&mut self, refused: &[SubscriptionId], now: Now) {
         self.push.writing_bytes = 0;
         self.place_resyncs();
@@ -104,7 +105,8 @@ impl Sampler<'_> {
             }
             // A copy stays marked as incomplete until it is made whole.
             Some(Err(_)) if is_on_change && had_failed => None,
-            // Nobody may be there to be told of a suspension, so an empty update stands in.
+            // No receiver need be connected to be told of a suspension, so an empty update marks
+            // the failure.
             Some(Err(_)) if is_on_change => Some(Update::incomplete_patch(now.wall)),
             Some(Err(_)) => {
                 let nothing = View::new(Vec::new()).into();
@@ -145,7 +147,8 @@ impl Sampler<'_> {
             self.push.journalling.keys().flat_map(|id| self.subscriptions.receivers_of(*id));
         let slowest = receivers.filter_map(|id| Some(self.receivers.get(*id)?.confirmed())).min();
         let backlog = journal.head.since(slowest.unwrap_or(journal.head).max(journal.oldest));
-        // The records are taken to be of one size. The quarter that is kept free allows for that.
+        // The records are taken to be of one size. A quarter of the journal is kept free in case
+        // they are not.
         let backlog_bytes = journal.bytes / journal.head.since(journal.oldest).max(1) * backlog;
         let coming = self.push.writing_bytes + self.unwritten_bytes() + update.bytes;
         backlog_bytes + coming as u64 > self.limits.update_journal_bytes / 4 * 3

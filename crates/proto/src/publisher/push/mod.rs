@@ -1,8 +1,8 @@
 //! Subscriptions to a datastore (RFC 8641): who has a generator of updates, and when it is sampled.
 //!
-//! A generator makes updates from the snapshots that the caller brings. Either a receiver has one to
-//! itself, with a short queue in place of a journal, or the subscription has one that writes to a
-//! journal, which its receivers read like any stream's.
+//! A generator makes updates from the snapshots that the caller brings. Either a receiver has one
+//! to itself, with a short queue in place of a journal, or the subscription has one that writes to
+//! a journal, which its receivers read like any stream's.
 
 mod journalled;
 mod resync;

@@ -63,7 +63,8 @@ impl Sampler<'_> {
         }
     }
 
-    /// Takes the trees that are wanted. All that the generators have made is in the batch now starting.
+    /// Takes the trees that are wanted. All that the generators have made is in the batch now
+    /// starting.
     pub(super) fn hold_resyncs(&mut self, now: Now) {
         if !std::mem::take(&mut self.push.is_resync_wanted) {
             return;

@@ -122,7 +122,8 @@ impl Sampler<'_> {
         self.actions.push_back(Action::Wake(connection));
     }
 
-    /// Those that take part in a round. The longest due come first, so that none is left for ever.
+    /// The owners of the generators that take part in a round. The most overdue come first, so that
+    /// none is starved.
     fn participants(&mut self, round: Round, now: Now) -> Vec<Owner> {
         let entry = |generator: &UpdateGenerator, owner| {
             round.concerns(generator, now).then(|| (generator.deadline(true), owner))
@@ -149,7 +150,8 @@ impl Sampler<'_> {
         self.actions.push_back(Action::Sample);
     }
 
-    /// The connection could not carry one of the subscription's patches, so its receivers' copies are wrong.
+    /// The connection could not carry one of the subscription's patches, so its receivers' copies
+    /// are wrong.
     pub fn patch_lost(&mut self, connection: ConnectionId, id: SubscriptionId) {
         self.resync(connection, id);
         for &member in self.subscriptions.receivers_of(id) {
@@ -208,7 +210,9 @@ impl Sampler<'_> {
         let ids = &mut self.push.live;
         ids.retain(|id| self.receivers.get(*id).is_some_and(Receiver::has_generator));
         let mut generators = Vec::new();
-        if let (Some(first), Some(last)) = (ids.first(), ids.last()) {
+        if let Some(first) = ids.first()
+            && let Some(last) = ids.last()
+        {
             for live in self.receivers.between(*first, *last).filter_map(Receiver::live_updates) {
                 let has_room = live.has_room();
                 generators.push((&mut live.generator, has_room));

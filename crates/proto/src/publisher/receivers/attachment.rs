@@ -20,7 +20,8 @@ use crate::publisher::timers::Timers;
 use crate::record::Extent;
 
 impl Receiver {
-    /// Its connection is up. On a session that it has used before, it goes on after what it sent there.
+    /// Its connection is up. On a session that it has used before, it goes on after what it sent
+    /// there.
     fn enter_session(&mut self, connection: ConnectionId) {
         if self.flow_on(connection).is_none() {
             self.flow = Some(Box::new(Flow::new(connection, self.params.clone(), self.confirmed)));
@@ -102,7 +103,7 @@ impl Receiver {
 impl Receivers {
     /// Has a receiver of a valid subscription use `destination`, and tells the peer what changed.
     /// `is_new` is arrow (1) of RFC 8639 Figure 8: the subscription as a whole is new or modified.
-    pub fn direct(
+    pub fn set_destination(
         &mut self,
         id: ReceiverId,
         destination: Destination,

@@ -32,7 +32,8 @@ impl Receiver {
 }
 
 impl Receivers {
-    /// The cursors that start or end if the subscription that has the receivers `old` becomes `new`.
+    /// The cursors that start or end if the subscription that has the receivers `old` becomes
+    /// `new`.
     pub fn plan_cursors(
         &self,
         id: SubscriptionId,
@@ -83,8 +84,8 @@ impl Receivers {
         cursors
     }
 
-    /// Puts a receiver whose stream has changed at the position that the store has for it there. With
-    /// none, it starts at the earliest record that it may be sent.
+    /// Puts a receiver whose stream has changed at the position that the store has for it there.
+    /// With none, it starts at the earliest record that it may be sent.
     pub fn place_cursor(
         &mut self,
         id: ReceiverId,

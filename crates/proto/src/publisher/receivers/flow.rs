@@ -23,8 +23,9 @@ use crate::record::{Block, Extent, Sequence};
 /// One receiver's progress through its stream on one session.
 ///
 /// It owns the position of the next record, the state changes that are due further on, and the
-/// messages in flight. Its receiver calls [`Self::start`] once, and then [`Self::advance`] each time
-/// that it is served. It ends with the session, and the next one starts from the receiver's cursor.
+/// messages in flight. Its receiver calls [`Self::start`] once, and then [`Self::advance`] each
+/// time that it is served. It ends with the session, and the next one starts from the receiver's
+/// cursor.
 pub(crate) struct Flow {
     pub(super) connection: ConnectionId,
     /// The parameters that the peer was last told.
@@ -35,18 +36,21 @@ pub(crate) struct Flow {
     pub(super) skipped: u64,
     /// The peer has been told of a start, and of no end since.
     pub(super) announced: bool,
-    /// It means something only while the receiver is suspended.
+    /// Meaningful only while the receiver is suspended.
     pub(super) suspension: Suspension,
     /// Where a concluded subscription ends.
     pub(super) finish_at: Option<Sequence>,
     pub(super) in_flight: InFlight,
     pub(super) virtual_time: VirtualTime,
+    /// Where the replay ends, until `replay-completed` has been sent.
     pub(super) replay_end: Option<Sequence>,
     /// Where the updates of a datastore come from, if not from a journal.
     pub(super) live: Option<Box<Live>>,
     /// The next `patch-id`.
     pub(super) patches: u32,
+    /// The `replay-start-time` that was announced.
     pub(super) replay_start: Option<Timestamp>,
+    /// The modifications that the peer has yet to be told, oldest first.
     pub(super) changes: Deque<PendingParams, 4>,
     /// The number, on the session, of the last message that it sent.
     pub(super) last_message: u64,
@@ -58,7 +62,8 @@ pub(crate) struct Flow {
 pub(super) struct PendingParams {
     /// The parameters before them hold up to here.
     pub due: Sequence,
-    /// The first record that they hold for. Those between came under a filter that is forgotten.
+    /// The first record that they hold for. The records from `due` to here came under a filter that
+    /// there was no room to keep, and are skipped.
     from: Sequence,
     params: Rc<SubscriptionParams>,
 }
@@ -119,7 +124,7 @@ impl Flow {
         }
     }
 
-    /// Forgets every position, since they were in another stream.
+    /// Moves to `next` in another stream, and forgets every position in the old one.
     pub fn restart_at(&mut self, next: Sequence) {
         let Self { announced, suspension, last_message, .. } = *self;
         *self = Self {
@@ -130,7 +135,8 @@ impl Flow {
         };
     }
 
-    /// New parameters take over at `position`. With no room, they replace the latest that are waiting.
+    /// New parameters take over at `position`. If too many modifications are waiting, they replace
+    /// the latest.
     pub fn change_at(&mut self, position: Sequence, params: Rc<SubscriptionParams>) {
         let mut change = PendingParams { due: position, from: position, params };
         if self.changes.is_full()
@@ -150,7 +156,7 @@ impl Flow {
         let _ = self.changes.push_back(change);
     }
 
-    /// The peer has moved the `stop-time`, which changes none of the filters that it has coming.
+    /// The peer has moved the `stop-time`, which leaves the filters that are waiting as they are.
     pub fn move_stop_time(&mut self, stop_time: Option<Timestamp>) {
         for params in
             self.changes.iter_mut().map(|change| &mut change.params).chain([&mut self.params])
@@ -197,7 +203,8 @@ impl Flow {
         self.last_message = context.connection.sent();
     }
 
-    /// RFC 8639 Figure 9 (a): sends `subscription-started`. Returns `None` if it must wait for a block.
+    /// RFC 8639 Figure 9 (a): sends `subscription-started`. Returns `None` if it must wait for a
+    /// block.
     pub fn start(
         &mut self,
         params: &Rc<SubscriptionParams>,
@@ -215,7 +222,8 @@ impl Flow {
         Some(())
     }
 
-    /// The times that announce a replay (RFC 8639 2.5.6, and the description of `replay-start-time`).
+    /// The times that announce a replay (RFC 8639 2.5.6, and the description of
+    /// `replay-start-time`).
     fn replay_times(&self, context: &mut SendContext<'_>) -> Option<Replay> {
         let extent = context.extent;
         let mut previous_event = None;
@@ -332,11 +340,12 @@ impl Flow {
         }
     }
 
-    /// Whether it has nothing to say while the stream's head is `head`.
+    /// Whether it has nothing to send while the stream's head is `head`.
     pub fn is_idle(&self, head: Sequence) -> bool {
         self.next >= head
             && self.skipped == 0
             && !self.has_changes()
-            && (self.replay_end, self.finish_at) == (None, None)
+            && self.replay_end.is_none()
+            && self.finish_at.is_none()
     }
 }

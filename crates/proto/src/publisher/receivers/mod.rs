@@ -71,7 +71,8 @@ impl Receivers {
         members.filter(move |receiver| receiver.connection == Some(connection))
     }
 
-    /// The subscriptions of a user's that are fetched by URI (RFC 8650 3.4), each with its connection.
+    /// The subscriptions of a user's that are fetched by URI (RFC 8650 3.4), each with its
+    /// connection.
     pub fn owned_by<'a>(
         &'a self,
         user: &str,

@@ -19,15 +19,15 @@ use crate::record::{Extent, Sequence};
 
 /// A receiver (RFC 8639 1.2), configured or dynamic.
 ///
-/// It owns its cursor, its state in Figure 9 and its counters, all of which outlast any session, and
-/// a [`Flow`] while it has a session. The scheduler drives it with [`Self::step`]. Changes of its
-/// connection are in `attachment.rs`, and changes of its parameters in `modification.rs`.
+/// It owns its cursor, its state in Figure 9 and its counters, all of which outlast any session,
+/// and a [`Flow`] while it has a session. The scheduler drives it with [`Self::step`]. Changes of
+/// its connection are in `attachment.rs`, and changes of its parameters in `modification.rs`.
 pub(crate) struct Receiver {
     pub(super) config: model::Receiver,
     /// The subscription's latest parameters.
     pub(super) params: Rc<SubscriptionParams>,
-    /// The stream that the cursor is in: that of the parameters, or while there is none such, the last.
-    /// Live updates of a datastore are in none.
+    /// The stream that the cursor is in: the one that the parameters name or, while that does not
+    /// exist, the previous one. Live updates of a datastore are in none.
     pub(super) stream: Option<StreamId>,
     /// The first record that the receiver is not known to have.
     pub(super) confirmed: Sequence,
@@ -265,7 +265,7 @@ impl Receiver {
         if is_over { Step::Finished } else { Step::Idle }
     }
 
-    /// The records up to the head that it has been neither sent nor told to be gone.
+    /// How many records before the head have been neither sent nor announced as a gap.
     pub fn unsent(&self, extent: &Extent) -> u64 {
         match self.flow.as_ref().filter(|flow| Some(flow.connection) == self.connection) {
             Some(flow) => flow.skipped + extent.head.since(flow.next),
@@ -273,15 +273,15 @@ impl Receiver {
         }
     }
 
-    /// The records that it has yet to confirm and the journal holds, and those that are gone but
-    /// not counted yet.
+    /// Two counts: the records in the journal that it has yet to confirm, and those that are gone
+    /// but not yet counted as skipped.
     pub fn backlog(&self, extent: &Extent) -> (u64, u64) {
-        let (floor, told, next) =
+        let (floor, announced, next) =
             match self.flow.as_ref().filter(|flow| Some(flow.connection) == self.connection) {
                 Some(flow) => (extent.oldest, flow.next.minus(flow.skipped), flow.next),
                 None => (floor(&self.params, extent), self.confirmed, self.confirmed),
             };
-        let uncounted = floor.max(next).since(told.max(self.counters.skipped_until));
+        let uncounted = floor.max(next).since(announced.max(self.counters.skipped_until));
         (extent.head.since(self.confirmed.max(floor)), uncounted)
     }
 }

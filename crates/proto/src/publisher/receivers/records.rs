@@ -1,4 +1,5 @@
-//! Sending a flow's records: finding the block that is due, filtering it, and noting what is in flight.
+//! Sending a flow's records: finding the block that is due, filtering it, and noting what is in
+//! flight.
 
 use std::rc::Rc;
 
@@ -38,7 +39,7 @@ impl Flow {
     }
 
     /// When the next record happened, if one is due.
-    pub fn waiting_since(&mut self, context: &mut SendContext<'_>) -> Option<Timestamp> {
+    pub(super) fn waiting_since(&mut self, context: &mut SendContext<'_>) -> Option<Timestamp> {
         let (block, _) = self.due(context).ok()?;
         block.records_from(self.next).next().map(|record| record.event.time)
     }
@@ -100,9 +101,12 @@ impl Flow {
         }
         let limit = self.limit(context);
         for _ in 0..MAX_BLOCKS_SKIPPED {
-            let block = (self.next < limit)
-                .then(|| context.blocks.block_at_hand(context.stream, self.next));
-            let Some(block) = block.flatten() else { break };
+            if self.next >= limit {
+                break;
+            }
+            let Some(block) = context.blocks.block_at_hand(context.stream, self.next) else {
+                break;
+            };
             if !self.skip_by_index(&block, limit.min(block.end), counters, context) {
                 break;
             }
@@ -137,7 +141,7 @@ impl Flow {
         );
         let count = first.min(end).since(self.next);
         self.next = self.next.plus(count);
-        counters.excluded = counters.excluded + count;
+        counters.excluded += count;
         count > 0
     }
 
@@ -152,7 +156,9 @@ impl Flow {
             return Ok(self.offer_update(record, counters, context));
         }
         // RFC 8639 2.4.2.1. Producers choose their events' times, which may be out of order.
-        if let (Some(from), Some(_)) = (self.params.replay_from, self.replay_end) {
+        if let Some(from) = self.params.replay_from
+            && self.replay_end.is_some()
+        {
             let time = record.event.time;
             if time < from || self.params.stop_time.is_some_and(|stop| time > stop) {
                 context.work += 1;

@@ -18,8 +18,8 @@ use crate::publisher::timers::Timers;
 use crate::record::Sequence;
 
 impl Receiver {
-    /// RFC 8639 Figure 9 (d), if the journal has dropped records that it was yet to be sent. Returns
-    /// whether it has been suspended.
+    /// RFC 8639 Figure 9 (d), if the journal has dropped records that it was yet to be sent.
+    /// Returns whether it has been suspended.
     fn suspend_if_overtaken(
         &mut self,
         id: ReceiverId,
@@ -44,8 +44,8 @@ impl Receiver {
 }
 
 impl Receivers {
-    /// The stream's journal now starts at `oldest`. `limit` is when a suspension that starts now has
-    /// lasted too long. Returns whether any receiver has been suspended.
+    /// The stream's journal now starts at `oldest`. `limit` is when a suspension that starts now
+    /// has lasted too long. Returns whether any receiver has been suspended.
     pub fn suspend_overtaken(
         &mut self,
         stream: StreamId,
@@ -62,9 +62,9 @@ impl Receivers {
         any
     }
 
-    /// Returns the dynamic subscriptions that have been suspended for too long, and must be terminated
-    /// (RFC 8639 2.7.3). A configured one has nobody to start it again, so it gives up the record that
-    /// its filter is stuck on, announces the gap, and goes on.
+    /// Returns the dynamic subscriptions that have been suspended for too long, and must be
+    /// terminated (RFC 8639 2.7.3). A configured one has nobody to start it again, so it gives up
+    /// the record that its filter is stuck on, announces the gap, and goes on.
     pub fn end_long_suspensions(
         &mut self,
         now: Now,

@@ -1,9 +1,9 @@
-//! Sending a receiver the updates of a datastore (RFC 8641): live ones from its own queue, journalled
-//! ones cut down to what its user may read, and the full updates that resynchronise it.
+//! Sending a receiver the updates of a datastore (RFC 8641): live ones from its own queue,
+//! journalled ones cut down to what its user may read, and the full updates that resynchronise it.
 //!
-//! The filter of a journalled subscription has seen all the data. Where it depends on something that
-//! the user may not read, cutting is not enough, because what is left would reveal the hidden part
-//! (RFC 8641 3.9). Such a receiver passes over the journal, and gets live updates instead.
+//! The filter of a journalled subscription has seen all the data. Where it depends on something
+//! that the user may not read, cutting is not enough, because what is left would reveal the hidden
+//! part (RFC 8641 3.9). Such a receiver passes over the journal, and gets live updates instead.
 
 use std::collections::VecDeque;
 use std::rc::Rc;
@@ -33,7 +33,7 @@ use crate::record::Record;
 const UNTIL_NEXT_UPDATE: Option<u64> = Some(u64::MAX);
 
 impl Receiver {
-    /// The agent has restarted, so it may have been sent updates that it has no record of.
+    /// The agent has restarted, so the receiver may have had updates from an earlier run.
     pub fn note_restart(&mut self) {
         self.is_interrupted = true;
     }
@@ -49,7 +49,8 @@ impl Receiver {
         }
     }
 
-    /// Its generator and queue, unless it has left its session or is about to leave those parameters.
+    /// Its generator and queue, unless it has left its session or its parameters are about to
+    /// change.
     pub fn live_updates(&mut self) -> Option<&mut Live> {
         let is_waiting = self.state == ReceiverState::Connecting && self.params.uri.is_none();
         let flow = self.current_flow().filter(|flow| !is_waiting && flow.finish_at.is_none())?;
@@ -160,7 +161,8 @@ impl Receiver {
         self.step_live(context)
     }
 
-    /// Sends the full update that it is owed, if that is due. If not, stops the flow where it is due.
+    /// Sends the full update that it is owed, if that is due. If not, stops the flow where it is
+    /// due.
     fn step_resync(&mut self, context: &mut SendContext<'_>) -> Option<Step> {
         let flow = self.flow.as_deref_mut()?;
         let resync = &mut context.replica.as_deref_mut()?.resync;
@@ -217,7 +219,8 @@ impl Flow {
         true
     }
 
-    /// Takes its generator away, with any suspension that waits for that. Returns whether it had one.
+    /// Takes its generator away, with any suspension that waits for that. Returns whether it had
+    /// one.
     fn drop_generator(&mut self) -> bool {
         let had_generator = self.live.take().is_some();
         if had_generator && self.suspension.resume_after == UNTIL_NEXT_UPDATE {

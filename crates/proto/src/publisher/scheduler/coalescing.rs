@@ -1,13 +1,14 @@
-//! Bundle coalescing: subscriptions that share a bundle and a position in a stream advance together,
-//! so that a record is sent once and names all that it matched. It gives way to weights and
-//! dependencies.
+//! Bundle coalescing: subscriptions that share a bundle and a position in a stream advance
+//! together, so that a record is sent once and names all that it matched. It gives way to weights
+//! and dependencies.
 
 use super::{Outcome, Quantum, Scheduler};
 use crate::publisher::ids::{ReceiverId, StreamId};
 use crate::publisher::receivers::Step;
 use crate::record::Sequence;
 
-/// How many records the leader sends before the others follow. A bundle can exceed its size by this many.
+/// How many records the leader sends before the others follow. A bundle can exceed its size by this
+/// many.
 const STRIDE: u64 = 8;
 
 impl Scheduler<'_> {

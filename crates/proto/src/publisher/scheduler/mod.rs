@@ -53,7 +53,7 @@ pub(crate) struct Scheduler<'a> {
     pub now: Now,
 }
 
-/// A receiver that may have something to send, with its subscription and the one that that depends on.
+/// A receiver that may have something to send, with its subscription and its `dependency`.
 type Candidate = (ReceiverId, (SubscriptionId, Option<SubscriptionId>));
 
 /// How much a receiver may send when it is served.
@@ -111,8 +111,8 @@ impl Scheduler<'_> {
         }
     }
 
-    /// Among many candidates, drops those that the blocks' indices show to want nothing. Returns the
-    /// work that it took.
+    /// Among many candidates, drops those that the blocks' indices show to want nothing. Returns
+    /// the work that it took.
     fn prefilter(&mut self, candidates: &mut Vec<Candidate>) -> u32 {
         if candidates.len() <= INDEX_THRESHOLD {
             return 0;
@@ -176,7 +176,8 @@ impl Scheduler<'_> {
     fn serve_cycle(&mut self, cycle: &mut Vec<usize>, members: &[ReceiverId]) -> Outcome {
         let quantum = Quantum::new(1, members.len());
         let mut since = |at: usize| {
-            // Those with no record due sort first, and so send their state changes or leave the cycle.
+            // Those with no record due sort first, and so send their state changes or leave the
+            // cycle.
             self.with_context(members[cycle[at]], quantum, Receiver::oldest_due).flatten()
         };
         let Some(oldest) = (0..cycle.len()).min_by_key(|&at| since(at)) else {

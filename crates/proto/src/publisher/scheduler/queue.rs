@@ -1,8 +1,8 @@
 //! Weighted fair queueing among the flows of one connection (RFC 8639 2.3).
 //!
 //! Each flow has a virtual time, which advances by the bytes that it sends divided by its weight.
-//! The flow with the lowest goes next. An idle flow earns no credit, because it rejoins the queue no
-//! earlier than the connection's own virtual time.
+//! The flow with the lowest goes next. An idle flow earns no credit, because it rejoins the queue
+//! no earlier than the connection's own virtual time.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -53,7 +53,7 @@ impl<'a> Queue<'a> {
         let weight = (16 * u64::from(weight.unwrap_or(DEFAULT_WEIGHT))).max(1);
         let next = self.ready.peek().map_or(0, |Reverse((virtual_time, _))| virtual_time.time);
         let Some(virtual_time) = self.virtual_time(group, receivers) else { return };
-        // One that only filtered must not stay in front for ever.
+        // A flow that only filtered has sent no bytes, but must not stay in front for ever.
         let time = if bytes == 0 {
             virtual_time.time.max(next)
         } else {

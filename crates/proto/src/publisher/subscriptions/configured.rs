@@ -89,7 +89,7 @@ impl Lifecycle<'_> {
         Some(Configured { has_new_receivers: has_new })
     }
 
-    /// RFC 8639 Figure 8 (4).
+    /// Removes a subscription and terminates its receivers (RFC 8639 Figure 8 (4)).
     pub fn delete(&mut self, id: SubscriptionId) {
         for receiver in self.subscriptions.take(id).into_iter().flat_map(|old| old.receivers) {
             self.remove_receiver(receiver);
@@ -122,8 +122,8 @@ impl Lifecycle<'_> {
         Ok(())
     }
 
-    /// Terminates a subscription of RFC 8639 because the envelope has been switched, and tells it so in
-    /// the old form. Returns the configuration of a configured one, which is to start again.
+    /// Terminates a subscription of RFC 8639 because the envelope has been switched, and tells it
+    /// so in the old form. Returns the configuration of a configured one, which is to start again.
     pub fn terminate_for_envelope(&mut self, id: SubscriptionId) -> Option<model::Subscription> {
         let reason = Termination::NoSuchSubscription;
         let subscription = self.subscriptions.get(id)?;

@@ -33,7 +33,8 @@ pub enum SubscribeError {
     SessionTaken(Style),
 }
 
-/// What the name of a subscription's filter stands for, to a user with these rights; `None` if nothing.
+/// Finds the filter that a subscription names, as a user with these rights sees it. Returns `None`
+/// if there is no such filter.
 pub type Lookup<'a> = &'a dyn Fn(&SubscriptionParams, &Rights) -> Option<Option<Rc<Filter>>>;
 
 /// A dynamic subscription that has just been established.
@@ -46,7 +47,7 @@ pub(crate) struct Established {
 }
 
 impl Lifecycle<'_> {
-    /// RFC 8639 2.4.2.
+    /// Checks and creates a subscription, with one receiver on `connection` (RFC 8639 2.4.2).
     pub fn establish(
         &mut self,
         connection: ConnectionId,
@@ -116,10 +117,12 @@ impl Lifecycle<'_> {
                 receiver.cancel_finish();
             }
             if params.uri.is_some() {
-                // The reply goes another way, so `subscription-modified` marks the place (RFC 8650 3.4).
+                // The reply goes another way, so `subscription-modified` marks the place (RFC 8650
+                // 3.4).
                 receiver.modify(member, params.clone(), extent.head, open);
             } else {
-                // The reply overtakes what is queued, and a suspension sent after it would be untrue.
+                // The reply overtakes what is queued, and a suspension sent after it would be
+                // untrue.
                 open.withdraw(member);
                 receiver.renegotiate(params.clone(), extent.oldest);
             }
@@ -139,7 +142,7 @@ impl Lifecycle<'_> {
         }
     }
 
-    /// RFC 8639 2.4.5.
+    /// Terminates a dynamic subscription, whichever session it is on (RFC 8639 2.4.5).
     pub fn kill(&mut self, id: SubscriptionId) -> Result<(), SubscribeError> {
         let found =
             self.subscriptions.get(id).filter(|found| found.config.params.style == Style::Dynamic);
@@ -163,16 +166,15 @@ impl Lifecycle<'_> {
         for (member, receiver) in
             self.receivers.iter_mut().filter(|(_, each)| !each.params().is_configured())
         {
-            let (Some(_), Some(connection)) =
-                (&receiver.params().filter_name, receiver.connection())
-            else {
+            if receiver.params().filter_name.is_none() {
                 continue;
-            };
+            }
+            let Some(connection) = receiver.connection() else { continue };
             let Some(open) = self.connections.open_mut(connection) else { continue };
             let found = lookup(receiver.params(), open.rights());
-            let fit = receiver.params().push().zip(found.as_ref());
-            let fit = fit.map(|(push, filter)| push.check(filter.as_deref(), self.limits));
-            match (found, fit) {
+            let checked = receiver.params().push().zip(found.as_ref());
+            let checked = checked.map(|(push, filter)| push.check(filter.as_deref(), self.limits));
+            match (found, checked) {
                 (_, Some(Err((PushError::Unchanging, _)))) => {
                     lost.push((receiver.params().id, Termination::UnchangingSelection))
                 }
@@ -227,7 +229,8 @@ impl Lifecycle<'_> {
         Ok(Some(stream))
     }
 
-    /// A parent must be on the same session or, for a pending subscription, belong to the same user.
+    /// A parent must be on the same session or, for a pending subscription, belong to the same
+    /// user.
     fn may_depend_on(&self, parent: SubscriptionId, connection: ConnectionId) -> bool {
         if !self.connections.is_pending(connection, self.timers) {
             return self.params_on(connection).any(|each| each.id == parent);
@@ -240,7 +243,8 @@ impl Lifecycle<'_> {
         self.receivers.using(connection, self.connections).map(|receiver| &**receiver.params())
     }
 
-    /// Checks that the connection can take a subscription of this style, and that no limit is reached.
+    /// Checks that the connection can take a subscription of this style, and that no limit is
+    /// reached.
     fn check_room(&self, id: ConnectionId, style: Style) -> Result<(), SubscribeError> {
         let connection = self.connections.get(id).filter(|connection| connection.open().is_some());
         // A configured subscription can come to a call-home session at any time.
@@ -265,7 +269,8 @@ impl Lifecycle<'_> {
     }
 }
 
-/// A `stop-time` must be after the replay's start or, with no replay, in the future (RFC 8639 section 4).
+/// A `stop-time` must be after the replay's start or, with no replay, in the future (RFC 8639
+/// section 4).
 fn check_stop_time(params: &SubscriptionParams, now: Now) -> Result<(), SubscribeError> {
     match params.stop_time {
         Some(stop) if stop <= params.replay_from.unwrap_or(now.wall) => {

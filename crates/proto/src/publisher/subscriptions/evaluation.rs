@@ -10,7 +10,8 @@ use crate::publisher::state_change::{StateChange, Termination};
 use crate::publisher::states::{InvalidReason, SubscriptionEvent, SubscriptionState};
 
 impl Lifecycle<'_> {
-    /// RFC 8639 Figure 8 (3), and its way back. Returns whether the devices have changed.
+    /// Evaluates every subscription against new devices, which may make it invalid (RFC 8639
+    /// Figure 8 (3)) or valid again. Returns whether the devices have changed.
     pub fn devices_changed(&mut self, devices: Devices) -> bool {
         if devices == self.subscriptions.devices {
             return false;
@@ -50,8 +51,8 @@ impl Lifecycle<'_> {
             return Err(InvalidReason::Filter(why.into()));
         }
         if let Some(push) = params.push() {
-            let fit = push.check(params.filter.as_deref(), self.limits);
-            fit.map_err(|(_, why)| InvalidReason::Params(why))?;
+            let checked = push.check(params.filter.as_deref(), self.limits);
+            checked.map_err(|(_, why)| InvalidReason::Params(why))?;
         }
         // One receiver that cannot be dialled must not stop the others. Its attempts say why.
         let mut first_error = None;
@@ -64,8 +65,8 @@ impl Lifecycle<'_> {
         first_error.map_or(Ok(None), |error| Err(InvalidReason::Origin(error)))
     }
 
-    /// Stores a subscription in its new `state`, and connects or releases its receivers to match: all
-    /// of them, or `only` these.
+    /// Stores a subscription in its new `state`, and connects or releases its receivers to match:
+    /// all of them, or `only` these.
     pub(super) fn apply_evaluation(
         &mut self,
         mut subscription: Subscription,
@@ -88,7 +89,7 @@ impl Lifecycle<'_> {
                     if only.is_none_or(|only| only.contains(&id))
                         && let Some(destination) = subscription.destination(settings)
                     {
-                        self.receivers.direct(
+                        self.receivers.set_destination(
                             id,
                             destination,
                             only.is_none(),

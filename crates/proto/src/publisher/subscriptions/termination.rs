@@ -13,7 +13,8 @@ use crate::publisher::states::{Conclusion, SubscriptionEvent};
 
 impl Lifecycle<'_> {
     /// Concludes one subscription whose `stop-time` has come, if there is one, and returns its id
-    /// (RFC 8639 Figure 8 (5)). A receiver with a session is still sent what was accepted until now.
+    /// (RFC 8639 Figure 8 (5)). A receiver with a session is still sent what was accepted until
+    /// now.
     pub fn conclude_next(&mut self, now: Now) -> Option<SubscriptionId> {
         let stop_times = &mut self.subscriptions.stop_times;
         let (stop_time, id) = *stop_times.first().filter(|(time, _)| *time <= now.wall)?;
@@ -52,7 +53,8 @@ impl Lifecycle<'_> {
 }
 
 impl Subscriptions {
-    /// Drops a dynamic subscription, and sends its subscriber nothing. Returns the receivers that it had.
+    /// Drops a dynamic subscription, and sends its subscriber nothing. Returns the receivers that
+    /// it had.
     pub fn forget(
         &mut self,
         id: SubscriptionId,

@@ -10,7 +10,8 @@ use crate::model::Subscription;
 
 fn replaying(resume: bool) -> Subscription {
     with_params(subscription(1), |params| {
-        (params.replay, params.resume_after_reboot) = (true, resume)
+        params.replay = true;
+        params.resume_after_reboot = resume;
     })
 }
 

@@ -54,7 +54,8 @@ fn a_replay_keeps_to_its_times_and_reaches_past_a_reboot() {
     rig.reboot();
     rig.accept(9);
     rig.establish(9, |params| {
-        (params.replay_from, params.stop_time) = (Some(at(-30)), Some(at(-15)))
+        params.replay_from = Some(at(-30));
+        params.stop_time = Some(at(-15));
     })
     .unwrap();
     rig.emit(1);
@@ -95,7 +96,8 @@ fn a_refusal_leaves_nothing_behind() {
         Err(SubscribeError::SessionTaken(Style::Dynamic))
     );
     let bad = |params: &mut SubscriptionParams| {
-        (params.stop_time, params.filter) = (Some(at(-1)), xpath("false()"))
+        params.stop_time = Some(at(-1));
+        params.filter = xpath("false()");
     };
     assert_eq!(modify(&mut rig, bad), Err(SubscribeError::StopTooEarly));
     rig.emit(1);
@@ -154,8 +156,9 @@ fn an_rfc_5277_client_gets_its_own_marks_and_is_told_of_gaps() {
     let mut rig = with_history();
     rig.logs[0].damaged.insert(2);
     rig.establish(9, |params| {
-        (params.style, params.replay_from, params.stop_time) =
-            (Style::Rfc5277, Some(at(-30)), Some(at(5)))
+        params.style = Style::Rfc5277;
+        params.replay_from = Some(at(-30));
+        params.stop_time = Some(at(5));
     })
     .unwrap();
     assert_eq!(rig.establish(9, |_| ()), Err(SubscribeError::SessionTaken(Style::Rfc5277)));
@@ -275,8 +278,10 @@ fn records_whose_filter_is_forgotten_are_announced_as_skipped() {
 fn a_stuck_filter_ends_at_the_stop_time_and_the_loss_is_told() {
     let mut rig = with_history();
     rig.establish(9, |params| {
-        (params.style, params.filter) = (Style::Rfc5277, xpath(COSTLY));
-        (params.replay_from, params.stop_time) = (Some(at(-30)), Some(at(5)));
+        params.style = Style::Rfc5277;
+        params.filter = xpath(COSTLY);
+        params.replay_from = Some(at(-30));
+        params.stop_time = Some(at(5));
     })
     .unwrap();
     assert_eq!(rig.drain(9), "1");

@@ -13,8 +13,8 @@ use crate::publisher::{ConnectionId, Devices};
 const HOUR: i64 = 3_600_000_000;
 
 /// The model: each subscription's id, its receiver's port, its filter, and that it passes every so
-/// many records. The later ones pass none, and mostly share the first's session. Only some runs have
-/// more than three, which makes a crowd.
+/// many records. The later ones pass none, and mostly share the first's session. Only some runs
+/// have more than three, which has blocks indexed.
 const PLAN: [(u32, u16, &str, u64); 7] = [
     (1, 1, "", 1),
     (2, 2, "/*[. mod 3 = 0]", 3),
@@ -43,8 +43,8 @@ struct View {
 
 /// One session, as its peer sees it.
 #[derive(Default)]
-struct OpenConnection {
-    /// Links are numbered anew after a restart, and this is not.
+struct PeerSession {
+    /// Connections are numbered anew after a restart, and this is not.
     order: usize,
     views: [View; PLAN.len()],
     /// Written, and still on the way: lost if the session is.
@@ -74,7 +74,8 @@ impl Account {
         view.phase = match (view.phase, line.split(' ').next().unwrap()) {
             (_, "started") => {
                 self.announced.push(Announcement { session, skipped, head });
-                (view.replaying, view.next) = (true, None);
+                view.replaying = true;
+                view.next = None;
                 Phase::Live
             }
             (Phase::Live, "replay-completed") if std::mem::take(&mut view.replaying) => Phase::Live,
@@ -105,7 +106,7 @@ impl Account {
 struct World {
     rig: Rig,
     random: fastrand::Rng,
-    sessions: BTreeMap<ConnectionId, OpenConnection>,
+    sessions: BTreeMap<ConnectionId, PeerSession>,
     accounts: [Account; PLAN.len()],
     /// What has happened, for a run that fails.
     story: Vec<String>,
@@ -126,7 +127,8 @@ impl World {
         rig.bundles = seed % 2 == 1;
         for (id, port, filter, _) in PLAN.into_iter().take(if seed % 8 < 2 { 7 } else { 3 }) {
             let mut config = with_params(subscription(id), |params| {
-                (params.replay, params.resume_after_reboot) = (random.bool(), random.bool());
+                params.replay = random.bool();
+                params.resume_after_reboot = random.bool();
                 params.filter = Some(filter).filter(|text| !text.is_empty()).and_then(xpath);
             });
             config.origin.device = Some("eth0".try_into().unwrap());
@@ -145,7 +147,7 @@ impl World {
 
     fn connect(&mut self, call: usize) {
         self.story.push(format!("{:?} is up", self.rig.calls[call].connection));
-        let session = OpenConnection { order: self.story.len(), ..OpenConnection::default() };
+        let session = PeerSession { order: self.story.len(), ..PeerSession::default() };
         self.sessions.insert(self.rig.calls[call].connection, session);
         self.rig.connect_call(call);
     }

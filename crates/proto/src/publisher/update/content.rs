@@ -47,7 +47,7 @@ pub(crate) struct Update {
     pub time: Timestamp,
     pub content: Content,
     pub is_incomplete: bool,
-    /// About how long it is.
+    /// About how many bytes it takes when encoded.
     pub bytes: usize,
 }
 
@@ -64,7 +64,8 @@ impl Update {
         Self { time, content: Content::Patch(edits), is_incomplete: false, bytes }
     }
 
-    /// It says only that the receiver's copy has missed something (RFC 8641 3.11.1).
+    /// An empty patch that says only that the receiver's copy has missed something (RFC 8641
+    /// 3.11.1).
     pub fn incomplete_patch(time: Timestamp) -> Self {
         Self { is_incomplete: true, ..Self::patch(&[], time) }
     }
@@ -83,7 +84,8 @@ impl Update {
         }
     }
 
-    /// An element, or the member of an object. `patches` counts those since the last full update.
+    /// Encodes it as an XML element, or as the member of a JSON object. `patches` counts the
+    /// patches since the last full update.
     pub fn encode(
         self,
         id: SubscriptionId,

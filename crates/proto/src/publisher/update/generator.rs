@@ -1,15 +1,16 @@
 //! When a subscription's next update is due, and what is in it (RFC 8641 3.3 and 4.2).
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::rc::Rc;
 use std::time::Duration;
 
 use homeward_yang::Node;
-use homeward_yang::data::patch::{Change, Edit};
+use homeward_yang::data::patch::Change;
 use homeward_yang::time::{Now, Timestamp};
 
 use super::content::{Content, Update};
 use super::replica::is_emptied;
+use super::tracker::ChangeTracker;
 use super::views::{Viewer, Views};
 use crate::model::push::{Push, Trigger, centiseconds};
 use crate::model::{Encoding, SubscriptionParams};
@@ -25,14 +26,12 @@ const CLOCK_STEP: Duration = Duration::from_millis(100);
 const RETRY: Duration = Duration::from_secs(1);
 /// A patch of this size that only adds nodes may be a producer supplying its state again.
 const BULK_BYTES: usize = 16 << 10;
-/// So many nodes are remembered to have changed while an update is held back.
-const MAX_TOUCHED: usize = 16_384;
 
 /// Makes one subscription's updates from snapshots of its datastore.
 ///
 /// It owns the schedule and, on change, the tree that was last reported. Its owner asks for its
-/// [`deadline`](Self::deadline), and calls [`sample`](Self::sample) with a snapshot at that time or when
-/// the data changes.
+/// [`deadline`](Self::deadline), and calls [`sample`](Self::sample) with a snapshot at that time or
+/// when the data changes.
 pub(crate) struct UpdateGenerator {
     pub params: Rc<SubscriptionParams>,
     push: Push,
@@ -61,18 +60,7 @@ pub(crate) enum Baseline {
     Unavailable,
 }
 
-/// What an on-change subscription has seen.
-struct ChangeTracker {
-    /// What the receiver has been told, and what has come of that since.
-    reported: Rc<Node>,
-    latest: Rc<Node>,
-    /// What `latest` was made from; `None` if that must be done again.
-    inputs: Option<Vec<Rc<Node>>>,
-    /// The last thing that has happened to each node that has changed since `reported`.
-    touched: BTreeMap<String, Change>,
-}
-
-/// What came of looking at a snapshot.
+/// What a generator has made of one snapshot.
 #[derive(Default)]
 pub(crate) struct SampleResult {
     /// The periods that have gone by with no update.
@@ -101,7 +89,8 @@ impl UpdateGenerator {
         generator
     }
 
-    /// Goes on under new parameters, if those select the same in the same way.
+    /// Takes new parameters, if they select the same data with the same kind of trigger. Returns
+    /// whether they do.
     pub fn update_params(&mut self, params: &Rc<SubscriptionParams>, push: &Push) -> bool {
         use Trigger::{OnChange, Periodic};
         if params.filter != self.params.filter || push.is_operational != self.push.is_operational {
@@ -110,9 +99,9 @@ impl UpdateGenerator {
         self.due = match (&self.push.trigger, &push.trigger) {
             (Periodic { .. }, Periodic { .. }) => self.due.filter(|_| *push == self.push),
             (
-                OnChange { dampening: old, sync: a, excluded: b },
+                OnChange { dampening: old, sync: old_sync, excluded: old_excluded },
                 OnChange { dampening, sync, excluded },
-            ) if (a, b) == (sync, excluded) => self
+            ) if old_sync == sync && old_excluded == excluded => self
                 .due
                 .map(|due| (due + centiseconds(*dampening)).saturating_sub(centiseconds(*old))),
             _ => return false,
@@ -144,7 +133,8 @@ impl UpdateGenerator {
         self.is_partial
     }
 
-    /// Whether the update that it has just made tells nothing that a later full update would not.
+    /// Whether the update that it has just made only restates data, so that a later full update can
+    /// replace it.
     pub fn is_restatement(&self, update: &Update) -> bool {
         self.may_sync()
             && (matches!(update.content, Content::Full(_))
@@ -162,7 +152,7 @@ impl UpdateGenerator {
         let is_behind = self.wants_sync || (self.due.is_none() && self.has_unreported());
         match &self.tracker {
             _ if self.has_failed || !self.may_sync() => Baseline::Unavailable,
-            Some(tracker) if !is_behind => Baseline::Tree(tracker.reported.clone()),
+            Some(tracker) if !is_behind => Baseline::Tree(tracker.reported().clone()),
             _ => Baseline::Pending,
         }
     }
@@ -173,7 +163,7 @@ impl UpdateGenerator {
         self.has_failed = false;
     }
 
-    /// An update is lost, and another would be too if it were made at once.
+    /// Starts afresh after a lost update. It waits first, since the cause is likely to last.
     fn start_over(&mut self, now: Now) {
         self.is_incomplete = true;
         if self.is_on_change() {
@@ -189,14 +179,13 @@ impl UpdateGenerator {
 
     /// Whether it holds back changes.
     pub fn has_unreported(&self) -> bool {
-        self.is_incomplete
-            || self.tracker.as_ref().is_some_and(|tracker| !tracker.touched.is_empty())
+        self.is_incomplete || self.tracker.as_ref().is_some_and(ChangeTracker::has_changes)
     }
 
-    /// The same data may look different now.
+    /// The access rules have changed, so the same data may give another view.
     pub fn rights_changed(&mut self) {
         if let Some(tracker) = &mut self.tracker {
-            tracker.inputs = None;
+            tracker.invalidate();
         }
     }
 
@@ -204,10 +193,10 @@ impl UpdateGenerator {
     pub fn deadline(&self, has_room: bool) -> Option<Duration> {
         let Some(tracker) = &self.tracker else { return Some(self.due.unwrap_or_default()) };
         match (has_room, self.wants_sync) {
-            _ if tracker.inputs.is_none() => Some(Duration::ZERO),
+            _ if tracker.is_invalid() => Some(Duration::ZERO),
             (false, _) => None,
             (true, true) => Some(Duration::ZERO),
-            (true, false) if tracker.touched.is_empty() && !self.is_incomplete => None,
+            (true, false) if !tracker.has_changes() && !self.is_incomplete => None,
             (true, false) => Some(self.due.unwrap_or_default()),
         }
     }
@@ -226,13 +215,13 @@ impl UpdateGenerator {
         self.due = Some(phase);
     }
 
-    /// Sets a periodic generator's first update, and follows the wall clock if that has stepped. Returns
-    /// the uptime at which to call it again.
+    /// Sets a periodic generator's first update, and follows the wall clock if that has stepped.
+    /// Returns the uptime at which to call it again.
     pub fn schedule(&mut self, now: Now) -> Option<Duration> {
         let Trigger::Periodic { period, anchor } = self.push.trigger else { return None };
         let Some(anchor) = anchor else { return Some(*self.due.get_or_insert(now.uptime)) };
         let period = centiseconds(period);
-        // One that is only a little off stays, or a clock that runs slow would give an update twice.
+        // A due time that is only a little off is kept, or a slow clock would give an update twice.
         let stands = |due: &Duration| {
             let off = until_multiple(anchor, period, now.wall_at(*due));
             *due <= now.uptime || off.min(period - off) <= CLOCK_STEP
@@ -242,7 +231,8 @@ impl UpdateGenerator {
         Some(due.min(now.uptime + CLOCK_CHECK))
     }
 
-    /// Makes the update that is due, if one is. For a journal, the caller follows `is_partial`.
+    /// Makes the update that is due, if one is. For a journal, it is the caller that marks the
+    /// update as partial, and resynchronises afterwards.
     pub fn sample(
         &mut self,
         views: &mut Views<'_>,
@@ -340,24 +330,12 @@ impl UpdateGenerator {
         self.observe(views, viewer, excluded)?;
         let is_due = self.deadline(has_room).is_some_and(|due| due <= now.uptime);
         let Some(tracker) = self.tracker.as_mut().filter(|_| is_due) else { return Ok(None) };
-        let touched = std::mem::take(&mut tracker.touched);
-        let reported = std::mem::replace(&mut tracker.reported, tracker.latest.clone());
         if self.wants_sync {
+            tracker.mark_reported();
             return self.full(views, viewer, SuspendReason::SyncSize, now).map(Some);
         }
-        let mut edits = views.between(&reported, &tracker.latest).to_vec();
-        let targets: BTreeSet<_> = edits.iter().map(|edit| edit.target.clone()).collect();
-        for (target, change) in &touched {
-            let mut outer = target.match_indices('/').map(|(at, _)| &target[..at]);
-            let is_covered = |path: &str| {
-                let change = touched.get(path);
-                change.is_some_and(|change| *change != Change::Move)
-                    || (change.is_none() && targets.contains(path))
-            };
-            if !targets.contains(target) && !outer.any(is_covered) {
-                edits.extend(Edit::restating(*change, target, &tracker.latest, views.schema));
-            }
-        }
+        let mut edits = tracker.edits(views);
+        tracker.mark_reported();
         edits.retain(|edit| !excluded.contains(&edit.change));
         let update = Update::patch(&edits, now.wall);
         if update.bytes > views.limits.largest_update(viewer.is_none()) {
@@ -374,44 +352,14 @@ impl UpdateGenerator {
         excluded: &BTreeSet<Change>,
     ) -> Result<(), SuspendReason> {
         let inputs = views.inputs(&self.params, &self.push);
-        let is_same =
-            |old: &Vec<Rc<Node>>| old.iter().map(Rc::as_ptr).eq(inputs.iter().map(Rc::as_ptr));
-        if self.tracker.as_ref().is_some_and(|tracker| tracker.inputs.as_ref().is_some_and(is_same))
-        {
+        if self.tracker.as_ref().is_some_and(|tracker| tracker.is_made_from(&inputs)) {
             return Ok(());
         }
         let view =
             views.of(&self.params, &self.push, viewer).map_err(|_| SuspendReason::Resources)?;
-        let tracker = self.tracker.get_or_insert_with(|| {
-            let reported = view.root.clone();
-            let latest = view.root.clone();
-            ChangeTracker { reported, latest, inputs: None, touched: BTreeMap::new() }
-        });
+        let tracker = self.tracker.get_or_insert_with(|| ChangeTracker::new(&view.root));
         let is_undampened = matches!(self.push.trigger, Trigger::OnChange { dampening: 0, .. });
-        let had_changes = !tracker.touched.is_empty();
-        for edit in views.between(&tracker.latest, &view.root).iter() {
-            if excluded.contains(&edit.change) {
-                continue;
-            }
-            // Its receiver has asked for every change, and has not kept up.
-            self.is_incomplete |= is_undampened && had_changes;
-            let is_full = tracker.touched.len() >= MAX_TOUCHED;
-            match tracker.touched.get_mut(&edit.target) {
-                Some(last) => {
-                    let stays_new = matches!(last, Change::Create | Change::Insert)
-                        && matches!(edit.change, Change::Replace | Change::Move);
-                    *last = if stays_new { *last } else { edit.change };
-                }
-                // The patch is still right, and only a change that is undone can be missing from it.
-                None if is_full => self.is_incomplete |= had_changes,
-                None => _ = tracker.touched.insert(edit.target.clone(), edit.change),
-            }
-        }
-        if tracker.touched.is_empty() {
-            tracker.reported = view.root.clone();
-        }
-        tracker.latest = view.root.clone();
-        tracker.inputs = Some(inputs);
+        self.is_incomplete |= tracker.observe(&view.root, inputs, excluded, is_undampened, views);
         Ok(())
     }
 }

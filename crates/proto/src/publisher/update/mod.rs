@@ -9,4 +9,5 @@ pub(super) mod generator;
 pub(super) mod live;
 pub(super) mod replica;
 pub(super) mod stored;
+mod tracker;
 pub(super) mod views;

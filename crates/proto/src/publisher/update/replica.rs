@@ -107,7 +107,8 @@ impl Replica {
 }
 
 /// Whether this is an on-change subscription's full update, and the rules may be why it is empty.
-/// Whether they really are must make no difference, or the user would learn that hidden data exists.
+/// Whether they really are must make no difference, or the user would learn that hidden data
+/// exists.
 pub(crate) fn is_emptied(update: &Update, params: &SubscriptionParams, rights: &Rights) -> bool {
     let is_empty = matches!(&update.content, Content::Full(view) if view.root.children.is_empty());
     is_empty

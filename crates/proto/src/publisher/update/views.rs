@@ -24,8 +24,8 @@ pub struct Snapshot {
     pub partial: Vec<usize>,
 }
 
-/// The user that a view is for. `None` for the journal, whose updates meet the access rules only when
-/// they are sent.
+/// The user that a view is for. `None` for the journal, whose updates meet the access rules only
+/// when they are sent.
 pub(crate) type Viewer<'a> = Option<(&'a User, &'a Rights)>;
 
 type Key = (bool, Option<*const Filter>, Option<(String, bool)>);
@@ -38,8 +38,9 @@ pub(crate) struct Views<'a> {
     pub limits: &'a Limits,
     snapshot: &'a Snapshot,
     made: BTreeMap<Key, Result<Rc<View>, Exhausted>>,
+    /// Each top-level node without its volatile leaves, which on-change subscriptions ignore.
     steady: BTreeMap<*const Node, Option<Rc<Node>>>,
-    /// Each with its two trees, so that their addresses stay theirs.
+    /// Each entry holds its two trees, so that no other tree can take their addresses.
     differences: BTreeMap<[*const Node; 2], Difference>,
 }
 
@@ -55,7 +56,7 @@ impl<'a> Views<'a> {
         }
     }
 
-    /// How many different ones have been made.
+    /// How many different views have been made.
     pub fn count(&self) -> usize {
         self.made.len()
     }
@@ -75,7 +76,8 @@ impl<'a> Views<'a> {
         push.is_operational && self.snapshot.partial.iter().any(|rank| needs_top(params, *rank))
     }
 
-    /// Access comes first, so that a filter learns nothing that its user may not read.
+    /// The subscription's view. Access rules come first, so that a filter learns nothing that its
+    /// user may not read.
     pub fn of(
         &mut self,
         params: &SubscriptionParams,

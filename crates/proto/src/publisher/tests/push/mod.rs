@@ -26,8 +26,8 @@ fn on_change(dampening: u32) -> Trigger {
 
 fn add(rig: &mut Rig, id: u32, trigger: Trigger, change: impl FnOnce(&mut SubscriptionParams)) {
     rig.configure(with_params(subscription(id), |params| {
-        (params.stream, params.push) =
-            (String::new(), Some(Push { is_operational: false, trigger }));
+        params.stream = String::new();
+        params.push = Some(Push { is_operational: false, trigger });
         change(params);
     }));
 }

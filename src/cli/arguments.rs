@@ -1,4 +1,4 @@
-//! Reading the arguments, and writing the help, from one table of commands.
+//! Reads the arguments, and writes the help, from one table of commands.
 
 use std::ffi::{OsStr, OsString};
 use std::fmt::{self, Write};
@@ -21,6 +21,7 @@ Exit status:
   2  the arguments are wrong
   3  the agent cannot be reached";
 
+/// One command: its help, the flags that it takes, and the function that runs it.
 pub(super) struct Command {
     pub name: &'static str,
     /// As the help shows them; one in brackets may be left out.
@@ -31,6 +32,7 @@ pub(super) struct Command {
     pub run: fn(&Arguments) -> anyhow::Result<()>,
 }
 
+/// A long option, such as `--config FILE`.
 pub(super) struct Flag {
     pub name: &'static str,
     /// What the help calls its value; empty if it takes none.
@@ -44,22 +46,25 @@ pub(super) const CONFIG: Flag = Flag {
     help: "the settings (default: $HOMEWARD_CONFIG, else /etc/homeward/homeward.toml)",
 };
 
+/// The arguments are wrong. This gives the exit status 2.
 #[derive(Debug)]
-pub(super) struct Usage(pub String);
+pub(super) struct UsageError(pub String);
 
-impl fmt::Display for Usage {
+impl fmt::Display for UsageError {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         out.write_str(&self.0)
     }
 }
 
-impl std::error::Error for Usage {}
+impl std::error::Error for UsageError {}
 
+/// What the arguments ask for: to run a command, or to print the help or the version.
 pub(super) enum Parsed {
     Run(&'static Command, Arguments),
     Print(String),
 }
 
+/// The flags and operands that a command was given. Of a repeated flag, the last value counts.
 #[derive(Default)]
 pub(super) struct Arguments {
     options: Vec<(&'static str, OsString)>,
@@ -69,12 +74,12 @@ pub(super) struct Arguments {
 pub(super) fn parse(
     commands: &'static [Command],
     mut parser: lexopt::Parser,
-) -> Result<Parsed, Usage> {
+) -> Result<Parsed, UsageError> {
     let mut command = None::<&Command>;
     let mut arguments = Arguments::default();
     let mut wants_help = false;
     let wrong = |command: Option<&Command>, what: &dyn fmt::Display| {
-        Usage(format!(
+        UsageError(format!(
             "{what}; see `homeward {}--help`",
             command.map_or(String::new(), |c| format!("{} ", c.name))
         ))
@@ -174,7 +179,7 @@ impl Arguments {
     }
 
     /// An option's value, read as `expected` describes it.
-    pub fn parsed<T: FromStr>(&self, name: &str, expected: &str) -> Result<Option<T>, Usage> {
+    pub fn parsed<T: FromStr>(&self, name: &str, expected: &str) -> Result<Option<T>, UsageError> {
         self.option(name).map(|value| convert(&format!("--{name}"), value, expected)).transpose()
     }
 
@@ -196,11 +201,15 @@ impl Arguments {
     }
 }
 
-pub(super) fn convert<T: FromStr>(what: &str, value: &OsStr, expected: &str) -> Result<T, Usage> {
+pub(super) fn convert<T: FromStr>(
+    what: &str,
+    value: &OsStr,
+    expected: &str,
+) -> Result<T, UsageError> {
     let text = value.to_string_lossy();
     text.trim()
         .parse()
-        .map_err(|_| Usage(format!("{what} takes {expected}, not {}", quoted(&text))))
+        .map_err(|_| UsageError(format!("{what} takes {expected}, not {}", quoted(&text))))
 }
 
 /// A file named on the command line, or standard input for `-` or for none.

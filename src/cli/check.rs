@@ -8,7 +8,8 @@ use homeward_yang::text::{printable, quoted};
 use homeward_yang::{Node, Schema};
 
 use super::arguments::{Arguments, CONFIG, Command};
-use super::{complain, manage, print};
+use super::manage;
+use super::output::{print, report};
 use crate::daemon::settings::Settings;
 use crate::daemon::{Resources, modules, read_factory_default};
 
@@ -27,8 +28,8 @@ fn check(arguments: &Arguments) -> anyhow::Result<()> {
     let settings = arguments.settings()?;
     Resources::load(&settings)?;
     let modules::Loaded { schema, faults, .. } = modules::load(&settings.yang);
-    for fault in faults.iter() {
-        complain(fault);
+    for fault in &faults {
+        report(fault);
     }
     ensure!(faults.is_empty(), "the agent would run without these modules");
     let schema = Rc::new(schema);
@@ -65,7 +66,7 @@ fn check_config(
             && settings.streams.iter().all(|stream| stream.name != params.stream)
         {
             let stream = quoted(&params.stream);
-            complain(&format!(
+            report(&format!(
                 "warning: subscription {} will be invalid: there is no stream {stream}",
                 params.id
             ));

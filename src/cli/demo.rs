@@ -13,7 +13,8 @@ use homeward_yang::TreeLimits;
 use homeward_yang::schema::module::{HW, SN};
 
 use super::arguments::{Arguments, Command};
-use super::{init, print};
+use super::init;
+use super::output::print;
 
 pub(super) const COMMAND: Command = Command {
     name: "demo",
@@ -27,24 +28,27 @@ pub(super) const COMMAND: Command = Command {
 
 const NAMESPACE: &str = "urn:homeward:demo";
 const EVENTS_A_STEP: u32 = 1000;
-const PATIENCE: Duration = Duration::from_secs(60);
+const TIMEOUT: Duration = Duration::from_secs(60);
 
-/// Killed with SIGKILL when dropped.
-struct Process(Child);
+/// A child process that is killed with SIGKILL when this is dropped.
+struct ChildGuard(Child);
 
-impl Drop for Process {
+impl Drop for ChildGuard {
     fn drop(&mut self) {
         let _ = self.0.kill();
         let _ = self.0.wait();
     }
 }
 
-struct Lab {
+/// The demo's directory and counts. It runs this same binary for the agent, the receiver and each
+/// command.
+struct Demo {
     directory: PathBuf,
     settings: PathBuf,
     emitted: u32,
-    /// What the receivers print.
-    lines: (mpsc::Sender<String>, mpsc::Receiver<String>),
+    /// Each receiver's output is sent here, a line at a time.
+    line_sender: mpsc::Sender<String>,
+    lines: mpsc::Receiver<String>,
     /// Events 1 to this have arrived, each for the first time directly after the one before.
     in_order: u32,
     duplicates: u32,
@@ -56,32 +60,32 @@ fn demo(_: &Arguments) -> anyhow::Result<()> {
         .filter(|path| path.as_os_str().len() < 60)
         .unwrap_or("/tmp".into());
     let directory = tempfile::Builder::new().prefix("homeward-demo-").tempdir_in(parent)?;
-    let mut lab = Lab::new(directory.path())?;
+    let mut demo = Demo::new(directory.path())?;
 
     print("1. Starting an agent and a receiver, with fresh keys.")?;
-    let agent = lab.boot("first")?;
-    let (receiver, port) = lab.start_receiver(0)?;
+    let agent = demo.boot("first")?;
+    let (receiver, port) = demo.start_receiver(0)?;
     print(&format!("2. One edit-config subscribes the receiver at 127.0.0.1:{port}."))?;
-    lab.run(&["edit-config", "-"], &subscription(port))?;
+    demo.run(&["edit-config", "-"], &subscription(port))?;
     print(&format!("3. Emitting {EVENTS_A_STEP} events."))?;
-    lab.emit()?;
-    lab.await_all()?;
+    demo.emit()?;
+    demo.await_all()?;
 
     print(&format!("4. Killing the receiver, and emitting {EVENTS_A_STEP} more."))?;
     drop(receiver);
-    lab.emit()?;
-    lab.show_status()?;
+    demo.emit()?;
+    demo.show_status()?;
     print(&format!(
         "5. Killing the agent with SIGKILL, starting it under a new boot id, and emitting {EVENTS_A_STEP} more."
     ))?;
     drop(agent);
-    let _agent = lab.boot("second")?;
-    lab.emit()?;
+    let _agent = demo.boot("second")?;
+    demo.emit()?;
     print("6. Starting the receiver again.")?;
-    let _receiver = lab.start_receiver(port)?;
-    lab.await_all()?;
+    let _receiver = demo.start_receiver(port)?;
+    demo.await_all()?;
 
-    let Lab { emitted, in_order, duplicates, .. } = lab;
+    let Demo { emitted, in_order, duplicates, .. } = demo;
     print(&format!(
         "\nAccepted {emitted}, received {in_order} in order, lost {}.",
         emitted - in_order
@@ -103,7 +107,7 @@ fn subscription(port: u16) -> String {
     )
 }
 
-impl Lab {
+impl Demo {
     fn new(directory: &Path) -> anyhow::Result<Self> {
         let settings = init::write(directory, &[])?;
         fs::write(
@@ -113,11 +117,12 @@ impl Lab {
                 fs::read_to_string(&settings)?
             ),
         )?;
-        let lines = mpsc::channel();
+        let (line_sender, lines) = mpsc::channel();
         Ok(Self {
             directory: directory.into(),
             settings,
             emitted: 0,
+            line_sender,
             lines,
             in_order: 0,
             duplicates: 0,
@@ -148,12 +153,12 @@ impl Lab {
     }
 
     /// Starts a command that keeps running, and returns its first log line that has `ready`.
-    fn start(&self, arguments: &[&str], ready: &str) -> anyhow::Result<(Process, String)> {
+    fn start(&self, arguments: &[&str], ready: &str) -> anyhow::Result<(ChildGuard, String)> {
         let log = self.directory.join("log");
         let mut command = self.command(arguments)?;
         let mut process =
-            Process(command.stdout(Stdio::piped()).stderr(fs::File::create(&log)?).spawn()?);
-        let deadline = Instant::now() + PATIENCE;
+            ChildGuard(command.stdout(Stdio::piped()).stderr(fs::File::create(&log)?).spawn()?);
+        let deadline = Instant::now() + TIMEOUT;
         loop {
             let ended = process.0.try_wait()?.is_some();
             let text = fs::read_to_string(&log)?;
@@ -172,18 +177,18 @@ impl Lab {
         }
     }
 
-    fn boot(&self, boot_id: &str) -> anyhow::Result<Process> {
+    fn boot(&self, boot_id: &str) -> anyhow::Result<ChildGuard> {
         fs::write(self.directory.join("boot-id"), boot_id)?;
         Ok(self.start(&["run"], "is ready")?.0)
     }
 
-    fn start_receiver(&self, port: u16) -> anyhow::Result<(Process, u16)> {
+    fn start_receiver(&self, port: u16) -> anyhow::Result<(ChildGuard, u16)> {
         let (mut process, line) = self.start(
             &["receive", "--raw", "--listen", &format!("127.0.0.1:{port}")],
             "info: listening",
         )?;
         let mut output = BufReader::new(process.0.stdout.take().context("no pipe")?);
-        let lines = self.lines.0.clone();
+        let lines = self.line_sender.clone();
         std::thread::spawn(move || {
             let mut line = String::new();
             // A line that the kill cut short was not acknowledged either.
@@ -206,7 +211,7 @@ impl Lab {
 
     fn await_all(&mut self) -> anyhow::Result<()> {
         while self.in_order < self.emitted {
-            let Ok(line) = self.lines.1.recv_timeout(PATIENCE) else {
+            let Ok(line) = self.lines.recv_timeout(TIMEOUT) else {
                 self.show_status()?;
                 bail!("only {} of {} events arrived", self.in_order, self.emitted);
             };

@@ -9,9 +9,10 @@ use homeward_producer::protocol::{Code, StateOperation, Subject, is_stream_name}
 use homeward_yang::text::{Decoder, Position, quoted};
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 
-use super::arguments::{Arguments, CONFIG, Command, Flag, Input, Usage};
+use super::arguments::{Arguments, CONFIG, Command, Flag, Input, UsageError};
+use super::manage;
+use super::output::{Unreachable, report};
 use super::splitter::Splitter;
-use super::{Unreachable, complain, manage};
 use crate::daemon::settings::DEFAULT_STREAM;
 use crate::{Producer, Refusal};
 
@@ -50,11 +51,13 @@ pub(super) const COMMAND: Command = Command {
 
 const DEFAULT_OWNER: &str = "emit";
 
-struct Emission<'a> {
+/// One run of `emit`. It owns the input and the connection, sends without waiting for answers, and
+/// remembers where each event starts, so that a refusal can name its line.
+struct Emitter<'a> {
     producer: Producer,
     subject: Subject<'a>,
-    /// The requests that went before those of the input.
-    prelude: u64,
+    /// How many requests were made before the first event. The agent's numbers include them.
+    earlier_requests: u64,
     input: Input,
     sent: u64,
     /// Where the events that have no answer yet start.
@@ -67,7 +70,7 @@ fn emit(arguments: &Arguments) -> anyhow::Result<()> {
     check_flags(arguments)?;
     let name = |flag, what, default: &str| match arguments.parsed::<String>(flag, "a name")? {
         Some(name) if !is_stream_name(&name) => {
-            Err(Usage(format!("{} is not {what}", quoted(&name))))
+            Err(UsageError(format!("{} is not {what}", quoted(&name))))
         }
         name => Ok(name.unwrap_or_else(|| default.into())),
     };
@@ -77,20 +80,20 @@ fn emit(arguments: &Arguments) -> anyhow::Result<()> {
     let input = Input::open(arguments.operand(0))?;
     let mut producer =
         Producer::connect(&socket).map_err(|error| Unreachable::at(&socket, &error))?;
-    producer.set_timeout(Some(manage::PATIENCE));
+    producer.set_timeout(Some(manage::AGENT_TIMEOUT));
     let subject = match (arguments.has("state"), arguments.has("replace")) {
         (false, _) => Subject::Event(&stream),
         (true, false) => Subject::State(StateOperation::Merge),
         (true, true) => Subject::State(StateOperation::Replace),
     };
     if arguments.has("state") && !arguments.has("transient") {
-        ask(&mut producer, StateOperation::Keep, &owner)?;
+        request_and_wait(&mut producer, StateOperation::Keep, &owner)?;
     }
     if let Some(path) = arguments.parsed::<String>("delete", "a path")? {
-        return ask(&mut producer, StateOperation::Delete, &path);
+        return request_and_wait(&mut producer, StateOperation::Delete, &path);
     }
-    let mut emission = Emission {
-        prelude: producer.answered(),
+    let mut emitter = Emitter {
+        earlier_requests: producer.answered(),
         producer,
         subject,
         input,
@@ -100,61 +103,65 @@ fn emit(arguments: &Arguments) -> anyhow::Result<()> {
         last_refusal: None,
     };
 
-    let reading = emission.publish_all();
-    let waiting = emission.settle(true);
-    let answered = emission.answered();
-    let refused = emission.refused;
-    let mut tally = format!("{} accepted, {refused} refused", answered - refused);
-    if answered < emission.sent {
-        tally += &format!(
+    let reading = emitter.publish_all();
+    let waiting = emitter.collect_answers(true);
+    let answered = emitter.answered();
+    let refused = emitter.refused;
+    let mut summary = format!("{} accepted, {refused} refused", answered - refused);
+    if answered < emitter.sent {
+        summary += &format!(
             ", and {}s {} to {} may or may not be stored",
-            emission.noun(),
+            emitter.noun(),
             answered + 1,
-            emission.sent
+            emitter.sent
         );
     }
     match (reading, waiting) {
-        (Err(error), _) => bail!("{error:#}; stopped there, with {tally}"),
-        (Ok(()), Err(error)) => bail!("{error:#}; {tally}"),
-        (Ok(()), Ok(())) if refused > 0 => bail!(tally),
+        (Err(error), _) => bail!("{error:#}; stopped there, with {summary}"),
+        (Ok(()), Err(error)) => bail!("{error:#}; {summary}"),
+        (Ok(()), Ok(())) if refused > 0 => bail!(summary),
         (Ok(()), Ok(())) => Ok(()),
     }
 }
 
-fn check_flags(arguments: &Arguments) -> Result<(), Usage> {
+fn check_flags(arguments: &Arguments) -> Result<(), UsageError> {
     let mut flags = ["replace", "delete", "owner", "transient"].into_iter();
     if let Some(flag) = flags.find(|flag| arguments.has(flag) && !arguments.has("state")) {
-        return Err(Usage(format!("--{flag} goes with --state")));
+        return Err(UsageError(format!("--{flag} goes with --state")));
     }
-    let rivals = [
+    let conflicts = [
         ["state", "stream"],
         ["delete", "replace"],
         ["delete", "transient"],
         ["owner", "transient"],
     ];
-    match rivals.into_iter().find(|pair| pair.iter().all(|flag| arguments.has(flag))) {
-        Some([one, other]) => Err(Usage(format!("--{one} cannot be used with --{other}"))),
+    match conflicts.into_iter().find(|pair| pair.iter().all(|flag| arguments.has(flag))) {
+        Some([one, other]) => Err(UsageError(format!("--{one} cannot be used with --{other}"))),
         None if arguments.has("delete") && arguments.operand(0).is_some() => {
-            Err(Usage("--delete takes no file".into()))
+            Err(UsageError("--delete takes no file".into()))
         }
         None => Ok(()),
     }
 }
 
 /// Makes one request, and waits for its answer.
-fn ask(producer: &mut Producer, operation: StateOperation, text: &str) -> anyhow::Result<()> {
+fn request_and_wait(
+    producer: &mut Producer,
+    operation: StateOperation,
+    text: &str,
+) -> anyhow::Result<()> {
     let sent = request(producer, Subject::State(operation), text.as_bytes());
-    sent.and_then(|_| producer.wait()).map_err(lost)?;
+    sent.and_then(|_| producer.wait()).map_err(connection_lost)?;
     producer.next_refusal().map_or(Ok(()), |refusal| Err(anyhow!(refusal.message)))
 }
 
-impl Emission<'_> {
+impl Emitter<'_> {
     fn noun(&self) -> &'static str {
         if let Subject::Event(_) = self.subject { "event" } else { "document" }
     }
 
     fn answered(&self) -> u64 {
-        self.producer.answered() - self.prelude
+        self.producer.answered() - self.earlier_requests
     }
 
     fn publish_all(&mut self) -> anyhow::Result<()> {
@@ -176,7 +183,8 @@ impl Emission<'_> {
                 let next =
                     next.with_context(|| format!("{}: {noun} {}", self.input.name, self.sent + 1))?;
                 let Some((position, event)) = next else { break };
-                request(&mut self.producer, self.subject, event.as_ref()).map_err(lost)?;
+                request(&mut self.producer, self.subject, event.as_ref())
+                    .map_err(connection_lost)?;
                 self.sent += 1;
                 self.unanswered.push_back(position);
             }
@@ -184,32 +192,34 @@ impl Emission<'_> {
             if at_end {
                 return Ok(());
             }
-            // While the input is idle, there is time to hear about what it has brought so far.
+            // If no more input is ready, wait for the answers, so that refusals are reported
+            // promptly.
             let ready = poll(
                 &mut [PollFd::new(self.input.file.as_fd(), PollFlags::POLLIN)],
                 PollTimeout::ZERO,
             );
-            self.settle(ready == Ok(0))?;
+            self.collect_answers(ready == Ok(0))?;
         }
     }
 
     /// Writes what is queued and reports the refusals that have come; with `wait`, all of them.
-    fn settle(&mut self, wait: bool) -> anyhow::Result<()> {
+    fn collect_answers(&mut self, wait: bool) -> anyhow::Result<()> {
         let result = if wait { self.producer.wait() } else { self.producer.flush() };
         let first = self.sent + 1 - self.unanswered.len() as u64;
         while let Some(mut refusal) = self.producer.next_refusal() {
-            refusal.number -= self.prelude;
+            refusal.number -= self.earlier_requests;
             let start = self.unanswered.get(refusal.number.saturating_sub(first) as usize);
-            self.report(refusal, start.copied().unwrap_or(Position::START));
+            self.report_refusal(refusal, start.copied().unwrap_or(Position::START));
         }
         let answered = (self.answered() + 1).saturating_sub(first) as usize;
         self.unanswered.drain(..answered.min(self.unanswered.len()));
-        result.map_err(lost)
+        result.map_err(connection_lost)
     }
 
-    fn report(&mut self, refusal: Refusal, start: Position) {
+    fn report_refusal(&mut self, refusal: Refusal, start: Position) {
         self.refused += 1;
-        // A fault that is not the event's own would come again for each.
+        // A fault of the disk or the stream refuses every event, so a run of those is reported
+        // once.
         let is_general =
             [Code::Storage, Code::UnknownStream].map(Code::as_str).contains(&refusal.code.as_str());
         let continues =
@@ -218,7 +228,7 @@ impl Emission<'_> {
             let (place, message) =
                 locate(&refusal.message, start).unwrap_or((start, &refusal.message));
             let extent = if is_general { " (and any that directly follow)" } else { "" };
-            complain(&format!(
+            report(&format!(
                 "{}: {} {}{extent}: {place}: {message}",
                 self.input.name,
                 self.noun(),
@@ -239,7 +249,7 @@ fn locate(message: &str, start: Position) -> Option<(Position, &str)> {
     Some((Position { line: start.line + line - 1, column }, rest))
 }
 
-fn lost(error: io::Error) -> anyhow::Error {
+fn connection_lost(error: io::Error) -> anyhow::Error {
     anyhow!("the connection to the agent ended: {error}")
 }
 

@@ -9,9 +9,9 @@ use anyhow::{Context, bail, ensure};
 use homeward_system::file::{create_directory, sync_directory};
 use homeward_yang::text::printable;
 
-use super::arguments::{Arguments, Command, Flag, Usage};
+use super::arguments::{Arguments, Command, Flag, UsageError};
 use super::keys::{self, KeyFile};
-use super::print;
+use super::output::print;
 use crate::sockets::{NO_RESTCONF, NO_SSH, local};
 
 pub(super) const SETTINGS: &str = "homeward.toml";
@@ -92,7 +92,7 @@ fn init(arguments: &Arguments) -> anyhow::Result<()> {
     for (index, (protocol, port)) in listeners.iter().enumerate().filter(|(_, (_, port))| *port > 0)
     {
         if let Some((other, _)) = listeners[..index].iter().find(|(_, taken)| taken == port) {
-            bail!(Usage(format!("{other} and {protocol} cannot share port {port}")));
+            bail!(UsageError(format!("{other} and {protocol} cannot share port {port}")));
         }
     }
     let settings = write(Path::new(arguments.operand(0).unwrap_or_default()), &listeners)?;

@@ -13,8 +13,9 @@ use ssh_key::private::{Ed25519Keypair, Ed25519PrivateKey};
 use ssh_key::public::Ed25519PublicKey;
 use ssh_key::{LineEnding, PrivateKey};
 
-const DAY: i64 = 86_400_000_000;
+const MICROSECONDS_A_DAY: i64 = 86_400_000_000;
 
+/// A file for `init` to write. Only its owner may read one that is `secret`.
 pub(super) struct KeyFile {
     pub name: String,
     pub contents: String,
@@ -65,13 +66,15 @@ pub(super) fn generate() -> anyhow::Result<Vec<KeyFile>> {
 /// Valid from yesterday, for peers whose clocks are behind, and for ten years.
 fn parameters(common_name: &str, hosts: &[&str]) -> anyhow::Result<CertificateParams> {
     let date = |days: i64| {
-        let date = DateTime::from_timestamp_micros((clock::wall().0 + days * DAY).max(0))
-            .unwrap_or_default();
+        let date =
+            DateTime::from_timestamp_micros((clock::wall().0 + days * MICROSECONDS_A_DAY).max(0))
+                .unwrap_or_default();
         rcgen::date_time_ymd(date.year().min(9999), date.month() as u8, date.day() as u8)
     };
     let mut parameters =
         CertificateParams::new(hosts.iter().map(|host| host.to_string()).collect::<Vec<_>>())?;
-    (parameters.not_before, parameters.not_after) = (date(-1), date(3653));
+    parameters.not_before = date(-1);
+    parameters.not_after = date(3653);
     parameters.distinguished_name = DistinguishedName::new();
     parameters.distinguished_name.push(DnType::CommonName, common_name);
     Ok(parameters)

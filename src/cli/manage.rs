@@ -11,14 +11,15 @@ use homeward_yang::json::{Writer, indented};
 use homeward_yang::schema::module::{NETCONF, SN, YANG};
 use homeward_yang::text::printable;
 
-use super::arguments::{Arguments, CONFIG, Command, Flag, Input, Usage, convert};
-use super::{Unreachable, print};
+use super::arguments::{Arguments, CONFIG, Command, Flag, Input, UsageError, convert};
+use super::output::{Unreachable, print};
 use crate::daemon::modules;
 use crate::daemon::settings::Settings;
 use crate::northbound::netconf::document::{Document, running};
 
-/// Far longer than any sync takes, and short enough that a script does not hang for good.
-pub(super) const PATIENCE: Duration = Duration::from_secs(120);
+/// How long a command waits for the agent. It is far longer than any sync takes, and short enough
+/// that a script does not hang for good.
+pub(super) const AGENT_TIMEOUT: Duration = Duration::from_secs(120);
 
 const FILTER: Flag =
     Flag { name: "filter", value: "FILE", help: "a subtree filter, bare or in <filter>" };
@@ -78,14 +79,14 @@ pub(super) fn call(settings: &Settings, operation: &Node) -> anyhow::Result<Node
     connect(settings)?.0.call(operation)
 }
 
-/// A session with the agent, and its socket once more.
+/// Opens a session with the agent. The second handle to its socket is for changing the timeouts.
 pub(super) fn connect(
     settings: &Settings,
 ) -> anyhow::Result<(NetconfClient<UnixStream>, UnixStream)> {
     let path = settings.netconf_socket();
     let socket = UnixStream::connect(&path).map_err(|error| Unreachable::at(&path, &error))?;
-    socket.set_read_timeout(Some(PATIENCE))?;
-    socket.set_write_timeout(Some(PATIENCE))?;
+    socket.set_read_timeout(Some(AGENT_TIMEOUT))?;
+    socket.set_write_timeout(Some(AGENT_TIMEOUT))?;
     let client = NetconfClient::open(socket.try_clone()?, false)
         .context("the agent opened no session; it may be stopping, or at limits.sessions");
     Ok((client?, socket))
@@ -101,7 +102,7 @@ pub(super) fn read_document(path: Option<&OsStr>, settings: &Settings) -> anyhow
 fn edit_config(arguments: &Arguments) -> anyhow::Result<()> {
     let default: Option<String> = arguments.parsed("default-operation", "a name")?;
     if default.as_deref().is_some_and(|name| !["merge", "replace", "none"].contains(&name)) {
-        return Err(Usage("--default-operation takes merge, replace or none".into()).into());
+        return Err(UsageError("--default-operation takes merge, replace or none".into()).into());
     }
     let settings = arguments.settings()?;
     let mut edit = read_document(arguments.operand(0), &settings)?.into_edit();

@@ -1,5 +1,4 @@
-//! Finding where each event of a text ends, as the text arrives. What is in an event is for the
-//! agent to judge.
+//! Finds where each event of a text ends, as the text arrives. The agent validates the contents.
 
 use anyhow::bail;
 use homeward_proto::limits::MAX_EVENT_BYTES;
@@ -9,6 +8,9 @@ use homeward_yang::text::{Position, quoted};
 use quick_xml::events::Event;
 use quick_xml::reader::Reader;
 
+/// Splits a text into XML elements or JSON objects. It owns the text that is not yet returned.
+///
+/// Append what arrives to `input`, and call `next` until it returns `None`.
 pub(super) struct Splitter {
     text: String,
     /// Where in `text` the unfinished event starts, and where that is in the whole input.
@@ -16,9 +18,11 @@ pub(super) struct Splitter {
     position: Position,
     /// The end of the last whole token.
     scanned: usize,
+    /// The names of the XML elements that are open.
     open: Vec<String>,
-    /// Whether the text is JSON, once its start has shown that; and then how many objects are open.
+    /// Whether the text is JSON, once its start has shown that.
     is_json: Option<bool>,
+    /// How many JSON objects are open.
     depth: usize,
 }
 
@@ -84,7 +88,8 @@ impl Splitter {
             if self.depth == 0 {
                 let position = self.position;
                 let whole = &self.text[self.start..self.scanned];
-                (self.position, self.start) = (position.after(whole), self.scanned);
+                self.position = position.after(whole);
+                self.start = self.scanned;
                 if c == '}' {
                     return Ok(Some((position, whole)));
                 }
@@ -100,8 +105,9 @@ impl Splitter {
         let base = self.text.len() - rest.trim_start_matches('\u{feff}').len();
         let mut reader = Reader::from_str(&self.text[base..]);
         let config = reader.config_mut();
-        (config.check_end_names, config.allow_unmatched_ends, config.allow_dangling_amp) =
-            (false, true, true);
+        config.check_end_names = false;
+        config.allow_unmatched_ends = true;
+        config.allow_dangling_amp = true;
         let mut token_start = base;
         let unfinished = loop {
             let place = || self.position.after(&self.text[self.start..token_start]);
@@ -134,7 +140,8 @@ impl Splitter {
             if self.open.is_empty() {
                 let position = self.position;
                 let whole = &self.text[self.start..self.scanned];
-                (self.position, self.start) = (position.after(whole), self.scanned);
+                self.position = position.after(whole);
+                self.start = self.scanned;
                 if matches!(token, Event::End(_) | Event::Empty(_)) {
                     return Ok(Some((position, whole)));
                 }
@@ -143,7 +150,7 @@ impl Splitter {
         self.wait(unfinished, at_end)
     }
 
-    /// There is no whole event. `unfinished` is what is wrong if no more comes.
+    /// Ends a call that has found no whole event. `unfinished` is the error if no more input comes.
     fn wait<T>(&self, unfinished: Option<String>, at_end: bool) -> anyhow::Result<Option<T>> {
         match unfinished {
             Some(fault) if at_end => bail!(fault),
@@ -158,7 +165,7 @@ impl Splitter {
     }
 }
 
-/// Files that were joined bring their byte-order marks along.
+/// A byte-order mark counts as blank, because files joined with `cat` have them in the middle.
 fn is_blank(c: char) -> bool {
     is_space(c) || c == '\u{feff}'
 }

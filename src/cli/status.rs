@@ -3,6 +3,7 @@
 use std::fmt::Write;
 
 use anyhow::Context;
+use homeward_net::lines::write_json;
 use homeward_proto::model::{self, Peer, SubscriptionId};
 use homeward_yang::Node;
 use homeward_yang::schema::module::{HW, NETCONF, SN, YP};
@@ -10,8 +11,8 @@ use homeward_yang::text::printable;
 use serde::Serialize;
 
 use super::arguments::{Arguments, CONFIG, Command, Flag};
-use super::lines::write_json;
-use super::{manage, print};
+use super::manage;
+use super::output::print;
 
 pub(super) const COMMAND: Command = Command {
     name: "status",
@@ -23,25 +24,26 @@ pub(super) const COMMAND: Command = Command {
     run: status,
 };
 
+/// What `status` shows, borrowed from the agent's reply. Serialised, it is the output of `--json`.
 #[derive(Serialize)]
 struct Status<'a> {
-    subscriptions: Vec<Subscription<'a>>,
+    subscriptions: Vec<SubscriptionStatus<'a>>,
     streams: Vec<StreamStatus<'a>>,
 }
 
 #[derive(Serialize)]
 #[serde(rename_all = "kebab-case")]
-struct Subscription<'a> {
+struct SubscriptionStatus<'a> {
     id: u32,
     stream: &'a str,
     state: &'a str,
     invalid_reason: Option<&'a str>,
-    receivers: Vec<Receiver<'a>>,
+    receivers: Vec<ReceiverStatus<'a>>,
 }
 
 #[derive(Serialize)]
 #[serde(rename_all = "kebab-case")]
-struct Receiver<'a> {
+struct ReceiverStatus<'a> {
     name: &'a str,
     peer: String,
     state: &'a str,
@@ -91,8 +93,8 @@ fn number(parent: &Node, namespace: &str, leaf: &str) -> u64 {
     parent.value_of(namespace, leaf).and_then(|value| value.parse().ok()).unwrap_or(0)
 }
 
-fn subscription<'a>(entry: &'a Node, data: &Node) -> Subscription<'a> {
-    Subscription {
+fn subscription<'a>(entry: &'a Node, data: &Node) -> SubscriptionStatus<'a> {
+    SubscriptionStatus {
         id: SubscriptionId::of(entry).0,
         stream: entry
             .value_of(SN, "stream")
@@ -106,8 +108,8 @@ fn subscription<'a>(entry: &'a Node, data: &Node) -> Subscription<'a> {
     }
 }
 
-fn receiver<'a>(entry: &'a Node, peer: &Peer) -> Receiver<'a> {
-    Receiver {
+fn receiver<'a>(entry: &'a Node, peer: &Peer) -> ReceiverStatus<'a> {
+    ReceiverStatus {
         name: entry.value_of(SN, "name").unwrap_or_default(),
         peer: if peer.host.is_empty() { "-".into() } else { peer.to_string() },
         state: entry.value_of(SN, "state").unwrap_or_default(),
@@ -146,7 +148,7 @@ impl Status<'_> {
         let mut receivers = Table::new([
             "ID", "STREAM", "STATE", "RECEIVER", "PEER", "STATE", "SENT", "BACKLOG", "SKIPPED",
         ]);
-        for Subscription { id, stream, state, invalid_reason, receivers: list } in
+        for SubscriptionStatus { id, stream, state, invalid_reason, receivers: list } in
             &self.subscriptions
         {
             for each in list {

@@ -6,15 +6,16 @@ use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Context, bail};
+use homeward_net::lines::{bound_in_words, write_line};
 use homeward_system::clock;
 use homeward_yang::schema::module::{ENVELOPE, HW, NOTIFICATION, SN};
 use homeward_yang::text::quoted;
 use homeward_yang::time::Timestamp;
 use homeward_yang::{Name, Node, Scanner, Token, TreeLimits};
 
-use super::arguments::{Arguments, CONFIG, Command, Flag, Input, Usage};
-use super::lines::{bound_in_words, write_line};
-use super::{complain, manage};
+use super::arguments::{Arguments, CONFIG, Command, Flag, Input, UsageError};
+use super::manage;
+use super::output::report;
 use crate::daemon::modules;
 use crate::daemon::settings::{DEFAULT_STREAM, Settings};
 use crate::northbound::netconf::document::Document;
@@ -59,8 +60,9 @@ fn subscribe(arguments: &Arguments) -> anyhow::Result<()> {
     for (flag, leaf) in [("since", "replay-start-time"), ("until", "stop-time")] {
         if let Some(text) = arguments.parsed::<String>(flag, WHEN)? {
             let time = read_time(&text, clock::wall());
-            let time =
-                time.ok_or_else(|| Usage(format!("--{flag} takes {WHEN}, not {}", quoted(&text))))?;
+            let time = time.ok_or_else(|| {
+                UsageError(format!("--{flag} takes {WHEN}, not {}", quoted(&text)))
+            })?;
             request = request.with(Node::leaf(SN, leaf, time));
         }
     }
@@ -70,7 +72,7 @@ fn subscribe(arguments: &Arguments) -> anyhow::Result<()> {
     let reply = session.call(&request.with_all(filter.transpose()?))?;
     socket.set_read_timeout(None)?;
     if let Some(time) = reply.value_of(SN, "replay-start-time-revision") {
-        complain(&format!("the stream reaches back only to {time}"));
+        report(&format!("the stream reaches back only to {time}"));
     }
     let mut lines = Vec::new();
     let mut is_over = Ok(false);
@@ -78,13 +80,13 @@ fn subscribe(arguments: &Arguments) -> anyhow::Result<()> {
         let mut next = Some(session.receive().context("the session has ended")?);
         while let (Some(message), Ok(false)) = (next, &is_over) {
             is_over = match message {
-                Ok(message) => take(&message, &mut lines),
+                Ok(message) => handle_message(&message, &mut lines),
                 Err(too_long) => {
                     report_unreadable(&too_long.into());
                     Ok(false)
                 }
             };
-            next = session.received()?;
+            next = session.try_receive()?;
         }
         match io::stdout().write_all(&lines).and_then(|()| io::stdout().flush()) {
             Err(error) if error.kind() == io::ErrorKind::BrokenPipe => return Ok(()),
@@ -96,7 +98,7 @@ fn subscribe(arguments: &Arguments) -> anyhow::Result<()> {
 }
 
 /// Adds an event to `lines`, or acts on a state change. Returns whether that was the last.
-fn take(message: &[u8], lines: &mut Vec<u8>) -> anyhow::Result<bool> {
+fn handle_message(message: &[u8], lines: &mut Vec<u8>) -> anyhow::Result<bool> {
     let notification = match read(message, lines) {
         Ok(Some(state_change)) => state_change,
         Ok(None) => return Ok(false),
@@ -106,18 +108,20 @@ fn take(message: &[u8], lines: &mut Vec<u8>) -> anyhow::Result<bool> {
         }
     };
     let holder = notification.child(ENVELOPE, "contents").unwrap_or(&notification);
-    let Some(news) = holder.children.last() else { return Ok(false) };
-    let reason =
-        news.child(SN, "reason").and_then(Node::qualified_value).map_or("", |(_, local)| local);
-    match &*news.name.local {
+    let Some(state_change) = holder.children.last() else { return Ok(false) };
+    let reason = state_change
+        .child(SN, "reason")
+        .and_then(Node::qualified_value)
+        .map_or("", |(_, local)| local);
+    match &*state_change.name.local {
         "subscription-completed" => return Ok(true),
         "subscription-terminated" => bail!("the agent has ended the subscription: {reason}"),
-        "subscription-suspended" => complain(&format!("suspended: {reason}")),
+        "subscription-suspended" => report(&format!("suspended: {reason}")),
         "subscription-resumed" => {
-            complain(&format!(
+            report(&format!(
                 "resumed; {}{} records were skipped",
-                bound_in_words(news.value_of(HW, "skipped-bound")),
-                news.value_of(HW, "skipped-records").unwrap_or("no")
+                bound_in_words(state_change.value_of(HW, "skipped-bound")),
+                state_change.value_of(HW, "skipped-records").unwrap_or("no")
             ));
         }
         _ => {}
@@ -134,7 +138,7 @@ fn read(message: &[u8], lines: &mut Vec<u8>) -> anyhow::Result<Option<Node>> {
 }
 
 fn report_unreadable(cause: &anyhow::Error) {
-    complain(&format!("skipped a record that cannot be read: {cause:#}"));
+    report(&format!("skipped a record that cannot be read: {cause:#}"));
 }
 
 /// The content is found by its place, since an event may use the envelope's own namespace.

@@ -67,7 +67,7 @@ impl TryFrom<String> for Fingerprint {
 }
 
 impl Mapping {
-    pub fn check(&self) -> anyhow::Result<()> {
+    pub(crate) fn check(&self) -> anyhow::Result<()> {
         let named = self.name.as_deref().is_some_and(is_username);
         anyhow::ensure!(
             if self.map == MapType::Specified { named } else { self.name.is_none() },
@@ -89,7 +89,7 @@ impl Mapping {
         let certificate = Certificate::from_der(certificate).ok()?;
         let certificate = certificate.tbs_certificate();
         if self.map == MapType::CommonName {
-            // The last is the most specific.
+            // Of several common names, the last is the most specific.
             let names =
                 certificate.subject().iter().filter(|attribute| attribute.oid == COMMON_NAME);
             return directory_string(&names.last()?.value);
@@ -116,7 +116,7 @@ impl Mapping {
 
 /// The name that the first fitting entry gives. `chain` starts with the peer's certificate, and
 /// holds only certificates on its verified path.
-pub fn username(mappings: &[Mapping], chain: &[&[u8]]) -> Option<String> {
+pub(crate) fn username(mappings: &[Mapping], chain: &[&[u8]]) -> Option<String> {
     let matching = mappings.iter().filter(|mapping| mapping.matches(chain));
     matching.filter_map(|mapping| mapping.name_in(chain.first()?)).find(|name| is_username(name))
 }
@@ -127,7 +127,7 @@ pub fn own_name(certificate: &[u8]) -> Option<String> {
     username(&maps.map(|map| Mapping { fingerprint: None, map, name: None }), &[certificate])
 }
 
-/// RFC 6241 2.2 asks that XML can hold it.
+/// RFC 6241 2.2 requires a user name that XML can hold.
 fn is_username(name: &str) -> bool {
     !name.is_empty()
         && !name.contains(|c: char| c.is_control() || matches!(c, '\u{fffe}' | '\u{ffff}'))

@@ -8,17 +8,19 @@ use tokio::io::{AsyncRead, AsyncWrite};
 
 use crate::tcp;
 
+/// A TLS connection, an SSH channel or a Unix socket.
 pub trait ByteStream: AsyncRead + AsyncWrite + Unpin {}
 
 impl<T: AsyncRead + AsyncWrite + Unpin> ByteStream for T {}
 
-/// A byte stream to a peer that has proved who it is.
+/// A byte stream to a peer that has proved who it is. The TLS and SSH servers return one after
+/// their handshake, and the session that runs on it owns it.
 pub struct AuthenticatedStream {
     pub bytes: Box<dyn ByteStream>,
     pub user: User,
     /// The TCP socket beneath, if there is one.
     pub tcp: Option<tcp::Socket>,
-    /// None on the local socket.
+    /// It is `None` on the local socket.
     pub protocol: Option<Transport>,
     /// The peer's address.
     pub host: Option<IpAddr>,

@@ -1,4 +1,4 @@
-//! What every use of hyper needs.
+//! What HTTP clients and servers both need of hyper: an executor, and reading a bounded body.
 
 use tokio::task::spawn_local;
 
@@ -12,10 +12,10 @@ impl<F: Future + 'static> hyper::rt::Executor<F> for Local {
     }
 }
 
-/// A whole body, or `None` once it has turned out longer than `most`.
+/// A whole body, or `None` once it has turned out longer than `limit`.
 pub async fn read_body(
     mut body: hyper::body::Incoming,
-    most: usize,
+    limit: usize,
 ) -> hyper::Result<Option<Vec<u8>>> {
     use hyper::body::Body;
     let mut bytes = Vec::new();
@@ -23,7 +23,7 @@ pub async fn read_body(
         std::future::poll_fn(|cx| std::pin::Pin::new(&mut body).poll_frame(cx)).await
     {
         bytes.extend_from_slice(&frame?.into_data().unwrap_or_default());
-        if bytes.len() > most {
+        if bytes.len() > limit {
             return Ok(None);
         }
     }

@@ -1,5 +1,6 @@
 //! What both ends of a connection need: TCP, TLS and SSH, who a peer has proved to be, NETCONF's
-//! framing and a client, and UDP-notif's datagrams. It knows nothing of subscriptions.
+//! framing and a client, UDP-notif's datagrams, and received messages as lines of text. It keeps no
+//! state about subscriptions.
 
 #![forbid(unsafe_code)]
 
@@ -7,6 +8,7 @@ pub mod cert_to_name;
 mod connection;
 #[cfg(feature = "http")]
 pub mod http;
+pub mod lines;
 pub mod liveness;
 pub mod netconf;
 pub mod signature;

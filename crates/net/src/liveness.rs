@@ -1,4 +1,4 @@
-//! Telling a peer that has stopped reading from one that has gone.
+//! Tells a peer that has stopped reading from one that has gone.
 //!
 //! `TCP_USER_TIMEOUT` ends both alike. That suits a configured receiver, which is dialled again. A
 //! dynamic subscription would be lost, so its session stays for as long as the peer's TCP answers.
@@ -15,7 +15,7 @@ use tokio::time::sleep;
 
 use crate::tcp::Socket;
 
-/// The least time between two looks at a socket.
+/// The least time between two checks of a socket.
 const MIN_WAIT: Duration = Duration::from_secs(1);
 
 /// Runs `session`, and breaks its connection if the peer's TCP stops answering. The session then
@@ -31,14 +31,14 @@ pub async fn supervise<T>(
     let _ = sys::set_tcp_rto_max(socket.stream().as_fd(), probe_interval);
     tokio::select! {
         ending = &mut session => return ending,
-        watched = vanished(socket, keepalive) => watched?,
+        watched = wait_until_unresponsive(socket, keepalive) => watched?,
     }
     socket.sever();
     let _ = session.await;
     bail!("the connection timed out: nothing was answered for {} s", keepalive.patience().as_secs())
 }
 
-async fn vanished(socket: &Socket, keepalive: Keepalive) -> io::Result<()> {
+async fn wait_until_unresponsive(socket: &Socket, keepalive: Keepalive) -> io::Result<()> {
     loop {
         let info = sys::tcp_info(socket.stream().as_fd())?;
         let left = keepalive.patience().saturating_sub(info.silence);

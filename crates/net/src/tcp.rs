@@ -1,4 +1,4 @@
-//! TCP: marking, keepalives, and knowing what has arrived.
+//! A TCP socket with DSCP marking, keepalives, and a count of the bytes that the peer has received.
 
 use std::io;
 use std::net::{IpAddr, Shutdown, SocketAddr};
@@ -22,13 +22,18 @@ const MAX_UNSENT: u32 = 128 << 10;
 /// It stays on one thread, but russh takes only what is `Send`, and some boards have no 64-bit
 /// atomics: hence the mutex.
 #[derive(Clone)]
-pub struct Socket(Arc<(TcpStream, Mutex<u64>)>);
+pub struct Socket(Arc<CountedStream>);
+
+struct CountedStream {
+    stream: TcpStream,
+    written: Mutex<u64>,
+}
 
 impl Socket {
     pub fn new(stream: TcpStream, keepalive: Keepalive) -> io::Result<Self> {
         stream.set_nodelay(true)?;
         SockRef::from(&stream).set_tcp_notsent_lowat(MAX_UNSENT)?;
-        let socket = Self(Arc::new((stream, Mutex::new(0))));
+        let socket = Self(Arc::new(CountedStream { stream, written: Mutex::new(0) }));
         socket.set_keepalive(keepalive)?;
         Ok(socket)
     }
@@ -50,7 +55,7 @@ impl Socket {
         mark(&SockRef::from(self.stream()), self.stream().local_addr()?, dscp)
     }
 
-    pub fn peer(&self) -> Option<IpAddr> {
+    pub(crate) fn peer(&self) -> Option<IpAddr> {
         self.stream().peer_addr().ok().map(|address| address.ip().to_canonical())
     }
 
@@ -64,7 +69,8 @@ impl Socket {
             .map_or(0, |bytes| self.written().saturating_sub(bytes))
     }
 
-    /// Has closing drop what is unsent, so that it cannot arrive after a later session's records.
+    /// Makes a close discard what is unsent, which could otherwise arrive after a later
+    /// session's records.
     pub fn abandon(&self) {
         let _ = SockRef::from(self.stream()).set_linger(Some(Duration::ZERO));
     }
@@ -78,11 +84,11 @@ impl Socket {
     }
 
     fn count(&self) -> MutexGuard<'_, u64> {
-        self.0.1.lock().unwrap_or_else(PoisonError::into_inner)
+        self.0.written.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub fn stream(&self) -> &TcpStream {
-        &self.0.0
+    pub(crate) fn stream(&self) -> &TcpStream {
+        &self.0.stream
     }
 }
 
@@ -140,7 +146,8 @@ impl AsyncWrite for Socket {
     }
 }
 
-/// `address` is either end's. IPv4 packets follow the IPv4 option even from an IPv6 socket.
+/// Sets the DSCP of a socket. `address` is that of either end, and gives the IP version: IPv4
+/// packets follow the IPv4 option even when an IPv6 socket sends them.
 pub fn mark(socket: &socket2::Socket, address: SocketAddr, dscp: Dscp) -> io::Result<()> {
     match address.ip().to_canonical() {
         IpAddr::V4(_) => socket.set_tos_v4(dscp.traffic_class()),

@@ -1,5 +1,5 @@
 //! The agent as a TLS server with mutual authentication (RFC 7589, RFC 9918), whichever side
-//! opened the TCP connection.
+//! opened the TCP connection. The TLS clients share its ways of reading keys and wording errors.
 
 use std::io;
 use std::path::{Path, PathBuf};
@@ -33,13 +33,19 @@ pub struct TlsSettings {
     pub trusted_cas: PathBuf,
     /// For the servers of HTTPS receivers, in place of `trusted_cas`.
     pub https_cas: Option<PathBuf>,
-    pub cert_to_name: Vec<Mapping>,
+    pub(crate) cert_to_name: Vec<Mapping>,
 }
 
+/// The agent's TLS credentials: its certificate and key, the trusted CAs, and the rules that name
+/// peers.
+///
+/// `load` reads them from files, and `accept` runs one connection's handshake. It never changes, so
+/// new credentials take a new `TlsServer`.
 pub struct TlsServer {
+    /// Signs bundles with the certificate's key.
     pub signer: Arc<Signer>,
     config: Arc<ServerConfig>,
-    /// The same, offering HTTP's two versions.
+    /// Like `config`, but it offers HTTP/2 and HTTP/1.1 by ALPN.
     http_config: Arc<ServerConfig>,
     /// The trusted certificates, in the order of `roots`.
     authorities: Vec<CertificateDer<'static>>,
@@ -132,6 +138,7 @@ pub fn server_config(
     Ok(config)
 }
 
+/// A client that shows `certificate`, and takes only servers with a certificate from `trusted`.
 pub fn client_config(
     trusted: &Path,
     certificate: &Path,
@@ -139,7 +146,7 @@ pub fn client_config(
 ) -> anyhow::Result<rustls::ClientConfig> {
     Ok(rustls::ClientConfig::builder_with_provider(provider())
         .with_safe_default_protocol_versions()?
-        .with_root_certificates(read_authorities(trusted)?.1)
+        .with_root_certificates(read_trusted_roots(trusted)?)
         .with_client_auth_cert(read_certificates(certificate)?, read_key(key)?)?)
 }
 
@@ -161,11 +168,12 @@ pub fn provider() -> Arc<CryptoProvider> {
     Arc::new(rustls::crypto::ring::default_provider())
 }
 
-/// PEM as it comes out of editors and mail: any Unicode form, any line ends, any indentation.
-pub fn read_pem(path: &Path) -> anyhow::Result<String> {
+/// Reads PEM as editors and mail leave it: in any Unicode form, with any line ends and indentation.
+pub(crate) fn read_pem(path: &Path) -> anyhow::Result<String> {
     Ok(read_text_file(path)?.split(['\r', '\n']).flat_map(|line| [line.trim(), "\n"]).collect())
 }
 
+/// The certificates in a PEM file, of which there must be at least one.
 pub fn read_certificates(path: &Path) -> anyhow::Result<Vec<CertificateDer<'static>>> {
     let found: Result<Vec<_>, _> =
         CertificateDer::pem_slice_iter(read_pem(path)?.as_bytes()).collect();
@@ -174,12 +182,18 @@ pub fn read_certificates(path: &Path) -> anyhow::Result<Vec<CertificateDer<'stat
     Ok(found)
 }
 
-pub fn read_key(path: &Path) -> anyhow::Result<PrivateKeyDer<'static>> {
+fn read_key(path: &Path) -> anyhow::Result<PrivateKeyDer<'static>> {
     PrivateKeyDer::from_pem_slice(read_pem(path)?.as_bytes())
         .map_err(|_| anyhow!("{} holds no private key in PEM without a passphrase", path.display()))
 }
 
-pub fn read_authorities(
+/// The CAs in a PEM file.
+pub fn read_trusted_roots(path: &Path) -> anyhow::Result<Arc<RootCertStore>> {
+    Ok(read_authorities(path)?.1)
+}
+
+/// The CAs in a PEM file, as they were written and as rustls takes them.
+fn read_authorities(
     path: &Path,
 ) -> anyhow::Result<(Vec<CertificateDer<'static>>, Arc<RootCertStore>)> {
     let certificates = read_certificates(path)?;

@@ -13,6 +13,8 @@ use tokio_rustls::client::TlsStream;
 use crate::tcp::Socket;
 use crate::tls::{self, TlsSettings};
 
+/// The agent's certificate and the CAs of HTTPS receivers. Load it once, and `connect` for each
+/// call.
 pub struct TlsClient(Arc<ClientConfig>);
 
 impl TlsClient {

@@ -1,4 +1,4 @@
-//! A small blocking NETCONF client, for the commands.
+//! A small blocking NETCONF client, for the commands and the collector.
 
 use std::fmt;
 use std::io::{self, Read, Write};
@@ -29,6 +29,11 @@ impl std::error::Error for TooLong {}
 
 pub type Received = Result<Vec<u8>, TooLong>;
 
+/// The client's end of one NETCONF session. It owns the stream, and the bytes that are not yet
+/// framed.
+///
+/// After `open`, `call` runs a request to its reply. Where notifications arrive too, use `send`,
+/// wait with `receive`, and take what has come with it from `try_receive`.
 pub struct NetconfClient<S> {
     stream: S,
     framing: Framing,
@@ -56,7 +61,7 @@ impl<S: Read + Write> NetconfClient<S> {
         // An agent that refuses a request for its size says so, and hangs up before the end of it.
         let sent = self.send(operation);
         let reply = self.receive().map_err(|error| sent.err().unwrap_or(error))?;
-        check(homeward_yang::parse(&reply?, TreeLimits::WIDEST)?)
+        check_rpc_error(homeward_yang::parse(&reply?, TreeLimits::WIDEST)?)
     }
 
     pub fn send(&mut self, operation: &Node) -> anyhow::Result<()> {
@@ -65,8 +70,8 @@ impl<S: Read + Write> NetconfClient<S> {
         self.write(&[start.as_bytes(), operation.to_xml().as_bytes(), b"</rpc>"])
     }
 
-    /// The next message, if it has arrived whole.
-    pub fn received(&mut self) -> anyhow::Result<Option<Received>> {
+    /// The next message, if all of it has been read already. This never reads from the stream.
+    pub fn try_receive(&mut self) -> anyhow::Result<Option<Received>> {
         match self.decoder.next() {
             Err(FramingError::TooBig(_)) => {
                 self.decoder.skip_message();
@@ -79,14 +84,14 @@ impl<S: Read + Write> NetconfClient<S> {
     /// Waits for the next message.
     pub fn receive(&mut self) -> anyhow::Result<Received> {
         loop {
-            if let Some(message) = self.received()? {
+            if let Some(message) = self.try_receive()? {
                 return Ok(message);
             }
             match self.stream.read(&mut self.chunk) {
-                Ok(0) => return Err(broken(io::ErrorKind::UnexpectedEof.into())),
+                Ok(0) => return Err(explain_io_error(io::ErrorKind::UnexpectedEof.into())),
                 Ok(read) => self.decoder.input().extend_from_slice(&self.chunk[..read]),
                 Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-                Err(error) => return Err(broken(error)),
+                Err(error) => return Err(explain_io_error(error)),
             }
         }
     }
@@ -94,19 +99,20 @@ impl<S: Read + Write> NetconfClient<S> {
     fn write(&mut self, pieces: &[&[u8]]) -> anyhow::Result<()> {
         let mut bytes = Vec::new();
         self.framing.encode(pieces, &mut bytes);
-        self.stream.write_all(&bytes).and_then(|()| self.stream.flush()).map_err(broken)
+        self.stream.write_all(&bytes).and_then(|()| self.stream.flush()).map_err(explain_io_error)
     }
 }
 
 /// Turns a reply that holds an `<rpc-error>` into that error.
-pub fn check(reply: Node) -> anyhow::Result<Node> {
+pub fn check_rpc_error(reply: Node) -> anyhow::Result<Node> {
     match reply.child(NETCONF, "rpc-error") {
         Some(error) => Err(anyhow!(Error::describe(error))),
         None => Ok(reply),
     }
 }
 
-pub fn broken(error: io::Error) -> anyhow::Error {
+/// Puts an error of a blocking stream into words. `WouldBlock` is how a read reports its timeout.
+pub fn explain_io_error(error: io::Error) -> anyhow::Error {
     match error.kind() {
         io::ErrorKind::WouldBlock => anyhow!("no answer came in time"),
         _ => anyhow!(tls::explain(&error)),

@@ -5,6 +5,7 @@ use std::fmt;
 const END_OF_MESSAGE: &[u8] = b"]]>]]>";
 const END_OF_CHUNKS: &[u8] = b"\n##\n";
 
+/// How messages are delimited on a session.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Framing {
     /// For the hellos, and with a peer that has only `:base:1.0`.
@@ -21,19 +22,20 @@ impl Framing {
             let mut start = header.len() - 1;
             while size > 0 {
                 start -= 1;
-                (header[start], size) = (b'0' + (size % 10) as u8, size / 10);
+                header[start] = b'0' + (size % 10) as u8;
+                size /= 10;
             }
             header[start - 1] = b'#';
             out.extend_from_slice(&header[start - 2..]);
         }
-        for piece in pieces.iter() {
+        for piece in pieces {
             out.extend_from_slice(piece);
         }
         out.extend_from_slice(if self == Self::Chunked { END_OF_CHUNKS } else { END_OF_MESSAGE });
     }
 }
 
-/// Either ends the session (RFC 6242 4.2), unless the long message is skipped.
+/// Each of these ends the session (RFC 6242 4.2), unless a message that is too big is skipped.
 #[derive(Debug, PartialEq)]
 pub enum FramingError {
     TooBig(usize),
@@ -53,6 +55,10 @@ impl fmt::Display for FramingError {
 
 impl std::error::Error for FramingError {}
 
+/// Splits a byte stream into messages of at most `limit` bytes. It owns the bytes not yet returned.
+///
+/// Append what arrives to `input`, and call `next` until it returns `None`. It starts with
+/// end-of-message framing, so call `set_framing` after the hello.
 pub struct Decoder {
     framing: Framing,
     limit: usize,
@@ -63,7 +69,7 @@ pub struct Decoder {
     searched: usize,
     /// Chunked: the message so far, and what its last chunk still lacks.
     message: Vec<u8>,
-    lacking: usize,
+    chunk_remaining: usize,
     /// Scripts end their hello with a line feed, which is then not part of any chunk header.
     after_hello: bool,
     /// The current message is being read to its end, and not kept.
@@ -72,15 +78,14 @@ pub struct Decoder {
 
 impl Decoder {
     pub fn new(limit: usize) -> Self {
-        let (input, message) = Default::default();
         Self {
             framing: Framing::EndOfMessage,
             limit,
-            input,
+            input: Vec::new(),
             used: 0,
             searched: 0,
-            message,
-            lacking: 0,
+            message: Vec::new(),
+            chunk_remaining: 0,
             after_hello: true,
             is_skipping: false,
         }
@@ -100,12 +105,14 @@ impl Decoder {
         &mut self.input
     }
 
-    /// After `TooBig`, has `next` go on with the message after the long one.
-    pub fn skip_message(&mut self) {
+    /// After `TooBig`, makes `next` go on with the message after the long one.
+    pub(crate) fn skip_message(&mut self) {
         self.is_skipping = true;
         self.message = Vec::new();
     }
 
+    /// The next message, or `None` until more input has come.
+    #[allow(clippy::should_implement_trait, reason = "it can fail, and `None` is not the end")]
     pub fn next(&mut self) -> Result<Option<Vec<u8>>, FramingError> {
         match self.framing {
             Framing::EndOfMessage => self.next_delimited(),
@@ -131,7 +138,8 @@ impl Decoder {
             return Err(FramingError::TooBig(self.limit));
         }
         Ok(found.map(|length| {
-            (self.used, self.searched) = (self.used + length + END_OF_MESSAGE.len(), 0);
+            self.used += length + END_OF_MESSAGE.len();
+            self.searched = 0;
             rest[..length].to_vec()
         }))
     }
@@ -139,12 +147,13 @@ impl Decoder {
     fn next_chunked(&mut self) -> Result<Option<Vec<u8>>, FramingError> {
         loop {
             let rest = &self.input[self.used..];
-            let data = &rest[..rest.len().min(self.lacking)];
+            let data = &rest[..rest.len().min(self.chunk_remaining)];
             if !data.is_empty() {
                 if !self.is_skipping {
                     self.message.extend_from_slice(data);
                 }
-                (self.used, self.lacking) = (self.used + data.len(), self.lacking - data.len());
+                self.used += data.len();
+                self.chunk_remaining -= data.len();
                 continue;
             }
             match rest {
@@ -162,8 +171,9 @@ impl Decoder {
                     if !self.is_skipping && size > (self.limit - self.message.len()) as u64 {
                         return Err(FramingError::TooBig(self.limit));
                     }
-                    (self.used, self.lacking, self.after_hello) =
-                        (self.used + 2 + length, size as usize, false);
+                    self.used += 2 + length;
+                    self.chunk_remaining = size as usize;
+                    self.after_hello = false;
                 }
                 [b'\n' | b'\r', ..] if self.after_hello => self.used += 1,
                 _ => return Err(FramingError::BadChunk),

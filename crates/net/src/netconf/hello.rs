@@ -13,14 +13,16 @@ const BASE_1_1: &str = "urn:ietf:params:netconf:base:1.1";
 /// the stream, so that watching the agent adds nothing to what is watched.
 const COMMAND: &str = "urn:homeward:capability:command:1.0";
 
+/// The server's `<hello>`.
 pub fn of_server(session: u32, capabilities: &[String]) -> Node {
     hello(capabilities).with(Node::leaf(NETCONF, "session-id", session))
 }
 
-pub fn of_client(takes_bundles: bool) -> Node {
+pub(crate) fn of_client(takes_bundles: bool) -> Node {
     hello(&[BASE_1_0, BASE_1_1, COMMAND, BUNDLES][..3 + usize::from(takes_bundles)])
 }
 
+/// Whether the peer's `<hello>` offers to take bundles.
 pub fn takes_bundles(hello: &Node) -> bool {
     offered(hello).any(is_bundle_capability)
 }
@@ -29,6 +31,7 @@ pub fn is_bundle_capability(uri: &str) -> bool {
     [BUNDLES, NM].contains(&uri.split('?').next().unwrap_or_default())
 }
 
+/// Whether the peer is one of Homeward's own commands.
 pub fn is_of_command(hello: &Node) -> bool {
     offers(hello, COMMAND)
 }

@@ -20,9 +20,12 @@ use tokio::time::timeout_at;
 
 use super::{SUBSYSTEM, algorithms, explain, keys, software};
 
-/// When everything must be over, for as long as the caller leaves it set.
+/// The time by which every operation must end. The caller clears it once the session is up.
 type Deadline = Rc<Cell<Option<Instant>>>;
 
+/// The collector's SSH credentials: its user name and key, and the host keys of the devices.
+///
+/// All threads of a listener share one, and call `connect` for each device.
 pub struct SshClient {
     config: Arc<Config>,
     user: String,
@@ -51,7 +54,7 @@ impl SshClient {
         Ok(Self { config: config.into(), user, key, hosts: hosts.into() })
     }
 
-    /// Starts the subsystem.
+    /// Checks the device's host key, logs in, and starts the `netconf` subsystem.
     pub fn connect(
         &self,
         socket: TcpStream,
@@ -97,14 +100,14 @@ impl SshClient {
 
 struct KnownHosts {
     keys: Arc<[KeyData]>,
-    /// The fingerprint of the one that the device has shown.
+    /// The fingerprint of the key that the device has shown.
     shown: Arc<OnceLock<String>>,
 }
 
 impl russh::client::Handler for KnownHosts {
     type Error = anyhow::Error;
 
-    /// RFC 8071 C5.
+    /// The client must validate the host key (RFC 8071 C5).
     async fn check_server_key(&mut self, shown: &PublicKeyOrCertificate) -> anyhow::Result<bool> {
         let PublicKeyOrCertificate::PublicKey { key, .. } = shown else { return Ok(false) };
         let fingerprint = key.fingerprint(HashAlg::Sha256);
@@ -114,11 +117,12 @@ impl russh::client::Handler for KnownHosts {
     }
 }
 
-/// The connection makes progress only during a read or a write.
+/// The `netconf` channel as a blocking stream. It owns the connection and a runtime for it, which
+/// runs only during a read or a write.
 pub struct SshClientStream {
-    /// Of the device's host key.
+    /// The fingerprint of the device's host key.
     pub fingerprint: String,
-    /// Taken only to be dropped.
+    /// It is `None` only during `drop`.
     channel: Option<ChannelStream<Msg>>,
     _connection: Handle<KnownHosts>,
     runtime: Runtime,

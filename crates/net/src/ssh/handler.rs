@@ -1,7 +1,7 @@
 //! What an SSH client may ask for: to prove a key, and to start one `netconf` subsystem.
 //!
 //! russh itself refuses the other ways to authenticate, forwarding, and other kinds of channel.
-//! Requests on a channel it leaves unanswered, so each is refused here.
+//! It leaves requests on a channel unanswered, so each is refused here.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -24,7 +24,7 @@ const MAX_CHANNEL_OPENS: usize = 8;
 pub(super) type Users = BTreeMap<String, Vec<KeyData>>;
 
 /// How far the handshake has come.
-pub(super) enum Progress {
+pub(super) enum HandshakeState {
     Connected,
     /// Why the latest key was not taken.
     Refused(String),
@@ -32,26 +32,28 @@ pub(super) enum Progress {
     Started(String, ChannelId),
 }
 
-pub(super) struct Handler {
+/// Answers one client's requests, as russh calls it. It reports the handshake's state to
+/// `SshServer::accept`, and passes the channel's data to the `Pipe`.
+pub(super) struct RequestHandler {
     users: Arc<Users>,
     pipe: Pipe,
-    progress: watch::Sender<Progress>,
+    progress: watch::Sender<HandshakeState>,
     channel_opens: usize,
 }
 
-impl Handler {
-    pub fn new(users: Arc<Users>, pipe: Pipe, progress: watch::Sender<Progress>) -> Self {
+impl RequestHandler {
+    pub fn new(users: Arc<Users>, pipe: Pipe, progress: watch::Sender<HandshakeState>) -> Self {
         Self { users, pipe, progress, channel_opens: 0 }
     }
 
     fn netconf_channel(&self) -> Option<ChannelId> {
         match *self.progress.borrow() {
-            Progress::Started(_, channel) => Some(channel),
+            HandshakeState::Started(_, channel) => Some(channel),
             _ => None,
         }
     }
 
-    fn judge(&self, user: &str, key: &PublicKey, signature: &Algorithm) -> Auth {
+    fn authorize(&self, user: &str, key: &PublicKey, signature: &Algorithm) -> Auth {
         let refusal = match self.users.get(user) {
             None => format!("ssh.users has no {}", quoted(user)),
             Some(keys) if !keys.contains(key.key_data()) => format!(
@@ -64,7 +66,7 @@ impl Handler {
             }
             Some(_) => return Auth::Accept,
         };
-        self.progress.send_replace(Progress::Refused(refusal));
+        self.progress.send_replace(HandshakeState::Refused(refusal));
         Auth::reject()
     }
 }
@@ -83,7 +85,7 @@ macro_rules! refuse {
     )*};
 }
 
-impl russh::server::Handler for Handler {
+impl russh::server::Handler for RequestHandler {
     type Error = anyhow::Error;
 
     async fn auth_publickey_offered(
@@ -91,13 +93,13 @@ impl russh::server::Handler for Handler {
         user: &str,
         offer: PublicKeyOffer<'_>,
     ) -> Result<Auth> {
-        Ok(self.judge(user, offer.public_key, offer.algorithm))
+        Ok(self.authorize(user, offer.public_key, offer.algorithm))
     }
 
     async fn auth_publickey(&mut self, user: &str, proof: VerifiedPublicKey<'_>) -> Result<Auth> {
-        let verdict = self.judge(user, proof.public_key, proof.algorithm);
+        let verdict = self.authorize(user, proof.public_key, proof.algorithm);
         if verdict == Auth::Accept {
-            self.progress.send_replace(Progress::Authenticated(user.into()));
+            self.progress.send_replace(HandshakeState::Authenticated(user.into()));
         }
         Ok(verdict)
     }
@@ -127,8 +129,8 @@ impl russh::server::Handler for Handler {
         session: &mut Session,
     ) -> Result<()> {
         let started = self.progress.send_if_modified(|progress| match progress {
-            Progress::Authenticated(user) if name == SUBSYSTEM => {
-                *progress = Progress::Started(std::mem::take(user), channel);
+            HandshakeState::Authenticated(user) if name == SUBSYSTEM => {
+                *progress = HandshakeState::Started(std::mem::take(user), channel);
                 true
             }
             _ => false,

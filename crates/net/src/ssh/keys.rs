@@ -1,4 +1,4 @@
-//! Reading OpenSSH's files: private keys, and lists of public keys as in authorized_keys.
+//! Reads OpenSSH's files: private keys, and lists of public keys as in authorized_keys.
 
 use std::path::Path;
 
@@ -32,6 +32,7 @@ const HARMLESS_OPTIONS: &[&str] = &[
     "x11-forwarding",
 ];
 
+/// Reads a private key that has no passphrase, and is of a type and size that we accept.
 pub fn read_private(path: &Path) -> anyhow::Result<PrivateKey> {
     let shown = path.display();
     let key = keys::decode_secret_key(&read_pem(path)?, None).map_err(|error| match error {
@@ -45,7 +46,7 @@ pub fn read_private(path: &Path) -> anyhow::Result<PrivateKey> {
 }
 
 /// The file may hold no key at all: emptying it is how a user is locked out.
-pub fn read_public(path: &Path) -> anyhow::Result<Vec<KeyData>> {
+pub(super) fn read_public(path: &Path) -> anyhow::Result<Vec<KeyData>> {
     parse_list(&read_text_file(path)?).map_err(|error| anyhow!("{}, {error:#}", path.display()))
 }
 
@@ -87,7 +88,7 @@ fn parse_line(line: &str) -> anyhow::Result<KeyData> {
     Ok(key)
 }
 
-/// The pieces that are not empty. Between double quotes nothing separates, and `\"` is no quote.
+/// Splits `text` outside double quotes, and leaves out empty pieces. `\"` is not a quote.
 fn split_unquoted(text: &str, separates: impl Fn(char) -> bool) -> Vec<&str> {
     let mut in_quotes = false;
     let mut previous = ' ';

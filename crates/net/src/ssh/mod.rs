@@ -20,7 +20,7 @@ fn software() -> SshId {
     SshId::Standard(concat!("SSH-2.0-homeward_", env!("CARGO_PKG_VERSION")).into())
 }
 
-/// russh's choice without SHA-1, and with what clients that are held to FIPS algorithms need.
+/// russh's default algorithms without SHA-1, plus those that clients restricted to FIPS need.
 fn algorithms() -> Preferred {
     let mut preferred = Preferred::DEFAULT;
     preferred.key.to_mut().retain(|algorithm| !uses_sha1(algorithm));

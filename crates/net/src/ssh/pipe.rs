@@ -27,21 +27,22 @@ use crate::tcp;
 const INBOX_BYTES: usize = 64 << 10;
 const OUTBOX_BYTES: usize = 128 << 10;
 /// Output that has not moved for this long needs something from the peer: window, or new keys.
-const STALL: Duration = Duration::from_millis(10);
+const STALL_TIME: Duration = Duration::from_millis(10);
 /// How long a client has to hang up by itself once the channel is closed. OpenSSH takes being
 /// disconnected for a failure.
-const GRACE: Duration = Duration::from_millis(1500);
+const CLOSE_GRACE: Duration = Duration::from_millis(1500);
 
 #[derive(Default)]
-struct State {
+struct PipeState {
     inbox: VecDeque<u8>,
     inbox_limit: usize,
     input_ended: bool,
     outbox: Vec<u8>,
     /// Bytes have been taken from the outbox, and are not known to be in the kernel.
     sending: bool,
+    /// Output has not moved for `STALL_TIME`, so the socket is read even if the inbox is full.
     stalled: bool,
-    /// A packet has just been added to a crowded inbox.
+    /// A packet has just been added to a full inbox.
     overfilled: bool,
     /// The session has shut its side down.
     closing: bool,
@@ -52,29 +53,32 @@ struct State {
     waiting: Vec<Waker>,
 }
 
-impl State {
+impl PipeState {
     fn check(&self) -> io::Result<()> {
         self.broken.clone().map_or(Ok(()), |(kind, cause)| Err(io::Error::new(kind, cause)))
     }
 
-    fn is_crowded(&self) -> bool {
+    fn is_inbox_full(&self) -> bool {
         self.inbox.len() >= INBOX_BYTES
     }
 }
 
-/// What the session's task shares with the task that runs russh. Clones are the same pipe.
+/// The buffers between a session's task and the task that runs russh. Clones are the same pipe.
+///
+/// The request handler fills the inbox, and the session drains it through a `ChannelStream`. The
+/// session fills the outbox, and the task that `open` starts hands that to russh.
 #[derive(Clone)]
-pub(super) struct Pipe(Arc<Mutex<State>>);
+pub(super) struct Pipe(Arc<Mutex<PipeState>>);
 
 impl Pipe {
     /// A peer is cut off when `inbox_limit` bytes of its requests wait behind a stalled reply.
     pub fn new(inbox_limit: usize) -> Self {
-        Self(Arc::new(Mutex::new(State { inbox_limit, ..State::default() })))
+        Self(Arc::new(Mutex::new(PipeState { inbox_limit, ..PipeState::default() })))
     }
 
-    /// The socket as russh is to have it.
-    pub fn gate(&self, socket: tcp::Socket) -> Gate {
-        Gate { socket, pipe: self.clone() }
+    /// Wraps the socket for russh, so that it is not read while the inbox is full.
+    pub fn gate(&self, socket: tcp::Socket) -> GatedSocket {
+        GatedSocket { socket, pipe: self.clone() }
     }
 
     /// Runs `protocol` in a task of its own, for as long as the stream is kept.
@@ -114,7 +118,7 @@ impl Pipe {
                 "the peer sends more than limits.rpc-bytes while it takes no replies"
             );
             if !state.closing && !state.input_ended {
-                state.overfilled = state.is_crowded();
+                state.overfilled = state.is_inbox_full();
                 state.inbox.extend(data);
             }
             Ok(())
@@ -151,7 +155,7 @@ impl Pipe {
         handle.exit_status_request(channel, 0).await?;
         handle.eof(channel).await?;
         handle.close(channel).await?;
-        sleep(GRACE).await;
+        sleep(CLOSE_GRACE).await;
         let farewell = "the NETCONF session has ended".into();
         handle.disconnect(Disconnect::ByApplication, farewell, String::new()).await.map_err(drop)
     }
@@ -173,25 +177,28 @@ impl Pipe {
         Ok(())
     }
 
-    /// Opens the gate if what the output waits for may be behind requests. It never returns.
+    /// Lets russh read past a full inbox when output is stalled, because the window adjustment or
+    /// key exchange that it waits for may be queued behind requests. It never returns.
     async fn notice_stall(&self) {
-        self.until(State::is_crowded).await;
-        sleep(STALL).await;
+        self.until(PipeState::is_inbox_full).await;
+        sleep(STALL_TIME).await;
         self.change(|state| state.stalled = true);
         pending().await
     }
 
-    fn state(&self) -> MutexGuard<'_, State> {
+    fn state(&self) -> MutexGuard<'_, PipeState> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn change<T>(&self, change: impl FnOnce(&mut State) -> T) -> T {
+    fn change<T>(&self, change: impl FnOnce(&mut PipeState) -> T) -> T {
         let state = &mut *self.state();
-        state.waiting.drain(..).for_each(Waker::wake);
+        for waker in state.waiting.drain(..) {
+            waker.wake();
+        }
         change(state)
     }
 
-    fn poll_until(&self, cx: &Context<'_>, holds: impl FnOnce(&State) -> bool) -> Poll<()> {
+    fn poll_until(&self, cx: &Context<'_>, holds: impl FnOnce(&PipeState) -> bool) -> Poll<()> {
         let state = &mut *self.state();
         if holds(state) {
             return Poll::Ready(());
@@ -202,7 +209,7 @@ impl Pipe {
         Poll::Pending
     }
 
-    async fn until(&self, holds: impl Fn(&State) -> bool) {
+    async fn until(&self, holds: impl Fn(&PipeState) -> bool) {
         poll_fn(|cx| self.poll_until(cx, &holds)).await;
     }
 }
@@ -250,7 +257,8 @@ impl AsyncWrite for ChannelStream {
         cx: &mut Context<'_>,
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
-        let has_room = |state: &State| state.outbox.len() < OUTBOX_BYTES || state.broken.is_some();
+        let has_room =
+            |state: &PipeState| state.outbox.len() < OUTBOX_BYTES || state.broken.is_some();
         ready!(self.pipe.poll_until(cx, has_room));
         Poll::Ready(self.pipe.change(|state| {
             state.check()?;
@@ -261,7 +269,7 @@ impl AsyncWrite for ChannelStream {
     }
 
     fn poll_flush(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        let is_sent = |state: &State| state.outbox.is_empty() && !state.sending;
+        let is_sent = |state: &PipeState| state.outbox.is_empty() && !state.sending;
         ready!(self.pipe.poll_until(cx, |state| is_sent(state) || state.broken.is_some()));
         let state = self.pipe.state();
         Poll::Ready(if is_sent(&state) { Ok(()) } else { state.check() })
@@ -270,7 +278,10 @@ impl AsyncWrite for ChannelStream {
     /// Closes the channel, and resolves when the peer has hung up.
     fn poll_shutdown(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         if !self.pipe.state().closing {
-            self.pipe.change(|state| (state.closing, state.inbox) = (true, VecDeque::new()));
+            self.pipe.change(|state| {
+                state.closing = true;
+                state.inbox = VecDeque::new();
+            });
         }
         ready!(self.pipe.poll_until(cx, |state| state.finished));
         Poll::Ready(match self.pipe.state().check() {
@@ -281,18 +292,18 @@ impl AsyncWrite for ChannelStream {
 }
 
 /// The socket, which gives russh nothing to read while the session is behind.
-pub(super) struct Gate {
+pub(super) struct GatedSocket {
     socket: tcp::Socket,
     pipe: Pipe,
 }
 
-impl AsyncRead for Gate {
+impl AsyncRead for GatedSocket {
     fn poll_read(
         mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        ready!(self.pipe.poll_until(cx, |state| !state.is_crowded() || state.stalled));
+        ready!(self.pipe.poll_until(cx, |state| !state.is_inbox_full() || state.stalled));
         // The output gets its turn between packets, so the gate shuts as soon as the stall is over.
         if std::mem::take(&mut self.pipe.state().overfilled) {
             cx.waker().wake_by_ref();
@@ -306,7 +317,7 @@ impl AsyncRead for Gate {
     }
 }
 
-impl AsyncWrite for Gate {
+impl AsyncWrite for GatedSocket {
     fn poll_write(
         mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,

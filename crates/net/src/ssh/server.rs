@@ -15,12 +15,13 @@ use russh::{MethodKind, MethodSet};
 use serde::Deserialize;
 use tokio::sync::watch;
 
-use super::handler::{Handler, Progress, Users};
+use super::handler::{HandshakeState, RequestHandler, Users};
 use super::pipe::Pipe;
 use super::{algorithms, explain, keys, software};
 use crate::{AuthenticatedStream, tcp};
 
-/// What a client may send ahead. Its window adjustments can queue behind this much.
+/// The channel's window: how much a client may send ahead, and so how much its own window
+/// adjustments can be queued behind.
 const WINDOW: u32 = 256 << 10;
 /// Enough for a client that tries each key of a well-stocked ssh-agent.
 const MAX_AUTHENTICATIONS: usize = 20;
@@ -42,11 +43,16 @@ struct UserSettings {
 }
 
 impl SshSettings {
+    /// Every path in the table, for the caller to resolve.
     pub fn paths(&mut self) -> impl Iterator<Item = &mut PathBuf> {
         self.host_keys.iter_mut().chain(self.users.iter_mut().map(|user| &mut user.authorized_keys))
     }
 }
 
+/// The agent's SSH credentials: its host keys, and each user's authorized keys.
+///
+/// `load` reads them from files, and `accept` runs one connection's handshake. It never changes, so
+/// new credentials take a new `SshServer`.
 pub struct SshServer {
     host_keys: Vec<PrivateKey>,
     users: Arc<Users>,
@@ -88,16 +94,16 @@ impl SshServer {
         keepalive: Option<Keepalive>,
     ) -> anyhow::Result<AuthenticatedStream> {
         let pipe = Pipe::new(limits.rpc_bytes + 4 * WINDOW as usize);
-        let (report, progress) = watch::channel(Progress::Connected);
-        let handler = Handler::new(self.users.clone(), pipe.clone(), report);
+        let (report, progress) = watch::channel(HandshakeState::Connected);
+        let handler = RequestHandler::new(self.users.clone(), pipe.clone(), report);
         let handshake = async {
             let config = self.config(keepalive);
-            let gate = pipe.gate(socket.clone());
-            let (handle, protocol) = start_stream(config, gate, handler).await?;
+            let gated = pipe.gate(socket.clone());
+            let (handle, protocol) = start_stream(config, gated, handler).await?;
             let mut protocol = Box::pin(protocol);
             let mut progress = progress.clone();
             loop {
-                if let Progress::Started(user, channel) = &*progress.borrow_and_update() {
+                if let HandshakeState::Started(user, channel) = &*progress.borrow_and_update() {
                     return Ok((user.clone(), pipe.open(protocol, handle, *channel)));
                 }
                 tokio::select! {
@@ -121,12 +127,14 @@ impl SshServer {
             Err(_) => format!("did not finish in {} s", limits.phase_seconds),
         };
         Err(match &*progress.borrow() {
-            Progress::Refused(why) => anyhow!("the SSH handshake {failure}; {why}"),
-            Progress::Authenticated(user) => anyhow!(
+            HandshakeState::Refused(why) => anyhow!("the SSH handshake {failure}; {why}"),
+            HandshakeState::Authenticated(user) => anyhow!(
                 "the SSH handshake {failure}; {} did not start the netconf subsystem",
                 quoted(user)
             ),
-            Progress::Connected | Progress::Started(..) => anyhow!("the SSH handshake {failure}"),
+            HandshakeState::Connected | HandshakeState::Started(..) => {
+                anyhow!("the SSH handshake {failure}")
+            }
         })
     }
 
@@ -140,7 +148,7 @@ impl SshServer {
             auth_rejection_time: Duration::ZERO,
             max_auth_attempts: MAX_AUTHENTICATIONS,
             window_size: WINDOW,
-            // What makes a flush mean something; see `Pipe::send`.
+            // `Pipe::send` relies on a queue of one to learn when bytes have reached the kernel.
             event_buffer_size: 1,
             inactivity_timeout: None,
             // russh has one interval, and gives up one interval after the last probe.

@@ -2,23 +2,28 @@
 
 use homeward_proto::model::Encoding;
 
+/// The length of a header without options.
 pub const FIXED: usize = 12;
+/// The length of a header with the segmentation option.
 pub const WITH_SEGMENT: usize = 16;
+/// A segment's number has 15 bits.
 pub const MAX_SEGMENTS: usize = 1 << 15;
 const VERSION: u8 = 1;
 const SEGMENTATION: u8 = 1;
 
+/// The fields of a header. `publisher` and `message` are the Message Publisher ID and the Message
+/// ID.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Header {
     pub encoding: Encoding,
     pub publisher: u32,
     pub message: u32,
-    /// Its number, and whether it is the last.
+    /// The segment's number and whether it is the last, if the message is segmented.
     pub segment: Option<(u16, bool)>,
 }
 
 impl Header {
-    /// Makes `datagram` this header and `payload`, which together are below 64 KiB.
+    /// Fills `datagram` with this header and `payload`, which together must be below 64 KiB.
     pub fn write(&self, payload: &[u8], datagram: &mut Vec<u8>) {
         let length = if self.segment.is_some() { WITH_SEGMENT } else { FIXED };
         let media_type = if self.encoding == Encoding::Json { 1 } else { 2 };
@@ -57,7 +62,8 @@ impl Header {
             }
             _ => return Err("it has an option other than segmentation"),
         };
-        let [publisher, message] = [[p0, p1, p2, p3], [m0, m1, m2, m3]].map(u32::from_be_bytes);
+        let publisher = u32::from_be_bytes([p0, p1, p2, p3]);
+        let message = u32::from_be_bytes([m0, m1, m2, m3]);
         Ok((Self { encoding, publisher, message, segment }, payload))
     }
 }

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use homeward_proto::model::Encoding;
 
-use super::{Header, NEAR, PATIENCE, Reassembly, SEGMENT_COST};
+use super::{Header, MAX_GAP, Reassembly, SEGMENT_COST, TIMEOUT};
 
 pub fn datagrams<'a>(input: &[u8], parts: impl Iterator<Item = &'a [u8]>) {
     let mut reassembly = Reassembly::default();
@@ -27,13 +27,13 @@ pub fn datagrams<'a>(input: &[u8], parts: impl Iterator<Item = &'a [u8]>) {
         sent_bytes += Header::read(&datagram).map_or(0, |(_, payload)| payload.len());
         if let Ok(Some(whole)) = reassembly.take(from, &datagram, now) {
             whole_bytes += whole.payload.len();
-            assert!(whole.missing < NEAR && whole_bytes <= sent_bytes);
+            assert!(whole.missing < MAX_GAP && whole_bytes <= sent_bytes);
             assert_eq!(reassembly.take(from, &datagram, now), Ok(None), "it came twice");
         }
         check_accounts(&reassembly, now);
     }
     check_bystander(&mut reassembly, input, now);
-    assert!(reassembly.take(sender(0), b"", now + PATIENCE).is_err());
+    assert!(reassembly.take(sender(0), b"", now + TIMEOUT).is_err());
     assert_eq!((reassembly.bytes, reassembly.incomplete.len()), (0, 0));
 }
 
@@ -48,7 +48,7 @@ fn check_accounts(reassembly: &Reassembly, now: Instant) {
     assert_eq!(reassembly.by_age.len(), reassembly.incomplete.len());
     for (serial, (since, key)) in &reassembly.by_age {
         assert_eq!(reassembly.incomplete[key].serial, *serial);
-        assert!(now < *since + PATIENCE);
+        assert!(now < *since + TIMEOUT);
     }
 }
 

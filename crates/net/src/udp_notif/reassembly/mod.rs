@@ -13,42 +13,53 @@ use homeward_proto::model::Encoding;
 
 use super::header::Header;
 
-const PATIENCE: Duration = Duration::from_secs(10);
-/// For all the messages that are incomplete. A segment counts as its length and `SEGMENT_COST`.
+/// A message that is still incomplete after this long is dropped.
+const TIMEOUT: Duration = Duration::from_secs(10);
+/// The limit on all incomplete messages together. A segment counts as its length plus
+/// `SEGMENT_COST`.
 const MAX_BYTES: usize = 64 << 20;
 const SEGMENT_COST: usize = 256;
 const MAX_PUBLISHERS: usize = 8192;
-/// A message id further ahead than this is a publisher's new start, as is one far behind.
-const NEAR: u32 = 1 << 20;
+/// A message id this far ahead, or more than `WINDOW` behind, means that its publisher has
+/// restarted.
+const MAX_GAP: u32 = 1 << 20;
 const WINDOW: u32 = 128;
 
-type Publisher = (SocketAddr, u32);
-type Key = (Publisher, u32);
+/// A sender's address, and its Message Publisher ID.
+type PublisherKey = (SocketAddr, u32);
+/// A publisher, and a Message ID.
+type MessageKey = (PublisherKey, u32);
 
+/// The state of one receiving socket: incomplete messages, and each publisher's latest message ids.
+///
+/// Pass every datagram to `take`, with the time. Memory is bounded, and there is no timer to run,
+/// because each call first drops what has expired.
 #[derive(Default)]
 pub struct Reassembly {
-    incomplete: BTreeMap<Key, Parts>,
-    by_age: BTreeMap<u64, (Instant, Key)>,
+    incomplete: BTreeMap<MessageKey, PartialMessage>,
+    by_age: BTreeMap<u64, (Instant, MessageKey)>,
     serial: u64,
     bytes: usize,
-    publishers: BTreeMap<Publisher, Window>,
+    publishers: BTreeMap<PublisherKey, RecentMessages>,
 }
 
-struct Window {
+/// A sliding window over one publisher's message ids, which finds gaps and duplicates.
+struct RecentMessages {
     latest: u32,
-    /// For it and each of the 127 ids before it, a checksum of the message if that has come. A
-    /// publisher that has started over sends other messages under the same ids.
+    /// For `latest` and each of the 127 ids before it, a checksum of the message if it has come.
+    /// A publisher that has started over sends other messages under the same ids.
     checksums: [Option<u32>; WINDOW as usize],
 }
 
-struct Parts {
+struct PartialMessage {
     serial: u64,
     segments: BTreeMap<u16, Vec<u8>>,
     last: Option<u16>,
 }
 
+/// A complete message.
 #[derive(Debug, PartialEq)]
-pub struct Whole {
+pub struct Reassembled {
     pub encoding: Encoding,
     pub payload: Vec<u8>,
     /// How many messages directly before it have not come.
@@ -62,9 +73,9 @@ impl Reassembly {
         from: SocketAddr,
         datagram: &[u8],
         now: Instant,
-    ) -> Result<Option<Whole>, &'static str> {
+    ) -> Result<Option<Reassembled>, &'static str> {
         while let Some((_, &(since, key))) = self.by_age.first_key_value()
-            && (self.bytes > MAX_BYTES || now >= since + PATIENCE)
+            && (self.bytes > MAX_BYTES || now >= since + TIMEOUT)
         {
             self.remove(key);
         }
@@ -75,14 +86,18 @@ impl Reassembly {
             Some(segment) => self.add(key, segment, payload, now),
         };
         let whole = |payload: Vec<u8>| {
-            Some(Whole { missing: self.count(key, &payload)?, encoding: header.encoding, payload })
+            Some(Reassembled {
+                missing: self.count_missing(key, &payload)?,
+                encoding: header.encoding,
+                payload,
+            })
         };
         Ok(payload.and_then(whole))
     }
 
     fn add(
         &mut self,
-        key: Key,
+        key: MessageKey,
         (number, is_last): (u16, bool),
         payload: &[u8],
         now: Instant,
@@ -90,7 +105,7 @@ impl Reassembly {
         let parts = self.incomplete.entry(key).or_insert_with(|| {
             self.serial += 1;
             self.by_age.insert(self.serial, (now, key));
-            Parts { serial: self.serial, segments: BTreeMap::new(), last: None }
+            PartialMessage { serial: self.serial, segments: BTreeMap::new(), last: None }
         });
         parts.segments.entry(number).or_insert_with(|| {
             self.bytes += SEGMENT_COST + payload.len();
@@ -106,7 +121,7 @@ impl Reassembly {
         Some(self.remove(key)?.segments.into_values().flatten().collect())
     }
 
-    fn remove(&mut self, key: Key) -> Option<Parts> {
+    fn remove(&mut self, key: MessageKey) -> Option<PartialMessage> {
         let parts = self.incomplete.remove(&key)?;
         self.by_age.remove(&parts.serial);
         self.bytes -= parts.segments.values().map(|each| SEGMENT_COST + each.len()).sum::<usize>();
@@ -114,22 +129,23 @@ impl Reassembly {
     }
 
     /// How many are missing before this message, or `None` if it is a duplicate.
-    fn count(&mut self, (publisher, id): Key, payload: &[u8]) -> Option<u32> {
+    fn count_missing(&mut self, (publisher, id): MessageKey, payload: &[u8]) -> Option<u32> {
         if self.publishers.len() >= MAX_PUBLISHERS && !self.publishers.contains_key(&publisher) {
             self.publishers.pop_first();
         }
-        let fresh = || Window { latest: id, checksums: [None; WINDOW as usize] };
+        let fresh = || RecentMessages { latest: id, checksums: [None; WINDOW as usize] };
         let window = self.publishers.entry(publisher).or_insert_with(fresh);
         let checksum = crc32fast::hash(payload);
         let ahead = id.wrapping_sub(window.latest);
         let slot = |id: u32| (id % WINDOW) as usize;
         let mut missing = 0;
         match window.checksums[slot(id)] {
-            _ if (1..NEAR).contains(&ahead) => {
+            _ if (1..MAX_GAP).contains(&ahead) => {
                 for back in 0..ahead.min(WINDOW) {
                     window.checksums[slot(id.wrapping_sub(back))] = None;
                 }
-                (window.latest, missing) = (id, ahead - 1);
+                window.latest = id;
+                missing = ahead - 1;
             }
             None if ahead.wrapping_neg() < WINDOW => {}
             Some(known) if ahead.wrapping_neg() < WINDOW && known == checksum => return None,
@@ -205,9 +221,9 @@ mod tests {
         };
         assert_eq!(missing(u32::MAX, None, Duration::ZERO), Some(0));
         assert_eq!(missing(0, Some((0, false)), Duration::ZERO), None);
-        assert_eq!(missing(0, Some((1, true)), PATIENCE), None);
-        assert_eq!(missing(2, None, PATIENCE), Some(2));
-        assert_eq!(missing(1 << 30, None, 2 * PATIENCE), Some(0));
+        assert_eq!(missing(0, Some((1, true)), TIMEOUT), None);
+        assert_eq!(missing(2, None, TIMEOUT), Some(2));
+        assert_eq!(missing(1 << 30, None, 2 * TIMEOUT), Some(0));
         assert_eq!((reassembly.bytes, reassembly.incomplete.len()), (0, 0));
     }
 }

@@ -1,13 +1,17 @@
-//! The output on the simulated disk. A device sends each record until it has been acknowledged.
+//! The file sink, on the simulated disk and on a real one.
+//!
+//! As a device does, the tests send each record until it has been acknowledged.
 
+use std::fs;
 use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
 
 use homeward_system::file::simulated::{Fault, Faults, SimulatedDisk};
 
-use super::file::OutputFile;
-use crate::cli::receive::collector::Lines;
+use super::FileSink;
+use super::open_file::{Batch, BatchLine, RecordKey};
+use super::seen::Seen;
 
 const OUTPUT: &str = "log/out";
 
@@ -15,17 +19,18 @@ fn line(id: u32) -> String {
     format!("{{\"device\":\"r1\",\"domain\":\"d\",\"id\":{id},\"xml\":\"<e{id}/>\"}}\n")
 }
 
-fn open(disk: &SimulatedDisk) -> anyhow::Result<OutputFile> {
-    OutputFile::open(Arc::new(disk.clone()), Path::new(OUTPUT))
+fn open(disk: &SimulatedDisk) -> anyhow::Result<FileSink> {
+    FileSink::open_on(Arc::new(disk.clone()), Path::new(OUTPUT))
 }
 
-fn store(output: &OutputFile, ids: Range<u32>) -> anyhow::Result<()> {
-    let mut lines = Lines::default();
-    for id in ids {
-        lines.text.extend(line(id).bytes());
-        lines.ends.push((lines.text.len(), Some(("d".into(), id))));
+fn store(output: &FileSink, ids: Range<u32>) -> anyhow::Result<()> {
+    let mut batch = Batch::default();
+    for number in ids {
+        batch.text.extend(line(number).bytes());
+        let key = Some(RecordKey { device: "r1", domain: "d", number });
+        batch.lines.push(BatchLine { end: batch.text.len(), key });
     }
-    output.store("r1", &lines)
+    output.store_batch(&batch)
 }
 
 /// How often the output has the record's line, whole.
@@ -124,4 +129,83 @@ fn a_file_that_another_program_empties_is_read_from_its_start_after_a_crash() {
     store(&output, 3..9).unwrap();
     store(&open(&disk).unwrap(), 0..10).unwrap();
     assert_eq!(Vec::from_iter((0..10).map(|id| count(&disk, id))), [0, 0, 0, 1, 1, 1, 1, 1, 1, 1]);
+}
+
+#[test]
+fn a_record_is_new_once_for_each_device_and_domain() {
+    let mut random = fastrand::Rng::with_seed(3);
+    let mut seen = Seen::default();
+    let mut model = std::collections::BTreeSet::new();
+    for round in 0..20_000 {
+        let key = (
+            ["a", "b"][random.usize(..2)],
+            ["x", "y"][random.usize(..2)],
+            random.u32(..9000).wrapping_sub(4500),
+        );
+        assert_eq!(seen.insert(key.0, key.1, key.2), model.insert(key));
+        if round % 5000 == 0 {
+            seen = serde_json::from_str(&serde_json::to_string(&seen).unwrap()).unwrap();
+        }
+    }
+}
+
+#[test]
+fn past_its_bound_it_forgets_the_oldest_and_drops_nothing_new() {
+    let mut seen = Seen::default();
+    assert!((0..2000).all(|page| seen.insert("a", "x", page * 4096)));
+    assert!(!seen.insert("a", "x", 1999 * 4096) && seen.insert("a", "x", 0));
+}
+
+fn stored(path: &std::path::Path) -> Vec<u64> {
+    let id =
+        |line| serde_json::from_str::<serde_json::Value>(line).unwrap()["id"].as_u64().unwrap();
+    fs::read_to_string(path).unwrap().lines().map(id).collect()
+}
+
+#[test]
+fn a_file_that_is_cut_at_any_byte_ends_up_with_each_record_once() {
+    let directory = tempfile::tempdir().unwrap();
+    let path = directory.path().join("out");
+    store(&FileSink::open(&path).unwrap(), 0..3).unwrap();
+    let whole = fs::read(&path).unwrap();
+    for length in 0..=whole.len() {
+        fs::remove_file(directory.path().join("out.seen")).unwrap();
+        fs::write(&path, &whole[..length]).unwrap();
+        store(&FileSink::open(&path).unwrap(), 0..4).unwrap();
+        assert_eq!(stored(&path), [0, 1, 2, 3], "{length}");
+    }
+}
+
+#[test]
+fn the_summary_of_version_1_is_read_and_a_newer_one_is_refused() {
+    let directory = tempfile::tempdir().unwrap();
+    let path = directory.path().join("out");
+    let summary = directory.path().join("out.seen");
+    let sample = include_str!("../../../../../tests/data/collector-v1.seen");
+    fs::write(&summary, sample).unwrap();
+    store(&FileSink::open(&path).unwrap(), 0..5).unwrap();
+    assert_eq!(stored(&path), [3, 4]);
+    let newer = sample.replace("\"version\":1", "\"version\":2");
+    fs::write(&summary, &newer).unwrap();
+    assert!(format!("{:#}", FileSink::open(&path).err().unwrap()).contains("run a newer release"));
+    assert_eq!(fs::read_to_string(&summary).unwrap(), newer);
+}
+
+#[test]
+fn a_file_that_was_renamed_with_no_word_to_the_collector_is_still_known() {
+    let directory = tempfile::tempdir().unwrap();
+    let path = directory.path().join("out");
+    store(&FileSink::open(&path).unwrap(), 0..3).unwrap();
+    fs::rename(&path, directory.path().join("out.1")).unwrap();
+    store(&FileSink::open(&path).unwrap(), 0..4).unwrap();
+    assert_eq!(stored(&path), [3]);
+}
+
+#[test]
+fn a_file_of_somebody_elses_is_not_cut() {
+    let directory = tempfile::tempdir().unwrap();
+    let path = directory.path().join("notes");
+    fs::write(&path, "one\ntwo").unwrap();
+    assert!(FileSink::open(&path).is_err());
+    assert_eq!(fs::read_to_string(&path).unwrap(), "one\ntwo");
 }

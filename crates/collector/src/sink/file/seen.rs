@@ -1,6 +1,6 @@
 //! Which records the output has, by device and domain: a bit for each, in pages.
 //!
-//! Where a bound is reached the oldest are forgotten, which can cost a duplicate and never a record.
+//! At a limit the oldest are forgotten. That can let a duplicate through, but never drops a record.
 
 use std::collections::BTreeMap;
 
@@ -9,22 +9,27 @@ use serde::{Deserialize, Serialize};
 
 const PAGE_BYTES: usize = 512;
 const PAGE_BITS: u32 = 8 * PAGE_BYTES as u32;
-/// So 4,194,304 records of each domain, and 64 MiB for all.
+/// This remembers 4,194,304 records of each domain.
 const DOMAIN_PAGES: usize = 1024;
+/// This keeps the pages of all domains within 64 MiB.
 const ALL_PAGES: usize = 128 * 1024;
+/// A domain with a longer name is not remembered, so each of its records counts as new.
 const MAX_NAME: usize = 256;
 
+/// The set of the records that are stored, as a sparse bitmap for each device and domain.
 #[derive(Default, Deserialize, Serialize)]
 pub(super) struct Seen {
     devices: BTreeMap<String, BTreeMap<String, Domain>>,
     /// Counts the records, to tell which domain has been quiet for longest.
     clock: u64,
+    /// How many pages there are in all, or `None` if they must be counted again.
     #[serde(skip)]
     pages: Option<usize>,
 }
 
 #[derive(Default, Deserialize, Serialize)]
 struct Domain {
+    /// The `clock` at its latest record.
     used: u64,
     pages: BTreeMap<u32, Page>,
 }
@@ -68,18 +73,19 @@ impl Seen {
         let bit = 1 << (id % 8);
         let is_new = std::mem::replace(byte, *byte | bit) & bit == 0;
         if domain.pages.len() > before {
-            self.grew();
+            self.count_new_page();
         }
         is_new
     }
 
-    fn grew(&mut self) {
+    /// Past `ALL_PAGES`, forgets the domains that have been quiet for longest.
+    fn count_new_page(&mut self) {
         let domains = || self.devices.values().flat_map(BTreeMap::values);
         let counted = || domains().map(|domain| domain.pages.len()).sum();
         let pages = self.pages.map_or_else(counted, |pages| pages + 1);
         self.pages = Some(pages).filter(|pages| *pages <= ALL_PAGES);
         if self.pages.is_none() {
-            // An eighth at a time, so that this is rare.
+            // An eighth of the domains go at once, so that this scan is rare.
             let mut times: Vec<_> = domains().map(|domain| domain.used).collect();
             let eighth = times.len() / 8;
             let cut = *times.select_nth_unstable(eighth).1;

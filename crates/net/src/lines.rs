@@ -1,22 +1,27 @@
-//! Notifications as lines of output, harmless on a terminal.
+//! Received messages as lines that are harmless on a terminal, for the commands and the collector.
 
+use std::borrow::Cow;
 use std::fmt::Write;
 
 use homeward_yang::text::{is_invisible, is_printable};
 use homeward_yang::{Scanner, Token, TreeLimits, XmlError, escape_text, is_space};
 
-/// Adds an XML message to `lines`. After an error, nothing of it is there.
-pub(super) fn write_line(message: &[u8], lines: &mut Vec<u8>) -> anyhow::Result<()> {
-    let is_plain = is_printable(message, b"");
-    if is_plain || !str::from_utf8(message)?.contains(is_invisible) {
-        lines.extend_from_slice(message);
-    } else {
-        // Written anew, it has line feeds and tabs only in values, where references can stand in.
-        let xml = without_layout(message)?;
-        lines.extend_from_slice(xml.replace('\n', "&#10;").replace('\t', "&#9;").as_bytes());
-    }
+/// Appends an XML message and a line feed to `lines`. After an error, nothing of it is there.
+pub fn write_line(message: &[u8], lines: &mut Vec<u8>) -> anyhow::Result<()> {
+    lines.extend_from_slice(xml_on_one_line(message)?.as_bytes());
     lines.push(b'\n');
     Ok(())
+}
+
+/// An XML message with no control characters. One that has none is returned without being parsed.
+pub fn xml_on_one_line(message: &[u8]) -> anyhow::Result<Cow<'_, str>> {
+    let text = str::from_utf8(message)?;
+    if is_printable(message, b"") || !text.contains(is_invisible) {
+        return Ok(text.into());
+    }
+    // Without its layout, it has line feeds and tabs only in values, where references mean the
+    // same.
+    Ok(without_layout(message)?.replace('\n', "&#10;").replace('\t', "&#9;").into())
 }
 
 /// Writes a message anew, without the space between its elements. It goes by tokens, because a tree
@@ -51,23 +56,23 @@ fn without_layout(message: &[u8]) -> Result<String, XmlError> {
     Ok(xml)
 }
 
-/// Adds valid JSON to `out`. It allows controls from U+007F up as they are, and a terminal acts on
-/// some of them. Those below a space can only be layout, of which line feeds are kept if `is_tall`.
-pub(super) fn write_json(json: &str, is_tall: bool, out: &mut String) {
+/// Appends valid JSON to `out`, with escapes for the characters that JSON allows and a terminal
+/// acts on. In valid JSON a character below U+0020 can only be layout, so those are dropped.
+pub fn write_json(json: &str, keeps_line_feeds: bool, out: &mut String) {
     if is_printable(json.as_bytes(), b"") {
         return out.push_str(json);
     }
     for c in json.chars() {
         match c {
-            ..' ' => out.extend((is_tall && c == '\n').then_some(c)),
+            ..' ' => out.extend((keeps_line_feeds && c == '\n').then_some(c)),
             _ if is_invisible(c) => _ = write!(out, "\\u{:04x}", u32::from(c)),
             _ => out.push(c),
         }
     }
 }
 
-/// What goes before a count of skipped records that has this `hw:skipped-bound`.
-pub(super) fn bound_in_words(bound: Option<&str>) -> &'static str {
+/// The words that go before a count of skipped records that has this `hw:skipped-bound`.
+pub fn bound_in_words(bound: Option<&str>) -> &'static str {
     match bound {
         Some("at-most") => "at most ",
         Some("at-least") => "at least ",

@@ -1,15 +1,17 @@
-//! Reading the three forms of a message in JSON.
+//! Parses the three forms of a message in JSON. Contents are kept as they were written.
+//!
+//! serde puts the names of the structs below into its errors, which users see.
 
 use std::collections::BTreeMap;
 
 use anyhow::{Context, bail, ensure};
-use homeward_proto::model::Encoding;
 use homeward_yang::text::quoted;
 use serde::Deserialize;
 use serde_json::from_str;
 use serde_json::value::RawValue;
 
-use super::message::{Message, Notification, Signature};
+use super::message::{Message, ParsedNotification, Signature};
+use crate::record::{Content, Notification, RecordId};
 
 type Members<'a> = BTreeMap<String, &'a RawValue>;
 
@@ -69,13 +71,16 @@ pub(super) fn read(bytes: &[u8]) -> anyhow::Result<Message> {
         "ietf-notification-messages:message" => bundle(value, text),
         "ietf-yp-notification:envelope" => {
             let Envelope { event_time, hostname, contents } = from_str(value.get())?;
-            Ok(Message::alone(notification(event_time, contents)?, hostname))
+            Ok(Message::single(Notification {
+                host: hostname,
+                ..notification(event_time, contents)?
+            }))
         }
         _ if name.ends_with(":notification") => {
             let mut members: Members<'_> = from_str(value.get())?;
             let time = members.remove("eventTime").context("a notification has no time")?;
             let content = serde_json::value::to_raw_value(&members)?;
-            Ok(Message::alone(notification(from_str(time.get())?, &content)?, None))
+            Ok(Message::single(notification(from_str(time.get())?, &content)?))
         }
         _ => bail!("{} is no notification message", quoted(&name)),
     }
@@ -91,42 +96,44 @@ fn bundle(value: &RawValue, text: &str) -> anyhow::Result<Message> {
     };
     let Bundle { message_header, notifications, message_footer } = from_str(value.get())?;
     let members = [message_header, notifications.unwrap_or(message_header)];
-    let signature_of_all = message_footer.map(|footer| signature(footer, value, members));
-    let mut message = Message { signature: signature_of_all, ..Message::default() };
+    let message_signature = message_footer.map(|footer| signature(footer, value, members));
+    let mut message = Message { signature: message_signature, ..Message::default() };
     for object in from_str::<Vec<&RawValue>>(notifications.map_or("[]", RawValue::get))? {
         let entry: Entry<'_> = from_str(object.get())?;
         let header: Header = from_str(entry.notification_header.get())?;
         let members = [entry.notification_header, entry.notification_contents];
-        message.notifications.push(Notification {
+        let id = header.observation_domain_id.zip(header.notification_id);
+        let notification = Notification {
             module: header.yang_module,
             name: header.yang_notification_name,
             subscriptions: header.subscription_id,
-            id: header.observation_domain_id.zip(header.notification_id),
-            signature: entry.notification_footer.map(|footer| signature(footer, object, members)),
+            id: id.map(|(domain, number)| RecordId { domain, number }),
             ..notification(header.notification_time, entry.notification_contents)?
-        });
+        };
+        let signature = entry.notification_footer.map(|footer| signature(footer, object, members));
+        message.notifications.push(ParsedNotification { notification, signature });
     }
     Ok(message)
 }
 
-pub(super) fn notification(time: String, content: &RawValue) -> anyhow::Result<Notification> {
+/// A notification with no headers but its time, and with the gap that it announces, if any.
+pub(super) fn notification(time: String, object: &RawValue) -> anyhow::Result<Notification> {
     const SKIPPED: &str = "homeward-subscriptions:skipped-records";
     const BOUND: &str = "homeward-subscriptions:skipped-bound";
-    let content = content.get();
+    let content = object.get();
     ensure!(content.starts_with('{'), "a notification's content is not an object");
     let announced = |leaf: &str| {
         // The values stay unparsed, because a filter in them can be deeper than serde allows.
-        let (name, news) = from_str::<Members<'_>>(content).ok()?.pop_first()?;
-        let value = from_str::<Members<'_>>(news.get()).ok()?.remove(leaf);
+        let (name, state_change) = from_str::<Members<'_>>(content).ok()?.pop_first()?;
+        let value = from_str::<Members<'_>>(state_change.get()).ok()?.remove(leaf);
         let value = value.filter(|_| name.starts_with("ietf-subscribed-notifications:"))?;
         from_str::<String>(value.get()).ok()
     };
     let skipped = content.contains(SKIPPED).then(|| announced(SKIPPED)?.parse().ok()).flatten();
     Ok(Notification {
         time,
-        encoding: Encoding::Json,
-        content: content.into(),
-        skipped,
+        content: Content::Json(object.to_owned()),
+        skipped_records: skipped,
         skipped_bound: skipped.and_then(|_| announced(BOUND)),
         ..Notification::default()
     })

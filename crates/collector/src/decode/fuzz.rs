@@ -1,16 +1,17 @@
-//! The fuzz target for the collector's readers of bundles, envelopes and plain notifications.
+//! The fuzz target for the parsers of bundles, envelopes and plain notifications.
 
-use homeward_proto::model::Encoding;
 use homeward_yang::parse;
 use homeward_yang::schema::module::{NM, NOTIFICATION};
 use homeward_yang::{Node, TreeLimits};
 
-use super::message::{Message, Notification};
-use super::salvage::Bundle;
+use super::message::{Message, ParsedNotification};
+use super::salvage::SplitBundle;
 use super::{json, xml};
+use crate::record::{Content, RecordId};
 
-pub(crate) fn bundles(input: &[u8]) {
-    if let Some(bundle) = Bundle::split(input) {
+/// Takes any bytes as a message, and panics if a parser breaks a rule.
+pub fn bundles(input: &[u8]) {
+    if let Some(bundle) = SplitBundle::split(input) {
         // No byte from the first entry to the last is left out, or used twice.
         let entries = bundle.entries.concat();
         assert!(memchr::memmem::find(input, &entries).is_some());
@@ -22,15 +23,17 @@ pub(crate) fn bundles(input: &[u8]) {
     if let Ok(message) = xml::read(input) {
         check(&message, input, xml::read);
         let whole = parse(input, TreeLimits::WIDEST).unwrap();
-        for each in message.notifications.iter().filter(|each| each.encoding == Encoding::Xml) {
-            let alone = parse(each.content.as_bytes(), TreeLimits::WIDEST).expect(&each.content);
-            assert!(holds(&whole, &alone), "{} means something else by itself", each.content);
+        for each in &message.notifications {
+            let Content::Xml(element) = &each.notification.content else { continue };
+            let alone = parse(element.as_bytes(), TreeLimits::WIDEST).expect(element);
+            assert!(holds(&whole, &alone), "{element} means something else by itself");
         }
     }
 }
 
-/// The collector reads a record, in either encoding, inside the deepest of the wrappers.
-pub(crate) fn assert_readable(body: &str, json: &str) {
+/// Panics unless an event, as XML in `body` and as `json`, can be read from a bundle, which is the
+/// form that nests it deepest.
+pub fn assert_readable(body: &str, json: &str) {
     let json_in_xml = format!(
         "<notification-contents-json xmlns='{NOTIFICATION}'>{{{json}}}</notification-contents-json>"
     );
@@ -41,14 +44,16 @@ pub(crate) fn assert_readable(body: &str, json: &str) {
              </notification-contents></notifications></message>"
         );
         let message = xml::read(bundle.as_bytes()).expect(&bundle);
-        assert_eq!(message.notifications[0].content, expected);
+        assert_eq!(message.notifications[0].notification.content.as_str(), expected);
     }
 }
 
 fn check(message: &Message, input: &[u8], read: fn(&[u8]) -> anyhow::Result<Message>) {
-    for each in message.notifications.iter().filter(|each| each.encoding == Encoding::Json) {
-        assert!(each.content.starts_with('{'));
-        serde_json::from_str::<serde::de::IgnoredAny>(&each.content).expect(&each.content);
+    for each in &message.notifications {
+        let Content::Json(object) = &each.notification.content else { continue };
+        let object = object.get();
+        assert!(object.starts_with('{'));
+        serde_json::from_str::<serde::de::IgnoredAny>(object).expect(object);
     }
     // What is taken as signed must come from the bytes that the signature covers.
     let text = str::from_utf8(input).unwrap();
@@ -65,7 +70,8 @@ fn check(message: &Message, input: &[u8], read: fn(&[u8]) -> anyhow::Result<Mess
     }
 }
 
-fn header(notification: &Notification) -> (&str, &[u32], &Option<(String, u32)>) {
+fn header(parsed: &ParsedNotification) -> (&str, &[u32], &Option<RecordId>) {
+    let notification = &parsed.notification;
     (&notification.time, &notification.subscriptions, &notification.id)
 }
 

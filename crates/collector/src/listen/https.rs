@@ -1,13 +1,13 @@
-//! The collector as an HTTPS receiver (draft-ietf-netconf-https-notif), over HTTP/2 and HTTP/1.1.
+//! The listener for HTTPS (draft-ietf-netconf-https-notif), over HTTP/2 and HTTP/1.1.
+//!
+//! Connections are tasks on the caller's `LocalSet`. Decoding and storing run on blocking threads.
 
-use std::convert::Infallible;
 use std::io;
 use std::net::SocketAddr;
 use std::rc::Rc;
 use std::sync::Arc;
-use std::time::Duration;
 
-use anyhow::{Context, anyhow};
+use anyhow::anyhow;
 use homeward_net::http::{Local, read_body};
 use homeward_net::netconf::client::MAX_MESSAGE;
 use homeward_net::tls;
@@ -19,15 +19,18 @@ use hyper::header::{ACCEPT, ALLOW, CONTENT_TYPE, HeaderValue};
 use hyper::server::conn::{http1, http2};
 use hyper::{Method, Request, Response, StatusCode};
 use hyper_util::rt::TokioIo;
-use rustls::pki_types::ServerName;
+use rustls::ServerConfig;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::task::{spawn_blocking, spawn_local};
 use tokio_rustls::TlsAcceptor;
 
-use super::collector::{Collector, Device, Lines, Untrusted};
-use super::security::{self, KEYS_HINT, TLS_FILES};
-use crate::cli::arguments::Arguments;
+use super::socket::{RETRY_DELAY, set_tcp_options};
+use crate::config::DeviceName;
+use crate::decode::Untrusted;
+use crate::pipeline::{Pipeline, Stopped};
+use crate::record::Device;
 
+/// The last is offered only if the decoder takes bundles.
 const CAPABILITIES: [&str; 4] = [
     "urn:ietf:capability:https-notif-receiver:encoding:json",
     "urn:ietf:capability:https-notif-receiver:encoding:xml",
@@ -35,78 +38,72 @@ const CAPABILITIES: [&str; 4] = [
     BUNDLES,
 ];
 
-pub(super) struct Server {
-    acceptor: TlsAcceptor,
-    device_name: Option<ServerName<'static>>,
-    collector: Arc<Collector>,
+/// Starts the task that accepts connections, and returns the address that it listens on.
+pub(crate) fn start(
+    listener: std::net::TcpListener,
+    mut tls: ServerConfig,
+    device_name: Option<DeviceName>,
+    pipeline: Arc<Pipeline>,
+) -> io::Result<SocketAddr> {
+    tls.alpn_protocols = vec![b"h2".into(), b"http/1.1".into()];
+    listener.set_nonblocking(true)?;
+    let address = listener.local_addr()?;
+    let receiver = HttpsReceiver { acceptor: Arc::new(tls).into(), device_name, pipeline };
+    spawn_local(Rc::new(receiver).accept(TcpListener::from_std(listener)?));
+    Ok(address)
 }
 
-impl Server {
-    pub fn load(arguments: &Arguments, collector: Arc<Collector>) -> anyhow::Result<Self> {
-        let [ca, certificate, key] =
-            TLS_FILES.map(|name| security::keys_directory(arguments).join(name));
-        let (_, roots) = tls::read_authorities(&ca).context(KEYS_HINT)?;
-        let mut config = tls::server_config(&roots, &certificate, &key)?;
-        config.alpn_protocols = vec![b"h2".into(), b"http/1.1".into()];
-        Ok(Self {
-            acceptor: Arc::new(config).into(),
-            device_name: security::device_name(arguments)?,
-            collector,
-        })
-    }
+/// What the connections of one listener share.
+struct HttpsReceiver {
+    acceptor: TlsAcceptor,
+    device_name: Option<DeviceName>,
+    pipeline: Arc<Pipeline>,
+}
 
-    pub fn start(self, listener: std::net::TcpListener) -> io::Result<SocketAddr> {
-        listener.set_nonblocking(true)?;
-        let address = listener.local_addr()?;
-        let listener = TcpListener::from_std(listener)?;
-        spawn_local(Rc::new(self).accept(listener));
-        Ok(address)
-    }
-
+impl HttpsReceiver {
     async fn accept(self: Rc<Self>, listener: TcpListener) {
         loop {
             match listener.accept().await {
+                _ if self.pipeline.is_stopped() => return,
                 // Each connection's task holds one reference.
                 Ok((_, from)) if Rc::strong_count(&self) > Limits::default().sessions => {
-                    self.collector
+                    self.pipeline
                         .warn("too many devices are connected", &format!("cannot take {from}"));
                 }
                 Ok((socket, from)) => {
-                    let server = self.clone();
+                    let receiver = self.clone();
                     spawn_local(async move {
-                        if let Err(error) = server.serve(socket, from).await {
-                            server
-                                .collector
+                        if let Err(error) = receiver.serve(socket, from).await {
+                            receiver
+                                .pipeline
                                 .warn(&format!("session with {from}"), &format!("{error:#}"));
                         }
                     });
                 }
                 Err(error) => {
-                    self.collector.warn("cannot take a connection", &error.to_string());
-                    tokio::time::sleep(Duration::from_millis(10)).await;
+                    self.pipeline.warn("cannot take a connection", &error.to_string());
+                    tokio::time::sleep(RETRY_DELAY).await;
                 }
             }
         }
     }
 
     async fn serve(&self, socket: TcpStream, from: SocketAddr) -> anyhow::Result<()> {
-        security::tune((&socket).into())?;
+        set_tcp_options((&socket).into())?;
         let stream =
             tls::handshake(self.acceptor.accept(socket), Limits::default().phase()).await?;
         let chain = stream.get_ref().1.peer_certificates();
         let protocol = stream.get_ref().1.alpn_protocol();
-        if let (Some(name), Some([own, ..])) = (&self.device_name, chain) {
+        if let (Some(DeviceName(name)), Some([own, ..])) = (&self.device_name, chain) {
             (webpki::EndEntityCert::try_from(own)
                 .and_then(|own| own.verify_is_valid_for_subject_name(name)))
             .map_err(|_| anyhow!("the device's certificate does not name {}", name.to_str()))?;
         }
-        let device = Arc::new(Device::certified(chain, from.ip(), Transport::Https));
+        let device = Arc::new(Device::with_certificate(chain, from.ip(), Transport::Https));
         let is_http2 = protocol == Some(b"h2");
-        let collector = self.collector.clone();
+        let pipeline = self.pipeline.clone();
         let service = hyper::service::service_fn(move |request| {
-            let collector = collector.clone();
-            let device = device.clone();
-            async { Ok::<_, Infallible>(answer(request, collector, device).await) }
+            answer(request, pipeline.clone(), device.clone())
         });
         let stream = TokioIo::new(stream);
         Ok(match is_http2 {
@@ -126,28 +123,20 @@ impl Server {
     }
 }
 
+/// Routes a request. After an error, hyper drops the request without a response.
 async fn answer(
     request: Request<Incoming>,
-    collector: Arc<Collector>,
+    pipeline: Arc<Pipeline>,
     device: Arc<Device>,
-) -> Response<String> {
-    let has = |name, word| {
-        let value = request.headers().get(name).and_then(|value| value.to_str().ok());
-        value.and_then(|value| value.to_ascii_lowercase().find(word))
-    };
-    // The one that the header names first.
-    let named = |name: hyper::header::HeaderName| {
-        let found =
-            [(has(name.clone(), "xml"), Encoding::Xml), (has(name, "json"), Encoding::Json)];
-        found.into_iter().filter(|(at, _)| at.is_some()).min().map(|(_, encoding)| encoding)
-    };
+) -> Result<Response<String>, Stopped> {
+    let named = |header| first_encoding(request.headers().get(header)?);
     let resource = request.uri().path().rsplit('/').next();
-    match (resource, request.method(), named(CONTENT_TYPE)) {
+    Ok(match (resource, request.method(), named(CONTENT_TYPE)) {
         (Some("capabilities"), &Method::GET, _) => {
-            capabilities(named(ACCEPT).unwrap_or_default(), collector.takes_bundles())
+            capabilities(named(ACCEPT).unwrap_or_default(), pipeline.decoder.takes_bundles())
         }
         (Some("relay-notification"), &Method::POST, Some(encoding)) => {
-            relay(request.into_body(), encoding, collector, device).await
+            relay(request.into_body(), encoding, pipeline, device).await?
         }
         (Some("relay-notification"), &Method::POST, None) => {
             reply(StatusCode::UNSUPPORTED_MEDIA_TYPE, "send application/xml or application/json")
@@ -159,6 +148,17 @@ async fn answer(
             reply
         }
         _ => reply(StatusCode::NOT_FOUND, "there are capabilities and relay-notification"),
+    })
+}
+
+/// The encoding that an `Accept` or a `Content-Type` header names first.
+fn first_encoding(header: &HeaderValue) -> Option<Encoding> {
+    let text = header.to_str().ok()?.to_ascii_lowercase();
+    match (text.find("xml"), text.find("json")) {
+        (Some(xml), Some(json)) if json < xml => Some(Encoding::Json),
+        (Some(_), _) => Some(Encoding::Xml),
+        (None, Some(_)) => Some(Encoding::Json),
+        (None, None) => None,
     }
 }
 
@@ -180,32 +180,33 @@ fn capabilities(encoding: Encoding, takes_bundles: bool) -> Response<String> {
     reply
 }
 
+/// Decodes and stores one message. The status 204 is its acknowledgement.
 async fn relay(
     body: Incoming,
     encoding: Encoding,
-    collector: Arc<Collector>,
+    pipeline: Arc<Pipeline>,
     device: Arc<Device>,
-) -> Response<String> {
+) -> Result<Response<String>, Stopped> {
     let bytes = match read_body(body, MAX_MESSAGE).await {
         Ok(Some(bytes)) => bytes,
-        Ok(None) => return reply(StatusCode::PAYLOAD_TOO_LARGE, ""),
-        Err(_) => return reply(StatusCode::REQUEST_TIMEOUT, "the body was cut short"),
+        Ok(None) => return Ok(reply(StatusCode::PAYLOAD_TOO_LARGE, "")),
+        Err(_) => return Ok(reply(StatusCode::REQUEST_TIMEOUT, "the body was cut short")),
     };
     let store = move || {
-        let mut lines = Lines::default();
-        let Err(error) = collector.read(&device, encoding, &bytes, &mut lines) else {
-            collector.output.store(&device.name, &mut lines);
-            return reply(StatusCode::NO_CONTENT, "");
+        let mut records = Vec::new();
+        let Err(error) = pipeline.decoder.decode(&device, encoding, &bytes, &mut records) else {
+            pipeline.store(&mut records)?;
+            return Ok(reply(StatusCode::NO_CONTENT, ""));
         };
         let cause = format!("{error:#}");
-        collector.warn(&format!("a message from {}", device.name), &cause);
-        // 400 would have the device give the record up, and a new key is no reason for that.
-        reply(
-            if error.is::<Untrusted>() { StatusCode::FORBIDDEN } else { StatusCode::BAD_REQUEST },
-            &cause,
-        )
+        pipeline.warn(&format!("a message from {}", device.name), &cause);
+        // On 400 a device gives the record up. A signature may fail only because a key has
+        // changed, so that gets 403, on which the device tries again.
+        let status =
+            if error.is::<Untrusted>() { StatusCode::FORBIDDEN } else { StatusCode::BAD_REQUEST };
+        Ok(reply(status, &cause))
     };
-    spawn_blocking(store).await.unwrap_or_else(|_| reply(StatusCode::INTERNAL_SERVER_ERROR, ""))
+    spawn_blocking(store).await.unwrap_or_else(|_| Ok(reply(StatusCode::INTERNAL_SERVER_ERROR, "")))
 }
 
 fn reply(status: StatusCode, text: &str) -> Response<String> {

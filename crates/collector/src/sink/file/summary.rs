@@ -1,4 +1,6 @@
-//! `FILE.seen`: which records the output had up to some place, for a quick start and for rotation.
+//! `FILE.seen`: which records the output had up to some offset.
+//!
+//! A start reads only the lines after that offset, and records stay known after a rotation.
 
 use std::path::Path;
 
@@ -6,12 +8,13 @@ use anyhow::{Context, ensure};
 use homeward_system::file::{Disk, with_suffix};
 use serde::{Deserialize, Serialize};
 
-use crate::cli::receive::seen::Seen;
+use super::seen::Seen;
 
 const VERSION: u32 = 1;
-/// The last member starts so. Its value is the checksum of all the text before it.
+/// How the last member starts. Its value is the checksum of all the text before it.
 const CHECKSUM: &str = ",\"checksum\":";
 
+/// The contents of `FILE.seen`, as JSON. In memory, `seen` runs ahead of `length` between writes.
 #[derive(Default, Deserialize, Serialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Summary {
@@ -20,7 +23,7 @@ pub(super) struct Summary {
     pub inode: u64,
     pub length: u64,
     pub seen: Seen,
-    /// The first release wrote none.
+    /// Summaries from the first release have none.
     #[serde(skip_serializing)]
     checksum: Option<u32>,
 }
@@ -37,7 +40,7 @@ impl Summary {
         let text = disk.read(&path).with_context(|| format!("cannot read {}", path.display()))?;
         let Some(text) = text else { return Ok(Self::default()) };
         if let Ok(Versioned { version, checksum }) = serde_json::from_slice(&text)
-            && is_sound(&text, checksum)
+            && checksum_matches(&text, checksum)
         {
             ensure!(
                 version <= VERSION,
@@ -54,7 +57,7 @@ impl Summary {
 
     fn decode(text: &[u8]) -> anyhow::Result<Self> {
         let summary: Self = serde_json::from_slice(text)?;
-        ensure!(is_sound(text, summary.checksum), "its checksum is wrong");
+        ensure!(checksum_matches(text, summary.checksum), "its checksum is wrong");
         Ok(summary)
     }
 
@@ -69,7 +72,7 @@ impl Summary {
     }
 }
 
-fn is_sound(text: &[u8], checksum: Option<u32>) -> bool {
+fn checksum_matches(text: &[u8], checksum: Option<u32>) -> bool {
     let end = memchr::memmem::rfind(text, CHECKSUM.as_bytes());
     checksum.is_none() || checksum == end.map(|end| crc32fast::hash(&text[..end]))
 }

@@ -1,4 +1,4 @@
-//! Taking apart a bundle in XML that cannot be read whole, so that one bad record costs no other.
+//! Takes apart a bundle in XML that cannot be read whole, so that one bad record costs no other.
 //!
 //! No parser can find its way past XML that is not well formed, so this goes by the bytes of the
 //! tags, as our agent spells them. Each part is then read strictly, as a bundle of its own.
@@ -13,10 +13,11 @@ const FOOTER: &[u8] = b"<message-footer>";
 const END: &[u8] = b"</message>";
 /// Each entry is read behind a copy of the start tag, so that must be short.
 const MAX_START_TAG: usize = 1024;
-/// An agent's bundles have half as many. The last entry takes all that is left.
+/// Twice as many as an agent puts in a bundle. Beyond it, the last entry takes all that is left.
 const MAX_ENTRIES: usize = 1 << 16;
 
-pub(super) struct Bundle<'a> {
+/// The parts of a bundle, found without parsing it.
+pub(super) struct SplitBundle<'a> {
     start_tag: &'a [u8],
     /// Each `<notifications>`, and whatever follows it up to the next.
     pub entries: Vec<&'a [u8]>,
@@ -25,7 +26,7 @@ pub(super) struct Bundle<'a> {
     footer_start: usize,
 }
 
-impl<'a> Bundle<'a> {
+impl<'a> SplitBundle<'a> {
     /// Returns `None` unless the message starts as a bundle does, and has an entry.
     pub fn split(message: &'a [u8]) -> Option<Self> {
         let name = memmem::find(&message[..message.len().min(MAX_START_TAG)], b"<message")?;
@@ -80,11 +81,11 @@ mod tests {
                 "<message xmlns=\"{NM}\">{signed}<message-footer><signature-algorithm>a\
                  </signature-algorithm><signature-value>v</signature-value></message-footer></message>"
             );
-            let bundle = Bundle::split(message.as_bytes()).unwrap();
+            let bundle = SplitBundle::split(message.as_bytes()).unwrap();
             let [first, _, last] = bundle.entries[..] else { panic!("{message}") };
             for entry in [first, last] {
                 let read = xml::read(&bundle.with_only(entry)).unwrap();
-                assert_eq!(read.notifications[0].content, good);
+                assert_eq!(read.notifications[0].notification.content.as_str(), good);
             }
             assert_eq!(message[bundle.signature().unwrap().covers], signed);
         }

@@ -1,4 +1,4 @@
-//! Reading the three forms of a message in XML, in one pass. Contents are kept as they were written.
+//! Parses the three forms of a message in XML, in one pass. Contents are kept as they were written.
 
 use std::borrow::Cow;
 
@@ -7,37 +7,41 @@ use homeward_yang::schema::module::{ENVELOPE, HW, NM, NOTIFICATION, SN};
 use homeward_yang::{MAX_DECLARATIONS, Scanner, Token, TreeLimits, is_space, write_declaration};
 
 use super::json;
-use super::message::{Message, Notification, Signature};
+use super::message::{Message, ParsedNotification, Signature};
+use crate::record::{Content, Notification, RecordId};
 
-/// Each method is called with an element just opened, and reads through its end.
-struct Reader<'a> {
+/// A recursive-descent parser for one message.
+///
+/// Each method is called with an element just opened, and reads through that element's end tag.
+struct MessageParser<'a> {
     source: &'a str,
     scanner: Scanner<'a>,
 }
 
 pub(super) fn read(bytes: &[u8]) -> anyhow::Result<Message> {
     let source = str::from_utf8(bytes)?;
-    let mut reader = Reader { source, scanner: Scanner::new(source, TreeLimits::WIDEST)? };
-    let message = match reader.child()?.context("it is empty")? {
-        (NOTIFICATION, "notification", _) => reader.notification(),
-        (ENVELOPE, "envelope", _) => reader.envelope(),
-        (NM, "message", _) => reader.bundle(),
+    let mut parser = MessageParser { source, scanner: Scanner::new(source, TreeLimits::WIDEST)? };
+    let message = match parser.child()?.context("it is empty")? {
+        (NOTIFICATION, "notification", _) => parser.notification(),
+        (ENVELOPE, "envelope", _) => parser.envelope(),
+        (NM, "message", _) => parser.bundle(),
         (.., written) => bail!("<{written}> is no notification message"),
     }?;
-    ensure!(reader.child()?.is_none(), "it has more than one element");
+    ensure!(parser.child()?.is_none(), "it has more than one element");
     ensure!(
-        message.notifications.iter().all(|each| !each.time.is_empty()),
+        message.notifications.iter().all(|each| !each.notification.time.is_empty()),
         "a notification has no time"
     );
     ensure!(
-        message.notifications.iter().all(|each| !each.content.is_empty()),
+        message.notifications.iter().all(|each| !each.notification.content.as_str().is_empty()),
         "a notification is empty"
     );
     Ok(message)
 }
 
-impl<'a> Reader<'a> {
-    /// Opens the next child: its namespace if that is a message's, and its name, plain and as written.
+impl<'a> MessageParser<'a> {
+    /// Opens the next child, and returns its namespace, its local name and its name as written. The
+    /// namespace is empty unless it is one that this parser looks for.
     fn child(&mut self) -> anyhow::Result<Option<(&'static str, &'a str, &'a str)>> {
         loop {
             match self.scanner.next()? {
@@ -80,21 +84,20 @@ impl<'a> Reader<'a> {
                 _ => self.content(name, &mut notification)?,
             }
         }
-        Ok(Message::alone(notification, None))
+        Ok(Message::single(notification))
     }
 
     fn envelope(&mut self) -> anyhow::Result<Message> {
         let mut notification = Notification::default();
-        let mut host = None;
         while let Some(name) = self.child()? {
             match name {
                 (ENVELOPE, "event-time", _) => notification.time = self.text()?,
-                (ENVELOPE, "hostname", _) => host = Some(self.text()?),
+                (ENVELOPE, "hostname", _) => notification.host = Some(self.text()?),
                 (ENVELOPE, "contents", _) => self.contents(&mut notification)?,
                 _ => self.skip()?,
             }
         }
-        Ok(Message::alone(notification, host))
+        Ok(Message::single(notification))
     }
 
     fn bundle(&mut self) -> anyhow::Result<Message> {
@@ -112,21 +115,20 @@ impl<'a> Reader<'a> {
         Ok(message)
     }
 
-    fn entry(&mut self) -> anyhow::Result<Notification> {
+    fn entry(&mut self) -> anyhow::Result<ParsedNotification> {
+        let mut signature = None;
         let mut notification = Notification::default();
         let start = self.scanner.span().end;
         while let Some(name) = self.child()? {
-            ensure!(notification.signature.is_none(), "something follows a <notification-footer>");
+            ensure!(signature.is_none(), "something follows a <notification-footer>");
             match name {
                 (NM, "notification-header", _) => self.header(&mut notification)?,
                 (NM, "notification-contents", _) => self.contents(&mut notification)?,
-                (NM, "notification-footer", _) => {
-                    notification.signature = Some(self.footer(start)?)
-                }
+                (NM, "notification-footer", _) => signature = Some(self.footer(start)?),
                 _ => self.skip()?,
             }
         }
-        Ok(notification)
+        Ok(ParsedNotification { notification, signature })
     }
 
     fn header(&mut self, notification: &mut Notification) -> anyhow::Result<()> {
@@ -145,11 +147,11 @@ impl<'a> Reader<'a> {
                 _ => self.skip()?,
             }
         }
-        notification.id = domain.zip(id);
+        notification.id = domain.zip(id).map(|(domain, number)| RecordId { domain, number });
         Ok(())
     }
 
-    /// `start` is the end of its parent's start tag.
+    /// The signature covers all from `start`, where the parent's start tag ends, up to the footer.
     fn footer(&mut self, start: usize) -> anyhow::Result<Signature> {
         let covers = start..self.scanner.span().start;
         let mut algorithm = None;
@@ -172,17 +174,20 @@ impl<'a> Reader<'a> {
         Ok(())
     }
 
+    /// Copies the element, and adds to it the namespace declarations that it inherits.
     fn content(
         &mut self,
         (namespace, local, written): (&str, &str, &str),
         notification: &mut Notification,
     ) -> anyhow::Result<()> {
-        ensure!(notification.content.is_empty(), "a notification holds more than one element");
+        ensure!(
+            notification.content.as_str().is_empty(),
+            "a notification holds more than one element"
+        );
         if (namespace, local) == (NOTIFICATION, "notification-contents-json") {
             let read = json::notification(String::new(), serde_json::from_str(&self.text()?)?)?;
-            notification.encoding = read.encoding;
             notification.content = read.content;
-            notification.skipped = read.skipped;
+            notification.skipped_records = read.skipped_records;
             notification.skipped_bound = read.skipped_bound;
             return Ok(());
         }
@@ -190,7 +195,7 @@ impl<'a> Reader<'a> {
         let mut inherited = String::new();
         let all = self.scanner.in_force();
         let wrappers = &all[..all.len() - self.scanner.declared_here().len()];
-        // Each notification of a bundle gets a copy of these.
+        // Each notification of a bundle gets a copy of these, so their number must be bounded.
         ensure!(
             wrappers.len() <= MAX_DECLARATIONS,
             "over {MAX_DECLARATIONS} namespaces are declared around a notification"
@@ -202,13 +207,15 @@ impl<'a> Reader<'a> {
         }
         self.skip()?;
         let rest = self.source.get(start..self.scanner.span().end).unwrap_or_default();
-        notification.content = ["<", written, &inherited, rest].concat();
+        let element = ["<", written, &inherited, rest].concat();
         if namespace == SN {
-            let news = homeward_yang::parse(notification.content.as_bytes(), TreeLimits::WIDEST)?;
-            notification.skipped =
-                news.value_of(HW, "skipped-records").and_then(|count| count.parse().ok());
-            notification.skipped_bound = news.value_of(HW, "skipped-bound").map(String::from);
+            let state_change = homeward_yang::parse(element.as_bytes(), TreeLimits::WIDEST)?;
+            notification.skipped_records =
+                state_change.value_of(HW, "skipped-records").and_then(|count| count.parse().ok());
+            notification.skipped_bound =
+                state_change.value_of(HW, "skipped-bound").map(String::from);
         }
+        notification.content = Content::Xml(element);
         Ok(())
     }
 }

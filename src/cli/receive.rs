@@ -1,37 +1,21 @@
-//! `receive`: a collector for every transport. This file has its flags, and starts its listeners.
+//! `receive`: the flags, the signals and the exit around `homeward_collector`.
 
-mod call_home;
-mod collector;
-#[cfg(feature = "https")]
-mod https;
-mod json;
-mod message;
-mod output;
-mod salvage;
-mod security;
-mod seen;
-#[cfg(feature = "udp")]
-mod udp;
-mod xml;
-
-#[cfg(any(test, fuzzing))]
-#[allow(clippy::unwrap_used, clippy::expect_used)]
-pub(crate) mod fuzz;
-#[cfg(test)]
-mod tests;
-
-use std::net::{SocketAddr, TcpListener};
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::Context;
+use homeward_collector::{Collector, Config, DeviceName, FileSink, Protocol, Sink, WriterSink};
+use homeward_net::tls;
 use homeward_proto::model::Transport;
 use homeward_system::{stderr, tasks};
+use homeward_yang::text::quoted;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::task::LocalSet;
 
-use super::arguments::{Arguments, CONFIG, Command, Flag, Usage};
-use collector::Collector;
-use security::Security;
+use super::arguments::{Arguments, CONFIG, Command, Flag, UsageError};
+
+const KEYS_HINT: &str = "name the keys with --keys or --config";
 
 const fn listening(name: &'static str, help: &'static str) -> Flag {
     Flag { name, value: "ADDRESS:PORT", help }
@@ -95,39 +79,86 @@ pub(super) const COMMAND: Command = Command {
     run: receive,
 };
 
+/// The sink that the flags choose.
+enum Output {
+    Standard(Arc<WriterSink>),
+    File(Arc<FileSink>),
+}
+
+impl Output {
+    fn open(arguments: &Arguments) -> anyhow::Result<Self> {
+        Ok(match arguments.option("output") {
+            Some(path) => Self::File(FileSink::open(Path::new(path))?.into()),
+            None => Self::Standard(
+                WriterSink::new(Box::new(std::io::stdout()), "standard output").into(),
+            ),
+        })
+    }
+
+    fn sink(&self) -> Arc<dyn Sink> {
+        match self {
+            Self::Standard(sink) => sink.clone(),
+            Self::File(sink) => sink.clone(),
+        }
+    }
+
+    fn close(&self) -> anyhow::Result<()> {
+        match self {
+            Self::Standard(sink) => sink.close(),
+            Self::File(sink) => sink.close()?,
+        }
+        Ok(())
+    }
+}
+
 fn receive(arguments: &Arguments) -> anyhow::Result<()> {
     let listeners = listeners(arguments)?;
     stderr::write_in_background().context("cannot start the log's thread")?;
     tasks::exit_on_panic();
-    let collector = Arc::new(Collector::new(arguments)?);
+    let config = config(arguments)?;
+    let output = Output::open(arguments)?;
+    let mut collector = Collector::new(config, output.sink());
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let result = LocalSet::new().block_on(&runtime, async {
-        let [mut terminate, mut interrupt, mut hangup] = [
-            signal(SignalKind::terminate())?,
-            signal(SignalKind::interrupt())?,
-            signal(SignalKind::hangup())?,
-        ];
-        // Handled, this makes a write past a file size limit fail like any other.
+        let mut terminate = signal(SignalKind::terminate())?;
+        let mut interrupt = signal(SignalKind::interrupt())?;
+        let mut hangup = signal(SignalKind::hangup())?;
+        // With a handler for this signal, a write past a file size limit fails like any other.
         let _file_too_big = signal(SignalKind::from_raw(nix::libc::SIGXFSZ))?;
         for (transport, address) in listeners {
-            let address = start(transport, address, arguments, collector.clone())?;
+            let address = collector.listen(address, protocol(transport, arguments)?)?;
             log::info!("listening on {address}");
         }
         loop {
             tokio::select! {
+                // A failure must decide the exit status, even if a signal has come with it.
+                biased;
+                error = collector.sink_failure() => return Err(error),
                 _ = terminate.recv() => break,
                 _ = interrupt.recv() => break,
-                _ = hangup.recv() => if !collector.output.reopen()? { break },
+                _ = hangup.recv() => match &output {
+                    Output::File(file) => file.reopen()?,
+                    Output::Standard(_) => break,
+                },
             }
         }
-        collector.output.close()
+        output.close()
     });
     runtime.shutdown_background();
     result
 }
 
-/// Those that the arguments ask for, if every flag has one that it belongs to.
-fn listeners(arguments: &Arguments) -> Result<Vec<(Transport, SocketAddr)>, Usage> {
+fn config(arguments: &Arguments) -> anyhow::Result<Config> {
+    let signers = arguments.option("signers").map(|path| tls::read_certificates(Path::new(path)));
+    Ok(Config {
+        raw: arguments.has("raw"),
+        require_signatures: arguments.has("require-signatures"),
+        signers: signers.transpose()?.unwrap_or_default(),
+    })
+}
+
+/// The listeners that the flags ask for. A flag that applies to none of them is an error.
+fn listeners(arguments: &Arguments) -> Result<Vec<(Transport, SocketAddr)>, UsageError> {
     let is_given = |name| arguments.option(name).is_some();
     let first = if is_given("ssh") { Transport::NetconfSsh } else { Transport::NetconfTls };
     let mut listeners = Vec::new();
@@ -155,36 +186,53 @@ fn listeners(arguments: &Arguments) -> Result<Vec<(Transport, SocketAddr)>, Usag
         ("require-signatures", !is_given("raw"), "does not go with --raw"),
     ] {
         if is_given(name) && !fits {
-            return Err(Usage(format!("--{name} {rule}")));
+            return Err(UsageError(format!("--{name} {rule}")));
         }
     }
     Ok(listeners)
 }
 
-/// Returns the address that it has been given.
-fn start(
-    transport: Transport,
-    address: SocketAddr,
-    arguments: &Arguments,
-    collector: Arc<Collector>,
-) -> anyhow::Result<SocketAddr> {
-    let cannot = || format!("cannot listen on {address}");
+/// Loads the keys that the flags name for a listener.
+fn protocol(transport: Transport, arguments: &Arguments) -> anyhow::Result<Protocol> {
+    let beside_settings = || arguments.settings_path().with_file_name("keys");
+    let keys = arguments.option("keys").map_or_else(beside_settings, PathBuf::from);
+    let ca = keys.join("ca.crt");
+    let certificate = keys.join("receiver.crt");
+    let key = keys.join("receiver.key");
     match transport {
-        Transport::NetconfTls | Transport::NetconfSsh => {
-            let security = Security::load(transport, arguments)?;
-            let listener = TcpListener::bind(address).with_context(cannot)?;
-            let address = listener.local_addr()?;
-            std::thread::Builder::new()
-                .spawn(move || call_home::take_calls(&listener, security, collector))?;
-            Ok(address)
+        Transport::NetconfTls => {
+            let device_name = device_name(arguments)?;
+            let tls = tls::client_config(&ca, &certificate, &key).context(KEYS_HINT)?;
+            Ok(Protocol::NetconfTls { tls, device_name })
         }
+        #[cfg(feature = "ssh")]
+        Transport::NetconfSsh => {
+            use homeward_net::ssh::{client::SshClient, keys::read_private};
+            let user = arguments.parsed("user", "a name")?.unwrap_or_else(|| "receiver".into());
+            let key = read_private(&keys.join("receiver_ed25519")).context(KEYS_HINT)?;
+            let host_keys = arguments
+                .option("host-keys")
+                .map_or_else(|| keys.join("agent_ed25519.pub"), PathBuf::from);
+            Ok(Protocol::NetconfSsh(SshClient::new(user, key, &host_keys)?))
+        }
+        #[cfg(not(feature = "ssh"))]
+        Transport::NetconfSsh => anyhow::bail!(crate::sockets::NO_SSH),
         #[cfg(feature = "https")]
         Transport::Https => {
-            let server = https::Server::load(arguments, collector)?;
-            Ok(server.start(TcpListener::bind(address).with_context(cannot)?)?)
+            let roots = tls::read_trusted_roots(&ca).context(KEYS_HINT)?;
+            let tls = tls::server_config(&roots, &certificate, &key)?;
+            Ok(Protocol::Https { tls, device_name: device_name(arguments)? })
         }
         #[cfg(feature = "udp")]
-        Transport::UdpNotif => udp::start(address, collector).with_context(cannot),
+        Transport::UdpNotif => Ok(Protocol::UdpNotif),
         _ => anyhow::bail!("this homeward was built without {}", &*transport.identity().local),
+    }
+}
+
+fn device_name(arguments: &Arguments) -> Result<Option<DeviceName>, UsageError> {
+    let Some(text) = arguments.parsed::<String>("device-name", "a name")? else { return Ok(None) };
+    match DeviceName::new(&text) {
+        Some(name) => Ok(Some(name)),
+        None => Err(UsageError(format!("{} is no host name or address", quoted(&text)))),
     }
 }

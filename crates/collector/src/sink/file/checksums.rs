@@ -1,7 +1,8 @@
 //! `FILE.seen.sums`: a checksum of each record's line that has been written since the summary.
 //!
 //! A start learns ids from those lines. One that damage has changed could name a record that is yet
-//! to come, which would then be dropped. This file is never synced: a line that has no sum is trusted.
+//! to come, which would then be dropped. This file is never synced: a line that has no checksum is
+//! trusted.
 
 use std::collections::BTreeMap;
 use std::io;
@@ -20,18 +21,19 @@ fn entry(inode: u64, offset: u64, checksum: u32) -> [u8; ENTRY] {
     let mut entry = [0; ENTRY];
     entry[..8].copy_from_slice(&offset.to_be_bytes());
     entry[8..12].copy_from_slice(&checksum.to_be_bytes());
-    let mut seal = crc32fast::Hasher::new();
-    seal.update(&entry[..12]);
-    seal.update(&inode.to_be_bytes());
-    entry[12..].copy_from_slice(&seal.finalize().to_be_bytes());
+    let mut entry_checksum = crc32fast::Hasher::new();
+    entry_checksum.update(&entry[..12]);
+    entry_checksum.update(&inode.to_be_bytes());
+    entry[12..].copy_from_slice(&entry_checksum.finalize().to_be_bytes());
     entry
 }
 
 /// The checksums of one file's lines, by their offsets.
-pub(super) struct Sums(BTreeMap<u64, u32>);
+pub(super) struct Checksums(BTreeMap<u64, u32>);
 
-impl Sums {
-    /// Those for the file with this inode, which is the output or was it before a rotation.
+impl Checksums {
+    /// Reads the entries for the file with this inode, which is the output or was it before a
+    /// rotation.
     pub fn read(disk: &dyn Disk, output: &Path, inode: u64) -> io::Result<Self> {
         let bytes = disk.read(&path(output))?.unwrap_or_default();
         let sound = bytes.as_chunks::<ENTRY>().0.iter().filter_map(|stored| {
@@ -48,15 +50,16 @@ impl Sums {
     }
 }
 
-pub(super) struct SumsWriter {
+/// Appends to the file of checksums. `add` queues an entry, and `flush` writes the queue.
+pub(super) struct ChecksumWriter {
     file: Box<dyn DiskFile>,
     inode: u64,
     length: u64,
     unwritten: Vec<u8>,
 }
 
-impl SumsWriter {
-    /// Starts the file empty, durably, so that no old sum is held against a new line.
+impl ChecksumWriter {
+    /// Starts the file empty, durably, so that no old checksum is held against a new line.
     pub fn create(disk: &dyn Disk, output: &Path, inode: u64) -> io::Result<Self> {
         let file = disk.open(&path(output), Access::Create)?;
         file.sync()?;

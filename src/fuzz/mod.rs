@@ -17,7 +17,7 @@ type Target = fn(&[u8]);
 /// Each by the name of its directory in `fuzz/seeds`.
 pub const TARGETS: &[(&str, Target)] = &[
     #[cfg(feature = "tools")]
-    ("bundles", crate::cli::receive::fuzz::bundles),
+    ("bundles", homeward_collector::fuzz::bundles),
     ("framing", framing::framing),
     ("journal", crate::journal::fuzz::recovery),
     ("json", trees::json),

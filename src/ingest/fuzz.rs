@@ -81,7 +81,7 @@ fn check_event(event: Event<'_>, source: &[u8], schema: &Schema) {
         let converted =
             homeward_yang::json::Writer::notification(schema, &stored, Some(event.body));
         let json = if json.is_empty() { &converted } else { json };
-        crate::cli::receive::fuzz::assert_readable(body, json);
+        homeward_collector::fuzz::assert_readable(body, json);
     }
     if !Json::starts(source) {
         let root = read(source).unwrap();

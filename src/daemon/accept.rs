@@ -17,16 +17,17 @@ use tokio::task::spawn_local;
 
 use super::bindings;
 use super::credentials::Credentials;
-use crate::ingest;
+use crate::ingest::{self, Ingest};
 use crate::runtime::Engine;
 use crate::sockets::local;
 
-/// Peers that have not proved who they are. One more pushes out the oldest, so that a crowd of
+/// How many peers may be in their handshakes. One more pushes out the oldest, so that a crowd of
 /// silent ones cannot keep an operator out.
 const MAX_HANDSHAKES: usize = 64;
 /// Recovery sessions allowed beyond the limit, so that the device can always be managed.
 const RESERVED_SESSIONS: usize = 4;
 
+/// Runs the accept loops, and owns the counts of sessions and handshakes that they share.
 pub(super) struct Acceptor {
     engine: Rc<Engine>,
     credentials: Rc<Credentials>,
@@ -49,7 +50,7 @@ impl Acceptor {
         }
     }
 
-    pub async fn accept_producers(self: Rc<Self>, listener: UnixListener) {
+    pub async fn accept_producers(self: Rc<Self>, ingest: Rc<Ingest>, listener: UnixListener) {
         let limit = self.engine.limits.producers;
         let places = Arc::new(Semaphore::new(limit));
         loop {
@@ -59,9 +60,9 @@ impl Acceptor {
                 let _ = ingest::turn_away(stream, limit);
                 continue;
             };
-            let engine = self.engine.clone();
+            let ingest = ingest.clone();
             spawn_local(async move {
-                ingest::serve(&engine, stream).await;
+                ingest::serve(&ingest, stream).await;
                 drop(place);
             });
         }
@@ -130,7 +131,7 @@ impl Acceptor {
         }
     }
 
-    /// Accepting fails when descriptors or memory run out, which passes.
+    /// Accepting fails when descriptors or memory run out. That passes, so it is tried again.
     async fn next<T, F: Future<Output = io::Result<T>>>(&self, accept: impl Fn() -> F) -> T {
         loop {
             match accept().await {

@@ -9,7 +9,8 @@ use crate::northbound::netconf;
 use crate::runtime::Engine;
 
 /// Serves a session that no configured subscription has called for. `established` is called once
-/// the peer can send requests. Returns how the session ended, as an error if either side is at fault.
+/// the peer can send requests. Returns how the session ended, as an error if either side is at
+/// fault.
 pub(super) async fn serve(
     engine: &Rc<Engine>,
     connection: AuthenticatedStream,

@@ -1,4 +1,4 @@
-//! Carrying out the engine's calls. For NETCONF we dial, then are the server (RFC 8071 4.1).
+//! Carrying out the publisher's calls. For NETCONF we dial, then are the server (RFC 8071 4.1).
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;
@@ -19,10 +19,11 @@ use super::credentials::Credentials;
 use super::history::{Histories, History};
 use super::settings::UdpSettings;
 use crate::northbound::netconf;
-use crate::runtime::{Call, Engine};
+use crate::runtime::{CallHome, Engine};
 use crate::sockets::dial::dial;
 use crate::sockets::failover::Attempt;
 
+/// Runs one task for each call, in the transport that its destination names.
 struct Dialler {
     engine: Rc<Engine>,
     credentials: Rc<Credentials>,
@@ -40,7 +41,7 @@ pub(super) async fn place_calls(
     engine: Rc<Engine>,
     credentials: Rc<Credentials>,
     udp: UdpSettings,
-    mut calls: mpsc::UnboundedReceiver<Call>,
+    mut calls: mpsc::UnboundedReceiver<CallHome>,
 ) {
     let sessions = Semaphore::new(engine.limits.sessions);
     let dialler = Rc::new(Dialler {
@@ -60,17 +61,17 @@ pub(super) async fn place_calls(
 }
 
 impl Dialler {
-    async fn call(&self, call: Call) {
+    async fn call(&self, call: CallHome) {
         let peer = &call.destination.peer;
-        let history = self.histories.of(&call, &self.engine);
-        let stopped = async { call.control.stopped().await.to_string() };
+        let history = self.histories.of(&call, &self.engine.delivery);
+        let stopped = async { call.signals.stopped().await.to_string() };
         let session = async |attempt: Rc<Attempt>| self.converse(&call, &attempt, &history).await;
         let deadline = self.engine.limits.phase();
         let cause = match history.failover.run(&call.destination, deadline, stopped, session).await
         {
-            Ok(ending) => {
-                log::info!("call home to {peer} has ended: {ending}");
-                ending
+            Ok(reason) => {
+                log::info!("call home to {peer} has ended: {reason}");
+                reason
             }
             Err(error) => {
                 let cause = format!("{error:#}");
@@ -87,13 +88,13 @@ impl Dialler {
                 cause
             }
         };
-        self.engine.lost(call.connection_id, &cause);
+        self.engine.delivery.lost(call.connection_id, &cause);
     }
 
     #[cfg_attr(not(any(feature = "https", feature = "udp")), expect(unused_variables))]
     async fn converse(
         &self,
-        call: &Call,
+        call: &CallHome,
         attempt: &Attempt,
         history: &History,
     ) -> anyhow::Result<String> {
@@ -113,22 +114,22 @@ impl Dialler {
         };
         tokio::select! {
             Err(error) = session => Err(error),
-            stop = call.control.stopped() => Ok(stop.to_string()),
+            stop = call.signals.stopped() => Ok(stop.to_string()),
         }
     }
 
-    async fn netconf(&self, call: &Call, attempt: &Attempt) -> anyhow::Result<String> {
+    async fn netconf(&self, call: &CallHome, attempt: &Attempt) -> anyhow::Result<String> {
         let (connection, _place) = tokio::select! {
             connected = self.connect(call, attempt.address) => connected?,
-            stop = call.control.stopped() => return Ok(stop.to_string()),
+            stop = call.signals.stopped() => return Ok(stop.to_string()),
         };
         let user = format!(", with the user {}", quoted(&connection.user.name));
-        let control = call.control.clone();
+        let signals = call.signals.clone();
         let established = || self.established(call, attempt, &user);
         Box::pin(netconf::serve(
             &self.engine,
             connection,
-            control,
+            signals,
             Some(call.connection_id),
             established,
         ))
@@ -137,7 +138,7 @@ impl Dialler {
 
     async fn connect(
         &self,
-        call: &Call,
+        call: &CallHome,
         address: SocketAddr,
     ) -> anyhow::Result<(AuthenticatedStream, SemaphorePermit<'_>)> {
         let limits = &self.engine.limits;
@@ -150,7 +151,7 @@ impl Dialler {
     #[cfg(feature = "https")]
     async fn https(
         &self,
-        call: &Call,
+        call: &CallHome,
         attempt: &Attempt,
         history: &History,
     ) -> anyhow::Result<Infallible> {
@@ -173,7 +174,7 @@ impl Dialler {
                 secure(dial(destination, attempt.address, keepalive, deadline).await?).await
             })
         };
-        let requests = https::Requests::new(&self.engine, call, attempt, first, dial);
+        let requests = https::Requests::new(&self.engine.delivery, call, attempt, first, dial);
         let established = || self.established(call, attempt, ", over HTTPS");
         Box::pin(https::serve(requests, &history.unsupported, established)).await
     }
@@ -181,7 +182,7 @@ impl Dialler {
     #[cfg(feature = "udp")]
     async fn udp(
         &self,
-        call: &Call,
+        call: &CallHome,
         attempt: &Attempt,
         history: &History,
     ) -> anyhow::Result<Infallible> {
@@ -190,8 +191,9 @@ impl Dialler {
         let socket = crate::sockets::udp::Socket::open(&call.destination, attempt.address).await?;
         let _place = self.place()?;
         let rate = self.udp.kilobits_per_second;
-        let sender = udp::Sender::new(&self.engine, call, socket, &history.numbering, rate);
-        udp::serve(&self.engine, call, attempt, sender, &self.icmp_errors).await
+        let sender =
+            udp::Sender::new(&self.engine.delivery, call, socket, &history.numbering, rate);
+        udp::serve(&self.engine.delivery, call, attempt, sender, &self.icmp_errors).await
     }
 
     fn place(&self) -> anyhow::Result<SemaphorePermit<'_>> {
@@ -202,7 +204,7 @@ impl Dialler {
         })
     }
 
-    fn established(&self, call: &Call, attempt: &Attempt, how: &str) {
+    fn established(&self, call: &CallHome, attempt: &Attempt, how: &str) {
         attempt.establish();
         let peer = &call.destination.peer;
         self.failures.borrow_mut().remove(peer);

@@ -43,7 +43,7 @@ impl SecureServer {
         limits: &Limits,
         keepalive: Option<Keepalive>,
     ) -> anyhow::Result<AuthenticatedStream> {
-        // Boxed, so that a link which is only waiting for an answer stays small.
+        // Boxed, so that a connection which is only waiting for an answer stays small.
         match self {
             Self::Tls(server, protocol) => {
                 Box::pin(server.accept(socket, *protocol, limits.phase())).await
@@ -53,7 +53,7 @@ impl SecureServer {
         }
     }
 
-    /// The same on a socket that was dialled to `destination` (RFC 8071 4.1).
+    /// Like `accept`, on a socket that was dialled to `destination` (RFC 8071 4.1).
     pub async fn accept_dialled(
         &self,
         socket: tcp::Socket,
@@ -75,6 +75,8 @@ impl SecureServer {
     }
 }
 
+/// Owns the keys and trust anchors of every transport. Each handshake takes the present ones, and
+/// `reload` replaces them.
 pub(super) struct Credentials(RefCell<Keys>);
 
 struct Keys {
@@ -84,7 +86,7 @@ struct Keys {
 }
 
 impl Credentials {
-    /// Reads the files that the settings name. It blocks.
+    /// Reads the files that the settings name. It blocks on the disk.
     pub fn load(settings: &Settings) -> anyhow::Result<Self> {
         let mut servers = Vec::new();
         if let Some(tls) = &settings.tls {

@@ -7,9 +7,10 @@ use std::rc::Rc;
 use homeward_proto::model::Destination;
 use homeward_proto::publisher::ConnectionId;
 
-use crate::runtime::{Call, Engine};
+use crate::runtime::{CallHome, Delivery};
 use crate::sockets::failover::Failover;
 
+/// What earlier calls to one destination have learned, and the counters that outlast them.
 #[derive(Default)]
 pub(super) struct History {
     pub failover: Failover,
@@ -28,11 +29,11 @@ pub(super) struct Histories {
 }
 
 impl Histories {
-    pub fn of(&self, call: &Call, engine: &Engine) -> Rc<History> {
+    pub fn of(&self, call: &CallHome, delivery: &Delivery) -> Rc<History> {
         let all = &mut *self.all.borrow_mut();
         // Destinations that are no longer configured would otherwise stay here for ever.
-        if all.len() > self.kept.get() + engine.limits.subscriptions {
-            all.retain(|_, (connection_id, _)| engine.has_connection(*connection_id));
+        if all.len() > self.kept.get() + delivery.limits().subscriptions {
+            all.retain(|_, (connection_id, _)| delivery.has_connection(*connection_id));
             self.kept.set(all.len());
         }
         // A device that comes back under a new index still leads to the same receiver.

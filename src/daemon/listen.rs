@@ -1,4 +1,5 @@
-//! Opening the sockets that the settings name, and keeping each bound while its device comes and goes.
+//! Opening the sockets that the settings name, and keeping each bound while its device comes and
+//! goes.
 
 use std::fs::DirBuilder;
 use std::io;
@@ -13,20 +14,22 @@ use homeward_system::tasks::essential;
 use socket2::{Domain, Socket, Type};
 use tokio::net::{TcpListener, UdpSocket, UnixDatagram, UnixListener};
 use tokio::sync::watch;
-use tokio::task::{JoinSet, spawn_local};
+use tokio::task::JoinSet;
 
 use super::accept::Acceptor;
-use super::controllers::{Caller, Controller};
+use super::controller_settings::Controller;
+use super::controllers::Caller;
 use super::credentials::Credentials;
 use super::settings::{Listener, Protocol, Settings};
+use crate::ingest::Ingest;
 use crate::ingest::syslog::{self, SyslogSettings};
 use crate::runtime::Engine;
 use crate::sockets::local::{Inherited, LocalSockets};
 
 const RETRY_BIND: Duration = Duration::from_secs(1);
 
+/// Owns the local sockets' files, and the tasks that accept connections or dial controllers.
 pub(super) struct Listeners {
-    engine: Rc<Engine>,
     local: LocalSockets,
     accepting: JoinSet<()>,
 }
@@ -34,9 +37,8 @@ pub(super) struct Listeners {
 impl Listeners {
     /// Accepts no more, and dials no controller. On a socket that systemd holds, newcomers wait
     /// for the next agent.
-    pub fn close(self) -> Rc<Engine> {
+    pub fn close(self) {
         drop((self.local, self.accepting));
-        self.engine
     }
 }
 
@@ -48,6 +50,13 @@ pub(super) fn start(
     devices: &watch::Receiver<Devices>,
 ) -> anyhow::Result<Listeners> {
     let acceptor = Rc::new(Acceptor::new(engine.clone(), credentials.clone()));
+    let ingest = Rc::new(Ingest {
+        streams: engine.streams.clone(),
+        operational: engine.operational.clone(),
+        tasks: engine.tasks.clone(),
+        limits: settings.limits.clone(),
+        strict_events: settings.yang.strict,
+    });
     let mut accepting = JoinSet::new();
     for listener in &settings.listen {
         let network = Network { listener: listener.clone(), devices: devices.clone() };
@@ -66,14 +75,14 @@ pub(super) fn start(
                 accepting.spawn_local(essential("a listener", network.keep_bound(first, serve)));
             }
             None => {
-                let engine = engine.clone();
+                let ingest = ingest.clone();
                 let settings = settings.syslog.clone();
                 let serve = async move |socket: Socket| {
                     let socket = syslog::Socket::Udp(UdpSocket::from_std(socket.into())?);
-                    take_syslog(engine.clone(), socket, settings.clone()).await;
+                    take_syslog(ingest.clone(), socket, settings.clone()).await;
                     Ok(())
                 };
-                spawn_local(essential("syslog", network.keep_bound(first, serve)));
+                engine.tasks.spawn("syslog", network.keep_bound(first, serve));
             }
         }
     }
@@ -94,25 +103,23 @@ pub(super) fn start(
     if settings.syslog.enabled {
         let socket = local.open(&settings.syslog_socket(), Type::DGRAM, &permissions.syslog)?;
         let socket = syslog::Socket::Local(UnixDatagram::from_std(socket.into())?);
-        spawn_local(essential(
-            "syslog",
-            take_syslog(engine.clone(), socket, settings.syslog.clone()),
-        ));
+        engine.tasks.spawn("syslog", take_syslog(ingest.clone(), socket, settings.syslog.clone()));
     }
     let events = local.open(&settings.events_socket(), Type::STREAM, &permissions.events)?;
-    let producers = acceptor.clone().accept_producers(UnixListener::from_std(events.into())?);
+    let producers =
+        acceptor.clone().accept_producers(ingest, UnixListener::from_std(events.into())?);
     accepting.spawn_local(essential("producers", producers));
     // The NETCONF socket comes last, so that whoever finds it finds everything.
     let netconf = local.open(&settings.netconf_socket(), Type::STREAM, &permissions.netconf)?;
     let sessions = acceptor.accept_local(UnixListener::from_std(netconf.into())?);
     accepting.spawn_local(essential("local sessions", sessions));
     local.close_unused();
-    Ok(Listeners { engine: engine.clone(), local, accepting })
+    Ok(Listeners { local, accepting })
 }
 
-async fn take_syslog(engine: Rc<Engine>, socket: syslog::Socket, settings: SyslogSettings) {
-    if let Some(stream) = engine.stream(syslog::STREAM) {
-        syslog::serve(&engine, stream, socket, &settings).await;
+async fn take_syslog(ingest: Rc<Ingest>, socket: syslog::Socket, settings: SyslogSettings) {
+    if let Some(stream) = ingest.streams.named(syslog::STREAM) {
+        syslog::serve(&ingest, stream, socket, &settings).await;
     }
 }
 
@@ -140,7 +147,8 @@ impl Network {
         let kind = if *protocol == Protocol::SyslogUdp { Type::DGRAM } else { Type::STREAM };
         let socket = Socket::new(Domain::for_address(*address), kind.nonblocking(), None)?;
         if address.is_ipv6() {
-            // So that "[::]" and "0.0.0.0" can be listed side by side, whatever the system's default.
+            // So that "[::]" and "0.0.0.0" can be listed side by side, whatever the system's
+            // default.
             socket.set_only_v6(true)?;
         }
         if let Some(device) = device {

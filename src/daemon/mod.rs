@@ -3,6 +3,7 @@
 mod accept;
 mod bindings;
 mod call_home;
+mod controller_settings;
 mod controllers;
 mod credentials;
 mod history;
@@ -20,7 +21,7 @@ use anyhow::{Context, anyhow, ensure};
 use homeward_proto::config::{Operation, Target};
 use homeward_system::file::create_directory;
 use homeward_system::stderr;
-use homeward_system::tasks::{self, essential};
+use homeward_system::tasks;
 use homeward_yang::schema::module::{HAS_PUSH, RCMON, RSN};
 use homeward_yang::text::read_text;
 use homeward_yang::{Node, Schema};
@@ -28,7 +29,7 @@ use nix::fcntl::{Flock, FlockArg};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::watch;
-use tokio::task::{LocalSet, spawn_local};
+use tokio::task::LocalSet;
 
 use crate::ingest::{interfaces, links, management};
 use crate::journal::BootId;
@@ -88,13 +89,14 @@ async fn serve(
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
     let mut hangup = signal(SignalKind::hangup())?;
-    // Handled, this makes a write past a file size limit fail like any other, instead of killing us.
+    // Handled, this makes a write past a file size limit fail like any other, instead of killing
+    // us.
     let _file_too_big = signal(SignalKind::from_raw(nix::libc::SIGXFSZ))?;
     let credentials = Rc::new(resources.credentials);
     let (engine, listeners) = start(&settings, resources.boot, &credentials, inherited).await?;
     let supervisor = Rc::new(Supervisor::default());
     let own = supervisor.clone();
-    spawn_local(essential("the service manager", async move { own.keep_informed().await }));
+    engine.tasks.spawn("the service manager", async move { own.keep_informed().await });
     supervisor.ready();
     log::info!("homeward {} is ready", env!("CARGO_PKG_VERSION"));
     loop {
@@ -104,14 +106,15 @@ async fn serve(
             _ = hangup.recv() => {
                 supervisor.reloading();
                 credentials.reload(path.into()).await;
-                engine.set_signer(credentials.signer());
+                engine.access.set_signer(credentials.signer());
                 supervisor.ready();
             }
         }
     }
     tasks::stopping();
     supervisor.stopping();
-    listeners.close().shut_down().await?;
+    listeners.close();
+    engine.shut_down().await?;
     log::info!("stopped; the cursors are saved");
     Ok(())
 }
@@ -122,7 +125,7 @@ async fn start(
     credentials: &Rc<Credentials>,
     inherited: Inherited,
 ) -> anyhow::Result<(Rc<Engine>, listen::Listeners)> {
-    // First, so that what compiling has freed is there for all the rest to use.
+    // Modules are compiled first, so that everything else can reuse the memory that this frees.
     let modules::Loaded { mut schema, files, faults } = modules::load(&settings.yang);
     for fault in faults.iter() {
         log::error!("{fault}");
@@ -144,9 +147,8 @@ async fn start(
         devices: devices.clone(),
         save_interval: Duration::from_secs(settings.cursor_save_seconds),
         administrators: settings.administrators.clone(),
-        schema,
+        schema: Rc::new(schema),
         module_files: files,
-        strict_events: settings.yang.strict,
         netconf_events: settings.netconf_events,
         device_capabilities: settings.device_capabilities(),
         host_name: settings.host_name.clone(),
@@ -154,19 +156,22 @@ async fn start(
     // No task has run yet. Until here the store was opening sled, which a damaged database can make
     // panic anywhere, even in the standard library; any other panic has unwound out of `main`.
     tasks::exit_on_panic();
-    engine.set_signer(credentials.signer());
+    engine.access.set_signer(credentials.signer());
     if HAS_PUSH && settings.interface_state {
-        let follower = interfaces::Follower::open(&engine).context("cannot read the interfaces")?;
-        let own = engine.clone();
-        spawn_local(essential("interface state", async move { follower.serve(&own).await }));
+        let operational = engine.operational.clone();
+        let follower =
+            interfaces::Follower::open(&operational).context("cannot read the interfaces")?;
+        engine.tasks.spawn("interface state", async move { follower.serve(&operational).await });
     }
-    let own = engine.clone();
-    spawn_local(essential("management events", async move {
-        if let Some(stream) = own.stream(DEFAULT_STREAM) {
-            management::serve(&own, stream).await;
+    let streams = engine.streams.clone();
+    let announcements = engine.announcements.clone();
+    engine.tasks.spawn("management events", async move {
+        if let Some(stream) = streams.named(DEFAULT_STREAM) {
+            management::serve(&announcements, stream).await;
         }
-    }));
-    // A device that can be managed and keeps its events is of more use than one that will not start.
+    });
+    // A device that can be managed and keeps its events is of more use than one that will not
+    // start.
     if let Err(error) = apply_factory_default(&engine, settings).await {
         log::error!("starting with no configuration: {error:#}");
     }
@@ -174,20 +179,21 @@ async fn start(
     let listeners = listen::start(&engine, settings, credentials, inherited, &devices)?;
     let dialling =
         call_home::place_calls(engine.clone(), credentials.clone(), settings.udp_notif, calls);
-    spawn_local(essential("call home", dialling));
-    let own = engine.clone();
+    engine.tasks.spawn("call home", dialling);
+    let delivery = engine.delivery.clone();
     let following = watch.follow(move |devices| {
-        own.devices_changed(devices.clone());
+        delivery.devices_changed(devices.clone());
         device_changes.send_replace(devices);
     });
-    spawn_local(essential("network devices", following));
+    engine.tasks.spawn("network devices", following);
     if let Some(links) = links {
-        let own = engine.clone();
-        spawn_local(essential("link events", async move {
-            if let Some(stream) = own.stream(DEFAULT_STREAM) {
-                links.serve(&own, stream).await;
+        let streams = engine.streams.clone();
+        let tasks = engine.tasks.clone();
+        engine.tasks.spawn("link events", async move {
+            if let Some(stream) = streams.named(DEFAULT_STREAM) {
+                links.serve(&tasks, stream).await;
             }
-        }));
+        });
     }
     Ok((engine, listeners))
 }
@@ -206,11 +212,11 @@ pub(crate) fn read_factory_default(
 }
 
 async fn apply_factory_default(engine: &Engine, settings: &Settings) -> anyhow::Result<()> {
-    if !engine.has_been_configured().await
+    if !engine.configuration.has_been_configured().await
         && let Some(config) = read_factory_default(settings, &engine.schema)?
     {
         let edit = Edit::new(Target::Running, &config, Operation::Merge);
-        let applied = engine.edit(None, edit).await;
+        let applied = engine.configuration.edit(None, edit).await;
         applied.map_err(|error| anyhow!("the factory default is refused: {error}"))?;
         log::info!("applied the factory default");
     }

@@ -12,7 +12,8 @@ use serde::Deserialize;
 
 use crate::runtime::{ModuleFiles, read_module};
 
-/// Beside the settings. Unlike a directory that they name, it need not exist.
+/// The default directory of modules, beside the settings. Unlike one that they name, it need not
+/// exist.
 const DEFAULT_DIRECTORY: &str = "yang";
 const MAX_ENTRIES: usize = 16_384;
 const MAX_DEPTH: usize = 4;
@@ -23,7 +24,7 @@ const MAX_DEPTH: usize = 4;
 pub(crate) struct YangSettings {
     /// The directories of the modules to load.
     pub modules: Vec<PathBuf>,
-    /// The directories of those that are there to be imported and fetched.
+    /// The directories of the modules that are only imported, or fetched with `get-schema`.
     pub library: Vec<PathBuf>,
     pub features: Features,
     /// Events that no module describes are refused.
@@ -40,26 +41,33 @@ impl Default for YangSettings {
     fn default() -> Self {
         let modules = vec![DEFAULT_DIRECTORY.into()];
         let library = vec!["/usr/share/homeward/yang".into()];
-        let (features, strict, has_udp_notif, has_interfaces) = Default::default();
-        Self { modules, library, features, strict, has_udp_notif, has_interfaces }
+        Self {
+            modules,
+            library,
+            features: Default::default(),
+            strict: false,
+            has_udp_notif: false,
+            has_interfaces: false,
+        }
     }
 }
 
+/// The result of compiling the device's modules.
 pub(crate) struct Loaded {
     pub schema: Schema,
     pub files: ModuleFiles,
-    /// What is wrong with those that are left out.
+    /// What is wrong with the modules that are left out.
     pub faults: Vec<String>,
 }
 
-/// It blocks.
+/// Finds and compiles the modules that the settings name. It blocks on the disk.
 pub(crate) fn load(settings: &YangSettings) -> Loaded {
     let mut loaded =
         Loaded { schema: Schema::builtin(), files: ModuleFiles::new(), faults: Vec::new() };
     let mut wanted = Vec::<File>::new();
     for path in loaded.list(&settings.modules, |directory| directory.ends_with(DEFAULT_DIRECTORY)) {
         if let Some(file) = loaded.read(&path) {
-            // Of several revisions, the newest.
+            // Of several revisions of a module, the newest is used.
             match wanted.iter().position(|known| known.name() == file.name()) {
                 Some(at) if wanted[at].revision() >= file.revision() => continue,
                 Some(at) => _ = wanted.swap_remove(at),

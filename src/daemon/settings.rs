@@ -17,14 +17,14 @@ use homeward_yang::is_device_name;
 use homeward_yang::text::{Position, quoted};
 use serde::Deserialize;
 
-use super::controllers::Controller;
+use super::controller_settings::Controller;
 use super::modules::YangSettings;
 use crate::ingest::syslog::{self, SyslogSettings};
 use crate::runtime::{StreamSettings, host_name};
 use crate::sockets::local::{self, SocketSettings};
 use crate::sockets::{NO_RESTCONF, NO_SSH, NO_UDP};
 
-/// RFC 8640 section 4.
+/// The stream that every publisher has (RFC 8640 section 4).
 pub(crate) const DEFAULT_STREAM: &str = "NETCONF";
 const MAX_STREAMS: usize = 64;
 const MAX_CONTROLLERS: usize = 16;
@@ -33,6 +33,7 @@ const MAX_CONTROLLERS: usize = 16;
 #[cfg(not(feature = "ssh"))]
 type SshSettings = serde::de::IgnoredAny;
 
+/// The settings file, parsed and checked. A new setting is a field here, with its default below.
 #[derive(Debug, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
 pub(crate) struct Settings {
@@ -70,7 +71,7 @@ pub(crate) struct Sockets {
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
 pub(crate) struct UdpSettings {
     pub enabled: bool,
-    /// For each receiver.
+    /// The most that each receiver is sent.
     pub kilobits_per_second: u64,
 }
 
@@ -92,7 +93,10 @@ pub(crate) struct Listener {
 impl fmt::Display for Listener {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(out, "{}", self.address)?;
-        self.device.iter().try_for_each(|device| write!(out, " in {device}"))
+        match &self.device {
+            Some(device) => write!(out, " in {device}"),
+            None => Ok(()),
+        }
     }
 }
 
@@ -323,7 +327,7 @@ impl Settings {
 fn explain(text: &str, error: &toml::de::Error) -> anyhow::Error {
     let Some(span) = error.span() else { return anyhow!("{}", error.message()) };
     let place = Position::of(text, span.start);
-    // Text from a web page or a word processor looks right, and is not.
+    // Text pasted from a web page can hold characters that only look like ASCII.
     let line = text.lines().nth(place.line - 1).unwrap_or_default();
     let lookalike =
         line.chars().find(|c| matches!(c, '\u{a0}' | '\u{200b}' | '\u{2018}'..='\u{201d}'));

@@ -42,13 +42,13 @@ impl Supervisor {
 
     /// This is a task of the event loop like any other, so that it falls silent if that is stuck.
     pub async fn keep_informed(&self) {
-        tokio::join!(self.feed_watchdog(), self.keep_retrying());
+        tokio::join!(self.ping_watchdog(), self.keep_retrying());
     }
 
-    async fn feed_watchdog(&self) {
+    async fn ping_watchdog(&self) {
         let Some(timeout) = sd_notify::watchdog_enabled() else { return };
         loop {
-            // Feedings must not pile up, and push out a change of state.
+            // Watchdog pings must not pile up and push out a change of state.
             if self.unsent.borrow().is_empty() {
                 self.tell(&[NotifyState::Watchdog]);
             }
@@ -93,7 +93,8 @@ impl Supervisor {
     }
 }
 
-/// The crate's own `notify` blocks, and takes an abstract address, which starts with "@", for a path.
+/// The crate's own `notify` blocks, and takes an abstract address, which starts with "@", for a
+/// path.
 fn send(message: &str) -> io::Result<()> {
     let Some(name) = std::env::var_os("NOTIFY_SOCKET") else { return Ok(()) };
     let address = match name.as_bytes() {

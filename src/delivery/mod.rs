@@ -1,4 +1,5 @@
-//! Getting notifications to receivers: the forms of a message, and the transports that are not NETCONF.
+//! Getting notifications to receivers: the forms of a message, and the transports that are not
+//! NETCONF.
 
 #[cfg(feature = "https")]
 pub(crate) mod https;

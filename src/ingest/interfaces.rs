@@ -9,26 +9,27 @@ use tokio::task::spawn_blocking;
 
 use crate::kernel::interfaces::{self, Report};
 use crate::kernel::netlink::{self, Netlink, Reading};
-use crate::runtime::Engine;
+use crate::runtime::Operational;
 
+/// Owns a netlink socket, and copies the kernel's reports on it into the device's state.
 pub(crate) struct Follower(Netlink);
 
 impl Follower {
-    /// Gives the engine the interfaces as they are now. It blocks.
-    pub fn open(engine: &Engine) -> io::Result<Self> {
+    /// Fills `/interfaces` with the interfaces as they are now. It blocks on the kernel.
+    pub fn open(operational: &Operational) -> io::Result<Self> {
         let netlink = Netlink::open(netlink::LINKS)?;
         let all = interfaces::list()?;
-        engine.read_counters_with(interfaces::counters);
-        engine.initialize_state(|state| state.interfaces.set_all(all, clock::wall()));
+        operational.read_counters_with(interfaces::counters);
+        operational.initialize_state(|state| state.interfaces.set_all(all, clock::wall()));
         Ok(Self(netlink))
     }
 
-    pub async fn serve(self, engine: &Engine) {
+    pub async fn serve(self, operational: &Operational) {
         let mut failures = LogThrottle::default();
         let mut buffer = Vec::new();
         let mut overrun = false;
         loop {
-            if let Err(error) = self.catch_up(engine, &mut buffer, &mut overrun).await {
+            if let Err(error) = self.catch_up(operational, &mut buffer, &mut overrun).await {
                 failures.warn("cannot follow the interfaces", &error.to_string());
                 overrun = true;
                 tokio::time::sleep(Duration::from_secs(1)).await;
@@ -38,7 +39,7 @@ impl Follower {
 
     async fn catch_up(
         &self,
-        engine: &Engine,
+        operational: &Operational,
         buffer: &mut Vec<u8>,
         overrun: &mut bool,
     ) -> io::Result<()> {
@@ -49,11 +50,11 @@ impl Follower {
             match self.0.try_read(buffer)? {
                 Reading::Nothing => break,
                 Reading::Overrun => *overrun = true,
-                // The list that is to come has all that these say.
+                // The full list that follows an overrun makes these messages redundant.
                 Reading::Messages if *overrun => {}
                 Reading::Messages => {
                     for report in interfaces::reports_in(buffer) {
-                        engine.change_state(|state| match report {
+                        operational.change_state(|state| match report {
                             Report::Present(interface) => {
                                 state.interfaces.set(interface, clock::wall())
                             }
@@ -67,8 +68,8 @@ impl Follower {
         if *overrun {
             let all = spawn_blocking(interfaces::list).await??;
             *overrun = false;
-            engine.changes_lost();
-            engine.change_state(|state| state.interfaces.set_all(all, clock::wall()));
+            operational.changes_lost();
+            operational.change_state(|state| state.interfaces.set_all(all, clock::wall()));
         }
         Ok(())
     }

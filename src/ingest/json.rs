@@ -7,15 +7,16 @@ use homeward_yang::json::{Json, declare_unloaded, to_nodes};
 use homeward_yang::text::quoted;
 use homeward_yang::{Atom, Node, Schema, TreeLimits};
 
-use super::validate::IngestError;
+use super::error::IngestError;
 
-/// RFC 8040's, and the same under the names that other specifications have for it.
+/// The name of RFC 8040's envelope, and the names that other specifications have for it.
 const ENVELOPES: [&str; 3] = [
     "ietf-restconf:notification",
     "ietf-notification:notification",
     "ietf-https-notif:notification",
 ];
 
+/// A parsed event, both as JSON and as a tree.
 pub(super) struct JsonEvent {
     pub time: Option<String>,
     /// An object whose only member is the event.
@@ -35,7 +36,9 @@ impl JsonEvent {
         }
         json.check_names().map_err(malformed)?;
         let mut tree = to_nodes(&json, &Atom::Static(""), schema).map_err(malformed)?.pop();
-        tree.iter_mut().for_each(declare_unloaded);
+        if let Some(tree) = &mut tree {
+            declare_unloaded(tree);
+        }
         Ok(Self { time, json, tree: tree.ok_or_else(|| malformed("the event is empty".into()))? })
     }
 }

@@ -11,7 +11,7 @@ use tokio::task::spawn_blocking;
 
 use super::recorder::{Recorder, events_lost};
 use crate::kernel::netlink::{self, Link, LinkState, Netlink, Reading};
-use crate::runtime::{Engine, Stream};
+use crate::runtime::{Stream, Tasks};
 
 /// The links that are up, as receivers have been told or as they were when the agent started.
 #[derive(Default)]
@@ -57,31 +57,32 @@ impl Known {
     }
 }
 
+/// Owns a netlink socket and the links' last known states. `serve` records each change.
 pub(crate) struct Watcher {
     netlink: Netlink,
     known: Known,
 }
 
 impl Watcher {
-    /// It blocks. The links' states at this moment are not events.
+    /// Reads the links' present states, which are not events. It blocks on the kernel.
     pub fn open() -> io::Result<Self> {
         let mut watcher = Self { netlink: Netlink::open(netlink::LINKS)?, known: Known::default() };
         watcher.known.resynchronize(netlink::list_links()?);
         Ok(watcher)
     }
 
-    pub async fn serve(mut self, engine: &Engine, stream: &Stream) {
+    pub async fn serve(mut self, tasks: &Tasks, stream: &Stream) {
         let mut recorder = Recorder::new(stream, Duration::ZERO);
         let mut failures = LogThrottle::default();
         let mut buffer = Vec::new();
         let mut overrun = false;
-        let _busy = engine.hold_shutdown();
+        let _busy = tasks.hold_shutdown();
         loop {
             tokio::select! {
                 _ = self.netlink.readable(), if !overrun => {}
                 () = std::future::ready(()), if overrun => {}
                 () = recorder.has_losses() => recorder.announce_losses().await,
-                () = engine.stopped() => break,
+                () = tasks.stopped() => break,
             }
             if let Err(error) = self.catch_up(&mut recorder, &mut buffer, &mut overrun).await {
                 failures.warn("cannot follow the links", &error.to_string());

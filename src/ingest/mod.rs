@@ -1,5 +1,7 @@
-//! Events and state coming in: from producers, past the check at the door; and from syslog and netlink.
+//! The sources of events and state: producers, whose input is validated here, syslog and netlink.
 
+mod context;
+mod error;
 pub(crate) mod interfaces;
 mod json;
 pub(crate) mod links;
@@ -16,4 +18,5 @@ mod validate;
 #[allow(clippy::unwrap_used, clippy::expect_used)]
 pub(crate) mod fuzz;
 
+pub(crate) use context::Ingest;
 pub(crate) use server::{serve, turn_away};

@@ -1,4 +1,5 @@
-//! The agent's end of the producer protocol (docs/producers.md): reading requests, writing replies. No I/O.
+//! The agent's end of the producer protocol (docs/producers.md): reading requests, writing replies.
+//! No I/O.
 
 use std::fmt::Write;
 

@@ -14,6 +14,8 @@ use crate::runtime::{Commit, Stream};
 
 const RETRY: Duration = Duration::from_secs(1);
 
+/// Appends one source's events to a stream, and owns the count of those that were lost. The source
+/// also awaits `has_losses`, and then calls `announce_losses`.
 pub(super) struct Recorder<'a> {
     stream: &'a Stream,
     /// The least time between two syncs for these events' sake.
@@ -39,12 +41,12 @@ impl<'a> Recorder<'a> {
         self.append_node(content, 1).await;
     }
 
-    /// These never reached the recorder.
+    /// Counts events that were dropped before they reached the recorder.
     pub fn note_lost(&mut self, count: u64) {
         self.lost += count;
     }
 
-    /// Resolves when `announce_losses` is due though no event has come. It may be cancelled.
+    /// Resolves when `announce_losses` is due though no event has come. It is cancel-safe.
     pub async fn has_losses(&mut self) {
         while self.lost == 0 {
             match self.unsynced.front() {

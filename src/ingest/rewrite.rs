@@ -1,5 +1,6 @@
-//! Writing an event in a form that is safe on any session: one element that declares every namespace
-//! it may use, with no comment, processing instruction or CDATA section, and so no `]]>]]>`.
+//! Writing an event in a form that is safe on any session: one element that declares every
+//! namespace it may use, with no comment, processing instruction or CDATA section, and so no
+//! `]]>]]>`.
 
 use homeward_yang::{Scanner, Token, XmlError, escape_text, write_declaration};
 

@@ -14,11 +14,13 @@ use tokio::net::UnixStream;
 use tokio::net::unix::{ReadHalf, WriteHalf};
 use tokio::sync::Notify;
 
+use super::context::Ingest;
+use super::error::IngestError;
 use super::protocol::Request;
 use super::protocol::write_reply;
 use super::state::Supplier;
-use super::validate::{IngestError, Validator};
-use crate::runtime::{Commit, Engine};
+use super::validate::Validator;
+use crate::runtime::{Commit, Stream};
 
 const MIN_READ: usize = 4 << 10;
 const MAX_READ: usize = 64 << 10;
@@ -26,10 +28,10 @@ const MAX_READ: usize = 64 << 10;
 /// What a producer is yet to be told, about the events after the last one's and up to `last`.
 struct Answer {
     last: u64,
-    fate: Fate,
+    outcome: Outcome,
 }
 
-enum Fate {
+enum Outcome {
     Committed(Commit),
     /// State, which is only in memory.
     Applied,
@@ -38,6 +40,8 @@ enum Fate {
     End,
 }
 
+/// The queue from a connection's reading half to its writing half.
+///
 /// When this is full, reading stops until the producer takes its answers.
 #[derive(Default)]
 struct Answers {
@@ -48,9 +52,9 @@ struct Answers {
 
 impl Answers {
     async fn push(&self, answer: Answer) {
-        let is_shared = |back: &&mut Answer| match (&back.fate, &answer.fate) {
-            (Fate::Committed(a), Fate::Committed(b)) => a.is(b),
-            (a, b) => matches!((a, b), (Fate::Applied, Fate::Applied)),
+        let is_shared = |back: &&mut Answer| match (&back.outcome, &answer.outcome) {
+            (Outcome::Committed(a), Outcome::Committed(b)) => a.is(b),
+            (a, b) => matches!((a, b), (Outcome::Applied, Outcome::Applied)),
         };
         if let Some(back) = self.queue.borrow_mut().back_mut().filter(is_shared) {
             back.last = answer.last;
@@ -63,12 +67,12 @@ impl Answers {
         self.added.notify_one();
     }
 
-    /// The next answer, once its batch has met its fate; until then it may still grow.
+    /// The next answer, once the outcome of its batch is known; until then it may still grow.
     async fn pop(&self) -> Answer {
         loop {
-            let front = self.queue.borrow().front().map(|answer| match &answer.fate {
-                Fate::Committed(commit) => Some(commit.clone()),
-                Fate::Applied | Fate::Refused(_) | Fate::End => None,
+            let front = self.queue.borrow().front().map(|answer| match &answer.outcome {
+                Outcome::Committed(commit) => Some(commit.clone()),
+                Outcome::Applied | Outcome::Refused(_) | Outcome::End => None,
             });
             match front {
                 None => self.added.notified().await,
@@ -86,29 +90,31 @@ impl Answers {
     }
 }
 
-pub(crate) async fn serve(engine: &Engine, mut stream: UnixStream) {
+pub(crate) async fn serve(ingest: &Ingest, mut stream: UnixStream) {
     let answers = Answers::default();
     let (input, output) = stream.split();
     let mut intake = Intake {
-        engine,
+        ingest,
         answers: &answers,
         validator: Validator::new(
-            engine.schema.clone(),
-            engine.limits.nesting,
-            engine.strict_events,
+            ingest.operational.schema().clone(),
+            ingest.limits.nesting,
+            ingest.strict_events,
         ),
         supplier: None,
         count: 0,
         to_skip: 0,
     };
     let reading = async {
-        let ending = intake.run(input).await;
+        let result = intake.run(input).await;
         // Its state goes now, even if it never reads its answers.
         intake.supplier = None;
-        if let Err(refusal) = ending {
-            answers.push(Answer { last: intake.count + 1, fate: Fate::Refused(refusal) }).await;
+        if let Err(refusal) = result {
+            answers
+                .push(Answer { last: intake.count + 1, outcome: Outcome::Refused(refusal) })
+                .await;
         }
-        answers.push(Answer { last: intake.count, fate: Fate::End }).await;
+        answers.push(Answer { last: intake.count, outcome: Outcome::End }).await;
     };
     tokio::join!(reading, answer(&answers, output));
 }
@@ -128,14 +134,14 @@ async fn answer(answers: &Answers, mut output: WriteHalf<'_>) {
     let mut answered = 0;
     let mut line = String::new();
     loop {
-        let Answer { last, fate } = answers.pop().await;
-        let outcome = match &fate {
-            Fate::Committed(commit) => {
+        let Answer { last, outcome } = answers.pop().await;
+        let outcome = match &outcome {
+            Outcome::Committed(commit) => {
                 commit.outcome().await.map_err(|cause| (Code::Storage, cause))
             }
-            Fate::Refused(IngestError { code, message }) => Err((*code, message.as_str())),
-            Fate::Applied => Ok(()),
-            Fate::End => return,
+            Outcome::Refused(IngestError { code, message }) => Err((*code, message.as_str())),
+            Outcome::Applied => Ok(()),
+            Outcome::End => return,
         };
         line.clear();
         match outcome {
@@ -154,8 +160,10 @@ async fn answer(answers: &Answers, mut output: WriteHalf<'_>) {
     }
 }
 
+/// The reading half of a connection: it validates requests, carries them out and queues the
+/// answers.
 struct Intake<'a> {
-    engine: &'a Engine,
+    ingest: &'a Ingest,
     answers: &'a Answers,
     validator: Validator,
     supplier: Option<Supplier<'a>>,
@@ -169,9 +177,9 @@ impl Intake<'_> {
     /// Returns at the end of the input, or with the fault that ends the connection.
     async fn run(&mut self, mut input: ReadHalf<'_>) -> Result<(), IngestError> {
         let mut buffer = Vec::new();
-        let mut appetite = MIN_READ;
+        let mut read_size = MIN_READ;
         loop {
-            buffer.reserve(appetite);
+            buffer.reserve(read_size);
             let read = input.read_buf(&mut buffer).await.unwrap_or(0);
             if read == 0 && buffer.is_empty() {
                 return Ok(());
@@ -188,9 +196,9 @@ impl Intake<'_> {
                 used += length;
             }
             buffer.drain(..used);
-            appetite = (2 * read).clamp(MIN_READ, MAX_READ);
-            if buffer.len() < MIN_READ && buffer.capacity() > 4 * appetite {
-                buffer.shrink_to(appetite);
+            read_size = (2 * read).clamp(MIN_READ, MAX_READ);
+            if buffer.len() < MIN_READ && buffer.capacity() > 4 * read_size {
+                buffer.shrink_to(read_size);
             }
             // Receivers share this thread, and must keep up with what was just read.
             tokio::task::yield_now().await;
@@ -210,30 +218,32 @@ impl Intake<'_> {
         let request = Request::parse(bytes)
             .map_err(|message| IngestError { code: Code::Protocol, message })?;
         let Some(Request { subject, length, offset }) = request else { return Ok(None) };
-        let limit = self.engine.limits.event_bytes;
-        let (fate, used) = if length > limit {
+        let limit = self.ingest.limits.event_bytes;
+        let (outcome, used) = if length > limit {
             self.to_skip = length;
             let message = format!(
                 "the {} has {length} bytes, and the limit is {limit} (limits.event-bytes)",
                 if let Subject::Event(_) = subject { "event" } else { "request" }
             );
-            (Fate::Refused(IngestError { code: Code::TooBig, message }), offset)
+            (Outcome::Refused(IngestError { code: Code::TooBig, message }), offset)
         } else {
             let Some(source) = bytes.get(offset..offset + length) else { return Ok(None) };
-            if self.engine.is_stopping() {
+            if self.ingest.tasks.is_stopping() {
                 return Err(IngestError {
                     code: Code::Unavailable,
                     message: "the agent is stopping".into(),
                 });
             }
-            let fate = match subject {
-                Subject::Event(stream) => self.publish(stream, source).await.map(Fate::Committed),
+            let outcome = match subject {
+                Subject::Event(stream) => {
+                    self.publish(stream, source).await.map(Outcome::Committed)
+                }
                 Subject::State(operation) => self.supply(operation, source).await,
             };
-            (fate.unwrap_or_else(Fate::Refused), offset + length)
+            (outcome.unwrap_or_else(Outcome::Refused), offset + length)
         };
         self.count += 1;
-        self.answers.push(Answer { last: self.count, fate }).await;
+        self.answers.push(Answer { last: self.count, outcome }).await;
         Ok(Some(used))
     }
 
@@ -241,23 +251,29 @@ impl Intake<'_> {
         &mut self,
         operation: StateOperation,
         content: &[u8],
-    ) -> Result<Fate, IngestError> {
+    ) -> Result<Outcome, IngestError> {
         if !HAS_PUSH {
             let message = "this agent has been built without YANG-Push, and keeps no state".into();
             return Err(IngestError { code: Code::Forbidden, message });
         }
         self.supplier
-            .get_or_insert_with(|| Supplier::new(self.engine))
+            .get_or_insert_with(|| Supplier::new(&self.ingest.operational))
             .perform(operation, content)?;
-        self.engine.save_owners().await;
-        // Each may have made updates, which their sessions must have time to take.
+        self.ingest.operational.save_owners().await;
+        // Each request may have made updates, which their sessions must have time to take.
         tokio::task::yield_now().await;
-        Ok(Fate::Applied)
+        Ok(Outcome::Applied)
     }
 
     async fn publish(&mut self, name: &str, source: &[u8]) -> Result<Commit, IngestError> {
-        let Some(stream) = self.engine.stream(name) else {
-            let known = self.engine.stream_names().collect::<Vec<_>>().join(", ");
+        let Some(stream) = self.ingest.streams.named(name) else {
+            let known = self
+                .ingest
+                .streams
+                .event_streams()
+                .map(Stream::name)
+                .collect::<Vec<_>>()
+                .join(", ");
             let message = format!("there is no stream {}; the settings name {known}", quoted(name));
             return Err(IngestError { code: Code::UnknownStream, message });
         };

@@ -9,21 +9,23 @@ use homeward_yang::json::{Json, to_nodes};
 use homeward_yang::text::quoted;
 use homeward_yang::{Atom, Node, Schema, TreeLimits};
 
-use super::validate::IngestError;
-use crate::runtime::Engine;
+use super::error::IngestError;
+use crate::runtime::Operational;
 
+/// One connection's access to the device's state.
+///
 /// Dropping it takes away the state that was not given to an owner to keep.
 pub(super) struct Supplier<'a> {
-    engine: &'a Engine,
+    operational: &'a Operational,
     connection: Owner,
-    /// Whose layer requests edit.
+    /// The owner whose layer the requests edit.
     owner: Owner,
 }
 
 impl<'a> Supplier<'a> {
-    pub fn new(engine: &'a Engine) -> Self {
-        let connection = engine.new_owner();
-        Self { engine, owner: connection.clone(), connection }
+    pub fn new(operational: &'a Operational) -> Self {
+        let connection = operational.new_owner();
+        Self { operational, owner: connection.clone(), connection }
     }
 
     /// A request applies whole or not at all.
@@ -32,8 +34,8 @@ impl<'a> Supplier<'a> {
         operation: StateOperation,
         content: &[u8],
     ) -> Result<(), IngestError> {
-        let schema = &self.engine.schema;
-        let layer = self.engine.device_state().layer(&self.owner);
+        let schema = self.operational.schema();
+        let layer = self.operational.device_state().layer(&self.owner);
         let text = || String::from_utf8_lossy(content.trim_ascii());
         let (edited, tops) = match operation {
             StateOperation::Keep if is_stream_name(&text()) => {
@@ -53,7 +55,7 @@ impl<'a> Supplier<'a> {
                 (layer.without(&steps), top)
             }
             StateOperation::Merge | StateOperation::Replace => {
-                let tops = parse_tops(content, self.engine.limits.nesting, schema)?;
+                let tops = parse_tops(content, self.operational.limits().nesting, schema)?;
                 let edited = layer.edited(&tops, operation == StateOperation::Replace, schema);
                 let edited = edited.map_err(|misfit| IngestError {
                     code: Code::Invalid,
@@ -62,14 +64,14 @@ impl<'a> Supplier<'a> {
                 (edited, Some(tops.iter().map(|top| top.name.clone()).collect()))
             }
         };
-        let supplied = self.engine.supply_state(&self.owner, edited, tops.as_deref());
+        let supplied = self.operational.supply_state(&self.owner, edited, tops.as_deref());
         supplied.map_err(|message| IngestError { code: Code::TooBig, message })
     }
 }
 
 impl Drop for Supplier<'_> {
     fn drop(&mut self) {
-        self.engine.withdraw_state(&self.connection);
+        self.operational.withdraw_state(&self.connection);
     }
 }
 

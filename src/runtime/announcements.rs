@@ -8,31 +8,35 @@ use homeward_yang::schema::module::BASE_EVENTS;
 use homeward_yang::{Node, Path};
 use tokio::sync::Notify;
 
-use super::{Engine, Session, TerminationReason};
+use super::sessions::{Session, TerminationReason};
 
-/// They wait only while the disk is a whole batch behind.
+/// Notifications wait only while the disk is a whole batch behind.
 const MAX_WAITING: usize = 1024;
 /// A longer list of edits is left out, as RFC 6470 allows, so that the record fits any journal.
 const MAX_EDIT_BYTES: usize = 8 << 10;
 
+/// Owns the queue of notifications about sessions and edits.
+///
+/// `Sessions` and `Configuration` add to it without waiting, and `ingest::management` records what
+/// it takes from `next`.
 #[derive(Default)]
-pub(super) struct Announcements {
-    pub enabled: bool,
+pub(crate) struct Announcements {
+    enabled: bool,
     waiting: RefCell<VecDeque<Node>>,
     dropped: Cell<u64>,
     added: Notify,
 }
 
 impl Announcements {
-    pub fn new(enabled: bool) -> Self {
+    pub(super) fn new(enabled: bool) -> Self {
         Self { enabled, ..Self::default() }
     }
 
-    pub fn is_empty(&self) -> bool {
+    pub(super) fn is_empty(&self) -> bool {
         self.waiting.borrow().is_empty()
     }
 
-    pub fn push(&self, content: Node) {
+    fn push(&self, content: Node) {
         let waiting = &mut *self.waiting.borrow_mut();
         if waiting.len() == MAX_WAITING {
             self.dropped.set(self.dropped.get() + 1);
@@ -41,25 +45,24 @@ impl Announcements {
             self.added.notify_one();
         }
     }
-}
 
-impl Engine {
-    /// The next to record, and how many have been dropped since the last. It may be cancelled.
-    pub async fn next_announcement(&self) -> (Node, u64) {
+    /// The next notification to record, and how many have been dropped since the last one. It is
+    /// cancel-safe.
+    pub async fn next(&self) -> (Node, u64) {
         loop {
-            if let Some(content) = self.announcements.waiting.borrow_mut().pop_front() {
-                return (content, self.announcements.dropped.take());
+            if let Some(content) = self.waiting.borrow_mut().pop_front() {
+                return (content, self.dropped.take());
             }
-            self.announcements.added.notified().await;
+            self.added.notified().await;
         }
     }
 
-    pub fn announce_start(&self, session: &Session) {
+    pub fn session_started(&self, session: &Session) {
         session.announced.set(true);
-        self.announcements.push(describe("netconf-session-start", session));
+        self.push(describe("netconf-session-start", session));
     }
 
-    pub(super) fn announce_end(&self, session: &Session) {
+    pub(super) fn session_ended(&self, session: &Session) {
         let (reason, killer) = match session.termination_reason.get() {
             // These two end a session before its start has been announced.
             TerminationReason::Timeout => ("timeout", None),
@@ -71,11 +74,20 @@ impl Engine {
             TerminationReason::Other => ("other", None),
         };
         let end = describe("netconf-session-end", session).with_all(killer);
-        self.announcements.push(end.with(leaf("termination-reason", reason)));
+        self.push(end.with(leaf("termination-reason", reason)));
+    }
+
+    /// `author` is `None` if the agent itself made the edit.
+    pub(super) fn configuration_changed(
+        &self,
+        author: Option<&Session>,
+        differences: &[Difference<'_>],
+    ) {
+        self.push(config_change(author, differences));
     }
 }
 
-pub(super) fn config_change(author: Option<&Session>, differences: &[Difference<'_>]) -> Node {
+fn config_change(author: Option<&Session>, differences: &[Difference<'_>]) -> Node {
     let by_server = || Node::new(BASE_EVENTS, "changed-by").with(Node::new(BASE_EVENTS, "server"));
     let mut edits = Vec::<Node>::new();
     let mut bytes = 0;

@@ -1,22 +1,25 @@
 //! Changing the configuration, for every management protocol.
 
-use std::cell::Ref;
 use std::rc::Rc;
+use std::sync::Arc;
 
 use homeward_proto::access::Rights;
-use homeward_proto::config::{Change, Datastore, Operation, Target, differences};
-use homeward_proto::model::SubscriptionId;
-use homeward_proto::publisher::{Cursor, ResetError};
+use homeward_proto::config::{Change, Live, Operation, Target, differences};
 use homeward_system::clock;
 use homeward_yang::text::quoted;
-use homeward_yang::time::Timestamp;
-use homeward_yang::{Error, ErrorTag, ErrorType, Node};
-use tokio::sync::OwnedMutexGuard;
+use homeward_yang::{Error, ErrorTag, ErrorType, Node, Schema};
+use tokio::sync::{Mutex, OwnedMutexGuard};
 
-use super::progress::{commit, note_conclusion, note_cursor};
-use super::{Engine, Session, announcements};
+use super::access_control::AccessControl;
+use super::announcements::Announcements;
+use super::checkpointer::{PlannedProgress, commit};
+use super::datastores::Datastores;
+use super::delivery::Delivery;
+use super::operational::Operational;
+use super::sessions::{Session, Sessions};
 use crate::store::{Store, Transaction};
 
+/// One request to change a datastore.
 pub(crate) struct Edit<'a> {
     pub target: Target,
     /// The edit is this node's children.
@@ -38,14 +41,46 @@ impl<'a> Edit<'a> {
 /// Who asks for a change; `None` is the agent itself.
 type Author<'a> = Option<(&'a Session, &'a Rights)>;
 
-impl Engine {
-    pub fn datastore(&self) -> Ref<'_, Datastore> {
-        self.datastore.borrow()
-    }
+/// Carries out edits and commits. It is the only writer of the running configuration, in memory
+/// and in the store, and every change to that goes through `replace_running`.
+///
+/// It knows no section by name: those are listed in `homeward_proto::config::sections`.
+pub(crate) struct Configuration {
+    /// Held from working out a change until it has been applied, so that changes have one order.
+    store: Arc<Mutex<Store>>,
+    schema: Rc<Schema>,
+    access: Rc<AccessControl>,
+    datastores: Rc<Datastores>,
+    announcements: Rc<Announcements>,
+    delivery: Rc<Delivery>,
+    sessions: Rc<Sessions>,
+    operational: Rc<Operational>,
+}
 
-    #[cfg(feature = "restconf")]
-    pub fn last_edited(&self) -> Timestamp {
-        self.edited.get()
+/// What `Configuration` is built from.
+pub(super) struct ConfigurationSetup {
+    pub store: Arc<Mutex<Store>>,
+    pub schema: Rc<Schema>,
+    pub access: Rc<AccessControl>,
+    pub datastores: Rc<Datastores>,
+    pub announcements: Rc<Announcements>,
+    pub delivery: Rc<Delivery>,
+    pub sessions: Rc<Sessions>,
+    pub operational: Rc<Operational>,
+}
+
+impl Configuration {
+    pub(super) fn new(setup: ConfigurationSetup) -> Self {
+        Self {
+            store: setup.store,
+            schema: setup.schema,
+            access: setup.access,
+            datastores: setup.datastores,
+            announcements: setup.announcements,
+            delivery: setup.delivery,
+            sessions: setup.sessions,
+            operational: setup.operational,
+        }
     }
 
     /// Whether any edit has ever changed this state directory's configuration.
@@ -57,15 +92,19 @@ impl Engine {
     pub async fn edit(&self, author: Author<'_>, edit: Edit<'_>) -> Result<(), Error> {
         let Edit { target, config, default, test_only, guard } = edit;
         let store = self.store.clone().lock_owned().await;
-        if let (Some((session, _)), false) = (author, test_only) {
-            self.sessions.borrow().check_writable(session, target)?;
+        if let Some((session, _)) = author
+            && !test_only
+        {
+            self.sessions.check_writable(session, target)?;
         }
         let attempt = |before: &Node| {
-            let tree = self.datastore().applied(before, target, config, default)?;
+            let tree = self.datastores.read().applied(before, target, config, default)?;
             self.check_rights(author, before, &tree).map(|()| tree)
         };
-        let before = self.datastore().tree(target).clone();
-        guard.into_iter().try_for_each(|guard| guard(&before))?;
+        let before = self.datastores.read().tree(target).clone();
+        if let Some(guard) = guard {
+            guard(&before)?;
+        }
         let tree =
             redact_error(author, &before, |before| attempt(before)).inspect_err(|refusal| {
                 if let Some((_, rights)) = author {
@@ -73,9 +112,9 @@ impl Engine {
                 }
             })?;
         match (target, test_only) {
-            (Target::Running, false) => return self.install(store, author, tree).await,
+            (Target::Running, false) => return self.replace_running(store, author, tree).await,
             (Target::Running, true) => _ = self.validate(author, &tree)?,
-            (Target::Candidate, false) => self.datastore.borrow_mut().set_candidate(Some(tree)),
+            (Target::Candidate, false) => self.datastores.set_candidate(Some(tree)),
             (Target::Candidate, true) => {}
         }
         Ok(())
@@ -84,27 +123,33 @@ impl Engine {
     /// RFC 6241 8.3.4.1. The caller must not cancel it.
     pub async fn commit(&self, session: &Session, rights: &Rights) -> Result<(), Error> {
         let store = self.store.clone().lock_owned().await;
-        Target::ALL
-            .into_iter()
-            .try_for_each(|target| self.sessions.borrow().check_writable(session, target))?;
+        for target in Target::ALL {
+            self.sessions.check_writable(session, target)?;
+        }
         let author = Some((session, rights));
-        let tree = self.datastore().tree(Target::Candidate).clone();
-        let checked = self.check_rights(author, self.datastore().running(), &tree);
+        let tree = self.datastores.read().tree(Target::Candidate).clone();
+        let checked = self.check_rights(author, self.datastores.read().running(), &tree);
         checked.inspect_err(|refusal| rights.note_refused_write(refusal))?;
-        self.install(store, author, tree).await
+        self.replace_running(store, author, tree).await
     }
 
     /// RFC 6241 8.3.4.2.
     pub async fn discard_changes(&self, session: &Session) -> Result<(), Error> {
         let _order = self.store.lock().await;
-        self.sessions.borrow().check_writable(session, Target::Candidate)?;
-        self.datastore.borrow_mut().set_candidate(None);
+        self.sessions.check_writable(session, Target::Candidate)?;
+        self.datastores.set_candidate(None);
         Ok(())
+    }
+
+    /// RFC 6241 7.5. It waits for an edit that is under way.
+    pub async fn lock(&self, session: &Session, target: Target) -> Result<(), Error> {
+        let _order = self.store.lock().await;
+        self.sessions.lock(session, target)
     }
 
     /// Validates `tree` as the next running configuration.
     pub fn validate(&self, author: Author<'_>, tree: &Rc<Node>) -> Result<Change, Error> {
-        redact_error(author, tree, |tree| self.datastore().validate(tree.clone()))
+        redact_error(author, tree, |tree| self.datastores.read().validate(tree.clone()))
     }
 
     fn check_rights(&self, author: Author<'_>, before: &Node, tree: &Node) -> Result<(), Error> {
@@ -112,127 +157,68 @@ impl Engine {
         rights.check_changes(&differences(&self.schema.root, before, tree))
     }
 
-    /// Makes `tree` the running configuration.
-    async fn install(
+    /// Makes `tree` the running configuration: validates, prepares, stores, applies and announces.
+    /// A failure before `apply` drops the change, and leaves everything as it was.
+    async fn replace_running(
         &self,
         store: OwnedMutexGuard<Store>,
         author: Author<'_>,
         tree: Rc<Node>,
     ) -> Result<(), Error> {
-        let before = self.datastore().running().clone();
+        let before = self.datastores.read().running().clone();
         let mut change = self.validate(author, &tree)?;
-        let mut ids = change.configured.iter().map(|subscription| subscription.params.id);
-        if let Some(id) = ids.find(|id| self.publisher.borrow().is_dynamic(*id)) {
-            let message = format!(
-                "a dynamic subscription has the id {id}; ids below 2147483648 are kept for configuration"
-            );
-            return Err(Error::data(ErrorTag::InUse, &id.path(), message));
-        }
         let changes_anything = !change.entries.is_empty();
-        let (transaction, cursors) = self.transaction_for(&mut change);
-        let _order = commit(store, transaction).await.map_err(|error| {
-            log::error!("an edit was refused because it cannot be stored: {error:#}");
-            let message =
-                format!("the configuration cannot be stored, so nothing has changed: {error:#}");
-            Error::new(ErrorType::Application, ErrorTag::OperationFailed, message)
-        })?;
-        let is_locked = self.sessions.borrow().locks[Target::Candidate as usize].is_some();
-        self.changing(|| {
-            self.datastore.borrow_mut().commit(&change, is_locked);
-            self.update(|publisher, now| {
-                for id in change.deleted {
-                    publisher.delete(id);
-                }
-                publisher.use_envelope(self.datastore().has_envelope(), now);
-                for (subscription, planned) in change.configured.into_iter().zip(cursors) {
-                    let cursor = |name: &str| {
-                        planned.iter().find(|each| each.receiver == name)?.position.clone()
-                    };
-                    publisher.configure(subscription, &cursor, None, now);
-                }
-                if change.access_rules_changed {
-                    publisher.set_policy(publisher.policy().under(&tree));
-                }
-                if change.access_rules_changed || !change.filters.is_empty() {
-                    publisher
-                        .review_named_filters(&|params, rights| self.named_filter(params, rights));
-                }
-            });
-        });
+        let (transaction, progress) = self.prepare(&mut change)?;
+        let _order = commit(store, transaction).await.map_err(not_stored)?;
+        self.apply(change, &progress);
         if changes_anything {
-            self.edited.set(clock::wall());
-            let session = author.map(|(session, _)| session);
-            if let Some(Session { id, client, .. }) = session {
-                log::info!(
-                    "session {id}: user {} edited the configuration",
-                    quoted(&client.user.name)
-                );
-            }
-            self.announcements.push(announcements::config_change(
-                session,
-                &differences(&self.schema.root, &before, &tree),
-            ));
+            self.announce(author, &before, &tree);
         }
         Ok(())
     }
 
-    /// All that a change stores, and the cursors planned for each configured subscription.
-    fn transaction_for(&self, change: &mut Change) -> (Transaction, Vec<Vec<Cursor>>) {
-        let publisher = self.publisher.borrow();
-        let mut transaction = Transaction::default();
-        for (key, xml) in change.entries.drain(..) {
-            transaction.config(&key, xml);
-        }
-        for &id in &change.deleted {
-            note_conclusion(&mut transaction, id, None);
-            for receiver in publisher.receivers_removed_by(id, None) {
-                transaction.losses(id.0, receiver, None);
+    /// Has each section prepare the change. Returns all that must be stored for it, and the cursors
+    /// that its subscriptions start from.
+    fn prepare(&self, change: &mut Change) -> Result<(Transaction, PlannedProgress), Error> {
+        self.delivery.inspect(|publisher| {
+            self.datastores.read().prepare_sections(change, publisher)?;
+            let mut transaction = Transaction::default();
+            for (key, xml) in change.entries.drain(..) {
+                transaction.config(&key, xml);
             }
-            for cursor in publisher.plan_cursors(id, None).iter() {
-                note_cursor(&mut transaction, cursor);
-            }
-        }
-        let mut planned = Vec::new();
-        for subscription in &change.configured {
-            let params = &subscription.params;
-            let standing = publisher
-                .conclusion(params.id)
-                .filter(|reached| Some(reached.stop_time) == params.stop_time);
-            note_conclusion(&mut transaction, params.id, standing);
-            for receiver in publisher.receivers_removed_by(params.id, Some(subscription)) {
-                transaction.losses(params.id.0, receiver, None);
-            }
-            let cursors = publisher.plan_cursors(params.id, Some(subscription));
-            for cursor in cursors.iter() {
-                note_cursor(&mut transaction, cursor);
-            }
-            planned.push(cursors);
-        }
-        (transaction, planned)
+            let progress = PlannedProgress::plan(change, publisher, &mut transaction);
+            Ok((transaction, progress))
+        })
     }
 
-    /// The `reset` action. Returns when it happened.
-    pub fn reset(&self, id: SubscriptionId, receiver: &str) -> Result<Timestamp, Error> {
-        self.update(|publisher, now| publisher.reset(id, receiver).map(|()| now.wall)).map_err(
-            |error| match error {
-                ResetError::NoSubscription => Error::data(
-                    ErrorTag::DataMissing,
-                    &id.path(),
-                    format!("there is no subscription {id}"),
-                ),
-                ResetError::NoReceiver => {
-                    let message = format!("subscription {id} has no receiver {}", quoted(receiver));
-                    Error::data(ErrorTag::DataMissing, &id.receiver_path(receiver), message)
-                }
-                ResetError::NotValid(state) => {
-                    let message = format!(
-                        "only a valid subscription's receivers can be reset, and {id} is {state}"
-                    );
-                    Error::data(ErrorTag::OperationFailed, &id.path(), message)
-                }
-            },
-        )
+    /// Commits a stored change, and has each section put it into effect.
+    fn apply(&self, change: Change, progress: &PlannedProgress) {
+        self.operational.changing(|| {
+            self.datastores.commit(&change, self.sessions.is_locked(Target::Candidate));
+            self.delivery.update(|publisher, now| {
+                self.access.update_policy(|policy| {
+                    let mut live = Live { publisher, policy, progress, now };
+                    self.datastores.read().apply(change, &mut live);
+                });
+            });
+        });
     }
+
+    fn announce(&self, author: Author<'_>, before: &Node, after: &Node) {
+        self.datastores.set_last_edited(clock::wall());
+        let session = author.map(|(session, _)| session);
+        if let Some(Session { id, client, .. }) = session {
+            log::info!("session {id}: user {} edited the configuration", quoted(&client.user.name));
+        }
+        self.announcements
+            .configuration_changed(session, &differences(&self.schema.root, before, after));
+    }
+}
+
+fn not_stored(error: anyhow::Error) -> Error {
+    log::error!("an edit was refused because it cannot be stored: {error:#}");
+    let message = format!("the configuration cannot be stored, so nothing has changed: {error:#}");
+    Error::new(ErrorType::Application, ErrorTag::OperationFailed, message)
 }
 
 /// Runs `check` on `tree`. A refusal tells only what follows from the part of `tree` that the

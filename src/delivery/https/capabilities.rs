@@ -14,18 +14,20 @@ use serde_json::Value;
 use super::requests::Requests;
 use crate::sockets::failover::MAX_REMEMBERED;
 
-/// The draft's examples have the first, and its registry the second.
+/// The draft's examples have the first of these, and its registry has the second.
 const PREFIXES: [&str; 2] =
     ["urn:ietf:capability:https-notif-receiver:", "urn:ietf:params:yang-notif:https-capability:"];
 
+/// The encodings and forms of message that a receiver accepts.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(super) struct Offer {
-    /// By `Encoding`.
+    /// Which encodings it accepts, indexed by `Encoding`.
     encodings: [bool; 2],
     pub takes_bundles: bool,
 }
 
-/// The encoding that each of a receiver's addresses last answered with 415, and what it offered then.
+/// The encoding that each of a receiver's addresses last answered with 415, and what it offered
+/// then.
 #[derive(Default)]
 pub(crate) struct UnsupportedEncodings(RefCell<BTreeMap<SocketAddr, (Offer, Encoding)>>);
 

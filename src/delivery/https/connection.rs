@@ -19,13 +19,14 @@ use tokio::time::timeout;
 use tokio_rustls::client::TlsStream;
 
 const MAX_REPLY_BYTES: usize = 64 << 10;
-/// The status is the answer, so a body that is slow to follow it is done without.
+/// How long a body is waited for. The status is the answer, so a slow body is ignored.
 const BODY_WAIT: Duration = Duration::from_secs(5);
-/// `Retry-After` is kept within these.
+/// The bounds that `Retry-After` is clamped to.
 const WAITS: [Duration; 2] = [Duration::from_secs(1), Duration::from_secs(3600)];
 
 pub(super) type Content = (Encoding, String);
 
+/// Owns one connection's socket and hyper's task for it. `Requests` sends one request at a time.
 pub(crate) struct HttpsConnection {
     pub(super) socket: tcp::Socket,
     pub(super) is_used: bool,
@@ -38,6 +39,7 @@ enum Sender {
     Http2(http2::SendRequest<String>),
 }
 
+/// A receiver's answer to one request.
 pub(super) struct Reply {
     pub status: StatusCode,
     /// `None` if it is too long, too slow, or was cut short.

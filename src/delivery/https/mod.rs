@@ -17,7 +17,7 @@ use homeward_proto::model::Encoding;
 use hyper::StatusCode;
 
 use super::messages::{Bundler, Carrier, Item, Role, Room, Wrapper, gather};
-use crate::runtime::{Call, Engine, JournalReader};
+use crate::runtime::{CallHome, Delivery, JournalReader};
 pub(crate) use capabilities::UnsupportedEncodings;
 pub(crate) use connection::HttpsConnection;
 use connection::Reply;
@@ -29,8 +29,8 @@ const REFUSALS: [StatusCode; 3] =
     [StatusCode::BAD_REQUEST, StatusCode::PAYLOAD_TOO_LARGE, StatusCode::UNPROCESSABLE_ENTITY];
 
 struct HttpsSession<'a> {
-    engine: &'a Rc<Engine>,
-    call: &'a Call,
+    delivery: &'a Rc<Delivery>,
+    call: &'a CallHome,
     requests: Requests<'a>,
     reader: JournalReader,
     encoding: Encoding,
@@ -40,7 +40,8 @@ struct HttpsSession<'a> {
     /// Lowered when the receiver finds a bundle too large.
     most_bytes: usize,
     has_taken_encoding: bool,
-    /// Its first answer was a 415. One that comes later is about a message, not about the encoding.
+    /// The receiver's first answer was a 415. A later 415 is about a message, not about the
+    /// encoding.
     has_refused_encoding: bool,
 }
 
@@ -50,7 +51,7 @@ pub(crate) async fn serve(
     unsupported: &UnsupportedEncodings,
     established: impl FnOnce(),
 ) -> anyhow::Result<Infallible> {
-    let Requests { engine, call, attempt, .. } = requests;
+    let Requests { delivery, call, attempt, .. } = requests;
     let offer = capabilities::discover(&mut requests).await?;
     let configured = call.destination.peer.encoding;
     let encoding = match unsupported.alternative(attempt.address, offer) {
@@ -58,24 +59,24 @@ pub(crate) async fn serve(
         _ => offer.encoding(configured)?,
     };
     let mut session = HttpsSession {
-        engine,
+        delivery,
         call,
         requests,
-        reader: JournalReader::new(engine.clone()),
+        reader: JournalReader::new(delivery.clone()),
         encoding,
-        wrapper: Wrapper::new(Carrier::Https, engine),
-        bundler: offer.takes_bundles.then(|| Bundler::new(engine.clone())),
+        wrapper: Wrapper::new(Carrier::Https, delivery),
+        bundler: offer.takes_bundles.then(|| Bundler::new(delivery.clone())),
         most_bytes: usize::MAX,
         has_taken_encoding: false,
         has_refused_encoding: false,
     };
-    engine.reached(call);
+    delivery.connected_as_configured_user(call);
     established();
-    let ending = session.run().await;
+    let result = session.run().await;
     if session.has_refused_encoding {
         unsupported.note(attempt.address, offer, encoding);
     }
-    ending
+    result
 }
 
 impl HttpsSession<'_> {
@@ -90,17 +91,17 @@ impl HttpsSession<'_> {
             if items.is_empty() {
                 self.reader.release();
                 tokio::select! {
-                    keepalive = self.call.control.woken() => self.requests.set_keepalive(keepalive)?,
+                    keepalive = self.call.signals.woken() => self.requests.set_keepalive(keepalive)?,
                     () = self.reader.fetched() => {}
                     () = self.requests.closed() => self.requests.reconnect().await?,
                 }
                 tokio::task::yield_now().await;
                 continue;
             }
-            self.engine.bundled(connection_id);
+            self.delivery.bundled(connection_id);
             self.deliver(items).await?;
             count += 1;
-            let _ = self.engine.acknowledge(connection_id, count);
+            let _ = self.delivery.acknowledge(connection_id, count);
         }
     }
 
@@ -110,7 +111,9 @@ impl HttpsSession<'_> {
         while let Some(mut part) = parts.pop_front() {
             let reply = self.post(&part).await?;
             let is_refused = REFUSALS.contains(&reply.status);
-            self.bundler.iter_mut().filter(|_| is_refused).for_each(Bundler::take_back);
+            if is_refused && let Some(bundler) = &mut self.bundler {
+                bundler.take_back();
+            }
             if is_refused && part.len() > 1 {
                 if reply.status == StatusCode::PAYLOAD_TOO_LARGE {
                     let bytes: usize = part.iter().map(|item| item.content.len()).sum();
@@ -134,15 +137,16 @@ impl HttpsSession<'_> {
         Ok(())
     }
 
-    /// A receiver that refuses everything refuses this notice too, and so loses nothing.
+    /// A receiver that refuses everything refuses the announcement of the gap too, and so loses
+    /// nothing.
     async fn give_up(&mut self, record: &Item, refusal: &Reply) -> anyhow::Result<()> {
         for params in &record.params {
-            let Some(notification) = self.engine.gap_notification(params, self.encoding) else {
+            let Some(notification) = self.delivery.gap_notification(params, self.encoding) else {
                 continue;
             };
             let reply = self
                 .post(&[Item::state_change(
-                    &self.engine.schema,
+                    self.delivery.schema(),
                     params,
                     self.encoding,
                     &notification,
@@ -150,7 +154,12 @@ impl HttpsSession<'_> {
                 .await?;
             ensure!(reply.status.is_success(), "relay-notification: {reply}");
             let cause = format!("a record was skipped: {refusal}");
-            self.engine.gave_up(self.call, params.id, record.role == Role::Patch, &cause);
+            self.delivery.note_undeliverable(
+                self.call,
+                params.id,
+                record.role == Role::Patch,
+                &cause,
+            );
         }
         Ok(())
     }

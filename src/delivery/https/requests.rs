@@ -9,7 +9,7 @@ use homeward_proto::model::Keepalive;
 use tokio::time::{sleep, timeout};
 
 use super::connection::{Content, HttpsConnection, Reply};
-use crate::runtime::{Call, Engine};
+use crate::runtime::{CallHome, Delivery};
 use crate::sockets::failover::{Alternatives, Attempt};
 
 /// The longest `Retry-After` that is waited out for the sake of a GET.
@@ -21,8 +21,8 @@ pub(crate) type Dial<'a> =
 
 /// The requests of one session, all of which go to one address.
 pub(crate) struct Requests<'a> {
-    pub(super) engine: &'a Rc<Engine>,
-    pub(super) call: &'a Call,
+    pub(super) delivery: &'a Rc<Delivery>,
+    pub(super) call: &'a CallHome,
     pub(super) attempt: &'a Attempt,
     dial: Dial<'a>,
     keepalive: Keepalive,
@@ -31,13 +31,13 @@ pub(crate) struct Requests<'a> {
 
 impl<'a> Requests<'a> {
     pub fn new(
-        engine: &'a Rc<Engine>,
-        call: &'a Call,
+        delivery: &'a Rc<Delivery>,
+        call: &'a CallHome,
         attempt: &'a Attempt,
         first: HttpsConnection,
         dial: Dial<'a>,
     ) -> Self {
-        Self { engine, call, attempt, dial, keepalive: call.keepalive, connection: Some(first) }
+        Self { delivery, call, attempt, dial, keepalive: call.keepalive, connection: Some(first) }
     }
 
     /// The session can do without the resource, so it is asked for twice at most. While another
@@ -45,7 +45,7 @@ impl<'a> Requests<'a> {
     pub(super) async fn get(&mut self, resource: &str) -> anyhow::Result<Reply> {
         let mut patience = self.keepalive.patience();
         if self.attempt.alternatives == Alternatives::Untried {
-            patience = patience.min(self.engine.limits.phase());
+            patience = patience.min(self.delivery.limits().phase());
         }
         let mut reply = self.exchange(resource, None, patience).await;
         if let Ok(Reply { retry_after: Some(wait), .. }) = reply
@@ -67,7 +67,7 @@ impl<'a> Requests<'a> {
             let reply = reply.context(resource.to_owned())?;
             let Some(wait) = reply.retry_after else {
                 if has_waited {
-                    self.engine.held_back(self.call.connection_id, None);
+                    self.delivery.note_held_back(self.call.connection_id, None);
                 }
                 return Ok(reply);
             };
@@ -75,8 +75,8 @@ impl<'a> Requests<'a> {
             ensure!(!may_leave || alternatives == Alternatives::Failed, "{resource}: {reply}");
             let cause =
                 format!("{resource}: {reply}; trying again in {} s, as it asks", wait.as_secs());
-            self.engine.held_back(self.call.connection_id, Some(&cause));
-            let _ = timeout(wait, self.call.control.cancel_retry_wait.notified()).await;
+            self.delivery.note_held_back(self.call.connection_id, Some(&cause));
+            let _ = timeout(wait, self.call.signals.cancel_retry_wait.notified()).await;
             ensure!(!(may_leave && has_waited), "{resource}: {reply}");
             has_waited = true;
         }
@@ -113,10 +113,13 @@ impl<'a> Requests<'a> {
     pub fn set_keepalive(&mut self, keepalive: Option<Keepalive>) -> std::io::Result<()> {
         let Some(keepalive) = keepalive else { return Ok(()) };
         self.keepalive = keepalive;
-        self.connection.iter().try_for_each(|connection| connection.socket.set_keepalive(keepalive))
+        match &self.connection {
+            Some(connection) => connection.socket.set_keepalive(keepalive),
+            None => Ok(()),
+        }
     }
 
-    /// Resolves when a connection that has been used ends. It may be cancelled and called anew.
+    /// Resolves when a connection that has been used ends. It is cancel-safe.
     pub async fn closed(&mut self) {
         if let Some(connection) = &mut self.connection {
             connection.closed().await;

@@ -13,34 +13,34 @@ use tokio::task::spawn_blocking;
 use super::draft::Draft;
 use super::gather::{Item, RecordId, Room};
 use super::single::JSON_IN_XML;
-use crate::runtime::Engine;
+use crate::runtime::Delivery;
 
-/// So that a slow signer holds up a session's replies for no longer than this many signatures.
+/// The most notifications in a signed bundle, so that a slow signer delays replies only briefly.
 const MAX_SIGNED: usize = 64;
-
-/// The draft's example and its module differ in the namespace, so either will do.
 
 /// A message that may still be waiting for its signatures.
 pub(crate) type Sealing = Pin<Box<dyn Future<Output = anyhow::Result<Vec<u8>>>>>;
 
+/// Makes one session's bundles, and owns their numbering. The session gathers as many items as
+/// `room` allows, and passes them to `seal`.
 pub(crate) struct Bundler {
-    engine: Rc<Engine>,
+    delivery: Rc<Delivery>,
     /// Each session is a generator of its own, so that its messages are numbered with no holes.
     generator: String,
     message_id: u32,
 }
 
 impl Bundler {
-    pub fn new(engine: Rc<Engine>) -> Self {
-        let host = engine.host_name().unwrap_or_else(|| "homeward".into());
+    pub fn new(delivery: Rc<Delivery>) -> Self {
+        let host = delivery.host_name().unwrap_or_else(|| "homeward".into());
         let generator = format!("{host}/{:016x}", fastrand::u64(..) ^ clock::wall().0 as u64);
-        Self { engine, generator, message_id: 0 }
+        Self { delivery, generator, message_id: 0 }
     }
 
     pub fn room(&self) -> Room {
-        let signs = self.engine.datastore().signing().covers_any();
+        let signs = self.delivery.signing().is_some_and(|signing| signing.covers_any());
         let items = if signs { MAX_SIGNED } else { usize::from(u16::MAX / 2) };
-        Room { bytes: self.engine.limits.bundle_bytes, items, is_bundle: true }
+        Room { bytes: self.delivery.limits().bundle_bytes, items, is_bundle: true }
     }
 
     /// The next message, in `encoding`. An item in JSON can be part of one in XML.
@@ -51,16 +51,16 @@ impl Bundler {
         encoding: Encoding,
     ) -> Sealing {
         let draft = self.draft(items, encoding);
-        let engine = self.engine.clone();
+        let delivery = self.delivery.clone();
         Box::pin(async move {
             if !draft.needs_signer() {
                 return draft.finish(None);
             }
             let signer =
-                engine.signer().context("cannot sign: the settings have no [tls] table")?;
-            engine.signing(connection_id, true);
+                delivery.signer().context("cannot sign: the settings have no [tls] table")?;
+            delivery.set_signing(connection_id, true);
             let signed = spawn_blocking(move || draft.finish(Some(&signer))).await;
-            engine.signing(connection_id, false);
+            delivery.set_signing(connection_id, false);
             signed?.context("cannot sign")
         })
     }
@@ -73,7 +73,7 @@ impl Bundler {
 
     fn draft(&mut self, items: &[Item], encoding: Encoding) -> Draft {
         self.message_id = self.message_id.wrapping_add(1);
-        let signing = self.engine.datastore().signing().clone();
+        let signing = self.delivery.signing().unwrap_or_default();
         let size = items.iter().map(|item| 512 + item.content.len()).sum();
         let mut draft = Draft::new(encoding, size);
         draft.open("message-header");
@@ -94,7 +94,7 @@ impl Bundler {
             if let Some(RecordId { stream, epoch, sequence }) = item.record {
                 let key = Some((stream, epoch, sequence.0 >> 32));
                 if domain.0 != key {
-                    let name = self.engine.journal_name(stream);
+                    let name = self.delivery.journal_name(stream);
                     domain = (key, domain_id(name, epoch, sequence.0));
                 }
                 draft.numbers("notification-id", false, [sequence.0 as u32]);

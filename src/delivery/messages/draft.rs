@@ -15,6 +15,7 @@ const XML: [&str; 2] =
     ["<message xmlns=\"urn:ietf:params:xml:ns:yang:ietf-notification-messages\">", "</message>"];
 const JSON: [&str; 2] = ["{\"ietf-notification-messages:message\":{", "}}"];
 
+/// A bundle's text before it is signed. `Bundler` writes it, and `finish` adds the signatures.
 pub(super) struct Draft {
     is_json: bool,
     text: Vec<u8>,

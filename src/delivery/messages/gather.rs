@@ -35,7 +35,7 @@ impl Room {
 
 /// One notification.
 pub(crate) struct Item {
-    /// Of each subscription that it is for.
+    /// The parameters of each subscription that it is for.
     pub params: Vec<Rc<SubscriptionParams>>,
     pub encoding: Encoding,
     pub time: Vec<u8>,
@@ -55,12 +55,13 @@ pub(crate) enum Role {
     StateChange,
     /// An event or a full update. It is left out, and the gap is announced.
     Whole,
-    /// The same, and the receiver is then owed a full update.
+    /// A patch. It is left out too, and the receiver is then owed a full update.
     Patch,
 }
 
 const PATCH: &str = "push-change-update";
 
+/// What sets a record apart from every other that the device has sent.
 #[derive(Clone, Copy)]
 pub(crate) struct RecordId {
     pub stream: StreamId,
@@ -103,11 +104,17 @@ pub(crate) fn gather(
     room: Room,
     encoding: Option<Encoding>,
 ) -> Vec<Item> {
-    let engine = reader.engine().clone();
-    let (items, run, latest) = Default::default();
-    let mut gathering =
-        Gathering { schema: &engine.schema, room, encoding, items, run, bytes: 0, latest };
-    engine.transmit(connection_id, reader, &mut gathering);
+    let delivery = reader.delivery().clone();
+    let mut gathering = Gathering {
+        schema: delivery.schema(),
+        room,
+        encoding,
+        items: Vec::new(),
+        run: Default::default(),
+        bytes: 0,
+        latest: Default::default(),
+    };
+    delivery.transmit(connection_id, reader, &mut gathering);
     gathering.end_run();
     gathering.items
 }

@@ -5,7 +5,7 @@ use std::fmt::Write;
 
 use homeward_proto::model::Encoding;
 
-use crate::runtime::Engine;
+use crate::runtime::Delivery;
 
 const NOTIFICATION: &str =
     "<notification xmlns=\"urn:ietf:params:xml:ns:netconf:notification:1.0\"><eventTime>";
@@ -17,6 +17,7 @@ pub(super) const JSON_IN_XML: [&str; 2] = [
     "}</notification-contents-json>",
 ];
 
+/// The protocol that carries a message, which decides how it is wrapped.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Carrier {
     /// Its messages are XML, whatever they hold.
@@ -48,14 +49,15 @@ impl Carrier {
 pub(crate) struct Wrapper {
     carrier: Carrier,
     host: Option<String>,
-    /// The last envelope's. They are counted by session, so that a receiver can tell a loss.
+    /// The number of the last envelope. Each session counts its own, so a receiver can detect a
+    /// loss.
     pub sequence_number: u32,
     metadata: String,
 }
 
 impl Wrapper {
-    pub fn new(carrier: Carrier, engine: &Engine) -> Self {
-        Self { carrier, host: engine.host_name(), sequence_number: 0, metadata: String::new() }
+    pub fn new(carrier: Carrier, delivery: &Delivery) -> Self {
+        Self { carrier, host: delivery.host_name(), sequence_number: 0, metadata: String::new() }
     }
 
     /// The message, in pieces. Only `content` can have a line feed.

@@ -1,9 +1,10 @@
 //! What ICMP's errors, and its silences, say about the receivers on other hosts. It reads no clock.
 //!
-//! Hosts and routers limit the rate of their errors, Linux to one a second, and all the receivers on
-//! or behind one share that allowance. So after an error, one unanswered datagram proves nothing.
-//! Receivers are then probed in rounds. One that draws an error sits out the rest of the round, which
-//! leaves the allowance to the others, and those that remain pass once ICMP has been silent.
+//! Hosts and routers limit the rate of their errors, Linux to one a second, and all the receivers
+//! on or behind one share that allowance. So after an error, one unanswered datagram proves
+//! nothing. Receivers are then probed in rounds. One that draws an error sits out the rest of the
+//! round, which leaves the allowance to the others, and those that remain pass once ICMP has been
+//! silent.
 
 use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
@@ -23,7 +24,7 @@ const MEMORY: Duration = Duration::from_secs(120);
 /// This many errors at once, for whichever hosts, may be all that one router will send.
 const BURST: usize = 4;
 
-/// Two links can lead to different hosts with one address.
+/// Identifies a host. Two network devices can lead to different hosts with one address.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Host {
     pub address: IpAddr,
@@ -51,7 +52,7 @@ impl IcmpErrors {
         self.doubted.get(host).is_some_and(|since| now < *since + MEMORY)
     }
 
-    /// Has the host's next sessions start with probes.
+    /// Makes the next sessions with this host start with probes.
     pub(super) fn doubt(&mut self, host: &Host, now: Instant) {
         self.doubted.retain(|_, since| now < *since + MEMORY);
         self.doubted.insert(host.clone(), now);

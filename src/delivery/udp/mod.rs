@@ -1,8 +1,8 @@
 //! The UDP-notif binding (draft-ietf-netconf-udp-notif-26): one notification a message.
 //!
-//! Nothing confirms a datagram. A cursor moves once ICMP has had time to object, and a host that has
-//! objected is sent no record until it has stopped. So a collector that is known to be down keeps its
-//! backlog.
+//! Nothing confirms a datagram. A cursor moves once ICMP has had time to object, and a host that
+//! has objected is sent no record until it has stopped. So a collector that is known to be down
+//! keeps its backlog.
 
 mod icmp;
 mod sender;
@@ -19,25 +19,26 @@ use nix::libc;
 use tokio::time::{Instant, sleep, sleep_until};
 
 use super::messages::{Item, Role, Room, gather};
-use crate::runtime::{Call, Engine, JournalReader};
+use crate::runtime::{CallHome, Delivery, JournalReader};
 use crate::sockets::failover::Attempt;
 pub(crate) use icmp::IcmpErrors;
 use icmp::{Host, PROBE_INTERVAL, Probation};
 pub(crate) use sender::{Numbering, Sender};
 
-/// How long an ICMP error is waited for. "Host unreachable" takes a round trip, and the three seconds
-/// for which the last hop tries to resolve the address.
+/// How long an ICMP error is waited for. "Host unreachable" takes a round trip, and the three
+/// seconds for which the last hop tries to resolve the address.
 const GRACE: Duration = Duration::from_secs(5);
-/// The same for a collector on this host. Any session also waits this long after its first message,
-/// so that a closed port nearby is found without using up its host's allowance of errors.
+/// How long an ICMP error from this host is waited for. Any session also waits this long after its
+/// first message, so that a closed port nearby is found without using up its host's allowance of
+/// errors.
 const SHORT_GRACE: Duration = Duration::from_millis(200);
 /// Messages that leave within this time of each other are confirmed together.
 const BATCH_TIME: Duration = Duration::from_millis(100);
 const TOO_LONG: &str = "is too long for these segmentation settings";
 
 struct UdpSession<'a> {
-    engine: &'a Engine,
-    call: &'a Call,
+    delivery: &'a Delivery,
+    call: &'a CallHome,
     sender: Sender<'a>,
     reader: JournalReader,
     errors: &'a RefCell<IcmpErrors>,
@@ -58,42 +59,42 @@ struct Batch {
 
 /// Runs a session until its socket reports an error.
 pub(crate) async fn serve(
-    engine: &Rc<Engine>,
-    call: &Call,
+    delivery: &Rc<Delivery>,
+    call: &CallHome,
     attempt: &Attempt,
     sender: Sender<'_>,
     errors: &RefCell<IcmpErrors>,
 ) -> anyhow::Result<Infallible> {
     let is_local = sender.socket.is_local;
-    // This host withholds no error from itself, so its receivers need no memory of them.
+    // Errors on loopback are not rate-limited, so local receivers need no record of past ones.
     let unshared = RefCell::default();
     let errors = if is_local { &unshared } else { errors };
     let host =
         Host { address: attempt.address.ip(), device: call.destination.origin.device.clone() };
     let mut session = UdpSession {
-        engine,
+        delivery,
         call,
         sender,
-        reader: JournalReader::new(engine.clone()),
+        reader: JournalReader::new(delivery.clone()),
         errors,
         host: host.clone(),
         grace: if is_local { SHORT_GRACE } else { GRACE },
         count: 0,
         unconfirmed: VecDeque::new(),
     };
-    let ending = async {
+    let running = async {
         if errors.borrow().is_in_doubt(&host, Instant::now()) {
             session.probe().await?;
         }
         attempt.establish();
-        engine.reached(call);
+        delivery.connected_as_configured_user(call);
         let Err(error) = session.run().await;
         if is_unreachable(&error) {
             errors.borrow_mut().session_failed(&host, Instant::now());
         }
         Err(error)
     };
-    ending.await.context("the datagrams do not arrive")
+    running.await.context("the datagrams do not arrive")
 }
 
 /// "Packet too big" costs a datagram too, but says nothing of the receiver.
@@ -113,7 +114,7 @@ impl UdpSession<'_> {
                 None => sleep(PROBE_INTERVAL / 4).await,
             }
         };
-        // Time in which the agent sent no probe is no silence.
+        // Only time in which probes were being sent counts as silence.
         while !probation.is_passed(self.sender.last_sent) {
             if let Err(error) = self.send_probe().await {
                 probation.fail(Instant::now());
@@ -124,11 +125,15 @@ impl UdpSession<'_> {
     }
 
     async fn send_probe(&mut self) -> anyhow::Result<()> {
-        let notification = self.engine.probe_notification(self.call.connection_id);
+        let notification = self.delivery.probe_notification(self.call.connection_id);
         let (params, notification) =
             notification.context("no subscription uses the receiver any more")?;
-        let probe =
-            Item::state_change(&self.engine.schema, &params, self.sender.encoding(), &notification);
+        let probe = Item::state_change(
+            self.delivery.schema(),
+            &params,
+            self.sender.encoding(),
+            &notification,
+        );
         ensure!(self.sender.send(&probe).await?, "a state change {TOO_LONG}");
         Ok(self.sender.socket.listen_until(Instant::now() + PROBE_INTERVAL).await?)
     }
@@ -151,7 +156,7 @@ impl UdpSession<'_> {
                 self.reader.release();
                 let due = self.unconfirmed.front().map(|batch| batch.last_sent + self.grace);
                 tokio::select! {
-                    _ = self.call.control.woken() => tokio::task::yield_now().await,
+                    _ = self.call.signals.woken() => tokio::task::yield_now().await,
                     () = self.reader.fetched() => {}
                     error = self.sender.socket.error() => return Err(error.into()),
                     () = sleep_until(due.unwrap_or_else(Instant::now)), if due.is_some() => {}
@@ -176,13 +181,13 @@ impl UdpSession<'_> {
         }
     }
 
-    /// Counts as delivered what ICMP has had its time to object to.
+    /// Counts as delivered the messages that have drawn no ICMP error within the grace period.
     fn confirm(&mut self) -> anyhow::Result<()> {
         while let Some(&Batch { last_sent, count, .. }) = self.unconfirmed.front()
             && last_sent + self.grace <= Instant::now()
         {
             self.check_unanswered(last_sent)?;
-            self.engine.delivered(self.call.connection_id, count);
+            self.delivery.delivered(self.call.connection_id, count);
             self.unconfirmed.pop_front();
         }
         Ok(())
@@ -205,13 +210,13 @@ impl UdpSession<'_> {
         }
         ensure!(item.role != Role::StateChange, "a state change {TOO_LONG}");
         for params in &item.params {
-            let Some(notification) = self.engine.gap_notification(params, item.encoding) else {
+            let Some(notification) = self.delivery.gap_notification(params, item.encoding) else {
                 continue;
             };
             let notification =
-                Item::state_change(&self.engine.schema, params, item.encoding, &notification);
+                Item::state_change(self.delivery.schema(), params, item.encoding, &notification);
             ensure!(self.sender.send(&notification).await?, "a state change {TOO_LONG}");
-            self.engine.gave_up(
+            self.delivery.note_undeliverable(
                 self.call,
                 params.id,
                 item.role == Role::Patch,

@@ -10,10 +10,11 @@ use homeward_system::clock;
 use tokio::time::{Instant, sleep_until};
 
 use crate::delivery::messages::{Carrier, Item, Wrapper};
-use crate::runtime::{Call, Engine};
+use crate::runtime::{CallHome, Delivery};
 use crate::sockets::udp::{MAX_DATAGRAM, Socket};
 
-/// Without `max-segment-size`. It leaves room for a tunnel or two on an Ethernet path.
+/// The segment size if `max-segment-size` is not set. It leaves room for tunnels on an Ethernet
+/// path.
 const DEFAULT_SEGMENT: usize = 1400;
 /// What may be sent at once after a pause. A socket's default buffer holds several times this.
 const BURST_BYTES: u64 = 16 << 10;
@@ -31,13 +32,15 @@ impl Default for Numbering {
     }
 }
 
+/// Owns one receiver's socket. The session hands it one message at a time, and it numbers,
+/// segments and paces them.
 pub(crate) struct Sender<'a> {
     pub(super) socket: Socket,
     pub(super) last_sent: Instant,
     numbering: &'a Numbering,
     datagrams: Datagrams,
     wrapper: Wrapper,
-    /// That of the next message.
+    /// The header of the next message.
     header: Header,
     bytes_per_second: u64,
     /// When all that has been sent would have left, at that rate.
@@ -46,8 +49,8 @@ pub(crate) struct Sender<'a> {
 
 impl<'a> Sender<'a> {
     pub fn new(
-        engine: &Engine,
-        call: &Call,
+        delivery: &Delivery,
+        call: &CallHome,
         socket: Socket,
         numbering: &'a Numbering,
         kilobits_per_second: u64,
@@ -55,7 +58,7 @@ impl<'a> Sender<'a> {
         // Each receiver has a publisher to itself, so that its messages are numbered with no holes.
         let identity = format!(
             "{:?} {:?}",
-            engine.host_name(),
+            delivery.host_name(),
             (&call.destination.peer, call.destination.dscp, &call.destination.origin)
         );
         let header = Header {
@@ -64,7 +67,7 @@ impl<'a> Sender<'a> {
             message: numbering.0.get().0,
             segment: None,
         };
-        let mut wrapper = Wrapper::new(Carrier::UdpNotif, engine);
+        let mut wrapper = Wrapper::new(Carrier::UdpNotif, delivery);
         wrapper.sequence_number = numbering.0.get().1;
         Self {
             socket,

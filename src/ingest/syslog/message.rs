@@ -9,7 +9,7 @@ const MONTHS: [&[u8; 3]; 12] = [
     b"Jan", b"Feb", b"Mar", b"Apr", b"May", b"Jun", b"Jul", b"Aug", b"Sep", b"Oct", b"Nov", b"Dec",
 ];
 
-/// A part that the datagram lacks is empty.
+/// The fields of one datagram. A field that the datagram lacks is empty.
 #[derive(Debug, Default)]
 pub(super) struct Message<'a> {
     /// 0 to 191.
@@ -78,11 +78,13 @@ impl<'a> Message<'a> {
     fn traditional(bytes: &'a [u8]) -> Self {
         let mut message = Self { text: bytes, ..Self::default() };
         if let Some((local_time, rest)) = split_local_time(bytes) {
-            (message.local_time, message.text) = (local_time, rest);
+            message.local_time = local_time;
+            message.text = rest;
         } else if let Some((word, rest)) = split_word(bytes)
             && let Some(time) = instant(word)
         {
-            (message.time, message.text) = (Some((time, word)), rest);
+            message.time = Some((time, word));
+            message.text = rest;
         }
         let has_time = message.text.len() < bytes.len();
         if !message.take_tag(message.text)
@@ -104,7 +106,8 @@ impl<'a> Message<'a> {
         if let [b'[', inner @ ..] = rest
             && let Some(end) = inner.iter().take(128).position(|byte| *byte == b']')
         {
-            (process_id, rest) = (&inner[..end], &inner[end + 1..]);
+            process_id = &inner[..end];
+            rest = &inner[end + 1..];
         }
         let text = match rest {
             _ if tag.is_empty() => return false,
@@ -114,7 +117,9 @@ impl<'a> Message<'a> {
             [b':', text @ ..] if !process_id.is_empty() => text,
             _ => return false,
         };
-        (self.application, self.process_id, self.text) = (tag, process_id, text);
+        self.application = tag;
+        self.process_id = process_id;
+        self.text = text;
         true
     }
 }

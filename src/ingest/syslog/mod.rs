@@ -18,8 +18,9 @@ use homeward_system::logging::LogThrottle;
 use serde::Deserialize;
 use tokio::net::{UdpSocket, UnixDatagram};
 
+use super::context::Ingest;
 use super::recorder::Recorder;
-use crate::runtime::{Engine, Stream};
+use crate::runtime::Stream;
 use message::Message;
 
 pub(crate) const STREAM: &str = "SYSLOG";
@@ -68,7 +69,7 @@ impl Socket {
 
 /// Takes datagrams until the agent stops, and then those that are still queued.
 pub(crate) async fn serve(
-    engine: &Engine,
+    ingest: &Ingest,
     stream: &Stream,
     socket: Socket,
     settings: &SyslogSettings,
@@ -76,12 +77,12 @@ pub(crate) async fn serve(
     let mut intake = Intake {
         recorder: Recorder::new(stream, Duration::from_millis(settings.sync_interval_ms)),
         // Room is left for the record's header and its time.
-        max_body: engine.limits.event_bytes.max(4096).min(stream.largest_record() - 128),
+        max_body: ingest.limits.event_bytes.max(4096).min(stream.largest_record() - 128),
         // One byte more than is kept shows that there was more.
         datagram: Vec::with_capacity(MAX_DATAGRAM + 1),
         body: String::new(),
     };
-    let _busy = engine.hold_shutdown();
+    let _busy = ingest.tasks.hold_shutdown();
     let mut failures = LogThrottle::default();
     loop {
         let result = tokio::select! {
@@ -93,7 +94,7 @@ pub(crate) async fn serve(
                 intake.recorder.announce_losses().await;
                 Ok(())
             }
-            () = engine.stopped() => break,
+            () = ingest.tasks.stopped() => break,
         };
         if let Err(error) = result {
             failures.warn("cannot read a syslog socket", &error.to_string());

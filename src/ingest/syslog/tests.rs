@@ -1,3 +1,5 @@
+//! Syslog datagrams in their many forms, and the notifications that they become.
+
 use homeward_yang::TreeLimits;
 use homeward_yang::parse;
 use homeward_yang::time::Timestamp;

@@ -1,4 +1,4 @@
-//! The one check that an event gets. What leaves here can go on any session as it is.
+//! Validating a producer's event. It is checked only here, and can then go on any session as it is.
 
 use std::rc::Rc;
 
@@ -10,11 +10,12 @@ use homeward_yang::text::quoted;
 use homeward_yang::time::Timestamp;
 use homeward_yang::{Node, Scanner, Schema, Token, TreeLimits, XmlError, is_space};
 
+use super::error::IngestError;
 use super::json::JsonEvent;
 use super::rewrite::rewrite;
 
-/// The publisher alone speaks in these. The last two are RFC 5277's replay marks and RFC 8641's
-/// updates, which a receiver would take for the publisher's word just the same.
+/// The namespaces that only the publisher may use. The last two hold RFC 5277's replay marks and
+/// RFC 8641's updates, which a receiver would also believe to come from the publisher.
 const RESERVED: [&str; 6] = [
     SN,
     HW,
@@ -23,21 +24,6 @@ const RESERVED: [&str; 6] = [
     "urn:ietf:params:xml:ns:netmod:notification",
     "urn:ietf:params:xml:ns:yang:ietf-yang-push",
 ];
-
-#[derive(Debug, PartialEq)]
-pub(super) struct IngestError {
-    pub code: Code,
-    pub message: String,
-}
-
-impl From<XmlError> for IngestError {
-    fn from(error: XmlError) -> Self {
-        Self {
-            code: if error.too_big { Code::TooBig } else { Code::Malformed },
-            message: error.to_string(),
-        }
-    }
-}
 
 /// Holds the buffers that one producer's events are rewritten in.
 pub(super) struct Validator {
@@ -74,7 +60,8 @@ impl Validator {
         self.arrival.1.clear();
         self.body.clear();
         self.body.shrink_to(16 << 10);
-        (self.json, self.last_kind) = Default::default();
+        self.json = String::new();
+        self.last_kind = Default::default();
     }
 
     /// Takes an event in XML or JSON, bare or in a `notification` with its `eventTime`.

@@ -1,3 +1,5 @@
+//! Which events are accepted, and the form in which they are stored.
+
 use homeward_yang::TreeLimits;
 use homeward_yang::parse;
 

@@ -20,6 +20,9 @@ const BATCH_BYTES: usize = 64 << 10;
 /// With this much of replies unwritten, the peer's requests are left unread.
 const MAX_REPLY_BYTES: usize = 256 << 10;
 
+/// Owns a NETCONF session's unwritten output. The session calls `refill`, awaits `advance`, and
+/// then calls `flushed`.
+///
 /// Writes go in batches: first the replies that are waiting, then notifications. So neither can
 /// starve the other.
 pub(super) struct Outbox {
@@ -44,25 +47,24 @@ pub(super) struct Outbox {
 
 impl Outbox {
     pub fn new(reader: JournalReader) -> Self {
-        let (batch, replies, marks) = Default::default();
         Self {
             framing: Framing::EndOfMessage,
-            wrapper: Wrapper::new(Carrier::Netconf, reader.engine()),
+            wrapper: Wrapper::new(Carrier::Netconf, reader.delivery()),
             bundler: None,
             sealing: None,
             reader,
-            batch,
+            batch: Vec::new(),
             written: 0,
             reply_bytes: 0,
-            replies,
+            replies: Vec::new(),
             notifications: 0,
             flushed: 0,
-            marks,
+            marks: Deque::new(),
         }
     }
 
     pub fn use_bundles(&mut self) {
-        self.bundler = Some(Bundler::new(self.reader.engine().clone()));
+        self.bundler = Some(Bundler::new(self.reader.delivery().clone()));
     }
 
     pub fn queue(&mut self, message: &Node) {
@@ -86,24 +88,24 @@ impl Outbox {
             self.batch = std::mem::take(&mut self.replies);
         }
         self.reply_bytes = self.batch.len();
-        let engine = self.reader.engine().clone();
+        let delivery = self.reader.delivery().clone();
         match (connection_id, &mut self.bundler) {
             (None, _) => {}
             (Some(connection_id), None) => {
                 let mut sink = Unbundled {
-                    schema: &engine.schema,
+                    schema: delivery.schema(),
                     framing: self.framing,
                     wrapper: &mut self.wrapper,
                     batch: &mut self.batch,
                     full_at: self.reply_bytes + BATCH_BYTES,
                     count: &mut self.notifications,
                 };
-                engine.transmit(connection_id, &mut self.reader, &mut sink);
+                delivery.transmit(connection_id, &mut self.reader, &mut sink);
             }
             (Some(connection_id), Some(bundler)) => {
                 let items = gather(&mut self.reader, connection_id, bundler.room(), None);
                 if !items.is_empty() {
-                    engine.bundled(connection_id);
+                    delivery.bundled(connection_id);
                     // The publisher counts a record once for each subscription that it is for.
                     self.notifications +=
                         items.iter().map(|item| item.params.len() as u64).sum::<u64>();
@@ -146,13 +148,14 @@ impl Outbox {
     }
 
     /// Resolves with `true` once the batch has been written and flushed, or with `false` once a
-    /// block has been fetched. It may be cancelled and called anew.
+    /// block has been fetched. It is cancel-safe.
     pub async fn advance(&mut self, output: &mut (impl AsyncWrite + Unpin)) -> io::Result<bool> {
         let is_writing = self.is_writing();
         let Self { batch, written, reader, sealing, framing, .. } = self;
         let write = async {
             if let Some(bundle) = sealing {
-                // One that fails has been counted as sent, so nothing may follow it.
+                // A bundle that cannot be signed has been counted as sent, so nothing may follow
+                // it.
                 let sealed = bundle.as_mut().await;
                 *bundle = Box::pin(std::future::pending());
                 framing.encode(

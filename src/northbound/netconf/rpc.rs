@@ -18,7 +18,7 @@ pub(super) async fn answer(
     let reply = match homeward_yang::parse(message, (&engine.limits).into()) {
         Ok(request) => {
             let operation = operation_of(&request);
-            engine.count(
+            engine.sessions.count(
                 session,
                 if operation.is_ok() { Counter::InRpcs } else { Counter::InBadRpcs },
                 1,
@@ -36,12 +36,12 @@ pub(super) async fn answer(
                 // RFC 6241 appendix A: that tag must not be sent to a `:base:1.0` client.
                 (false, Framing::EndOfMessage) => ErrorTag::OperationFailed,
             };
-            engine.count(session, Counter::InBadRpcs, 1);
+            engine.sessions.count(session, Counter::InBadRpcs, 1);
             let error = Error::new(ErrorType::Rpc, tag, error.to_string());
             reply(homeward_yang::parse_root_tag(message).as_ref(), Err(error))
         }
     };
-    engine.count(
+    engine.sessions.count(
         session,
         Counter::OutRpcErrors,
         reply.child(NETCONF, "rpc-error").is_some().into(),
@@ -53,7 +53,8 @@ pub(super) async fn answer(
 pub(super) fn reply(request: Option<&Node>, result: Output) -> Node {
     let mut reply = Node::new(NETCONF, "rpc-reply");
     if let Some(request) = request.filter(|request| &*request.name.local == "rpc") {
-        (reply.attributes, reply.scope) = (request.attributes.clone(), request.scope.clone());
+        reply.attributes = request.attributes.clone();
+        reply.scope = request.scope.clone();
     }
     match result {
         Ok(output) if output.is_empty() => reply.with(Node::new(NETCONF, "ok")),

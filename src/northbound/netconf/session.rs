@@ -16,8 +16,10 @@ use tokio::time::{Instant, sleep_until, timeout};
 
 use super::outbox::Outbox;
 use super::rpc;
-use crate::runtime::ClientInfo;
-use crate::runtime::{self, Control, Counter, Engine, JournalReader, Stop, TerminationReason};
+use crate::runtime::{
+    self, ClientInfo, ConnectionSignals, Counter, Engine, JournalReader, StopReason,
+    TerminationReason,
+};
 
 /// The kernel does not say when bytes are acknowledged, so it is asked, less and less often.
 const FIRST_DELIVERY_CHECK: Duration = Duration::from_millis(5);
@@ -25,6 +27,7 @@ const LAST_DELIVERY_CHECK: Duration = Duration::from_millis(500);
 /// How long an ending session waits for the peer to take its last bytes and hang up.
 const CLOSING: Duration = Duration::from_secs(2);
 
+/// Owns one connection's input, decoder and outbox. `serve` drives it from the hellos to the close.
 struct NetconfSession<'a> {
     engine: &'a Engine,
     entry: &'a runtime::Session,
@@ -37,16 +40,17 @@ struct NetconfSession<'a> {
     delivery_check: (Instant, Duration),
 }
 
-/// Runs a session to its end. `connection_id` is set if the agent called home, and `established` is called
-/// after the hellos. Returns how it ended, as an error if either side is at fault.
+/// Runs a session to its end. `connection_id` is set if the agent called home, and `established` is
+/// called after the hellos. Returns how it ended, as an error if either side is at fault.
 pub(crate) async fn serve(
     engine: &Rc<Engine>,
     connection: AuthenticatedStream,
-    control: Rc<Control>,
+    signals: Rc<ConnectionSignals>,
     connection_id: Option<ConnectionId>,
     established: impl FnOnce(),
 ) -> anyhow::Result<String> {
-    let registration = engine.register(ClientInfo::of(&connection), control.clone(), connection_id);
+    let registration =
+        engine.sessions.register(ClientInfo::of(&connection), signals.clone(), connection_id);
     let entry = &*registration.session;
     let (input, output) = tokio::io::split(connection.bytes);
     let mut session = NetconfSession {
@@ -56,7 +60,7 @@ pub(crate) async fn serve(
         output,
         tcp: connection.tcp,
         decoder: Decoder::new(engine.limits.rpc_bytes),
-        outbox: Outbox::new(JournalReader::new(engine.clone())),
+        outbox: Outbox::new(JournalReader::new(engine.delivery.clone())),
         delivery_check: (Instant::now(), FIRST_DELIVERY_CHECK),
     };
     let deadline = engine.limits.phase();
@@ -67,26 +71,26 @@ pub(crate) async fn serve(
                 anyhow!("no <hello> came in {} s", deadline.as_secs())
             })??;
         }
-        stop = control.stopped() => return Ok(stopped(entry, stop)),
+        stop = signals.stopped() => return Ok(stopped(entry, stop)),
     }
     if let Some(connection_id) = connection_id {
-        engine.connected(connection_id, &entry.client.user);
+        engine.delivery.connected(connection_id, &entry.client.user);
     }
     established();
-    let termination_reason = session.run().await;
+    let outcome = session.run().await;
     // Before the last reply goes out, so that a peer which has read it finds the lock free.
-    engine.release(entry);
+    engine.sessions.release(entry);
     let closed = matches!(timeout(CLOSING, session.close()).await, Ok(Ok(())));
     session.check_delivery();
     if let Some(socket) = session.tcp.as_ref().filter(|_| !closed) {
         socket.abandon();
     }
-    termination_reason
+    outcome
 }
 
 impl NetconfSession<'_> {
     async fn exchange_hellos(&mut self) -> anyhow::Result<()> {
-        let hello = hello::of_server(self.entry.id.0, &self.engine.capabilities());
+        let hello = hello::of_server(self.entry.id.0, &self.engine.library.capabilities());
         self.outbox.queue(&hello);
         self.write_replies().await.map_err(broken)?;
         let message =
@@ -110,7 +114,7 @@ impl NetconfSession<'_> {
         }
         self.entry.termination_reason.set(TerminationReason::Dropped);
         if self.entry.client.transport.is_some() || !hello::is_of_command(&hello) {
-            self.engine.announce_start(self.entry);
+            self.engine.announcements.session_started(self.entry);
         }
         Ok(())
     }
@@ -118,7 +122,7 @@ impl NetconfSession<'_> {
     async fn run(&mut self) -> anyhow::Result<String> {
         loop {
             let entry = self.entry;
-            if let Some(stop) = entry.control.stop_reason() {
+            if let Some(stop) = entry.signals.stop_reason() {
                 return Ok(stopped(entry, stop));
             }
             let wants_input = self.outbox.takes_replies() && !self.answer_next().await?;
@@ -142,11 +146,12 @@ impl NetconfSession<'_> {
                     _ => return Ok("the peer closed the connection".into()),
                 },
                 () = tokio::task::yield_now(), if has_requests => {}
-                keepalive = entry.control.woken() => {
+                keepalive = entry.signals.woken() => {
                     if let (Some(socket), Some(keepalive)) = (&self.tcp, keepalive) {
                         socket.set_keepalive(keepalive)?;
                     }
-                    // It wakes itself when it has filtered for long enough.
+                    // The publisher also wakes a session that has filtered for long enough, so that
+                    // it yields.
                     tokio::task::yield_now().await;
                 }
                 () = async { sleep_until(self.delivery_check.0).await }, if awaits_delivery => {
@@ -154,7 +159,7 @@ impl NetconfSession<'_> {
                     let wait = (2 * self.delivery_check.1).min(LAST_DELIVERY_CHECK);
                     self.delivery_check = (Instant::now() + wait, wait);
                 }
-                _ = entry.control.stopped() => {}
+                _ = entry.signals.stopped() => {}
             }
         }
     }
@@ -180,7 +185,7 @@ impl NetconfSession<'_> {
 
     fn note_flushed(&mut self) {
         let count = self.outbox.flushed(self.tcp.as_ref().map_or(0, tcp::Socket::written));
-        self.engine.count(self.entry, Counter::OutNotifications, count);
+        self.engine.sessions.count(self.entry, Counter::OutNotifications, count);
         self.check_delivery();
         self.delivery_check = (Instant::now() + FIRST_DELIVERY_CHECK, FIRST_DELIVERY_CHECK);
     }
@@ -192,7 +197,7 @@ impl NetconfSession<'_> {
             && let Some(count) =
                 self.outbox.delivered(self.tcp.as_ref().map_or(0, tcp::Socket::acknowledged))
         {
-            self.engine.delivered(connection_id, count);
+            self.engine.delivery.delivered(connection_id, count);
         }
     }
 
@@ -209,7 +214,8 @@ impl NetconfSession<'_> {
         }
     }
 
-    /// Closing with input unread would reset the connection, and could cost the peer our last words.
+    /// Closing with input unread would reset the connection, and could cost the peer our last
+    /// messages.
     async fn close(&mut self) -> io::Result<()> {
         self.write_replies().await?;
         self.output.shutdown().await?;
@@ -220,8 +226,8 @@ impl NetconfSession<'_> {
     }
 }
 
-fn stopped(entry: &runtime::Session, stop: Stop) -> String {
-    entry.termination_reason.set(if let Stop::Killed { by } = stop {
+fn stopped(entry: &runtime::Session, stop: StopReason) -> String {
+    entry.termination_reason.set(if let StopReason::Killed { by } = stop {
         TerminationReason::Killed(by)
     } else {
         TerminationReason::Other

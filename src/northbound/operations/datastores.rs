@@ -17,7 +17,7 @@ const DEFAULT_OPERATIONS: &[(&str, Operation)] =
 
 impl Caller<'_> {
     pub(super) async fn get(&self, parameters: &Parameters<'_>) -> Output {
-        self.engine.read_counters().await;
+        self.engine.operational.read_counters().await;
         let is_filtered = parameters.optional("filter").is_some();
         self.retrieve(if is_filtered { Source::WithRfc5277 } else { Source::Combined }, parameters)
     }
@@ -27,7 +27,7 @@ impl Caller<'_> {
     }
 
     fn retrieve(&self, source: Source, parameters: &Parameters<'_>) -> Output {
-        let root = self.engine.read(source, &self.rights);
+        let root = self.engine.operational.read(source, &self.rights);
         let children = parameters.filter()?.apply(&root, &self.engine.schema, usize::MAX)?;
         Ok(vec![Rc::new(Node { children, ..Node::new(NETCONF, "data") })])
     }
@@ -60,11 +60,11 @@ impl Caller<'_> {
             };
         let config = parameters.choice("config-filter", &[("true", true), ("false", false)])?;
         if source == Source::Operational {
-            self.engine.read_counters().await;
+            self.engine.operational.read_counters().await;
         }
         let schema = &self.engine.schema;
         let mut children =
-            selection.apply(&self.engine.read(source, &self.rights), schema, depth)?;
+            selection.apply(&self.engine.operational.read(source, &self.rights), schema, depth)?;
         if let Some(config) = config {
             children = schema.root.only(config, &children);
         }
@@ -96,7 +96,7 @@ impl Caller<'_> {
         let default =
             parameters.choice("default-operation", DEFAULT_OPERATIONS)?.unwrap_or(Operation::Merge);
         let edit = Edit { test_only, ..Edit::new(target, parameters.required("config")?, default) };
-        self.engine.edit(Some((self.session, &self.rights)), edit).await
+        self.engine.configuration.edit(Some((self.session, &self.rights)), edit).await
     }
 
     pub(super) async fn copy_config(&self, parameters: &Parameters<'_>) -> Result<(), Error> {
@@ -112,16 +112,17 @@ impl Caller<'_> {
             None => {
                 copied = self
                     .engine
+                    .operational
                     .read(Source::Configuration(parameters.target("source")?), &self.rights);
                 &copied
             }
         };
         let edit = Edit::new(target, config, Operation::Replace);
-        self.engine.edit(Some((self.session, &self.rights)), edit).await
+        self.engine.configuration.edit(Some((self.session, &self.rights)), edit).await
     }
 
     pub(super) fn validate(&self, parameters: &Parameters<'_>) -> Result<(), Error> {
-        let datastore = self.engine.datastore();
+        let datastore = self.engine.datastores.read();
         let tree = match source_config(parameters)? {
             Some(config) => datastore.applied(
                 &Node::new(NETCONF, "data"),
@@ -131,7 +132,7 @@ impl Caller<'_> {
             )?,
             None => datastore.tree(parameters.target("source")?).clone(),
         };
-        self.engine.validate(Some((self.session, &self.rights)), &tree).map(drop)
+        self.engine.configuration.validate(Some((self.session, &self.rights)), &tree).map(drop)
     }
 }
 

@@ -28,7 +28,7 @@ pub(crate) struct Caller<'a> {
     engine: &'a Engine,
     session: &'a Session,
     rights: Rights,
-    /// That of the request, which a new subscription takes by default.
+    /// The encoding of the request, which a new subscription takes by default.
     pub encoding: Encoding,
     /// Where a subscription that this request establishes is to be fetched.
     pub uri: Option<String>,
@@ -36,13 +36,19 @@ pub(crate) struct Caller<'a> {
 
 impl<'a> Caller<'a> {
     pub fn new(engine: &'a Engine, session: &'a Session) -> Self {
-        Self { engine, session, rights: engine.rights(session), encoding: Encoding::Xml, uri: None }
+        Self {
+            engine,
+            session,
+            rights: engine.access.rights(&session.client.user),
+            encoding: Encoding::Xml,
+            uri: None,
+        }
     }
 
     pub async fn perform(&self, operation: &Node) -> Output {
         let engine = self.engine;
         let session = self.session;
-        // The names of its parameters have space between them.
+        // `known` lists the names of the operation's parameters, separated by spaces.
         let with = |known| {
             self.rights
                 .check_operation(&operation.name)
@@ -76,33 +82,37 @@ impl<'a> Caller<'a> {
             (NETCONF, "validate") => self.validate(&with("source")?)?,
             (NETCONF, "commit") => {
                 with("")?;
-                engine.commit(session, &self.rights).await?;
+                engine.configuration.commit(session, &self.rights).await?;
             }
             (NETCONF, "discard-changes") => {
                 with("")?;
-                engine.discard_changes(session).await?;
+                engine.configuration.discard_changes(session).await?;
             }
-            (NETCONF, "lock") => engine.lock(session, with("target")?.target("target")?).await?,
-            (NETCONF, "unlock") => engine.unlock(session, with("target")?.target("target")?)?,
+            (NETCONF, "lock") => {
+                engine.configuration.lock(session, with("target")?.target("target")?).await?
+            }
+            (NETCONF, "unlock") => {
+                engine.sessions.unlock(session, with("target")?.target("target")?)?
+            }
             (NETCONF, "close-session") => {
                 with("").map(|_| session.termination_reason.set(TerminationReason::Closed))?
             }
-            (NETCONF, "kill-session") => {
-                engine.kill(SessionId(with("session-id")?.number("session-id")?), session.id)?
-            }
+            (NETCONF, "kill-session") => engine
+                .sessions
+                .kill(SessionId(with("session-id")?.number("session-id")?), session.id)?,
             (MONITORING, "get-schema") => {
                 return self.get_schema(&with("identifier version format")?).await;
             }
             (SN, "establish-subscription") => return self.establish(operation).await,
             (SN, "modify-subscription") => self.modify(operation).await?,
             (YP, "resync-subscription") if HAS_PUSH => {
-                engine.resync(session, with("id")?.subscription("id")?)?
+                engine.subscriptions.resync(session, with("id")?.subscription("id")?)?
             }
             (SN, "delete-subscription") => {
-                engine.cancel(session, with("id")?.subscription("id")?)?
+                engine.subscriptions.cancel(session, with("id")?.subscription("id")?)?
             }
             (SN, "kill-subscription") => {
-                engine.kill_subscription(with("id")?.subscription("id")?)?
+                engine.subscriptions.kill(with("id")?.subscription("id")?)?
             }
             (NOTIFICATION, "create-subscription") => _ = self.create_subscription(operation)?,
             (YANG, "action") => return self.reset(operation),
@@ -129,8 +139,11 @@ impl<'a> Caller<'a> {
         }
         let revision =
             parameters.optional("version").map(Node::value).filter(|date| !date.is_empty());
-        let text =
-            self.engine.module_text(parameters.required("identifier")?.value(), revision).await?;
+        let text = self
+            .engine
+            .library
+            .module_text(parameters.required("identifier")?.value(), revision)
+            .await?;
         Ok(vec![Node::leaf(MONITORING, "data", text).into()])
     }
 }

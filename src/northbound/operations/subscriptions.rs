@@ -31,9 +31,9 @@ impl Caller<'_> {
         self.rights.check_operation(&operation.name)?;
         let more = if HAS_PUSH { PUSH_PARAMETERS.join(" ") } else { String::new() };
         let parameters = Parameters::of(operation, &format!("{known} {more}"))?;
-        // They count towards the size of an update.
+        // The counters count towards the size of an update.
         if parameters.optional("periodic").is_some() {
-            self.engine.read_counters().await;
+            self.engine.operational.read_counters().await;
         }
         Ok(parameters)
     }
@@ -65,7 +65,7 @@ impl Caller<'_> {
         })?;
         params.uri.clone_from(&self.uri);
         self.read_filter(parameters, &mut params, ESTABLISH_HINTS)?;
-        let (id, revision) = self.engine.establish(self.session, params, dscp)?;
+        let (id, revision) = self.engine.subscriptions.establish(self.session, params, dscp)?;
         let revision = revision.map(|time| Node::leaf(SN, "replay-start-time-revision", time));
         let uri = self.uri.as_ref().map(|uri| Node::leaf(RSN, "uri", uri));
         Ok([Node::leaf(SN, "id", id)]
@@ -79,7 +79,8 @@ impl Caller<'_> {
     /// What the request leaves out stays as it is.
     pub(super) async fn modify(&self, operation: &Node) -> Result<(), Error> {
         let parameters = &self.parameters(operation, MODIFY).await?;
-        let mut params = self.engine.established(self.session, parameters.subscription("id")?)?;
+        let mut params =
+            self.engine.subscriptions.established(self.session, parameters.subscription("id")?)?;
         // RFC 8650's example repeats the stream.
         if let Some(leaf) =
             parameters.optional("stream").filter(|leaf| leaf.value() != params.stream)
@@ -91,10 +92,10 @@ impl Caller<'_> {
         }
         params.stop_time = parameters.time("stop-time")?.or(params.stop_time);
         self.read_filter(parameters, &mut params, MODIFY_HINTS)?;
-        self.engine.modify(self.session, params)
+        self.engine.subscriptions.modify(self.session, params)
     }
 
-    /// Gives `params` the request's filter, and checks that they can be kept with it.
+    /// Gives `params` the request's filter, and checks that the agent can meet them with it.
     fn read_filter(
         &self,
         parameters: &Parameters<'_>,
@@ -113,9 +114,9 @@ impl Caller<'_> {
                 _ if !names.contains(&&*name.local) => {
                     Err(format!("{name} is for another kind of target; use {}", names.join(" or ")))
                 }
-                Some(name) => (self.engine.named_filter(params, &self.rights))
+                Some(name) => (self.engine.datastores.read().named_filter(params, &self.rights))
                     .ok_or_else(|| format!("there is no filter {} in /filters", quoted(name))),
-                None => self.engine.datastore().requested_filter(&name, given).map(Some),
+                None => self.engine.datastores.read().requested_filter(&name, given).map(Some),
             };
             params.filter = found.map_err(|hint| {
                 let error =
@@ -126,7 +127,7 @@ impl Caller<'_> {
                     .info(Node::new(namespace, error_info).with(hint))
             })?;
         }
-        self.engine.check_push(self.session, params, error_info)
+        self.engine.subscriptions.check_push(self.session, params, error_info)
     }
 
     /// RFC 5277 2.1.1.
@@ -145,7 +146,7 @@ impl Caller<'_> {
         if stop_time.is_some() {
             parameters.required("startTime")?;
         }
-        let datastore = self.engine.datastore();
+        let datastore = self.engine.datastores.read();
         let filter = match parameters.filter()? {
             Selection::All => None,
             Selection::Subtree(filter) => {
@@ -170,7 +171,7 @@ impl Caller<'_> {
             uri: self.uri.clone(),
             ..SubscriptionParams::new(SubscriptionId(0), stream, Style::Rfc5277)
         };
-        self.engine.establish(self.session, params, None).map(|(id, _)| id)
+        self.engine.subscriptions.establish(self.session, params, None).map(|(id, _)| id)
     }
 
     /// `reset` (RFC 8639 2.5.5) is the only action.
@@ -205,7 +206,7 @@ impl Caller<'_> {
             Some((*parent, node))
         });
         self.rights.check_action(&trail.collect::<Vec<_>>())?;
-        Ok(vec![Node::leaf(SN, "time", self.engine.reset(id, name)?).into()])
+        Ok(vec![Node::leaf(SN, "time", self.engine.subscriptions.reset(id, name)?).into()])
     }
 
     pub(super) fn acknowledge(&self, parameters: &Parameters<'_>) -> Result<(), Error> {
@@ -216,7 +217,7 @@ impl Caller<'_> {
                 "acknowledge is for a session that the agent called home on",
             )
         })?;
-        self.engine.acknowledge(connection_id, count).map_err(|sent| {
+        self.engine.delivery.acknowledge(connection_id, count).map_err(|sent| {
             let message = format!(
                 "the count is {count}, but this session has been sent only {sent} notifications"
             );

@@ -14,11 +14,11 @@ use tokio::sync::{Notify, mpsc};
 #[derive(Default)]
 pub(super) struct Gauge {
     bytes: Cell<usize>,
-    /// Told of each claim that ends. Several gauges may share it.
+    /// It is notified whenever a claim ends. Several gauges may share it.
     pub released: Rc<Notify>,
 }
 
-/// Counts until it is dropped.
+/// Bytes that count towards a gauge until this is dropped.
 pub(super) struct Claim(Rc<Gauge>, usize);
 
 impl Gauge {
@@ -56,6 +56,7 @@ impl Drop for Claim {
     }
 }
 
+/// Part of a reply's body, which counts towards a gauge until hyper has written it.
 pub(super) struct Chunk {
     bytes: Bytes,
     _claim: Claim,
@@ -75,9 +76,10 @@ impl Buf for Chunk {
     }
 }
 
+/// The body of a reply, as hyper polls it.
 pub(super) enum Body {
     Whole(Option<Chunk>),
-    /// The claim is for no bytes. Its end tells that the client has gone.
+    /// An event stream. Its claim is for no bytes, and only shows when the client has gone.
     Events {
         chunks: mpsc::UnboundedReceiver<Chunk>,
         _presence: Claim,

@@ -33,14 +33,14 @@ impl RestconfServer {
         encoding: Encoding,
     ) -> Result<Reply, Failure> {
         let method = &request.head.method;
-        let rights = self.engine.rights(&self.session);
+        let rights = self.engine.access.rights(&self.session.client.user);
         rights.check_operation(&Name::new(NETCONF, "edit-config"))?;
         target.check_is_one()?;
         let Plan { config, default, subject } = self.plan(target, request)?;
         let existed = Cell::new(false);
         let status = Cell::new(None);
         let check = |running: &Rc<Node>| {
-            // What the user may not read is not there, or the answers would tell of it.
+            // What the user may not read counts as absent, or the answers would reveal it.
             let running = &Rc::new(rights.readable(running));
             let is_there = |resource: &Resource<'_>| !resource.find(running).is_empty();
             let holds_anything =
@@ -69,10 +69,12 @@ impl RestconfServer {
                 .map_err(|failure| failure.error)
         };
         let edit = Edit { guard: Some(&guard), ..Edit::new(Target::Running, &config, default) };
-        self.engine.edit(Some((&self.session, &rights)), edit).await.map_err(|error| {
-            let failure = Failure::from(error);
-            Failure { status: status.get().unwrap_or(failure.status), ..failure }
-        })?;
+        self.engine.configuration.edit(Some((&self.session, &rights)), edit).await.map_err(
+            |error| {
+                let failure = Failure::from(error);
+                Failure { status: status.get().unwrap_or(failure.status), ..failure }
+            },
+        )?;
         let reply = if method == Method::POST || (method == Method::PUT && !existed.get()) {
             let location = format!(
                 "{}/restconf/data{}",

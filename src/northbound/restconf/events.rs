@@ -17,16 +17,17 @@ use homeward_yang::Schema;
 use tokio::sync::{Notify, mpsc};
 use tokio::time::{Instant, sleep_until};
 
-use super::RestconfServer;
 use super::body::{Body, Chunk, Gauge};
 use crate::delivery::messages::encode_state_change;
 use crate::delivery::messages::{Carrier, Wrapper};
-use crate::runtime::{Counter, Engine, JournalReader};
+use crate::runtime::{Counter, Delivery, Engine, JournalReader, Session};
 
 const BATCH_BYTES: usize = 64 << 10;
-/// The others wait this long for a stream that HTTP/2's flow control holds up.
+/// How long a connection's other streams wait for one that HTTP/2's flow control holds up.
 const PATIENCE: Duration = Duration::from_secs(1);
 
+/// The open event streams of one connection, by subscription. A GET adds one, and `pump` fills
+/// them.
 #[derive(Default)]
 pub(super) struct Outlets {
     open: RefCell<BTreeMap<SubscriptionId, Outlet>>,
@@ -49,11 +50,11 @@ impl Outlets {
         self.open.borrow().is_empty()
     }
 
-    pub fn open(&self, id: SubscriptionId, engine: &Engine) -> Body {
+    pub fn open(&self, id: SubscriptionId, delivery: &Delivery) -> Body {
         let (sender, chunks) = mpsc::unbounded_channel();
         let unwritten = Gauge::telling(self.released.clone());
         let body = Body::Events { chunks, _presence: unwritten.claim(0) };
-        let wrapper = Wrapper::new(Carrier::Restconf, engine);
+        let wrapper = Wrapper::new(Carrier::Restconf, delivery);
         let part = Vec::new();
         let outlet = Outlet { chunks: sender, unwritten, wrapper, part, is_stalled: false };
         self.open.borrow_mut().insert(id, outlet);
@@ -61,71 +62,88 @@ impl Outlets {
     }
 
     /// Ends the subscriptions whose clients have gone. Returns whether the last batch is written.
-    fn review(&self, server: &RestconfServer) -> bool {
+    fn review(&self, engine: &Engine) -> bool {
         let open = &mut *self.open.borrow_mut();
         open.retain(|id, outlet| {
             outlet.is_stalled &= outlet.unwritten.bytes() > 0;
             let is_gone = outlet.chunks.is_closed();
-            is_gone.then(|| server.engine.abandon(*id)).is_none()
+            if is_gone {
+                engine.subscriptions.abandon(*id);
+            }
+            !is_gone
         });
         open.values().all(|outlet| outlet.is_stalled || outlet.unwritten.bytes() == 0)
     }
 }
 
-pub(super) async fn pump(server: &RestconfServer, tcp: Option<tcp::Socket>) -> Infallible {
-    let mut reader = JournalReader::new(server.engine.clone());
+/// Sends the connection's notifications for as long as it lasts.
+pub(super) async fn pump(
+    engine: &Engine,
+    session: &Session,
+    outlets: &Outlets,
+    tcp: Option<tcp::Socket>,
+) -> Infallible {
+    let mut reader = JournalReader::new(engine.delivery.clone());
     let mut sent = 0;
     let mut patience = Instant::now();
     loop {
-        let mut is_written = server.outlets.review(server);
-        if is_written && let count @ 1.. = send_batch(server, &mut reader, sent) {
-            (sent, patience) = (sent + u64::from(count), Instant::now() + PATIENCE);
+        let mut is_written = outlets.review(engine);
+        if is_written && let count @ 1.. = send_batch(engine, session, outlets, &mut reader, sent) {
+            sent += u64::from(count);
+            patience = Instant::now() + PATIENCE;
             // All of it may have been for outlets that have ended or are stalled.
-            if server.outlets.review(server) {
+            if outlets.review(engine) {
                 tokio::task::yield_now().await;
                 continue;
             }
             is_written = false;
         }
         tokio::select! {
-            _ = server.session.control.woken() => tokio::task::yield_now().await,
+            _ = session.signals.woken() => tokio::task::yield_now().await,
             () = reader.fetched() => {}
-            () = server.outlets.released.notified() => {}
+            () = outlets.released.notified() => {}
             () = async { sleep_until(patience).await }, if !is_written => {
                 // While TCP has bytes under way, it is the connection that is slow.
                 let is_held_up = tcp.as_ref().is_none_or(|tcp| tcp.acknowledged() == tcp.written());
-                for outlet in server.outlets.open.borrow_mut().values_mut() { outlet.is_stalled |= is_held_up; }
+                for outlet in outlets.open.borrow_mut().values_mut() { outlet.is_stalled |= is_held_up; }
                 patience = Instant::now() + PATIENCE;
             }
         }
     }
 }
 
-/// Returns how many messages it has. `written` is how many the connection has had before.
-fn send_batch(server: &RestconfServer, reader: &mut JournalReader, written: u64) -> u32 {
-    let (engine, Some(connection_id)) = (&server.engine, server.session.connection_id()) else {
+/// Sends one batch, and returns how many messages it has.
+/// `written` is how many the connection has had before.
+fn send_batch(
+    engine: &Engine,
+    session: &Session,
+    outlets: &Outlets,
+    reader: &mut JournalReader,
+    written: u64,
+) -> u32 {
+    let Some(connection_id) = session.connection_id() else {
         return 0;
     };
     let mut batch = Batch {
-        outlets: &mut server.outlets.open.borrow_mut(),
+        outlets: &mut outlets.open.borrow_mut(),
         schema: &engine.schema,
         bytes: 0,
         messages: 0,
     };
-    engine.delivered(connection_id, written);
-    engine.transmit(connection_id, reader, &mut batch);
-    // A full batch may have left out the last words of a subscription that has ended.
+    engine.delivery.delivered(connection_id, written);
+    engine.delivery.transmit(connection_id, reader, &mut batch);
+    // A full batch may have left out the last notifications of a subscription that has ended.
     let is_full = batch.is_full();
     batch.outlets.retain(|id, outlet| {
         if !outlet.part.is_empty() {
             let _ = outlet.chunks.send(outlet.unwritten.chunk(std::mem::take(&mut outlet.part)));
         }
-        is_full || engine.is_established(*id)
+        is_full || engine.subscriptions.is_established(*id)
     });
     if batch.messages == 0 {
         reader.release();
     }
-    engine.count(&server.session, Counter::OutNotifications, batch.messages);
+    engine.sessions.count(session, Counter::OutNotifications, batch.messages);
     batch.messages
 }
 

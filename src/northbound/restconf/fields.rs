@@ -10,6 +10,7 @@ use homeward_yang::{Definition, Name, Node, Schema};
 
 use super::reply::Failure;
 
+/// The part of a resource that `fields` and `depth` choose.
 pub(super) struct Excerpt {
     /// The paths of the chosen nodes. An empty one chooses all.
     paths: Vec<Vec<Name>>,
@@ -17,7 +18,7 @@ pub(super) struct Excerpt {
 }
 
 impl Excerpt {
-    /// For a resource that `definition` describes.
+    /// Reads the parameters for a resource that `definition` describes.
     pub fn parse(
         fields: Option<&str>,
         depth: Option<&str>,
@@ -87,8 +88,8 @@ fn read_list(
         let mut path = outer.to_vec();
         let mut definition = parent;
         let text = *rest;
-        let steps;
-        (steps, *rest) = text.split_at(text.find(['(', ')', ';']).unwrap_or(text.len()));
+        let (steps, after) = text.split_at(text.find(['(', ')', ';']).unwrap_or(text.len()));
+        *rest = after;
         for identifier in steps.split('/') {
             definition = child_of(definition, identifier, schema)?;
             path.push(definition.name.clone());

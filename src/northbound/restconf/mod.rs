@@ -26,8 +26,7 @@ use hyper_util::rt::TokioIo;
 use tokio::task::spawn_local;
 use tokio::time::{Instant, sleep};
 
-use crate::runtime::ClientInfo;
-use crate::runtime::{Control, Engine, Session, TerminationReason};
+use crate::runtime::{ClientInfo, ConnectionSignals, Engine, Session, TerminationReason};
 use body::Gauge;
 use events::Outlets;
 
@@ -53,8 +52,8 @@ pub(crate) async fn serve(
     engine: &Rc<Engine>,
     connection: AuthenticatedStream,
 ) -> anyhow::Result<String> {
-    let control = Rc::<Control>::default();
-    let registration = engine.register(ClientInfo::of(&connection), control.clone(), None);
+    let signals = Rc::<ConnectionSignals>::default();
+    let registration = engine.sessions.register(ClientInfo::of(&connection), signals.clone(), None);
     // HTTP has no word for the end of a session, so none counts as dropped.
     registration.session.termination_reason.set(TerminationReason::Closed);
     let server = Rc::new(RestconfServer {
@@ -72,9 +71,9 @@ pub(crate) async fn serve(
             Err(error) if !error.is_incomplete_message() => Err(anyhow!(error).context("the connection broke")),
             _ => Ok("the peer closed the connection".into()),
         },
-        never = events::pump(&server, connection.tcp) => match never {},
+        never = events::pump(engine, &server.session, &server.outlets, connection.tcp) => match never {},
         () = server.idle(), if !was_dialled => Ok("the connection was idle".into()),
-        stop = control.stopped() => Ok(stop.to_string()),
+        stop = signals.stopped() => Ok(stop.to_string()),
     }
 }
 

@@ -73,7 +73,8 @@ impl RestconfServer {
         Ok(Node { children, ..Node::named(name.clone()) })
     }
 
-    /// RFC 8650 3.3 has 200 for every success, where RFC 8040 would have 204 for one with no output.
+    /// RFC 8650 3.3 has 200 for every success, where RFC 8040 would have 204 for one with no
+    /// output.
     fn output(&self, operation: &Name, children: Vec<Rc<Node>>, encoding: Encoding) -> Reply {
         if children.is_empty() {
             return empty(StatusCode::OK);

@@ -57,7 +57,7 @@ impl RestconfServer {
         let [content, fields, depth] = request.query(["content", "fields", "depth"])?;
         let schema = resource.schema;
         let definition = resource.definition();
-        let rights = self.engine.rights(&self.session);
+        let rights = self.engine.access.rights(&self.session.client.user);
         let excerpt = Excerpt::parse(fields.as_deref(), depth.as_deref(), definition, schema)?;
         rights.check_operation(&Name::new(NETCONF, "get"))?;
         // RFC 8040 3.5.4: a leaf that is asked for by name has its default.
@@ -65,6 +65,7 @@ impl RestconfServer {
         let everything = || {
             let root = self
                 .engine
+                .operational
                 .read(if is_leaf { Source::Operational } else { Source::Combined }, &rights);
             let state =
                 rights.readable(&Node::new("", "").with(restconf_state(&root, &request.origin()?)));
@@ -74,7 +75,10 @@ impl RestconfServer {
             None | Some("all") => everything()?,
             Some("config") if is_leaf => schema.root.only(true, &everything()?),
             Some("config") => {
-                self.engine.read(Source::Configuration(Target::Running), &rights).children
+                self.engine
+                    .operational
+                    .read(Source::Configuration(Target::Running), &rights)
+                    .children
             }
             Some("nonconfig") => schema.root.only(false, &everything()?),
             Some(other) => {

@@ -13,12 +13,13 @@ use hyper::header::{CONTENT_TYPE, HeaderName, HeaderValue};
 use super::RestconfServer;
 use super::body::Body;
 
-/// By `Encoding`.
+/// Indexed by `Encoding`.
 pub(super) const MEDIA_TYPES: [&str; 2] =
     ["application/yang-data+xml", "application/yang-data+json"];
 
 pub(super) type Reply = hyper::Response<Body>;
 
+/// A refusal, with the HTTP status that it is sent under.
 pub(super) struct Failure {
     pub status: StatusCode,
     pub error: Error,
@@ -59,7 +60,8 @@ impl Failure {
     }
 }
 
-/// Here it is an `instance-identifier`, and an operation's parameters are in its `input`.
+/// RESTCONF's `error-path` is an `instance-identifier`, and an operation's parameters are in its
+/// `input`.
 fn error_path(leaf: &Node, server: &RestconfServer) -> Option<Node> {
     let mut path = Node { name: Name::new(RESTCONF, "error-path"), ..leaf.clone() };
     if InstancePath::of(leaf, &server.engine.schema).ok()?.0.first()?.name.is(NETCONF, "rpc") {

@@ -19,11 +19,12 @@ use super::RestconfServer;
 use super::body::Claim;
 use super::reply::{Failure, MEDIA_TYPES};
 
-/// How many phases a body may take to arrive.
+/// How long a body may take to arrive, in multiples of `Limits::phase`.
 const BODY_PHASES: u32 = 6;
-/// How many times the limit is read of a body that is over it.
+/// How much of an oversized body is read and discarded, in multiples of the limit.
 const DRAINED: usize = 15;
 
+/// A request whose body has been read.
 pub(super) struct Request {
     pub head: Parts,
     pub body: Vec<u8>,
@@ -114,7 +115,8 @@ impl Request {
                     quoted(name)
                 )));
             };
-            // curl writes a filter's spaces as `+`, and people leave the `+` of a time's offset as it is.
+            // curl writes a filter's spaces as `+`, and people leave the `+` of a time's offset as
+            // it is.
             let value = if name == "filter" { value.replace('+', " ") } else { value.into() };
             if values[at].replace(decode(&value)?).is_some() {
                 return Err(Failure::invalid(format!("the query has {name} twice")));

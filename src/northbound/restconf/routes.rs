@@ -28,7 +28,7 @@ enum Route<'a> {
     Api(&'static str),
     Data(Resource<'a>),
     Operation(&'a Name),
-    /// On this receiver.
+    /// The `reset` action on this receiver.
     Reset(Resource<'a>),
     Subscription,
     Stream(&'a str),
@@ -42,7 +42,7 @@ pub(super) async fn answer(server: Rc<RestconfServer>, request: hyper::Request<I
         Err(failure) => Err(failure),
     };
     let mut reply = result.unwrap_or_else(|failure| server.refuse(failure, &request));
-    server.engine.count(&server.session, Counter::InRpcs, 1);
+    server.engine.sessions.count(&server.session, Counter::InRpcs, 1);
     server.note_use();
     if let (&Method::HEAD, Some(length @ 1..)) =
         (&request.head.method, reply.body().size_hint().exact())
@@ -55,7 +55,7 @@ pub(super) async fn answer(server: Rc<RestconfServer>, request: hyper::Request<I
 
 impl RestconfServer {
     fn refuse(&self, failure: Failure, request: &Request) -> Reply {
-        self.engine.count(&self.session, Counter::OutRpcErrors, 1);
+        self.engine.sessions.count(&self.session, Counter::OutRpcErrors, 1);
         failure.into_reply(
             request.reply_encoding().or(request.body_encoding()).unwrap_or(Encoding::Json),
             self,
@@ -96,7 +96,7 @@ impl RestconfServer {
             Route::HostMeta => Ok(self.text("application/xrd+xml", HOST_META.into())),
             Route::Api(local) => self.get_api(local, request, encoding()?),
             Route::Data(resource) if method.is_safe() => {
-                self.engine.read_counters().await;
+                self.engine.operational.read_counters().await;
                 self.get_data(&resource, request, encoding()?)
             }
             Route::Data(resource) => self.edit(&resource, request, encoding()?).await,

@@ -14,7 +14,7 @@ use super::request::Request;
 use crate::northbound::operations::Caller;
 
 pub(super) const STREAMS: &str = "/restconf/streams/";
-/// By `Encoding`.
+/// Indexed by `Encoding`.
 const ENCODINGS: [&str; 2] = ["xml", "json"];
 const CAPABILITIES: [&str; 5] =
     ["defaults:1.0?basic-mode=explicit", "depth:1.0", "fields:1.0", "filter:1.0", "replay:1.0"];
@@ -22,16 +22,20 @@ const CAPABILITIES: [&str; 5] =
 impl RestconfServer {
     pub(super) fn get_subscription(&self, request: &Request) -> Result<Reply, Failure> {
         let [] = request.query([])?;
-        self.follow(self.engine.subscription_at(&self.session, request.head.uri.path())?, request)
+        self.follow(
+            self.engine.subscriptions.subscription_at(&self.session, request.head.uri.path())?,
+            request,
+        )
     }
 
-    /// `place` is `NAME/ENCODING`. It is RFC 5277's subscription in all but the way that it is asked for.
+    /// `place` is `NAME/ENCODING`. It is RFC 5277's subscription in all but the way that it is
+    /// asked for.
     pub(super) fn get_stream(&self, place: &str, request: &Request) -> Result<Reply, Failure> {
         let [filter, start, stop] = request.query(["filter", "start-time", "stop-time"])?;
         let place = &decode(place)?;
         let (stream, spelled) = place.split_once('/').unwrap_or((place, ""));
         let encoding = Encoding::ALL.into_iter().find(|each| ENCODINGS[*each as usize] == spelled);
-        let encoding = encoding.filter(|_| self.engine.stream(stream).is_some());
+        let encoding = encoding.filter(|_| self.engine.streams.named(stream).is_some());
         let encoding = encoding.ok_or_else(|| {
             Failure::not_found(format!(
                 "there is no stream at {}; restconf-state lists them",
@@ -54,7 +58,8 @@ impl RestconfServer {
         let operation =
             Node::new(NOTIFICATION, "create-subscription").with_all(leaves).with_all(filter);
         let mut caller = Caller::new(&self.engine, &self.session);
-        (caller.encoding, caller.uri) = (encoding, Some(String::new()));
+        caller.encoding = encoding;
+        caller.uri = Some(String::new());
         let id = caller.create_subscription(&operation).map_err(|error| match error.tag() {
             ErrorTag::AccessDenied | ErrorTag::ResourceDenied => error.into(),
             _ => Failure::invalid(
@@ -66,7 +71,7 @@ impl RestconfServer {
         })?;
         let reply = self.follow(id, request);
         if reply.is_err() || request.head.method == Method::HEAD {
-            self.engine.abandon(id);
+            self.engine.subscriptions.abandon(id);
         }
         reply
     }
@@ -74,8 +79,8 @@ impl RestconfServer {
     fn follow(&self, id: SubscriptionId, request: &Request) -> Result<Reply, Failure> {
         let mut reply = with_header(empty(StatusCode::OK), CONTENT_TYPE, "text/event-stream");
         if request.head.method == Method::GET {
-            self.engine.fetch(&self.session, id)?;
-            *reply.body_mut() = self.outlets.open(id, &self.engine);
+            self.engine.subscriptions.fetch(&self.session, id)?;
+            *reply.body_mut() = self.outlets.open(id, &self.engine.delivery);
         }
         Ok(reply)
     }

@@ -22,21 +22,22 @@ use super::request::Request;
 /// The last second that an HTTP date can name.
 const LAST_SECOND: i64 = 253_402_300_799;
 
+/// What a resource's `ETag` and `Last-Modified` are made from.
 pub(super) struct Version {
-    /// Of as much of the resource as the user may read. `None` if it is not configured.
+    /// A digest of as much of the resource as the user may read. `None` if it is not configured.
     digest: Option<String>,
     modified: SystemTime,
 }
 
 impl Version {
     pub fn of(resource: &Resource<'_>, rights: &Rights, server: &RestconfServer) -> Self {
-        let running = Rc::new(rights.readable(server.engine.datastore().running()));
+        let running = Rc::new(rights.readable(server.engine.datastores.read().running()));
         let instances = resource.find(&running);
         let digest = (resource.definition().config && !instances.is_empty()).then(|| {
             let xml: String = instances.iter().map(|node| node.to_xml()).collect();
             hex(&ring::digest::digest(&ring::digest::SHA256, xml.as_bytes()).as_ref()[..12])
         });
-        let seconds = (server.engine.last_edited().0 / 1_000_000).clamp(0, LAST_SECOND);
+        let seconds = (server.engine.datastores.last_edited().0 / 1_000_000).clamp(0, LAST_SECOND);
         Self {
             digest,
             modified: SystemTime::UNIX_EPOCH + Duration::from_secs(seconds.unsigned_abs()),

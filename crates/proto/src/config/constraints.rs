@@ -1,14 +1,12 @@
 //! What must hold of a configuration once an edit has been applied (RFC 7950 8.1 and 15).
 
-use homeward_yang::schema::module::{NACM, NM, SN, YANG, YP};
+use homeward_yang::schema::module::{NM, SN, YANG, YP};
 use homeward_yang::{Definition, Error, ErrorTag, Kind, Name, Node, Path};
 
 use super::differences::differing;
 use super::instances;
 use crate::limits::Limits;
 use crate::model::SubscriptionId;
-
-const MAX_RULE_BYTES: usize = 1 << 20;
 
 /// Checks that `node`, which is `None` for an absent container, has its mandatory descendants.
 pub(super) fn check_mandatory(
@@ -19,7 +17,8 @@ pub(super) fn check_mandatory(
     let present = node.map_or(&[][..], |node| &node.children);
     for child in definition.children.iter().filter(|child| child.config) {
         let mut instances = present.iter().filter(|each| each.name == child.name).peekable();
-        // What another module makes mandatory has a condition (RFC 7950 7.17), which the model checks.
+        // What another module makes mandatory has a condition (RFC 7950 7.17), which the model
+        // checks.
         let is_own = child.name.namespace == definition.name.namespace;
         let others = || present.iter().filter_map(|each| definition.child(&each.name));
         let is_chosen = || others().any(|other| other.cases.first() == child.cases.first());
@@ -75,7 +74,11 @@ pub(super) fn missing_element(name: &Name, parent: &Path) -> Error {
 }
 
 /// Refuses growth past a limit. What is over a lowered limit already may stay, and shrink.
-pub(super) fn check_limits(before: &Node, after: &Node, limits: &Limits) -> Result<(), Error> {
+pub(super) fn check_entry_counts(
+    before: &Node,
+    after: &Node,
+    limits: &Limits,
+) -> Result<(), Error> {
     let counts = |root: &Node| {
         // Other modules' nodes come after the entries, but for RFC 8641's filters, which count.
         let own = |all: &Node| {
@@ -105,17 +108,15 @@ pub(super) fn check_limits(before: &Node, after: &Node, limits: &Limits) -> Resu
             ));
         }
     }
-    let rules = |root: &Node| root.child(NACM, "nacm").map_or(0, |nacm| nacm.to_xml().len());
-    let [old_rules, new_rules] =
-        [before, after].map(|root| root.child(NACM, "nacm").map(std::ptr::from_ref));
-    if old_rules != new_rules && rules(after) > MAX_RULE_BYTES {
-        let message = format!("the access rules can take at most {MAX_RULE_BYTES} bytes as XML");
-        return Err(Error::data(
-            ErrorTag::ResourceDenied,
-            &Path::default().child(&Name::new(NACM, "nacm")),
-            message,
-        ));
-    }
+    Ok(())
+}
+
+/// Refuses a new or changed subscription that has too many receivers.
+pub(super) fn check_receiver_counts(
+    before: &Node,
+    after: &Node,
+    limits: &Limits,
+) -> Result<(), Error> {
     let [old, new] = [before, after]
         .map(|root| root.child(SN, "subscriptions").map_or(&[][..], |all| &all.children));
     let is_crowded =

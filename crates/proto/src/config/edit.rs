@@ -144,7 +144,8 @@ impl<'s> Editor<'s> {
             (Operation::Delete, Err(_)) => {
                 return refusal(ErrorTag::DataMissing, "does not exist, so it cannot be deleted");
             }
-            // A container without `presence` is only structure, so it is always there to pass through.
+            // A container without `presence` is only structure, so it is always there to pass
+            // through.
             (Operation::None, Err(_)) if !definition.is_structure() => {
                 return refusal(
                     ErrorTag::DataMissing,

@@ -10,8 +10,8 @@ use homeward_yang::time::Timestamp;
 use homeward_yang::{Error, ErrorTag, Name, Node, Path};
 
 use super::constraints::missing_element;
-use super::filters::FilterKind;
-use super::instances;
+use super::filter_kind::FilterKind;
+use super::instances::{self, check_family};
 use crate::model::leaf::parsed;
 use crate::model::{
     Dscp, Encoding, Keepalive, Origin, Peer, Push, Receiver, Retry, Style, Subscription,
@@ -156,15 +156,6 @@ fn check_source(source: Option<IpAddr>, peer: &Peer) -> Result<(), String> {
     match (source, peer.datagrams.local_address) {
         (Some(source), None) => check_family("source-address", source, &peer.host),
         // A `local-address` is used instead, and has been checked with its instance.
-        _ => Ok(()),
-    }
-}
-
-pub(super) fn check_family(leaf: &str, source: IpAddr, host: &str) -> Result<(), String> {
-    match host.parse::<IpAddr>() {
-        Ok(peer) if peer.is_ipv4() != source.is_ipv4() => {
-            Err(format!("{leaf} {source} cannot reach {host}: one is IPv4, the other IPv6"))
-        }
         _ => Ok(()),
     }
 }

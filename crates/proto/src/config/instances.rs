@@ -7,8 +7,7 @@ use homeward_yang::schema::module::{SN, SNR, UNT};
 use homeward_yang::text::quoted;
 use homeward_yang::{Error, ErrorTag, Name, Node, Path};
 
-use super::entries::check_family;
-use super::{key_of, subscriptions_of};
+use super::lookup::{key_of, subscriptions_of};
 use crate::model::leaf::parsed;
 use crate::model::{Datagrams, Peer, Receiver, SubscriptionId, Transport};
 
@@ -76,6 +75,16 @@ pub(super) fn check(instance: &Node, path: &Path) -> Result<(), Error> {
     }
     let family = |local| check_family("local-address", local, &host);
     datagrams.local_address.map_or(Ok(()), family).map_err(|why| refusal("local-address", why))
+}
+
+/// Refuses a source address whose IP version is not that of `host`.
+pub(super) fn check_family(leaf: &str, source: IpAddr, host: &str) -> Result<(), String> {
+    match host.parse::<IpAddr>() {
+        Ok(peer) if peer.is_ipv4() != source.is_ipv4() => {
+            Err(format!("{leaf} {source} cannot reach {host}: one is IPv4, the other IPv6"))
+        }
+        _ => Ok(()),
+    }
 }
 
 /// draft-ietf-netconf-udp-notif-26 3.3: a receiver is sent one encoding.

@@ -1,8 +1,13 @@
+//! Edits of the datastore, their refusals, and what they store.
+
 use std::collections::BTreeMap;
 
-use homeward_yang::schema::module::HW;
+use homeward_yang::schema::module::{HW, NETCONF, SN};
+use homeward_yang::{Node, Schema, TreeLimits};
 
 use super::*;
+use crate::limits::Limits;
+use crate::model::{Subscription, SubscriptionId};
 
 const BODY: &str = "<stream>NETCONF</stream><transport>hw:netconf-tls</transport>\
     <receivers><receiver><name>r</name><hw:address>192.0.2.1</hw:address></receiver></receivers>";

@@ -8,8 +8,10 @@ use homeward_system::clock;
 use homeward_yang::schema::module::{HAS_PUSH, LIBRARY, MONITORING, NACM, NETMOD, SN, SYSC};
 use homeward_yang::{Definition, Node};
 
-use super::{Engine, Session, Stream};
+use super::Operational;
+use crate::runtime::streams::Stream;
 
+/// What a retrieval reads.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Source {
     Configuration(Target),
@@ -22,22 +24,18 @@ pub(crate) enum Source {
     Operational,
 }
 
-impl Engine {
-    pub fn rights(&self, session: &Session) -> Rights {
-        self.publisher.borrow().policy().rights(&session.client.user)
-    }
-
+impl Operational {
     /// A root whose children are the top-level nodes. Its counters are those of `read_counters`.
     pub fn read(&self, source: Source, rights: &Rights) -> Node {
-        let mut root = self.datastore().running().shallow();
+        let mut root = self.datastores.read().running().shallow();
         root.children = match source {
-            Source::Configuration(target) => self.datastore().tree(target).children.clone(),
+            Source::Configuration(target) => self.datastores.read().tree(target).children.clone(),
             Source::Combined | Source::WithRfc5277 => self.with_state(&|_| true, true),
             Source::Operational => self.operational(&|_| true, true),
         };
         if source == Source::WithRfc5277 {
             let streams =
-                self.event_streams().filter(|stream| rights.may_read_stream(stream.name()));
+                self.streams.event_streams().filter(|stream| rights.may_read_stream(stream.name()));
             let streams =
                 Node::new(NETMOD, "streams").with_all(streams.map(Stream::report_rfc_5277));
             root = root.with(Node::new(NETMOD, "netconf").with(streams));
@@ -70,21 +68,21 @@ impl Engine {
     }
 
     fn own_state(&self, top: &Definition) -> Option<Rc<Node>> {
-        let datastore = self.datastore();
-        let publisher = self.publisher.borrow();
+        let datastore = self.datastores.read();
         let configured = datastore.running().children.iter().find(|node| node.name == top.name);
         let node = match (&*top.name.namespace, &*top.name.local) {
             (SN, "streams") => {
-                Node::new(SN, "streams").with_all(self.event_streams().map(Stream::report))
+                Node::new(SN, "streams").with_all(self.streams.event_streams().map(Stream::report))
             }
             (SN, "subscriptions") => {
-                let all =
-                    publisher.report(configured.map_or(&[], |all| &all.children), clock::now());
+                let all = self.delivery.inspect(|publisher| {
+                    publisher.report(configured.map_or(&[], |all| &all.children), clock::now())
+                });
                 Some(all).filter(|all| !all.children.is_empty())?
             }
-            (NACM, _) => publisher.policy().report(),
+            (NACM, _) => self.access.report(),
             (LIBRARY, _) => self.schema.library().into_iter().find(|node| node.name == top.name)?,
-            (MONITORING, _) => self.report_monitoring(),
+            (MONITORING, _) => self.sessions.report(&self.library),
             (SYSC, _) if HAS_PUSH => self.report_capabilities(),
             _ => return configured.cloned(),
         };

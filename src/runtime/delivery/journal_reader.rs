@@ -8,14 +8,19 @@ use homeward_proto::publisher::StreamId;
 use homeward_proto::record::{Block, Sequence};
 use tokio::task::{JoinHandle, spawn_local};
 
-use super::Engine;
+use super::Delivery;
 
 const RETRY_READ: Duration = Duration::from_secs(1);
 
 type Loaded = Option<(StreamId, Rc<Block>)>;
 
+/// One connection's source of blocks for `Delivery::transmit`. It owns at most one block, and one
+/// read from the disk.
+///
+/// A block that is not in memory is read in the background. The connection's task awaits
+/// `fetched`, and then transmits again.
 pub(crate) struct JournalReader {
-    engine: Rc<Engine>,
+    delivery: Rc<Delivery>,
     loaded: Loaded,
     loading: Option<JoinHandle<Loaded>>,
     /// The last read failed.
@@ -23,21 +28,22 @@ pub(crate) struct JournalReader {
 }
 
 impl JournalReader {
-    pub fn new(engine: Rc<Engine>) -> Self {
-        Self { engine, loaded: None, loading: None, failing: false }
+    pub fn new(delivery: Rc<Delivery>) -> Self {
+        Self { delivery, loaded: None, loading: None, failing: false }
     }
 
-    pub fn engine(&self) -> &Rc<Engine> {
-        &self.engine
+    pub fn delivery(&self) -> &Rc<Delivery> {
+        &self.delivery
     }
 
-    /// Resolves when it is worth asking for a block again. It may be cancelled and called anew.
+    /// Resolves when it is worth asking for a block again. It is cancel-safe.
     pub async fn fetched(&mut self) {
         match &mut self.loading {
             Some(loading) => self.loaded = loading.await.ok().flatten(),
             None => std::future::pending().await,
         }
-        (self.loading, self.failing) = (None, self.loaded.is_none());
+        self.loading = None;
+        self.failing = self.loaded.is_none();
     }
 
     /// Takes up the block that has been fetched, if one has.
@@ -57,7 +63,7 @@ impl JournalReader {
 impl BlockSource for JournalReader {
     fn block_at_hand(&self, id: StreamId, from: Sequence) -> Option<Rc<Block>> {
         let own = self.loaded.as_ref().filter(|(owner, block)| *owner == id && block.covers(from));
-        let shared = || self.engine.streams.get(id.0)?.block_in_memory(from);
+        let shared = || self.delivery.streams.get(id)?.block_in_memory(from);
         own.map(|(_, block)| block.clone()).or_else(shared)
     }
 
@@ -65,10 +71,11 @@ impl BlockSource for JournalReader {
     fn block(&mut self, id: StreamId, from: Sequence) -> Option<Rc<Block>> {
         let found = self.block_at_hand(id, from);
         if found.is_none() && self.loading.is_none() {
-            // A task of its own, so that a session which is busy elsewhere holds up no other's read.
-            let engine = self.engine.clone();
+            // A task of its own, so that a session which is busy elsewhere holds up no other's
+            // read.
+            let streams = self.delivery.streams.clone();
             self.loading = Some(spawn_local(async move {
-                let block = engine.streams[id.0].read(from).await;
+                let block = streams.all()[id.0].read(from).await;
                 if block.is_none() {
                     tokio::time::sleep(RETRY_READ).await;
                 }

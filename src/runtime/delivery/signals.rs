@@ -1,4 +1,4 @@
-//! The engine's line to the task that runs a connection.
+//! How the runtime tells the task that runs a connection to send, to change settings or to stop.
 
 use std::cell::Cell;
 use std::fmt;
@@ -6,11 +6,11 @@ use std::fmt;
 use homeward_proto::model::Keepalive;
 use tokio::sync::{Notify, SetOnce};
 
-use super::SessionId;
+use crate::runtime::sessions::SessionId;
 
 /// Why a session is told to end.
 #[derive(Clone, Copy, Debug)]
-pub(crate) enum Stop {
+pub(crate) enum StopReason {
     Killed {
         by: SessionId,
     },
@@ -19,7 +19,7 @@ pub(crate) enum Stop {
     Shutdown,
 }
 
-impl fmt::Display for Stop {
+impl fmt::Display for StopReason {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Killed { by } => write!(out, "killed by session {by}"),
@@ -29,16 +29,18 @@ impl fmt::Display for Stop {
     }
 }
 
+/// Shared between a connection's task, which awaits these signals, and `Delivery` and `Sessions`,
+/// which give them.
 #[derive(Default)]
-pub(crate) struct Control {
+pub(crate) struct ConnectionSignals {
     wake: Notify,
     /// Ends a wait that the receiver has asked for.
     pub cancel_retry_wait: Notify,
     keepalive: Cell<Option<Keepalive>>,
-    stop: SetOnce<Stop>,
+    stop: SetOnce<StopReason>,
 }
 
-impl Control {
+impl ConnectionSignals {
     pub(super) fn wake(&self) {
         self.wake.notify_one();
     }
@@ -48,7 +50,7 @@ impl Control {
         self.wake();
     }
 
-    pub(super) fn stop(&self, why: Stop) {
+    pub(in crate::runtime) fn stop(&self, why: StopReason) {
         let _ = self.stop.set(why);
     }
 
@@ -58,11 +60,11 @@ impl Control {
         self.keepalive.take()
     }
 
-    pub async fn stopped(&self) -> Stop {
+    pub async fn stopped(&self) -> StopReason {
         *self.stop.wait().await
     }
 
-    pub fn stop_reason(&self) -> Option<Stop> {
+    pub fn stop_reason(&self) -> Option<StopReason> {
         self.stop.get().copied()
     }
 }

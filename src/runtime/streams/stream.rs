@@ -7,7 +7,7 @@ use std::rc::{Rc, Weak};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use homeward_proto::publisher::StreamId;
+use homeward_proto::publisher::StreamInfo;
 use homeward_proto::record::{Batch, Block, Event, Extent, Sequence};
 use homeward_system::clock;
 use homeward_system::logging::LogThrottle;
@@ -15,10 +15,10 @@ use homeward_system::sys;
 use homeward_yang::Node;
 use homeward_yang::schema::module::{HW, NETMOD, SN};
 use homeward_yang::time::Timestamp;
+use serde::Deserialize;
 use tokio::sync::{Mutex, Notify, SetOnce};
 use tokio::task::spawn_blocking;
 
-use super::{Engine, StreamSettings};
 use crate::journal::{Bookmark, SegmentReader, SizeLimits, Writer};
 
 /// The newest blocks stay in memory up to these bounds, so that live receivers need no disk.
@@ -27,7 +27,22 @@ const TAIL_BLOCKS: usize = 64;
 /// After this long with no event, a large tail has served its purpose.
 const TAIL_IDLE: Duration = Duration::from_secs(1);
 
-/// The fate of one batch, shared by every producer with an event in it.
+/// A `[[streams]]` table of the settings.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case")]
+pub(crate) struct StreamSettings {
+    pub name: String,
+    pub description: Option<String>,
+    pub journal_bytes: Option<u64>,
+    #[serde(default = "yes")]
+    pub replay: bool,
+}
+
+fn yes() -> bool {
+    true
+}
+
+/// The outcome of one batch, shared by every producer with an event in it.
 #[derive(Clone, Default)]
 pub(crate) struct Commit(Rc<SetOnce<Result<(), String>>>);
 
@@ -47,20 +62,26 @@ impl Commit {
     }
 }
 
+/// One journal at run time. It owns the journal's writer and reader, the batch that is being
+/// gathered, and the blocks that are cached in memory.
+///
+/// Sources call `append`, the task `commit_batches` makes the batches durable, and each
+/// connection's `JournalReader` takes blocks.
 pub(crate) struct Stream {
     settings: StreamSettings,
     size_limits: SizeLimits,
     gathering: RefCell<(Batch, Commit)>,
     committing: Cell<bool>,
-    /// The least time that every event in that batch allows between the last sync and its own.
+    /// The least time that every event in the gathering batch allows between the last sync and its
+    /// own.
     spacing: Cell<Duration>,
+    /// Wakes `commit_batches`.
     work: Notify,
+    /// Wakes the producers that found the batch full.
     room: Notify,
-    /// Producers that find the batch full line up here, so that a busy one starves no other.
-    line: Mutex<()>,
+    /// Producers that find the batch full queue here, so that a busy one starves no other.
+    waiting_producers: Mutex<()>,
     extent: Cell<Extent>,
-    /// The head that the store knows.
-    pub(super) saved_head: Cell<Sequence>,
     tail: RefCell<VecDeque<Rc<Block>>>,
     /// The latest blocks from the disk. While one receiver holds one, another need not read it.
     lent: RefCell<heapless::Deque<Weak<Block>, 16>>,
@@ -73,11 +94,10 @@ pub(crate) struct Stream {
 }
 
 impl Stream {
-    pub(super) fn new(
+    pub(in crate::runtime) fn new(
         settings: StreamSettings,
         size_limits: SizeLimits,
         writer: Writer,
-        saved_head: Sequence,
     ) -> Self {
         Self {
             settings,
@@ -87,9 +107,8 @@ impl Stream {
             spacing: Cell::new(Duration::MAX),
             work: Notify::new(),
             room: Notify::new(),
-            line: Mutex::new(()),
+            waiting_producers: Mutex::new(()),
             extent: writer.extent().into(),
-            saved_head: saved_head.into(),
             tail: RefCell::default(),
             lent: RefCell::default(),
             reader: writer.reader().into(),
@@ -117,7 +136,7 @@ impl Stream {
             !batch.is_empty() && batch.bytes() + event.stored_length() > self.size_limits.batch()
         };
         if is_full() {
-            let _place = self.line.lock().await;
+            let _place = self.waiting_producers.lock().await;
             while is_full() {
                 self.sync_within(Duration::ZERO);
                 self.room.notified().await;
@@ -129,33 +148,42 @@ impl Stream {
         commit.clone()
     }
 
-    pub(super) fn sync_within(&self, spacing: Duration) {
+    pub(in crate::runtime) fn sync_within(&self, spacing: Duration) {
         if spacing < self.spacing.get() {
             self.spacing.set(spacing);
             self.work.notify_one();
         }
     }
 
-    pub(super) fn head(&self) -> Sequence {
+    /// The stream as the publisher first sees it.
+    pub(in crate::runtime) fn info(&self) -> StreamInfo {
+        StreamInfo {
+            name: self.name().into(),
+            extent: self.extent.get(),
+            replays: self.settings.replay,
+        }
+    }
+
+    pub(in crate::runtime) fn head(&self) -> Sequence {
         self.extent.get().head
     }
 
     /// Every record before this one is earlier than `time`.
-    pub(super) fn seek(&self, time: Timestamp) -> Sequence {
+    pub(in crate::runtime) fn seek(&self, time: Timestamp) -> Sequence {
         self.reader.borrow().seek(time)
     }
 
-    pub(super) fn is_idle(&self) -> bool {
+    pub(in crate::runtime) fn is_idle(&self) -> bool {
         !self.committing.get() && self.gathering.borrow().0.is_empty()
     }
 
     /// Notes durably how far the journal has got, before the agent stops.
-    pub(super) async fn settle(&self) {
+    pub(in crate::runtime) async fn settle(&self) {
         let mut writer = self.writer.clone().lock_owned().await;
         let _ = spawn_blocking(move || writer.settle()).await;
     }
 
-    pub(super) fn block_in_memory(&self, from: Sequence) -> Option<Rc<Block>> {
+    pub(in crate::runtime) fn block_in_memory(&self, from: Sequence) -> Option<Rc<Block>> {
         let in_tail = self.tail.borrow().iter().rev().find(|block| block.covers(from)).cloned();
         in_tail.or_else(|| {
             self.lent.borrow().iter().filter_map(Weak::upgrade).find(|block| block.covers(from))
@@ -163,7 +191,7 @@ impl Stream {
     }
 
     /// A block that covers `from`, from the disk if need be. A failure has been logged.
-    pub(super) async fn read(&self, from: Sequence) -> Option<Rc<Block>> {
+    pub(in crate::runtime) async fn read(&self, from: Sequence) -> Option<Rc<Block>> {
         let mut bookmarks = self.bookmarks.lock().await;
         if let Some(block) = self.block_in_memory(from) {
             return Some(block);
@@ -233,7 +261,7 @@ impl Stream {
     }
 
     /// This stream's entry under `/streams`.
-    pub(super) fn report(&self) -> Node {
+    pub(in crate::runtime) fn report(&self) -> Node {
         let extent = self.extent.get();
         let journal = Node::new(HW, "journal")
             .with(Node::leaf(HW, "records", extent.head.since(extent.oldest)))
@@ -261,7 +289,7 @@ impl Stream {
     }
 
     /// Its entry under RFC 5277's `/netconf/streams`.
-    pub(super) fn report_rfc_5277(&self) -> Node {
+    pub(in crate::runtime) fn report_rfc_5277(&self) -> Node {
         let extent = self.extent.get();
         let StreamSettings { name, description, replay, .. } = &self.settings;
         let times = [
@@ -276,44 +304,41 @@ impl Stream {
             .with(Node::leaf(NETMOD, "replaySupport", replay))
             .with_all(times.filter(|_| *replay))
     }
-}
 
-impl Engine {
     /// While one batch is being synced the next gathers, so a slow disk makes larger batches.
-    pub(super) async fn commit_batches(&self, id: StreamId) {
-        let stream = &self.streams[id.0];
+    /// `on_commit` runs after each batch, before its producers learn the outcome.
+    pub(in crate::runtime) async fn commit_batches(&self, on_commit: impl Fn(Extent)) {
         let mut failures = LogThrottle::default();
-        let mut span = stream.writer.lock().await.span();
+        let mut span = self.writer.lock().await.span();
         let mut last_sync = None;
         loop {
-            stream.await_work(last_sync).await;
+            self.await_work(last_sync).await;
             last_sync = Some(Instant::now());
-            stream.spacing.set(Duration::MAX);
-            let (batch, commit) = stream.gathering.take();
-            stream.room.notify_waiters();
-            stream.committing.set(true);
-            let mut writer = stream.writer.clone().lock_owned().await;
+            self.spacing.set(Duration::MAX);
+            let (batch, commit) = self.gathering.take();
+            self.room.notify_waiters();
+            self.committing.set(true);
+            let mut writer = self.writer.clone().lock_owned().await;
             let result = spawn_blocking(move || writer.append(batch, clock::wall())).await;
             let result = result.unwrap_or_else(|panic| Err(io::Error::other(panic)));
-            let outcome = (result.map(|block| stream.remember(block))).map_err(|error| {
-                format!("the journal of stream {} cannot be written: {error}", stream.name())
+            let outcome = (result.map(|block| self.remember(block))).map_err(|error| {
+                format!("the journal of stream {} cannot be written: {error}", self.name())
             });
             match &outcome {
                 Err(cause) => failures.warn("refusing events", cause),
                 Ok(()) if failures.clear() > 0 => {
-                    log::info!("stream {} takes events again", stream.name())
+                    log::info!("stream {} takes events again", self.name())
                 }
                 Ok(()) => {}
             }
-            let writer = stream.writer.lock().await;
+            let writer = self.writer.lock().await;
             if std::mem::replace(&mut span, writer.span()) != span {
-                stream.reader.replace(writer.reader());
+                self.reader.replace(writer.reader());
             }
-            stream.extent.set(writer.extent());
-            stream.write_error.replace(outcome.clone().err());
-            stream.committing.set(false);
-            self.update(|publisher, now| publisher.stream_changed(id, stream.extent.get(), now));
-            self.unsaved.soon();
+            self.extent.set(writer.extent());
+            self.write_error.replace(outcome.clone().err());
+            self.committing.set(false);
+            on_commit(self.extent.get());
             let _ = commit.0.set(outcome);
         }
     }

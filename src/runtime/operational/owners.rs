@@ -23,6 +23,7 @@ enum Claimant {
     Unknown,
 }
 
+/// The claims of this run, and those of earlier runs that are still awaited.
 #[derive(Debug, Default)]
 pub(super) struct Owners {
     /// The claims of this run. None is withdrawn, since a device that shuts down stops its daemons
@@ -32,7 +33,7 @@ pub(super) struct Owners {
     awaited: BTreeSet<Claim>,
     /// Each node's rank with each open connection that has supplied it.
     connections: BTreeSet<(usize, u64)>,
-    /// `to_text` would give something new.
+    /// The list has changed since it was last stored.
     pub is_unsaved: bool,
 }
 
@@ -66,7 +67,7 @@ impl Owners {
         Some(Self { awaited, ..Self::default() })
     }
 
-    /// All that the next run must wait for.
+    /// The stored form: every claim that the next run must wait for.
     pub fn to_text(&self, schema: &Schema) -> String {
         let mut text = String::from(HEADER);
         for claim in self.claims.union(&self.awaited) {

@@ -1,15 +1,25 @@
-//! The text of the modules, for `get-schema` (RFC 6022 3.1).
+//! The modules as a client discovers them: capabilities, and texts for `get-schema` (RFC 6022 3.1).
 
 use std::collections::BTreeMap;
 use std::fs;
 use std::path::{Path, PathBuf};
+use std::rc::Rc;
 
-use homeward_yang::schema::module::Module;
+use homeward_yang::schema::module::{self, BUNDLES, LIBRARY, Module};
 use homeward_yang::text::{quoted, read_text};
-use homeward_yang::{Error, ErrorTag};
+use homeward_yang::{Error, ErrorTag, Schema};
 use tokio::task::spawn_blocking;
 
-use super::Engine;
+const CAPABILITIES: [&str; 8] = [
+    "writable-running:1.0",
+    "candidate:1.0",
+    "rollback-on-error:1.0",
+    "validate:1.0",
+    "validate:1.1",
+    "xpath:1.0",
+    "notification:1.0",
+    "interleave:1.0",
+];
 
 const MAX_FILE_BYTES: usize = 16 << 20;
 
@@ -23,8 +33,45 @@ pub(super) struct Part<'a> {
     pub module: &'a Module,
 }
 
-impl Engine {
-    /// Those of the library.
+/// Owns the paths of the modules' files. It does not change after start-up.
+pub(crate) struct Library {
+    schema: Rc<Schema>,
+    module_files: ModuleFiles,
+}
+
+impl Library {
+    pub(super) fn new(schema: Rc<Schema>, module_files: ModuleFiles) -> Self {
+        Self { schema, module_files }
+    }
+
+    /// The capabilities of the server's `<hello>`.
+    pub fn capabilities(&self) -> Vec<String> {
+        let revision = module::by_namespace(LIBRARY).map_or("", |module| module.revision);
+        let id = self.schema.content_id();
+        let libraries = [
+            format!("yang-library:1.0?revision={revision}&module-set-id={id}"),
+            format!("yang-library:1.1?revision={revision}&content-id={id}"),
+        ];
+        let optional = CAPABILITIES.map(String::from).into_iter().chain(libraries);
+        let announce = |Module { namespace, name, revision, features, deviations, .. }: &Module| {
+            let mut uri = format!("{namespace}?module={name}");
+            uri.extend((!revision.is_empty()).then(|| format!("&revision={revision}")));
+            uri.extend((!features.is_empty()).then(|| format!("&features={}", features.join(","))));
+            uri.extend(
+                (!deviations.is_empty()).then(|| format!("&deviations={}", deviations.join(","))),
+            );
+            uri
+        };
+        (["1.0", "1.1"]
+            .into_iter()
+            .map(|version| format!("urn:ietf:params:netconf:base:{version}")))
+        .chain(optional.map(|name| format!("urn:ietf:params:netconf:capability:{name}")))
+        .chain([BUNDLES.into()])
+        .chain(self.schema.modules().filter(|module| module.is_implemented()).map(announce))
+        .collect()
+    }
+
+    /// Every module and submodule of the YANG library.
     fn parts(&self) -> impl Iterator<Item = Part<'_>> {
         self.schema.modules().flat_map(|module| {
             let all = [(module.name, module.revision)]
@@ -41,7 +88,7 @@ impl Engine {
             .map(|(_, path)| path)
     }
 
-    /// Those that can be fetched.
+    /// The modules and submodules whose text can be fetched.
     pub(super) fn installed_parts(&self) -> impl Iterator<Item = Part<'_>> {
         self.parts().filter(|part| part.module.text.is_some() || self.file_of(part).is_some())
     }

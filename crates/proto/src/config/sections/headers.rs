@@ -4,8 +4,38 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use homeward_yang::schema::module::NM;
-use homeward_yang::{Definition, Error, ErrorTag, Node, Path};
+use homeward_yang::{Definition, Error, ErrorTag, Name, Node, Path};
 
+use crate::config::change::Change;
+use crate::config::environment::Environment;
+use crate::config::section::Section;
+
+pub(super) struct Headers;
+
+impl Section for Headers {
+    fn owns(&self, top: &Name) -> bool {
+        top.is(NM, "additional-default-headers")
+    }
+
+    fn validate(
+        &self,
+        top: &Definition,
+        change: &mut Change,
+        environment: &Environment,
+    ) -> Result<(), Error> {
+        if change.store_whole(top)? {
+            let has_key = environment.device_capabilities.signing_key || change.is_stored;
+            let signing = match change.tree.child(&top.name.namespace, &top.name.local) {
+                Some(headers) => Signing::read(top, headers, has_key)?,
+                None => Signing::default(),
+            };
+            change.views.set(signing);
+        }
+        Ok(())
+    }
+}
+
+/// The view of this section: which messages and notifications are signed.
 #[derive(Debug, Default)]
 pub struct Signing {
     pub messages: bool,
@@ -16,7 +46,7 @@ pub struct Signing {
 
 impl Signing {
     /// `headers` is an instance of `top`. Without `has_key`, a signature is refused.
-    pub(super) fn read(top: &Definition, headers: &Node, has_key: bool) -> Result<Self, Error> {
+    fn read(top: &Definition, headers: &Node, has_key: bool) -> Result<Self, Error> {
         let mut signing = Self::default();
         let path = Path::default().child(&top.name);
         for child in &headers.children {

@@ -3,11 +3,11 @@
 use homeward_yang::schema::module::{DATASTORES, NOTC, SYSC};
 use homeward_yang::{Definition, Name, Node, Scope};
 
-use super::Engine;
+use super::Operational;
 
 const BOTH: &str = "config-changes state-changes";
 
-impl Engine {
+impl Operational {
     pub(super) fn report_capabilities(&self) -> Node {
         let group = || Node::new(NOTC, "subscription-capabilities");
         let datastore = |local| {

@@ -4,10 +4,10 @@ use std::rc::Rc;
 
 use homeward_yang::data::patch::{self, Change, Edit};
 use homeward_yang::data::resource::{Resource, Step};
-use homeward_yang::data::supplied::{Supplied, overlay};
+use homeward_yang::data::supplied::{StateLayer, overlay};
 use homeward_yang::{Definition, Kind, Node, ParseErrorKind, Schema, TreeLimits, parse};
 
-pub(crate) fn check_edit(old: &Supplied, new: &Supplied, schema: &Schema) {
+pub(crate) fn check_edit(old: &StateLayer, new: &StateLayer, schema: &Schema) {
     let expected = normal_form(&schema.root, &new.root);
 
     let mut replica = old.root.clone();

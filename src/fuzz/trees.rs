@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use homeward_yang::json::{Json, Shapes, Writer, declare_unloaded, indented, to_nodes};
+use homeward_yang::json::{Json, TypeCheck, Writer, declare_unloaded, indented, to_nodes};
 use homeward_yang::{
     Atom, Node, ParseErrorKind, Scanner, Schema, Token, TreeLimits, is_legal, parse, parse_all,
     parse_root_tag,
@@ -46,7 +46,7 @@ pub(super) fn json(input: &[u8]) {
             assert_alike(&tree, &again);
         }
         if check_as_event(&tree, &schema) && json.only_member().is_some() {
-            let _ = Shapes::check(&json, &schema).map_err(|error| error.describe(&schema));
+            let _ = TypeCheck::check(&json, &schema).map_err(|error| error.describe(&schema));
         }
     }
 }

@@ -1,7 +1,7 @@
 //! XPath: an expression, and then perhaps a document to try it on.
 
 use homeward_yang::filter::xpath::XPath;
-use homeward_yang::filter::{Compiler, Selection};
+use homeward_yang::filter::{FilterCompiler, Selection};
 use homeward_yang::schema::module::YP;
 use homeward_yang::{Node, Scope, TreeLimits, parse_all};
 
@@ -24,7 +24,7 @@ pub(super) fn expression(input: &[u8]) {
         Err(error) => return assert!(error.column <= text.chars().count() + 1, "{error}"),
     };
     let spec = Node { scope: scope.clone(), ..Node::leaf(YP, "datastore-xpath-filter", text) };
-    Compiler::new(schema.clone()).compile(&spec).unwrap().reach();
+    FilterCompiler::new(schema.clone()).compile(&spec).unwrap().reach();
 
     let Ok(tops) = parse_all(parts.next().unwrap_or(DOCUMENT), TreeLimits::of_event(16)) else {
         return;

@@ -3,7 +3,7 @@
 
 use homeward_producer::protocol::{MAX_REPLY, Reply, StateOperation, Subject};
 use homeward_proto::record::Event;
-use homeward_yang::data::supplied::Supplied;
+use homeward_yang::data::supplied::StateLayer;
 use homeward_yang::json::Json;
 use homeward_yang::parse;
 use homeward_yang::schema::module::{HW, NETCONF, NOTIFICATION, SN, YP};
@@ -21,7 +21,7 @@ const DEPTH: usize = 16;
 
 pub(crate) fn requests(input: &[u8]) {
     let schema = schema();
-    let mut layer = Supplied::default();
+    let mut layer = StateLayer::default();
     let mut validator = Validator::new(schema.clone(), DEPTH, false);
     validator.arrived(Timestamp(0));
     for part in parts(input).take(16) {
@@ -98,11 +98,11 @@ fn check_event(event: Event<'_>, source: &[u8], schema: &Schema) {
 }
 
 fn edit(
-    layer: &Supplied,
+    layer: &StateLayer,
     operation: StateOperation,
     content: &[u8],
     schema: &Schema,
-) -> Result<Supplied, String> {
+) -> Result<StateLayer, String> {
     if operation == StateOperation::Delete {
         let path = String::from_utf8_lossy(content.trim_ascii());
         return Ok(layer.without(&resource(&path, schema).map_err(|it| it.message)?.steps));

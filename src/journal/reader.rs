@@ -67,7 +67,7 @@ impl SegmentReader {
             (scan.length.saturating_sub(scan.offset)).min(BLOCK_BYTES as u64 + 1024) as usize
         );
         while let Some(stored) = scan.next()? {
-            let sequence = block::claims(stored).0;
+            let sequence = block::parse_header(stored).0;
             if sequence >= end {
                 break;
             }

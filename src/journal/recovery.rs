@@ -272,7 +272,7 @@ impl Scan<'_> {
         if rest < block::HEADER as u64 {
             return Ok(0);
         }
-        let (sequence, length) = block::claims(self.bytes(self.offset, block::HEADER)?);
+        let (sequence, length) = block::parse_header(self.bytes(self.offset, block::HEADER)?);
         let length = length.filter(|_| sequence == self.expected).map(|length| length as u64);
         Ok(match length {
             Some(length) if length == rest => 1,
@@ -286,6 +286,6 @@ impl Scan<'_> {
     fn is_whole_but_for_its_length(&mut self, rest: u32) -> io::Result<bool> {
         let mut stored = self.bytes(self.offset, rest as usize)?.to_vec();
         stored[4..8].copy_from_slice(&rest.to_be_bytes());
-        Ok(block::is_sound(&stored))
+        Ok(block::has_valid_checksum(&stored))
     }
 }

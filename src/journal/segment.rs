@@ -196,11 +196,11 @@ impl<'a> Scan<'a> {
     pub fn next(&mut self) -> io::Result<Option<&[u8]>> {
         let plausible = self.expected..self.expected.plus(1 << 40);
         for at in self.offset..self.length {
-            let (sequence, length) = block::claims(self.bytes(at, block::HEADER)?);
+            let (sequence, length) = block::parse_header(self.bytes(at, block::HEADER)?);
             if let Some(length) = length
                 && plausible.contains(&sequence)
                 && at + length as u64 <= self.length
-                && block::is_sound(self.bytes(at, length)?)
+                && block::has_valid_checksum(self.bytes(at, length)?)
             {
                 self.offset = at + length as u64;
                 self.expected = sequence.plus(1);

@@ -107,7 +107,7 @@ impl Restored {
         )?;
 
         let mut policy =
-            Policy::new(schema.clone(), &setup.administrators).under(datastore.running());
+            Policy::new(schema.clone(), &setup.administrators).with_config(datastore.running());
         let infos = streams.all().iter().map(Stream::info).collect();
         let seed = fastrand::u64(..) ^ setup.boot.seed();
         let mut publisher =

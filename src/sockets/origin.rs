@@ -67,7 +67,7 @@ pub(super) async fn socket(
         let leaks = leaks.await?.with_context(|| format!("cannot find a route in {device}"))?;
         ensure!(!leaks, "the VRF {device} has no route to it");
     }
-    let port = destination.peer.datagrams.local_port;
+    let port = destination.peer.udp.local_port;
     let any =
         if address.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
     if let Some(source) = source(destination).or((port != 0).then_some(any)) {

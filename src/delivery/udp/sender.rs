@@ -5,7 +5,7 @@ use std::io;
 use std::time::Duration;
 
 use homeward_net::udp_notif::header::{FIXED, Header, MAX_SEGMENTS, WITH_SEGMENT};
-use homeward_proto::model::{Datagrams, Encoding};
+use homeward_proto::model::{Encoding, UdpParams};
 use homeward_system::clock;
 use tokio::time::{Instant, sleep_until};
 
@@ -38,7 +38,7 @@ pub(crate) struct Sender<'a> {
     pub(super) socket: Socket,
     pub(super) last_sent: Instant,
     numbering: &'a Numbering,
-    datagrams: Datagrams,
+    datagrams: UdpParams,
     wrapper: Wrapper,
     /// The header of the next message.
     header: Header,
@@ -73,7 +73,7 @@ impl<'a> Sender<'a> {
             socket,
             last_sent: Instant::now(),
             numbering,
-            datagrams: call.destination.peer.datagrams,
+            datagrams: call.destination.peer.udp,
             wrapper,
             header,
             bytes_per_second: 125 * kilobits_per_second,

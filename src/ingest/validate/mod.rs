@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use homeward_producer::protocol::Code;
 use homeward_proto::record::Event;
-use homeward_yang::json::{Json, Shapes};
+use homeward_yang::json::{Json, TypeCheck};
 use homeward_yang::schema::module::{HW, NETCONF, NOTIFICATION, SN};
 use homeward_yang::text::quoted;
 use homeward_yang::time::Timestamp;
@@ -111,7 +111,7 @@ impl Validator {
         let mut survives_xml = false;
         if self.has_module(&tree.name.namespace, &tree.name.local)? {
             self.body = self.conform(&tree)?;
-            let shapes = Shapes::check(&json, &self.schema);
+            let shapes = TypeCheck::check(&json, &self.schema);
             survives_xml =
                 shapes.map_err(|misfit| invalid(misfit.describe(&self.schema)))?.survives_xml;
         } else {

@@ -3,7 +3,7 @@
 use homeward_net::netconf::framing::Framing;
 use homeward_yang::schema::module::NETCONF;
 use homeward_yang::text::quoted;
-use homeward_yang::{Error, ErrorTag, ErrorType, Node};
+use homeward_yang::{Error, ErrorTag, ErrorType, Node, ParseErrorKind};
 
 use crate::northbound::operations::{Caller, Output};
 use crate::runtime::{Counter, Engine, Session};
@@ -30,11 +30,11 @@ pub(super) async fn answer(
             reply(Some(&request), result)
         }
         Err(error) => {
-            let tag = match (error.too_big, framing) {
-                (true, _) => ErrorTag::TooBig,
-                (false, Framing::Chunked) => ErrorTag::MalformedMessage,
+            let tag = match (error.kind, framing) {
+                (ParseErrorKind::TooBig, _) => ErrorTag::TooBig,
+                (ParseErrorKind::Malformed, Framing::Chunked) => ErrorTag::MalformedMessage,
                 // RFC 6241 appendix A: that tag must not be sent to a `:base:1.0` client.
-                (false, Framing::EndOfMessage) => ErrorTag::OperationFailed,
+                (ParseErrorKind::Malformed, Framing::EndOfMessage) => ErrorTag::OperationFailed,
             };
             engine.sessions.count(session, Counter::InBadRpcs, 1);
             let error = Error::new(ErrorType::Rpc, tag, error.to_string());

@@ -1,7 +1,7 @@
 //! The subscription RPCs (RFC 8639 2.4, RFC 5277), the `reset` action, and `hw:acknowledge`.
 
 use homeward_proto::config::FilterKind;
-use homeward_proto::model::{Dscp, Encoding, Style, SubscriptionId, SubscriptionParams};
+use homeward_proto::model::{Dscp, Encoding, SubscriptionId, SubscriptionKind, SubscriptionParams};
 use homeward_yang::filter::Selection;
 use homeward_yang::schema::module::{HAS_PUSH, HW, NOTIFICATION, RSN, SN};
 use homeward_yang::text::quoted;
@@ -53,7 +53,7 @@ impl Caller<'_> {
                 .optional("dependency")
                 .map(|_| parameters.subscription("dependency"))
                 .transpose()?,
-            ..SubscriptionParams::new(SubscriptionId(0), stream, Style::Dynamic)
+            ..SubscriptionParams::new(SubscriptionId(0), stream, SubscriptionKind::Dynamic)
         };
         let dscp = parameters
             .parsed("dscp", "a whole number from 0 to 63", |text| Dscp::new(text.parse().ok()?))?;
@@ -169,7 +169,7 @@ impl Caller<'_> {
             stop_time,
             encoding: self.encoding,
             uri: self.uri.clone(),
-            ..SubscriptionParams::new(SubscriptionId(0), stream, Style::Rfc5277)
+            ..SubscriptionParams::new(SubscriptionId(0), stream, SubscriptionKind::Rfc5277)
         };
         self.engine.subscriptions.establish(self.session, params, None).map(|(id, _)| id)
     }

@@ -8,7 +8,7 @@ use homeward_proto::model::Encoding;
 use homeward_yang::data::resource::decode;
 use homeward_yang::json::{Json, to_nodes};
 use homeward_yang::text::{quoted, read_text};
-use homeward_yang::{Atom, ErrorTag, Node, XmlError};
+use homeward_yang::{Atom, ErrorTag, Node, ParseErrorKind};
 use hyper::StatusCode;
 use hyper::body::{Body, Incoming};
 use hyper::header::{ACCEPT, CONTENT_TYPE, EXPECT, HOST, HeaderName};
@@ -166,18 +166,21 @@ impl Request {
         })?;
         let text = read_text(&*self.body, self.body.len()).map_err(malformed)?;
         let limits = (&server.engine.limits).into();
-        let unreadable = |error: XmlError| match error.too_big {
-            true => {
-                Failure::new(StatusCode::PAYLOAD_TOO_LARGE, ErrorTag::TooBig, error.to_string())
+        let unreadable = |kind, message: String| match kind {
+            ParseErrorKind::TooBig => {
+                Failure::new(StatusCode::PAYLOAD_TOO_LARGE, ErrorTag::TooBig, message)
             }
-            false => malformed(error),
+            ParseErrorKind::Malformed => malformed(message),
         };
         match encoding {
             Encoding::Xml => {
-                Ok(vec![homeward_yang::parse(text.as_bytes(), limits).map_err(unreadable)?.into()])
+                let tree = homeward_yang::parse(text.as_bytes(), limits)
+                    .map_err(|error| unreadable(error.kind, error.to_string()))?;
+                Ok(vec![tree.into()])
             }
             Encoding::Json => {
-                let json = Json::parse(text.as_bytes(), limits).map_err(unreadable)?;
+                let json = Json::parse(text.as_bytes(), limits)
+                    .map_err(|error| unreadable(error.kind, error.to_string()))?;
                 json.refuse_null().map_err(Failure::invalid)?;
                 to_nodes(&json, namespace, &server.engine.schema).map_err(malformed)
             }

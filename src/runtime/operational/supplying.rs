@@ -2,7 +2,7 @@
 
 use homeward_proto::operational::device::Owner;
 use homeward_yang::Name;
-use homeward_yang::data::supplied::Supplied;
+use homeward_yang::data::supplied::StateLayer;
 
 use super::Operational;
 
@@ -21,7 +21,7 @@ impl Operational {
     pub fn supply_state(
         &self,
         owner: &Owner,
-        layer: Supplied,
+        layer: StateLayer,
         tops: Option<&[Name]>,
     ) -> Result<(), String> {
         self.change_state(|state| {
@@ -44,7 +44,7 @@ impl Operational {
         self.owner_file.owners().disconnect(connection);
         // Only growth can be refused.
         let _ = self
-            .change_state(|state| state.set_layer(connection, Supplied::default(), &self.limits));
+            .change_state(|state| state.set_layer(connection, StateLayer::default(), &self.limits));
     }
 
     /// Stores the list of owners if it has changed.

@@ -1,6 +1,6 @@
 //! The refusals of a dynamic subscription, as the errors of RFC 8640 and RFC 5277.
 
-use homeward_proto::model::{Style, SubscriptionId, SubscriptionParams};
+use homeward_proto::model::{SubscriptionId, SubscriptionKind, SubscriptionParams};
 use homeward_proto::publisher::SubscribeError;
 use homeward_system::clock;
 use homeward_yang::text::quoted;
@@ -47,7 +47,7 @@ pub(super) fn not_established(id: SubscriptionId) -> Error {
 /// RFC 5277 2.1.1 and 6.5 have errors of their own.
 pub(super) fn explain(refusal: SubscribeError, params: &SubscriptionParams) -> Error {
     let stream = quoted(&params.stream);
-    let is_5277 = params.style == Style::Rfc5277;
+    let is_5277 = params.kind == SubscriptionKind::Rfc5277;
     let start = if is_5277 { "startTime" } else { "replay-start-time" };
     let stop = if is_5277 { "stopTime" } else { "stop-time" };
     let bad_time = |element, message: String| match is_5277 {
@@ -92,7 +92,7 @@ pub(super) fn explain(refusal: SubscribeError, params: &SubscriptionParams) -> E
             push_error.error("the filter selects more than limits.update-bytes")
         }
         SubscribeError::NoSubscription => not_established(params.id),
-        SubscribeError::SessionTaken(Style::Rfc5277) if is_5277 => {
+        SubscribeError::SessionTaken(SubscriptionKind::Rfc5277) if is_5277 => {
             Error::protocol(ErrorTag::OperationFailed, "this session has a subscription already")
         }
         SubscribeError::SessionTaken(_) => Error::protocol(

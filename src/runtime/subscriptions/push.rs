@@ -19,7 +19,7 @@ impl Subscriptions {
     ) -> Result<(), Error> {
         let Some(push) = params.push() else { return Ok(()) };
         let fit = push.check(params.filter.as_deref(), self.delivery.limits());
-        fit.map_err(|(push_error, message)| push_error.hinting(message, error_info))?;
+        fit.map_err(|(push_error, message)| push_error.with_hints(message, error_info))?;
         let is_needed = |rank| {
             push.is_operational
                 && params.filter.as_ref().is_none_or(|filter| filter.reach().needs(rank))
@@ -30,7 +30,7 @@ impl Subscriptions {
             .inspect(|publisher| publisher.check_size(params, &session.client.user, &snapshot));
         fit.map_err(|refusal| match refusal {
             SubscribeError::Push(push_error) => push_error
-                .hinting("the filter selects more than limits.update-bytes".into(), error_info),
+                .with_hints("the filter selects more than limits.update-bytes".into(), error_info),
             other => explain(other, params),
         })
     }

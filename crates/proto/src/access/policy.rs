@@ -41,7 +41,7 @@ impl Policy {
     }
 
     /// The policy that follows this one, with the rules in the configuration `root`.
-    pub fn under(&self, root: &Node) -> Rc<Self> {
+    pub fn with_config(&self, root: &Node) -> Rc<Self> {
         let nacm = root.children.iter().find(|top| top.name.is(NACM, "nacm")).cloned();
         let lists = nacm.iter().flat_map(|nacm| nacm.all(NACM, "rule-list"));
         Rc::new(Self {

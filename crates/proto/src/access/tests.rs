@@ -57,8 +57,8 @@ impl Device {
     }
 
     fn rights(&self, name: &str) -> Rights {
-        let policy =
-            Policy::new(self.schema.clone(), &["admin".into()]).under(self.datastore.running());
+        let policy = Policy::new(self.schema.clone(), &["admin".into()])
+            .with_config(self.datastore.running());
         policy.rights(&User { name: name.into(), recovery: name == "root" })
     }
 

@@ -14,8 +14,8 @@ use super::filter_kind::FilterKind;
 use super::instances::{self, check_family};
 use crate::model::leaf::parsed;
 use crate::model::{
-    Dscp, Encoding, Keepalive, Origin, Peer, Push, Receiver, Retry, Style, Subscription,
-    SubscriptionId, SubscriptionParams, Transport, UPDATES,
+    Dscp, Encoding, Keepalive, Origin, Peer, Push, Receiver, Retry, Subscription, SubscriptionId,
+    SubscriptionKind, SubscriptionParams, Transport, UPDATES,
 };
 
 impl Subscription {
@@ -49,7 +49,7 @@ impl Subscription {
             dependency: parsed(Some(entry), SN, "dependency").map(SubscriptionId),
             purpose: parsed(Some(entry), SN, "purpose"),
             encoding: encoding_of(entry).unwrap_or_default(),
-            ..SubscriptionParams::new(id, stream, Style::Configured(transport))
+            ..SubscriptionParams::new(id, stream, SubscriptionKind::Configured(transport))
         };
         let vrf = parsed(Some(entry), SN, "source-vrf");
         let origin = Origin {
@@ -153,7 +153,7 @@ fn check_parameters(
 }
 
 fn check_source(source: Option<IpAddr>, peer: &Peer) -> Result<(), String> {
-    match (source, peer.datagrams.local_address) {
+    match (source, peer.udp.local_address) {
         (Some(source), None) => check_family("source-address", source, &peer.host),
         // A `local-address` is used instead, and has been checked with its instance.
         _ => Ok(()),

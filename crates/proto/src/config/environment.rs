@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use homeward_yang::filter::{Compiler, Filter};
+use homeward_yang::filter::{Filter, FilterCompiler};
 use homeward_yang::schema::module::SN;
 use homeward_yang::{Error, ErrorTag, Name, Node, Path, Schema};
 
@@ -32,12 +32,12 @@ pub(super) struct Environment {
     pub schema: Rc<Schema>,
     pub limits: Limits,
     pub device_capabilities: DeviceCapabilities,
-    filters: Compiler,
+    filters: FilterCompiler,
 }
 
 impl Environment {
     pub fn new(schema: Rc<Schema>, limits: Limits) -> Self {
-        let filters = Compiler::new(schema.clone());
+        let filters = FilterCompiler::new(schema.clone());
         Self { schema, limits, device_capabilities: DeviceCapabilities::default(), filters }
     }
 

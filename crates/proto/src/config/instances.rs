@@ -9,7 +9,7 @@ use homeward_yang::{Error, ErrorTag, Name, Node, Path};
 
 use super::lookup::{key_of, subscriptions_of};
 use crate::model::leaf::parsed;
-use crate::model::{Datagrams, Peer, Receiver, SubscriptionId, Transport};
+use crate::model::{Peer, Receiver, SubscriptionId, Transport, UdpParams};
 
 /// The smallest `max-segment-size`, which leaves 48 bytes beside the header.
 const MIN_SEGMENT: u16 = 64;
@@ -44,7 +44,7 @@ pub(super) fn peer(instance: &Node) -> Peer {
     Peer {
         host: parsed(udp, UNT, "remote-address").unwrap_or_default(),
         port: parsed(udp, UNT, "remote-port").unwrap_or_default(),
-        datagrams: Datagrams {
+        udp: UdpParams {
             local_address: local_address.filter(|address| !address.is_unspecified()),
             local_port: parsed(udp, UNT, "local-port").unwrap_or_default(),
             segmented: parsed(udp, UNT, "enable-segmentation").unwrap_or(true),
@@ -62,11 +62,11 @@ pub(super) fn check(instance: &Node, path: &Path) -> Result<(), Error> {
     let refusal = |leaf, message: String| {
         Error::data(ErrorTag::InvalidValue, &path.child(&Name::new(UNT, leaf)), message)
     };
-    let Peer { host, port, datagrams, .. } = peer(instance);
+    let Peer { host, port, udp, .. } = peer(instance);
     if port == 0 {
         return Err(refusal("remote-port", "nothing can be sent to port 0".into()));
     }
-    if datagrams.max_segment.is_some_and(|size| size < MIN_SEGMENT) {
+    if udp.max_segment.is_some_and(|size| size < MIN_SEGMENT) {
         return Err(refusal(
             "max-segment-size",
             format!("a segment has at least {MIN_SEGMENT} bytes"),
@@ -74,7 +74,7 @@ pub(super) fn check(instance: &Node, path: &Path) -> Result<(), Error> {
         .app_tag("ietf-udp-notif-transport:unsupported-max-segment-size"));
     }
     let family = |local| check_family("local-address", local, &host);
-    datagrams.local_address.map_or(Ok(()), family).map_err(|why| refusal("local-address", why))
+    udp.local_address.map_or(Ok(()), family).map_err(|why| refusal("local-address", why))
 }
 
 /// Refuses a source address whose IP version is not that of `host`.

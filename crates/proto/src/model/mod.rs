@@ -14,6 +14,6 @@ mod transport;
 pub use encoding::Encoding;
 pub use id::SubscriptionId;
 pub use push::{Push, UPDATES};
-pub use receiver::{Datagrams, Keepalive, Peer, Receiver, Retry};
-pub use subscription::{Style, Subscription, SubscriptionParams};
+pub use receiver::{Keepalive, Peer, Receiver, Retry, UdpParams};
+pub use subscription::{Subscription, SubscriptionKind, SubscriptionParams};
 pub use transport::{Destination, DeviceName, Dscp, Origin, Transport};

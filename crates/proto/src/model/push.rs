@@ -197,7 +197,7 @@ impl PushError {
     }
 
     /// Like [`error`](Self::error), with RFC 8641's hints in the container that `error_info` names.
-    pub fn hinting(self, message: String, error_info: &'static str) -> Error {
+    pub fn with_hints(self, message: String, error_info: &'static str) -> Error {
         let hints = match self {
             Self::Period(least) => vec![Node::leaf(YP, "period-hint", least)],
             Self::UpdateSize(bytes, most) | Self::SyncSize(bytes, most) => vec![

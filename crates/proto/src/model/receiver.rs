@@ -42,7 +42,7 @@ pub struct Peer {
     pub path: String,
     /// The one encoding that an HTTPS or UDP-notif receiver is sent, if that is configured.
     pub encoding: Option<Encoding>,
-    pub datagrams: Datagrams,
+    pub udp: UdpParams,
 }
 
 impl Peer {
@@ -71,7 +71,7 @@ impl fmt::Display for Peer {
 
 /// The parameters of UDP-notif.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Datagrams {
+pub struct UdpParams {
     pub local_address: Option<IpAddr>,
     pub local_port: u16,
     pub segmented: bool,

@@ -33,7 +33,7 @@ pub struct SubscriptionParams {
     pub stream: String,
     /// Set if its target is a datastore.
     pub push: Option<Push>,
-    pub style: Style,
+    pub kind: SubscriptionKind,
     pub filter_name: Option<String>,
     /// The inline filter, or the one that `filter_name` refers to. `None` passes every record.
     pub filter: Option<Rc<Filter>>,
@@ -56,7 +56,7 @@ pub struct SubscriptionParams {
 
 /// How a subscription came to be, which decides what its receiver is told.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Style {
+pub enum SubscriptionKind {
     Configured(Transport),
     /// By `establish-subscription`.
     Dynamic,
@@ -66,12 +66,12 @@ pub enum Style {
 
 impl SubscriptionParams {
     /// The parameters of a subscription to every record of `stream` from now on.
-    pub fn new(id: SubscriptionId, stream: String, style: Style) -> Self {
+    pub fn new(id: SubscriptionId, stream: String, kind: SubscriptionKind) -> Self {
         Self {
             id,
             stream,
             push: None,
-            style,
+            kind,
             filter_name: None,
             filter: None,
             replay: false,
@@ -90,9 +90,9 @@ impl SubscriptionParams {
 
     /// `None` unless the subscription is configured.
     pub fn transport(&self) -> Option<Transport> {
-        match self.style {
-            Style::Configured(transport) => Some(transport),
-            Style::Dynamic | Style::Rfc5277 => None,
+        match self.kind {
+            SubscriptionKind::Configured(transport) => Some(transport),
+            SubscriptionKind::Dynamic | SubscriptionKind::Rfc5277 => None,
         }
     }
 

@@ -87,7 +87,7 @@ impl Origin {
     /// The address to send to `peer` from. UDP-notif's `local-address` wins over `source-address`
     /// (draft-ietf-netconf-udp-notif-26 7.1).
     pub fn source_for(&self, peer: &Peer) -> Option<IpAddr> {
-        peer.datagrams.local_address.or(self.address)
+        peer.udp.local_address.or(self.address)
     }
 }
 

@@ -4,7 +4,7 @@
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
-use homeward_yang::data::supplied::{Supplied, overlay};
+use homeward_yang::data::supplied::{StateLayer, overlay};
 use homeward_yang::schema::module::INTERFACES;
 use homeward_yang::{Definition, Node};
 
@@ -29,12 +29,12 @@ pub struct DeviceState {
     /// Each interface's counters as last read, by its index.
     pub counters: BTreeMap<u32, Counters>,
     /// Where two layers give the same leaf, the later one wins.
-    layers: Vec<(Owner, Supplied)>,
+    layers: Vec<(Owner, StateLayer)>,
 }
 
 impl DeviceState {
     /// The owner's layer, which is empty if it has supplied nothing.
-    pub fn layer(&self, owner: &Owner) -> Supplied {
+    pub fn layer(&self, owner: &Owner) -> StateLayer {
         let found = self.layers.iter().find(|(each, _)| each == owner);
         found.map(|(_, layer)| layer.clone()).unwrap_or_default()
     }
@@ -43,7 +43,7 @@ impl DeviceState {
     pub fn set_layer(
         &mut self,
         owner: &Owner,
-        layer: Supplied,
+        layer: StateLayer,
         limits: &Limits,
     ) -> Result<(), String> {
         let others = self.layers.iter().filter(|(each, _)| each != owner);

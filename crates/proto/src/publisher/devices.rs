@@ -210,7 +210,7 @@ impl OriginError {
     }
 
     fn of_address(peer: &Peer, address: IpAddr, fault: Fault) -> Self {
-        let is_local = peer.datagrams.local_address.is_some();
+        let is_local = peer.udp.local_address.is_some();
         let leaf = if is_local { "local-address" } else { "source-address" };
         Self { leaf, value: address.to_string(), fault }
     }

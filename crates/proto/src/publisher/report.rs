@@ -13,7 +13,7 @@ use super::states::{Conclusion, ReceiverState, SubscriptionState};
 use super::streams::Streams;
 use super::subscriptions::{Subscription, Subscriptions};
 use super::timers::Timers;
-use crate::model::{Style, SubscriptionId};
+use crate::model::{SubscriptionId, SubscriptionKind};
 
 /// A read-only view of the parts at one moment, from which the state is written.
 pub(crate) struct Report<'a> {
@@ -37,7 +37,8 @@ impl Report<'_> {
                 None => Node::clone(entry),
             }
         });
-        let dynamic = self.subscriptions.all().filter(|each| each.params().style == Style::Dynamic);
+        let dynamic =
+            self.subscriptions.all().filter(|each| each.params().kind == SubscriptionKind::Dynamic);
         Node::new(SN, "subscriptions")
             .with_all(configured)
             .with_all(dynamic.map(|each| self.report_dynamic(each)))

@@ -8,7 +8,7 @@ use homeward_yang::time::Timestamp;
 use homeward_yang::{Name, Node};
 
 use crate::config::FilterKind;
-use crate::model::{Push, Style, SubscriptionId, SubscriptionParams};
+use crate::model::{Push, SubscriptionId, SubscriptionKind, SubscriptionParams};
 use crate::record::Bound;
 
 #[derive(Clone, Copy, Debug)]
@@ -93,7 +93,7 @@ impl StateNotification {
     /// `None` if the receiver's protocol has no notification for it.
     pub fn to_node(&self, exists: Exists<'_>) -> Option<Node> {
         let Self(params, state_change) = self;
-        if params.style == Style::Rfc5277 {
+        if params.kind == SubscriptionKind::Rfc5277 {
             return state_change.to_rfc_5277();
         }
         let about = |name| Node::new(SN, name).with(Node::leaf(SN, "id", params.id));
@@ -136,7 +136,7 @@ impl StateNotification {
 
     /// Whether there is a message for it.
     pub fn has_message(&self) -> bool {
-        self.0.style != Style::Rfc5277 || self.1.to_rfc_5277().is_some()
+        self.0.kind != SubscriptionKind::Rfc5277 || self.1.to_rfc_5277().is_some()
     }
 }
 

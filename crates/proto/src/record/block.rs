@@ -55,7 +55,7 @@ pub fn field<const N: usize>(bytes: &[u8], offset: usize) -> [u8; N] {
 
 /// The sequence number and the whole length that a header states, before the checksum has been
 /// verified. The length is `None` if no record could have it.
-pub fn claims(header: &[u8]) -> (Sequence, Option<usize>) {
+pub fn parse_header(header: &[u8]) -> (Sequence, Option<usize>) {
     let length = u32::from_be_bytes(field(header, 4)) as usize;
     let least = content_offset(header) + usize::from(field::<1>(header, 25)[0]);
     (
@@ -73,14 +73,14 @@ fn content_offset(header: &[u8]) -> usize {
 }
 
 /// Whether the checksum of one whole stored record is right.
-pub fn is_sound(stored: &[u8]) -> bool {
+pub fn has_valid_checksum(stored: &[u8]) -> bool {
     stored.len() >= HEADER && field(stored, 0) == crc32fast::hash(&stored[4..]).to_be_bytes()
 }
 
 /// The record at the start of `bytes`, which is known to be sound. If it carries no epoch, it has
 /// `legacy_epoch`.
 pub fn decode(bytes: &[u8], legacy_epoch: u64) -> Record<'_> {
-    let (sequence, length) = claims(bytes);
+    let (sequence, length) = parse_header(bytes);
     let content =
         length.and_then(|length| bytes.get(content_offset(bytes)..length)).unwrap_or_default();
     let text_length = usize::from(field::<1>(bytes, 25)[0]);

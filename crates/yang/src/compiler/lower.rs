@@ -144,7 +144,7 @@ impl<'a> Lowering<'a, '_> {
         Ok(Definition {
             config: false,
             presence: node.property("presence").is_some(),
-            has_places: by_user && node.keyword == "leaf-list",
+            is_user_ordered: by_user && node.keyword == "leaf-list",
             secret,
             children: keys,
             ..blank

@@ -133,10 +133,10 @@ impl Comparison<'_> {
             old[start..].iter().rev().zip(new[start..].iter().rev()).take_while(is_same).count();
         let gone = &old[start..old.len() - end];
         let come = &new[start..new.len() - end];
-        let has_places = definition.has_places && is_set(old) && is_set(new);
+        let is_user_ordered = definition.is_user_ordered && is_set(old) && is_set(new);
         match definition.kind {
             _ if gone.is_empty() && come.is_empty() => return true,
-            _ if has_places => {}
+            _ if is_user_ordered => {}
             Kind::List { keys: 0, .. } => return false,
             // The order of state may matter, and its values may repeat (RFC 7950 7.7).
             Kind::LeafList(_) if !definition.config && !is_set_change(old, new, gone, come) => {
@@ -157,7 +157,7 @@ impl Comparison<'_> {
             value: value.cloned(),
         };
         edits.extend(earlier.into_keys().map(|path| edit(Change::Delete, path, None, None)));
-        let is_ordered = has_places || definition.is_user_ordered();
+        let is_ordered = is_user_ordered || definition.is_user_ordered();
         let staying =
             if is_ordered { longest_increasing_subsequence(&matched) } else { Vec::new() };
         let mut after = start.checked_sub(1).map(|at| self.path_of(definition, new[at]));

@@ -18,13 +18,13 @@ const BINDING_BYTES: usize = 64;
 /// One producer's state, and an estimate of its size. An edit returns a new value that shares all
 /// that it leaves alone, so a refused edit changes nothing.
 #[derive(Clone)]
-pub struct Supplied {
+pub struct StateLayer {
     pub root: Node,
     /// About how much memory it takes.
     pub bytes: usize,
 }
 
-impl Default for Supplied {
+impl Default for StateLayer {
     fn default() -> Self {
         Self { root: Node::new("", ""), bytes: 0 }
     }
@@ -37,7 +37,7 @@ enum Operation {
     Remove,
 }
 
-impl Supplied {
+impl StateLayer {
     /// A copy with `tops` merged in. With `replace`, each of them takes the place of the top-level
     /// node of its name instead.
     pub fn edited(

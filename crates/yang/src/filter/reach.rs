@@ -112,7 +112,7 @@ impl Reach {
 mod tests {
     use std::rc::Rc;
 
-    use crate::filter::{Compiler, Filter, Region};
+    use crate::filter::{Filter, FilterCompiler, Region};
     use crate::schema::module::YP;
     use crate::{Schema, TreeLimits, parse};
 
@@ -123,7 +123,7 @@ mod tests {
         let name = format!("datastore-{kind}-filter");
         let spec = format!("<{name} xmlns='{YP}'>{filter}</{name}>");
         let spec = parse(spec.as_bytes(), TreeLimits::WIDEST).unwrap();
-        let filter = Compiler::new(schema.clone()).compile(&spec).unwrap();
+        let filter = FilterCompiler::new(schema.clone()).compile(&spec).unwrap();
         (schema, filter)
     }
 

@@ -16,7 +16,7 @@ fn admit(schema: &Schema, text: &str) -> Result<(Node, bool), String> {
     let json = json(text)?;
     let tree = to_nodes(&json, &Atom::Static(""), schema)?.pop().ok_or("empty")?;
     let tree = schema.conform(&tree).map_err(|error| error.describe(schema))?;
-    let types = Shapes::check(&json, schema).map_err(|error| error.describe(schema))?;
+    let types = TypeCheck::check(&json, schema).map_err(|error| error.describe(schema))?;
     Ok((parse(tree.to_xml().as_bytes(), TreeLimits::WIDEST).unwrap(), types.survives_xml))
 }
 

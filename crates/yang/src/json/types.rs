@@ -31,13 +31,13 @@ impl JsonType {
 
 /// The check that each value of an event has the JSON type that its module asks for. It works on
 /// the JSON, because a tree holds every value as text.
-pub struct Shapes<'a> {
+pub struct TypeCheck<'a> {
     schema: &'a Schema,
     /// Whether the JSON can be made again from the XML.
     pub survives_xml: bool,
 }
 
-impl<'a> Shapes<'a> {
+impl<'a> TypeCheck<'a> {
     /// `event` is an object whose one member has been through `Schema::conform`.
     pub fn check(event: &Json, schema: &'a Schema) -> Result<Self, ValidationError> {
         let mut check = Self { schema, survives_xml: true };

@@ -47,7 +47,7 @@ pub struct Definition {
     /// For a container: it means something even when empty.
     pub presence: bool,
     /// For a leaf-list: it is `ordered-by user`, so patches insert and move its values.
-    pub has_places: bool,
+    pub is_user_ordered: bool,
     /// `nacm:default-deny-all`.
     pub secret: bool,
     /// It changes too often to be sent on change, as does all that is in it (RFC 8641 3.10).
@@ -151,7 +151,7 @@ impl Definition {
             mandatory: false,
             entries: 0..=u32::MAX,
             presence: false,
-            has_places: false,
+            is_user_ordered: false,
             secret: false,
             volatile: false,
             default: None,

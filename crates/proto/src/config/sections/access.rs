@@ -46,7 +46,7 @@ impl Section for AccessRules {
         // At start-up the publisher is built with the stored rules, so that no subscription is
         // ever evaluated without them.
         if change.replaces(NACM, "nacm") && !change.is_stored {
-            *live.policy = live.policy.under(&change.tree);
+            *live.policy = live.policy.with_config(&change.tree);
             live.publisher.set_policy(live.policy.clone());
         }
     }

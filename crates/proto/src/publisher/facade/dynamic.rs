@@ -8,7 +8,7 @@ use homeward_yang::time::{Now, Timestamp};
 
 use super::Publisher;
 use crate::access::User;
-use crate::model::{Style, SubscriptionId, SubscriptionParams};
+use crate::model::{SubscriptionId, SubscriptionKind, SubscriptionParams};
 use crate::publisher::ids::ConnectionId;
 use crate::publisher::subscriptions::{Lookup, SubscribeError};
 use crate::record::Sequence;
@@ -52,7 +52,7 @@ impl Publisher {
     ) -> Result<&SubscriptionParams, SubscribeError> {
         let mut own =
             self.receivers.using(connection, &self.connections).map(|each| &**each.params());
-        let found = own.find(|params| params.id == id && params.style == Style::Dynamic);
+        let found = own.find(|params| params.id == id && params.kind == SubscriptionKind::Dynamic);
         found.ok_or(SubscribeError::NoSubscription)
     }
 

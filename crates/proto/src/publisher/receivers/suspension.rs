@@ -7,7 +7,7 @@ use homeward_yang::time::Now;
 use super::Receivers;
 use super::flow::Suspension;
 use super::receiver::Receiver;
-use crate::model::{Style, SubscriptionId};
+use crate::model::{SubscriptionId, SubscriptionKind};
 use crate::publisher::action::{Action, Actions};
 use crate::publisher::connections::{Connections, OpenConnection};
 use crate::publisher::ids::{ReceiverId, StreamId};
@@ -86,7 +86,7 @@ impl Receivers {
                 timers.check_suspensions_by(limit);
             } else if !params.is_configured() {
                 // RFC 5277's `notificationComplete` gives no reason, so the loss is told first.
-                if params.style == Style::Rfc5277
+                if params.kind == SubscriptionKind::Rfc5277
                     && let Some(open) = connections.open_mut(flow.connection)
                 {
                     open.queue(

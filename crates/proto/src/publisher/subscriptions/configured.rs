@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::rc::Rc;
 
 use super::{Lifecycle, Subscription};
-use crate::model::{self, Style, SubscriptionId};
+use crate::model::{self, SubscriptionId, SubscriptionKind};
 use crate::publisher::action::Action;
 use crate::publisher::ids::ReceiverId;
 use crate::publisher::receivers::{Position, Receiver};
@@ -127,13 +127,13 @@ impl Lifecycle<'_> {
     pub fn terminate_for_envelope(&mut self, id: SubscriptionId) -> Option<model::Subscription> {
         let reason = Termination::NoSuchSubscription;
         let subscription = self.subscriptions.get(id)?;
-        match subscription.config.params.style {
-            Style::Rfc5277 => None,
-            Style::Dynamic => {
+        match subscription.config.params.kind {
+            SubscriptionKind::Rfc5277 => None,
+            SubscriptionKind::Dynamic => {
                 self.terminate(id, reason);
                 None
             }
-            Style::Configured(_) => {
+            SubscriptionKind::Configured(_) => {
                 for &receiver in &subscription.receivers {
                     self.receivers.release(
                         receiver,

@@ -8,7 +8,7 @@ use homeward_yang::time::{Now, Timestamp};
 use super::{Lifecycle, Subscription};
 use crate::access::Rights;
 use crate::model::push::PushError;
-use crate::model::{self, Origin, Style, SubscriptionId, SubscriptionParams};
+use crate::model::{self, Origin, SubscriptionId, SubscriptionKind, SubscriptionParams};
 use crate::publisher::connections::OpenConnection;
 use crate::publisher::ids::{ConnectionId, ReceiverId, StreamId};
 use crate::publisher::receivers::Receiver;
@@ -30,7 +30,7 @@ pub enum SubscribeError {
     FilterSteps,
     Push(PushError),
     /// The session has a subscription of this other style (RFC 8640 section 3, RFC 5277 6.5).
-    SessionTaken(Style),
+    SessionTaken(SubscriptionKind),
 }
 
 /// Finds the filter that a subscription names, as a user with these rights sees it. Returns `None`
@@ -55,7 +55,7 @@ impl Lifecycle<'_> {
         receiver_name: String,
         now: Now,
     ) -> Result<Established, SubscribeError> {
-        self.check_room(connection, params.style)?;
+        self.check_room(connection, params.kind)?;
         let stream = self.admit(connection, &params)?;
         let extent = self.streams.extent(stream);
         if params.replay_from.is_some_and(|start| start >= now.wall) {
@@ -66,7 +66,7 @@ impl Lifecycle<'_> {
             params.dependency.filter(|parent| self.may_depend_on(*parent, connection));
         let id = self.subscriptions.free_id();
         params.id = id;
-        params.envelope = self.subscriptions.envelope && params.style != Style::Rfc5277;
+        params.envelope = self.subscriptions.envelope && params.kind != SubscriptionKind::Rfc5277;
         let earliest = extent.aged_time(now.wall).unwrap_or(extent.created.min(now.wall));
         let revision = params.replay_from.filter(|start| *start < earliest).map(|_| earliest);
 
@@ -144,8 +144,10 @@ impl Lifecycle<'_> {
 
     /// Terminates a dynamic subscription, whichever session it is on (RFC 8639 2.4.5).
     pub fn kill(&mut self, id: SubscriptionId) -> Result<(), SubscribeError> {
-        let found =
-            self.subscriptions.get(id).filter(|found| found.config.params.style == Style::Dynamic);
+        let found = self
+            .subscriptions
+            .get(id)
+            .filter(|found| found.config.params.kind == SubscriptionKind::Dynamic);
         found.ok_or(SubscribeError::NoSubscription)?;
         self.terminate(id, Termination::NoSuchSubscription);
         Ok(())
@@ -245,15 +247,15 @@ impl Lifecycle<'_> {
 
     /// Checks that the connection can take a subscription of this style, and that no limit is
     /// reached.
-    fn check_room(&self, id: ConnectionId, style: Style) -> Result<(), SubscribeError> {
+    fn check_room(&self, id: ConnectionId, kind: SubscriptionKind) -> Result<(), SubscribeError> {
         let connection = self.connections.get(id).filter(|connection| connection.open().is_some());
         // A configured subscription can come to a call-home session at any time.
         let dialled = connection
             .and_then(|connection| connection.destination())
-            .map(|to| Style::Configured(to.transport));
-        let mut styles = dialled.into_iter().chain(self.params_on(id).map(|params| params.style));
-        if let Some(other) =
-            styles.find(|other| *other == Style::Rfc5277 || style == Style::Rfc5277)
+            .map(|to| SubscriptionKind::Configured(to.transport));
+        let mut styles = dialled.into_iter().chain(self.params_on(id).map(|params| params.kind));
+        if let Some(other) = styles
+            .find(|other| *other == SubscriptionKind::Rfc5277 || kind == SubscriptionKind::Rfc5277)
         {
             return Err(SubscribeError::SessionTaken(other));
         }

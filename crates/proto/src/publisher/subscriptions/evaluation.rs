@@ -47,7 +47,7 @@ impl Lifecycle<'_> {
                 return Err(InvalidReason::Replay(stream.clone()));
             }
         }
-        if let Some(why) = config.params.filter.as_ref().and_then(|filter| filter.fault()) {
+        if let Some(why) = config.params.filter.as_ref().and_then(|filter| filter.compile_error()) {
             return Err(InvalidReason::Filter(why.into()));
         }
         if let Some(push) = params.push() {

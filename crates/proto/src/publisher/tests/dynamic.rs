@@ -5,7 +5,7 @@ use std::time::Duration;
 use homeward_yang::time::Timestamp;
 
 use super::rig::*;
-use crate::model::{Style, SubscriptionId, SubscriptionParams};
+use crate::model::{SubscriptionId, SubscriptionKind, SubscriptionParams};
 use crate::publisher::SubscribeError;
 
 const FIRST: SubscriptionId = SubscriptionId(1 << 31);
@@ -92,8 +92,8 @@ fn a_refusal_leaves_nothing_behind() {
     );
     rig.establish(9, |_| ()).unwrap();
     assert_eq!(
-        rig.establish(9, |params| params.style = Style::Rfc5277),
-        Err(SubscribeError::SessionTaken(Style::Dynamic))
+        rig.establish(9, |params| params.kind = SubscriptionKind::Rfc5277),
+        Err(SubscribeError::SessionTaken(SubscriptionKind::Dynamic))
     );
     let bad = |params: &mut SubscriptionParams| {
         params.stop_time = Some(at(-1));
@@ -156,12 +156,15 @@ fn an_rfc_5277_client_gets_its_own_marks_and_is_told_of_gaps() {
     let mut rig = with_history();
     rig.logs[0].damaged.insert(2);
     rig.establish(9, |params| {
-        params.style = Style::Rfc5277;
+        params.kind = SubscriptionKind::Rfc5277;
         params.replay_from = Some(at(-30));
         params.stop_time = Some(at(5));
     })
     .unwrap();
-    assert_eq!(rig.establish(9, |_| ()), Err(SubscribeError::SessionTaken(Style::Rfc5277)));
+    assert_eq!(
+        rig.establish(9, |_| ()),
+        Err(SubscribeError::SessionTaken(SubscriptionKind::Rfc5277))
+    );
     rig.emit(1);
     rig.pass(MINUTE);
     assert_eq!(rig.drain(9), "1, records-skipped 1, 3, replayComplete, 4, notificationComplete");
@@ -278,7 +281,7 @@ fn records_whose_filter_is_forgotten_are_announced_as_skipped() {
 fn a_stuck_filter_ends_at_the_stop_time_and_the_loss_is_told() {
     let mut rig = with_history();
     rig.establish(9, |params| {
-        params.style = Style::Rfc5277;
+        params.kind = SubscriptionKind::Rfc5277;
         params.filter = xpath(COSTLY);
         params.replay_from = Some(at(-30));
         params.stop_time = Some(at(5));

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 use std::time::Duration;
 
-use homeward_yang::filter::{Compiler, Filter};
+use homeward_yang::filter::{Filter, FilterCompiler};
 use homeward_yang::parse;
 use homeward_yang::schema::module::{NACM, SN};
 use homeward_yang::time::{Now, Timestamp};
@@ -40,7 +40,7 @@ pub fn subscription(id: u32) -> Subscription {
     let params = SubscriptionParams::new(
         SubscriptionId(id),
         STREAMS[0].into(),
-        Style::Configured(Transport::NetconfTls),
+        SubscriptionKind::Configured(Transport::NetconfTls),
     );
     Subscription {
         params: params.into(),
@@ -59,7 +59,7 @@ pub fn with_params(
 
 pub fn xpath(text: &str) -> Option<Rc<Filter>> {
     Some(
-        Compiler::new(Schema::builtin().into())
+        FilterCompiler::new(Schema::builtin().into())
             .compile(&Node::leaf(SN, "stream-xpath-filter", text))
             .unwrap(),
     )
@@ -336,8 +336,11 @@ impl Rig {
         port: u16,
         change: impl FnOnce(&mut SubscriptionParams),
     ) -> Result<(SubscriptionId, Option<Timestamp>), SubscribeError> {
-        let mut params =
-            SubscriptionParams::new(SubscriptionId(0), STREAMS[0].into(), Style::Dynamic);
+        let mut params = SubscriptionParams::new(
+            SubscriptionId(0),
+            STREAMS[0].into(),
+            SubscriptionKind::Dynamic,
+        );
         change(&mut params);
         let result = self.publisher.establish(
             self.calls[self.call(port)].connection,
@@ -362,7 +365,7 @@ impl Rig {
         let mut datastore = Datastore::new(Schema::builtin().into(), Limits::default());
         let config = parse(text.as_bytes(), TreeLimits::WIDEST).unwrap();
         datastore.commit(&datastore.prepare(&config, Operation::Merge).unwrap(), false);
-        self.publisher.set_policy(self.publisher.policy().under(datastore.running()));
+        self.publisher.set_policy(self.publisher.policy().with_config(datastore.running()));
     }
 
     /// Lets every session's user read what is `default-deny-all`.

@@ -19,7 +19,7 @@ use crate::{Atom, Node, Schema};
 
 /// A compiled subtree or XPath filter.
 ///
-/// [`Compiler`] gives the same `Rc` to all who ask for the same filter, so equality is identity. A
+/// [`FilterCompiler`] gives the same `Rc` to all who ask for the same filter, so equality is identity. A
 /// filter owns its compiled form, the cheap tests that are tried first, and a cache of recent
 /// verdicts that its users share.
 ///
@@ -139,8 +139,8 @@ impl Filter {
         })
     }
 
-    /// Why the filter no longer compiles, if it does not. See [`Compiler::restore`].
-    pub fn fault(&self) -> Option<&str> {
+    /// Why the filter no longer compiles, if it does not. See [`FilterCompiler::restore`].
+    pub fn compile_error(&self) -> Option<&str> {
         if let Test::Broken(why) = &self.test { Some(why) } else { None }
     }
 
@@ -171,20 +171,20 @@ impl std::fmt::Debug for Filter {
 }
 
 /// Compiles each distinct filter once, for as long as anything uses it.
-pub struct Compiler {
+pub struct FilterCompiler {
     schema: Rc<Schema>,
     known: RefCell<BTreeMap<String, Weak<Filter>>>,
     /// The size of `known` at which the filters that have gone are swept out.
     sweep_at: Cell<usize>,
 }
 
-impl Compiler {
+impl FilterCompiler {
     pub fn new(schema: Rc<Schema>) -> Self {
         Self { schema, known: RefCell::default(), sweep_at: Cell::new(0) }
     }
 
     /// Compiles a filter that was accepted earlier. If a module that it needs has gone since, the
-    /// result has a [`fault`](Filter::fault).
+    /// result has a [`compile_error`](Filter::fault).
     pub fn restore(&self, spec: &Node) -> Rc<Filter> {
         self.compile(spec).unwrap_or_else(|why| self.filter(spec, Test::Broken(why), &[]))
     }

@@ -8,12 +8,12 @@ fn node(text: &str) -> Node {
     parse(text.as_bytes(), TreeLimits::WIDEST).unwrap()
 }
 
-fn compile(compiler: &Compiler, element: &str, inner: &str) -> Rc<Filter> {
+fn compile(compiler: &FilterCompiler, element: &str, inner: &str) -> Rc<Filter> {
     compiler.compile(&node(&format!("<{element} xmlns='{SN}'>{inner}</{element}>"))).unwrap()
 }
 
 fn passes(element: &str, inner: &str) -> bool {
-    let filter = compile(&Compiler::new(Schema::builtin().into()), element, inner);
+    let filter = compile(&FilterCompiler::new(Schema::builtin().into()), element, inner);
     let tree = || Ok(Rc::new(Node::new("", "").with(node(FAULT))));
     filter.passes((0, 0), FAULT.as_bytes(), tree, &mut 1000).unwrap()
 }
@@ -76,7 +76,7 @@ fn expression(random: &mut fastrand::Rng, depth: u8) -> String {
 
 #[test]
 fn the_prefilter_and_an_index_never_disagree_with_the_tree() {
-    let compiler = Compiler::new(Schema::builtin().into());
+    let compiler = FilterCompiler::new(Schema::builtin().into());
     let mut random = fastrand::Rng::with_seed(1);
     let declared = |text: String| text.replacen('>', " xmlns:p='urn:p' xmlns:q='urn:p'>", 1);
     let records: Vec<_> = (0..60).map(|_| node(&declared(element(&mut random, 2)))).collect();
@@ -107,7 +107,7 @@ fn the_prefilter_and_an_index_never_disagree_with_the_tree() {
 
 #[test]
 fn equal_filters_are_evaluated_once_a_record() {
-    let compiler = Compiler::new(Schema::builtin().into());
+    let compiler = FilterCompiler::new(Schema::builtin().into());
     let parses = Cell::new(0);
     let filters = [(); 3].map(|()| compile(&compiler, "stream-xpath-filter", "/*[1 = 1]"));
     for (filter, key) in filters.iter().flat_map(|f| [(f, (0, 7)), (f, (0, 200)), (f, (0, 8))]) {

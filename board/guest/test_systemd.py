@@ -94,7 +94,7 @@ def test_vrfs_dscp_low_ports_and_link_events_work_in_the_sandbox(
     session = receiver.accept()
     session.expect("subscription-started")
     guest.shell(add_link("spare"))
-    assert take_link_change(session) == ("link-up", "spare", None)
+    assert take_link_change(session, ["spare"]) == ("link-up", "spare", None)
     assert guest.unit(SERVICE, "NRestarts") == "0"
 
 

@@ -1,4 +1,4 @@
-"""docs/conformance.md names only tests that exist."""
+"""The manual names only tests and files that exist."""
 
 import re
 
@@ -11,6 +11,12 @@ def test_every_test_in_the_conformance_tables_exists():
     sources = "".join(map(read, places))
     assert len(named) > 40
     assert named - set(re.findall(r"(?:def|#\[test\]\s+fn) (\w+)", sources)) == set()
+
+
+def test_every_source_file_that_the_manual_names_exists():
+    named = set(re.findall(r"`((?:src|crates|tests|yang)/[\w./-]+)`", read("docs/*.md")))
+    assert len(named) > 40
+    assert {path for path in named if not (PROJECT / path).exists()} == set()
 
 
 def read(pattern):

@@ -14,6 +14,7 @@ EXTERNALSRC = "${HOMEWARD_TREE}"
 EXTERNALSRC_SYMLINKS = ""
 CARGO_VENDORING_DIRECTORY = "${S}/vendor"
 
+CARGO_BUILD_FLAGS += "--package homeward"
 PACKAGECONFIG ??= ""
 PACKAGECONFIG[minimal] = "--no-default-features"
 

@@ -59,7 +59,7 @@ fn check_config(
     schema: &Rc<Schema>,
 ) -> anyhow::Result<String> {
     let datastore = Datastore::new(schema.clone(), settings.limits.clone());
-    let change = datastore.with(settings.device_capabilities()).prepare(config, Operation::Merge);
+    let change = datastore.with(settings.device_capabilities()).plan_edit(config, Operation::Merge);
     let subscriptions = change.map_err(|error| anyhow!("{name}: {error}"))?.configured;
     for params in subscriptions.iter().map(|subscription| &subscription.params) {
         if params.push().is_none()

@@ -99,19 +99,21 @@ impl Dialler {
         history: &History,
     ) -> anyhow::Result<String> {
         // Each is boxed, so that a connection which is only waiting for an answer stays small.
-        let session: Pin<Box<dyn Future<Output = anyhow::Result<Infallible>>>> = match call
-            .destination
-            .transport
-        {
-            Transport::NetconfTls | Transport::NetconfSsh => {
-                return self.netconf(call, attempt).await;
-            }
-            #[cfg(feature = "https")]
-            Transport::Https => Box::pin(self.https(call, attempt, history)),
-            #[cfg(feature = "udp")]
-            Transport::UdpNotif => Box::pin(self.udp(call, attempt, history)),
-            _ => Box::pin(async { Err(anyhow!("this homeward was built without that transport")) }),
-        };
+        let session: Pin<Box<dyn Future<Output = anyhow::Result<Infallible>>>> =
+            match call.destination.transport {
+                Transport::NetconfTls | Transport::NetconfSsh => {
+                    return self.netconf(call, attempt).await;
+                }
+                #[cfg(feature = "https")]
+                Transport::Https => Box::pin(self.https(call, attempt, history)),
+                #[cfg(feature = "udp")]
+                Transport::UdpNotif => Box::pin(self.udp(call, attempt, history)),
+                #[cfg(not(feature = "https"))]
+                Transport::Https => Box::pin(not_built()),
+                #[cfg(not(feature = "udp"))]
+                Transport::UdpNotif => Box::pin(not_built()),
+                Transport::Restconf => Box::pin(not_built()),
+            };
         tokio::select! {
             Err(error) = session => Err(error),
             stop = call.signals.stopped() => Ok(stop.to_string()),
@@ -119,7 +121,7 @@ impl Dialler {
     }
 
     async fn netconf(&self, call: &CallHome, attempt: &Attempt) -> anyhow::Result<String> {
-        let (connection, _place) = tokio::select! {
+        let (connection, _session_permit) = tokio::select! {
             connected = self.connect(call, attempt.address) => connected?,
             stop = call.signals.stopped() => return Ok(stop.to_string()),
         };
@@ -144,8 +146,11 @@ impl Dialler {
         let limits = &self.engine.limits;
         let server = self.credentials.server(call.destination.transport)?;
         let socket = dial(&call.destination, address, call.keepalive, limits.phase()).await?;
-        let place = self.place()?;
-        Ok((server.accept_dialled(socket, limits, &call.destination, call.keepalive).await?, place))
+        let session_permit = self.session_permit()?;
+        Ok((
+            server.accept_dialled(socket, limits, &call.destination, call.keepalive).await?,
+            session_permit,
+        ))
     }
 
     #[cfg(feature = "https")]
@@ -166,7 +171,7 @@ impl Dialler {
             .await
         };
         let socket = dial(destination, attempt.address, call.keepalive, deadline).await?;
-        let _place = self.place()?;
+        let _session_permit = self.session_permit()?;
         let first = Box::pin(secure(socket)).await?;
         let dial: https::Dial<'_> = &|keepalive| {
             let secure = &secure;
@@ -189,17 +194,17 @@ impl Dialler {
         use crate::delivery::udp;
         anyhow::ensure!(self.udp.enabled, homeward_proto::config::NO_UDP_NOTIF);
         let socket = crate::sockets::udp::Socket::open(&call.destination, attempt.address).await?;
-        let _place = self.place()?;
+        let _session_permit = self.session_permit()?;
         let rate = self.udp.kilobits_per_second;
         let sender =
             udp::Sender::new(&self.engine.delivery, call, socket, &history.numbering, rate);
         udp::serve(&self.engine.delivery, call, attempt, sender, &self.icmp_errors).await
     }
 
-    fn place(&self) -> anyhow::Result<SemaphorePermit<'_>> {
+    fn session_permit(&self) -> anyhow::Result<SemaphorePermit<'_>> {
         let most = self.engine.limits.sessions;
-        let place = self.sessions.try_acquire().ok();
-        place.with_context(|| {
+        let session_permit = self.sessions.try_acquire().ok();
+        session_permit.with_context(|| {
             format!("{most} call-home sessions are open already (limits.sessions)")
         })
     }
@@ -210,4 +215,8 @@ impl Dialler {
         self.failures.borrow_mut().remove(peer);
         log::info!("call home to {peer} is up{how}");
     }
+}
+
+async fn not_built() -> anyhow::Result<Infallible> {
+    Err(anyhow!("this homeward was built without that transport"))
 }

@@ -98,7 +98,7 @@ impl Configuration {
             self.sessions.check_writable(session, target)?;
         }
         let attempt = |before: &Node| {
-            let tree = self.datastores.read().applied(before, target, config, default)?;
+            let tree = self.datastores.read().edited_from(before, target, config, default)?;
             self.check_rights(author, before, &tree).map(|()| tree)
         };
         let before = self.datastores.read().tree(target).clone();

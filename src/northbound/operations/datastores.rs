@@ -124,7 +124,7 @@ impl Caller<'_> {
     pub(super) fn validate(&self, parameters: &Parameters<'_>) -> Result<(), Error> {
         let datastore = self.engine.datastores.read();
         let tree = match source_config(parameters)? {
-            Some(config) => datastore.applied(
+            Some(config) => datastore.edited_from(
                 &Node::new(NETCONF, "data"),
                 Target::Running,
                 config,

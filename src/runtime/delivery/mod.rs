@@ -1,10 +1,10 @@
 //! Driving the publisher: giving it inputs, and carrying out the actions that it returns.
 
+#[cfg(any(feature = "https", feature = "udp"))]
+mod https_and_udp;
 mod journal_reader;
 mod messages;
 mod signals;
-#[cfg(any(feature = "https", feature = "udp"))]
-mod without_netconf;
 
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;

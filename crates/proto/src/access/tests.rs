@@ -53,7 +53,7 @@ impl Device {
 
     fn merge(&mut self, config: &str) {
         self.datastore
-            .commit(&self.datastore.prepare(&xml(config), Operation::Merge).unwrap(), false);
+            .commit(&self.datastore.plan_edit(&xml(config), Operation::Merge).unwrap(), false);
     }
 
     fn rights(&self, name: &str) -> Rights {

@@ -37,7 +37,7 @@ pub struct Change {
     pub(super) tree: Rc<Node>,
     /// It comes from the store, so settings or limits that have changed since are no reason to
     /// refuse it.
-    pub(super) is_stored: bool,
+    pub(super) is_restored: bool,
     /// The parts that changed, as XML under a key of their own; `None` if gone.
     pub entries: Vec<(String, Option<String>)>,
     /// The subscriptions that are new or changed, or whose named filter or receiver instance is.
@@ -52,11 +52,11 @@ pub struct Change {
 }
 
 impl Change {
-    pub(super) fn new(before: Rc<Node>, tree: Rc<Node>, views: Views, is_stored: bool) -> Self {
+    pub(super) fn new(before: Rc<Node>, tree: Rc<Node>, views: Views, is_restored: bool) -> Self {
         Self {
             before,
             tree,
-            is_stored,
+            is_restored,
             entries: Vec::new(),
             configured: Vec::new(),
             deleted: Vec::new(),

@@ -80,10 +80,11 @@ pub(super) fn check_entry_counts(
     limits: &Limits,
 ) -> Result<(), Error> {
     let counts = |root: &Node| {
-        // Other modules' nodes come after the entries, but for RFC 8641's filters, which count.
+        // A container's entries come first. Nodes that other modules add to it follow, and are not
+        // entries, except for RFC 8641's selection filters.
         let own = |all: &Node| {
-            let counts = |of: &str| *of == *all.name.namespace || of == YP;
-            all.children.partition_point(|each| counts(&each.name.namespace))
+            let is_entry = |namespace: &str| *namespace == *all.name.namespace || namespace == YP;
+            all.children.partition_point(|each| is_entry(&each.name.namespace))
         };
         let tops = [root.child(SN, "subscriptions"), root.child(SN, "filters")];
         let others = [instances::container(root), root.child(NM, "additional-default-headers")];

@@ -109,11 +109,11 @@ impl Datastore {
         config: &Node,
         default: Operation,
     ) -> Result<Rc<Node>, Error> {
-        self.applied(self.tree(target), target, config, default)
+        self.edited_from(self.tree(target), target, config, default)
     }
 
     /// Like `edited`, but starts from `before` instead of from what `target` holds.
-    pub fn applied(
+    pub fn edited_from(
         &self,
         before: &Node,
         target: Target,
@@ -135,7 +135,7 @@ impl Datastore {
     }
 
     /// Works out what the children of `config` would do to the running configuration.
-    pub fn prepare(&self, config: &Node, default: Operation) -> Result<Change, Error> {
+    pub fn plan_edit(&self, config: &Node, default: Operation) -> Result<Change, Error> {
         self.validate(self.edited(Target::Running, config, default)?)
     }
 
@@ -159,8 +159,8 @@ impl Datastore {
         self.validate_sections(tree, false)
     }
 
-    fn validate_sections(&self, tree: Rc<Node>, is_stored: bool) -> Result<Change, Error> {
-        let mut change = Change::new(self.running.clone(), tree, self.views.clone(), is_stored);
+    fn validate_sections(&self, tree: Rc<Node>, is_restored: bool) -> Result<Change, Error> {
+        let mut change = Change::new(self.running.clone(), tree, self.views.clone(), is_restored);
         // Filters come before subscriptions in the schema, so a bad one is named where it stands.
         for top in self.environment.schema.root.children.iter().filter(|top| top.config) {
             match SECTIONS.iter().find(|section| section.owns(&top.name)) {

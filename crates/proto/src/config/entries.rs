@@ -86,7 +86,10 @@ impl Receiver {
             path: entry.value_of(HW, "path").unwrap_or_default().trim_end_matches('/').into(),
             ..Peer::default()
         });
-        let has_one_encoding = matches!(transport, Transport::Https | Transport::UdpNotif);
+        let has_one_encoding = match transport {
+            Transport::Https | Transport::UdpNotif => true,
+            Transport::NetconfTls | Transport::NetconfSsh | Transport::Restconf => false,
+        };
         Self {
             name: parsed(Some(entry), SN, "name").unwrap_or_default(),
             peer: Peer {

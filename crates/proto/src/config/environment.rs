@@ -75,13 +75,13 @@ impl Environment {
         &self,
         entry: &Node,
         path: &Path,
-        is_stored: bool,
+        is_restored: bool,
     ) -> Result<OptionalFilter, Error> {
         let spec = FilterKind::ALL.into_iter().find_map(|kind| {
             kind.elements()[1..].iter().find_map(|local| entry.child(kind.namespace(), local))
         });
         let compile = |spec: &Node| {
-            if is_stored {
+            if is_restored {
                 return Ok(self.filters.restore(spec));
             }
             self.filters.compile(spec).map_err(|hint| {

@@ -28,7 +28,7 @@ fn entry(operation: &str, id: u32, inner: &str) -> String {
 }
 
 fn edit(datastore: &mut Datastore, default: Operation, xml: &str) -> Result<Change, String> {
-    let change = datastore.prepare(&config(xml), default).map_err(|error| error.to_string())?;
+    let change = datastore.plan_edit(&config(xml), default).map_err(|error| error.to_string())?;
     datastore.commit(&change, false);
     Ok(change)
 }

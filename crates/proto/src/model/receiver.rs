@@ -54,8 +54,9 @@ impl Peer {
 
     /// Whether both name the same party. The encoding and the UDP parameters may differ.
     pub fn is_same(&self, other: &Self) -> bool {
-        (&self.host, self.port, &self.username, &self.path)
-            == (&other.host, other.port, &other.username, &other.path)
+        // Every field is named, so that a new one has to be put on one side or the other.
+        let Self { host, port, username, path, encoding: _, udp: _ } = self;
+        (host, *port, username, path) == (&other.host, other.port, &other.username, &other.path)
     }
 }
 

@@ -19,14 +19,18 @@ pub enum Transport {
 }
 
 impl Transport {
+    /// Those that a configured subscription can name.
+    const CONFIGURABLE: [Self; 4] =
+        [Self::NetconfTls, Self::NetconfSsh, Self::Https, Self::UdpNotif];
+
     /// The transport of a validated `<subscription>`.
     pub fn of(entry: &Node) -> Self {
-        match entry.child(SN, "transport").and_then(Node::qualified_value) {
-            Some((HW, "netconf-ssh")) => Self::NetconfSsh,
-            Some((HW, "https")) => Self::Https,
-            Some((UNT, "udp-notif")) => Self::UdpNotif,
-            _ => Self::NetconfTls,
-        }
+        let named = entry.child(SN, "transport").and_then(Node::qualified_value);
+        let is_named = |transport: &Self| {
+            let identity = transport.identity();
+            named == Some((&*identity.namespace, &*identity.local))
+        };
+        Self::CONFIGURABLE.into_iter().find(is_named).unwrap_or(Self::NetconfTls)
     }
 
     pub fn identity(self) -> Name {

@@ -45,7 +45,7 @@ impl Section for AccessRules {
     fn apply(&self, change: &mut Change, _: &Environment, live: &mut Live<'_>) {
         // At start-up the publisher is built with the stored rules, so that no subscription is
         // ever evaluated without them.
-        if change.replaces(NACM, "nacm") && !change.is_stored {
+        if change.replaces(NACM, "nacm") && !change.is_restored {
             *live.policy = live.policy.with_config(&change.tree);
             live.publisher.set_policy(live.policy.clone());
         }

@@ -27,7 +27,7 @@ impl Section for Filters {
                 Entry::Removed(node) => node,
                 Entry::Written { definition, node, path } => {
                     check_mandatory(definition, Some(node), path)?;
-                    environment.configured_filter(node, path, change.is_stored)?;
+                    environment.configured_filter(node, path, change.is_restored)?;
                     node
                 }
             };

@@ -24,7 +24,7 @@ impl Section for Headers {
         environment: &Environment,
     ) -> Result<(), Error> {
         if change.store_whole(top)? {
-            let has_key = environment.device_capabilities.signing_key || change.is_stored;
+            let has_key = environment.device_capabilities.signing_key || change.is_restored;
             let signing = match change.tree.child(&top.name.namespace, &top.name.local) {
                 Some(headers) => Signing::read(top, headers, has_key)?,
                 None => Signing::default(),

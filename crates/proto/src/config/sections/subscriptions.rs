@@ -66,7 +66,7 @@ impl Section for Subscriptions {
             let params = subscription.params.clone();
             let cursor = |receiver: &str| progress.cursor(&params, receiver);
             publisher.configure(subscription, &cursor, progress.conclusion(params.id), *now);
-            if change.is_stored {
+            if change.is_restored {
                 publisher
                     .restore_losses(params.id, &|receiver| progress.losses(params.id, receiver));
             }
@@ -93,7 +93,7 @@ fn validate_entry(
         Entry::Written { definition, node, path } => {
             let is_for_udp = !matches!(&*node.name.namespace, SN | YP)
                 || Transport::of(node) == Transport::UdpNotif;
-            if is_for_udp && !environment.device_capabilities.udp_notif && !change.is_stored {
+            if is_for_udp && !environment.device_capabilities.udp_notif && !change.is_restored {
                 return Err(Error::data(ErrorTag::OperationNotSupported, path, NO_UDP_NOTIF));
             }
             check_mandatory(definition, Some(node), path)?;
@@ -145,9 +145,9 @@ fn read_subscription(
             Error::data(ErrorTag::DataMissing, &path, message).app_tag("instance-required")
         })?,
     };
-    let filter = environment.configured_filter(holder, &id.path(), change.is_stored)?;
+    let filter = environment.configured_filter(holder, &id.path(), change.is_restored)?;
     let subscription = Subscription::read(entry, filter, &change.tree)?;
-    if let Some(push) = subscription.params.push().filter(|_| !change.is_stored) {
+    if let Some(push) = subscription.params.push().filter(|_| !change.is_restored) {
         let fit = push.check(subscription.params.filter.as_deref(), &environment.limits);
         fit.map_err(|(push_error, message)| push_error.error(message).at(&id.path()))?;
     }

@@ -364,7 +364,7 @@ impl Rig {
         );
         let mut datastore = Datastore::new(Schema::builtin().into(), Limits::default());
         let config = parse(text.as_bytes(), TreeLimits::WIDEST).unwrap();
-        datastore.commit(&datastore.prepare(&config, Operation::Merge).unwrap(), false);
+        datastore.commit(&datastore.plan_edit(&config, Operation::Merge).unwrap(), false);
         self.publisher.set_policy(self.publisher.policy().with_config(datastore.running()));
     }
 

@@ -33,7 +33,7 @@ pub(super) struct Acceptor {
     credentials: Rc<Credentials>,
     sessions: Semaphore,
     reserved: Semaphore,
-    /// Dropping one of these ends its handshake.
+    /// One sender for each handshake in progress, oldest first. Dropping one ends its handshake.
     handshakes: RefCell<VecDeque<oneshot::Sender<()>>>,
     failures: RefCell<LogThrottle>,
 }
@@ -71,7 +71,8 @@ impl Acceptor {
     pub async fn accept_local(self: Rc<Self>, listener: UnixListener) {
         loop {
             let (stream, _) = self.next(|| listener.accept()).await;
-            // In this task, so that connections wait in the kernel's bounded queue meanwhile.
+            // The peer is identified in this task, so that further connections wait in the kernel's
+            // bounded queue meanwhile.
             match local::identify(stream).await {
                 Ok(connection) => {
                     drop(spawn_local(self.clone().serve(connection, "the local socket".into())))
@@ -131,7 +132,8 @@ impl Acceptor {
         }
     }
 
-    /// Accepting fails when descriptors or memory run out. That passes, so it is tried again.
+    /// Returns the next connection. Accepting fails while descriptors or memory have run out, which
+    /// is temporary, so it is retried.
     async fn next<T, F: Future<Output = io::Result<T>>>(&self, accept: impl Fn() -> F) -> T {
         loop {
             match accept().await {

@@ -1,4 +1,5 @@
-//! Carrying out the publisher's calls. For NETCONF we dial, then are the server (RFC 8071 4.1).
+//! Placing the calls that the publisher asks for. For NETCONF the agent opens the TCP connection,
+//! and then acts as the server (RFC 8071 4.1).
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;
@@ -32,7 +33,8 @@ struct Dialler {
     #[cfg(feature = "udp")]
     icmp_errors: RefCell<crate::delivery::udp::IcmpErrors>,
     histories: Histories,
-    /// Taken once TCP has connected, so that receivers which are down use up none.
+    /// Bounds the call-home sessions. A permit is taken only once the socket has connected, so that
+    /// TCP receivers which are down hold none.
     sessions: Semaphore,
     failures: RefCell<BTreeMap<Peer, LogThrottle>>,
 }
@@ -98,7 +100,7 @@ impl Dialler {
         attempt: &Attempt,
         history: &History,
     ) -> anyhow::Result<String> {
-        // Each is boxed, so that a connection which is only waiting for an answer stays small.
+        // Each transport's future is boxed, so that a call which is still connecting stays small.
         let session: Pin<Box<dyn Future<Output = anyhow::Result<Infallible>>>> = match call
             .destination
             .transport

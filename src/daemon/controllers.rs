@@ -35,7 +35,9 @@ pub(super) struct Caller {
 }
 
 impl Caller {
-    /// Cancelling this ends the dialling, and leaves an open session for the engine to end.
+    /// Dials the controller, and again with backoff whenever the session ends. Cancelling this
+    /// future stops the dialling; an open session has its own task, which the runtime ends at
+    /// shutdown.
     pub async fn run(self) {
         let Destination { peer, origin, .. } = &self.destination;
         let subject = format!("call home to the controller {peer}");
@@ -110,8 +112,8 @@ impl Caller {
         spawn_local(session).await?
     }
 
-    /// Resolves when the origin has come or gone since this call. A socket stays bound to its
-    /// device's index, so a device that was replaced counts too.
+    /// Resolves when the configured network device or source address has come or gone since this
+    /// call. A socket stays bound to its device's index, so a device that was replaced counts too.
     fn origin_changed(&self) -> impl Future<Output = ()> + use<> {
         let mut devices = self.devices.clone();
         let Destination { origin, peer, .. } = self.destination.clone();

@@ -43,7 +43,7 @@ impl SecureServer {
         limits: &Limits,
         keepalive: Option<Keepalive>,
     ) -> anyhow::Result<AuthenticatedStream> {
-        // Boxed, so that a connection which is only waiting for an answer stays small.
+        // The handshakes are boxed, so that a call which is still connecting stays small.
         match self {
             Self::Tls(server, protocol) => {
                 Box::pin(server.accept(socket, *protocol, limits.phase())).await
@@ -86,7 +86,7 @@ struct Keys {
 }
 
 impl Credentials {
-    /// Reads the files that the settings name. It blocks on the disk.
+    /// Reads the key and certificate files that the settings name, blocking the calling thread.
     pub fn load(settings: &Settings) -> anyhow::Result<Self> {
         let mut servers = Vec::new();
         if let Some(tls) = &settings.tls {
@@ -130,7 +130,7 @@ impl Credentials {
         found.with_context(|| format!("the settings have no {} table", table(transport)))
     }
 
-    /// New handshakes use what the settings name now. Sessions that are open carry on.
+    /// Reads the settings and their key files again, for new handshakes. Open sessions carry on.
     pub async fn reload(&self, settings: PathBuf) {
         let load = move || Self::load(&Settings::load(&settings)?);
         match spawn_blocking(load).await.unwrap_or_else(|panic| Err(panic.into())) {

@@ -24,7 +24,7 @@ pub(super) struct History {
 #[derive(Default)]
 pub(super) struct Histories {
     all: RefCell<BTreeMap<Destination, (ConnectionId, Rc<History>)>>,
-    /// How many the last pruning left.
+    /// How many entries were left after the last pruning.
     kept: Cell<usize>,
 }
 

@@ -35,8 +35,8 @@ pub(super) struct Listeners {
 }
 
 impl Listeners {
-    /// Accepts no more, and dials no controller. On a socket that systemd holds, newcomers wait
-    /// for the next agent.
+    /// Stops accepting connections and dialling controllers. On a socket that systemd holds, new
+    /// clients wait for the next agent.
     pub fn close(self) {
         drop((self.local, self.accepting));
     }
@@ -109,7 +109,7 @@ pub(super) fn start(
     let producers =
         acceptor.clone().accept_producers(ingest, UnixListener::from_std(events.into())?);
     accepting.spawn_local(essential("producers", producers));
-    // The NETCONF socket comes last, so that whoever finds it finds everything.
+    // The NETCONF socket is opened last, so that once it exists the other local sockets do too.
     let netconf = local.open(&settings.netconf_socket(), Type::STREAM, &permissions.netconf)?;
     let sessions = acceptor.accept_local(UnixListener::from_std(netconf.into())?);
     accepting.spawn_local(essential("local sessions", sessions));
@@ -123,7 +123,8 @@ async fn take_syslog(ingest: Rc<Ingest>, socket: syslog::Socket, settings: Syslo
     }
 }
 
-/// At boot, the agent may be up before its VRF or its address is.
+/// Whether a failure to bind may be temporary: at boot, the agent may be up before its VRF or its
+/// address is.
 fn may_pass(error: &io::Error) -> bool {
     matches!(error.raw_os_error(), Some(nix::libc::ENODEV | nix::libc::EADDRNOTAVAIL))
 }
@@ -131,6 +132,7 @@ fn may_pass(error: &io::Error) -> bool {
 /// A socket, and the index that its device had just before it was bound.
 type Bound = (Socket, Option<u32>);
 
+/// One `[[listen]]` entry, with a view of the network devices that it may be bound to.
 struct Network {
     listener: Listener,
     devices: watch::Receiver<Devices>,
@@ -164,7 +166,8 @@ impl Network {
         Ok((socket, index))
     }
 
-    /// A socket stays bound to its device's index, so a device that comes back needs a new one.
+    /// Runs `serve` on the socket, and binds a new one after a failure or when the device's index
+    /// changes. A socket stays bound to an index, so a device that comes back needs a new socket.
     async fn keep_bound(
         mut self,
         mut bound: io::Result<Bound>,

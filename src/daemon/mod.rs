@@ -1,4 +1,7 @@
 //! The running agent: its settings, the wiring of its parts, and its signals.
+//!
+//! This module starts the runtime, and connects the listeners, the event sources and the calls home
+//! to it. It may touch every part, and leaves the protocols to `northbound` and `delivery`.
 
 mod accept;
 mod bindings;
@@ -41,7 +44,7 @@ use credentials::Credentials;
 use settings::{DEFAULT_STREAM, Settings};
 use supervisor::Supervisor;
 
-/// What the settings point at, read and checked.
+/// The credentials and the boot id, read from the files that the settings name.
 pub(crate) struct Resources {
     credentials: Credentials,
     boot: BootId,
@@ -61,8 +64,8 @@ impl Resources {
 
 /// Runs the agent until SIGTERM or SIGINT. `path` is where `settings` came from.
 pub(crate) fn run(settings: Settings, path: &Path) -> anyhow::Result<()> {
-    // Where huge pages are on for everyone, as in Debian, a touched byte of each thread's stack or
-    // of sled's page table can cost 2 MiB. A kernel that refuses this only costs memory.
+    // Where huge pages are on for every process, as in Debian, a touched byte of each thread's
+    // stack or of sled's page table can cost 2 MiB. A kernel that refuses this only costs memory.
     let _ = nix::sys::prctl::set_thp_disable(true);
     let inherited = Inherited::take().context("cannot take the service manager's sockets")?;
     stderr::write_in_background().context("cannot start the log's thread")?;
@@ -89,8 +92,8 @@ async fn serve(
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
     let mut hangup = signal(SignalKind::hangup())?;
-    // Handled, this makes a write past a file size limit fail like any other, instead of killing
-    // us.
+    // With SIGXFSZ handled, a write past the file size limit returns an error instead of killing
+    // the process.
     let _file_too_big = signal(SignalKind::from_raw(nix::libc::SIGXFSZ))?;
     let credentials = Rc::new(resources.credentials);
     let (engine, listeners) = start(&settings, resources.boot, &credentials, inherited).await?;
@@ -153,8 +156,9 @@ async fn start(
         device_capabilities: settings.device_capabilities(),
         host_name: settings.host_name.clone(),
     })?;
-    // No task has run yet. Until here the store was opening sled, which a damaged database can make
-    // panic anywhere, even in the standard library; any other panic has unwound out of `main`.
+    // From here on, a panic ends the process. The hook is not set earlier because the store must
+    // survive opening a damaged sled database, which can panic anywhere, even in the standard
+    // library. No task has run yet, so any other panic so far has unwound out of `main`.
     tasks::exit_on_panic();
     engine.access.set_signer(credentials.signer());
     if HAS_PUSH && settings.interface_state {
@@ -170,8 +174,7 @@ async fn start(
             management::serve(&announcements, stream).await;
         }
     });
-    // A device that can be managed and keeps its events is of more use than one that will not
-    // start.
+    // A bad factory default is not fatal: the agent can still be managed, and keeps its events.
     if let Err(error) = apply_factory_default(&engine, settings).await {
         log::error!("starting with no configuration: {error:#}");
     }
@@ -223,7 +226,7 @@ async fn apply_factory_default(engine: &Engine, settings: &Settings) -> anyhow::
     Ok(())
 }
 
-/// Takes the state directory for this process alone.
+/// Locks the state directory, so that no second agent can use it.
 fn claim(directory: &Path) -> anyhow::Result<Flock<File>> {
     let shown = directory.display();
     let opened = create_directory(directory).and_then(|()| File::open(directory));

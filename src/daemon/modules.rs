@@ -1,4 +1,4 @@
-//! Finding the device's YANG modules, and making the schema of them.
+//! Finding the device's YANG modules, and compiling them into the schema.
 
 use std::fs;
 use std::io::ErrorKind;
@@ -12,8 +12,8 @@ use serde::Deserialize;
 
 use crate::runtime::{ModuleFiles, read_module};
 
-/// The default directory of modules, beside the settings. Unlike one that they name, it need not
-/// exist.
+/// The default directory of modules, beside the settings file. A missing directory of this name is
+/// not an error.
 const DEFAULT_DIRECTORY: &str = "yang";
 const MAX_ENTRIES: usize = 16_384;
 const MAX_DEPTH: usize = 4;
@@ -60,7 +60,7 @@ pub(crate) struct Loaded {
     pub faults: Vec<String>,
 }
 
-/// Finds and compiles the modules that the settings name. It blocks on the disk.
+/// Finds and compiles the modules that the settings name, blocking the calling thread.
 pub(crate) fn load(settings: &YangSettings) -> Loaded {
     let mut loaded =
         Loaded { schema: Schema::builtin(), files: ModuleFiles::new(), faults: Vec::new() };
@@ -147,7 +147,7 @@ impl Loaded {
         parsed.map_err(|fault| self.faults.push(fault)).ok()
     }
 
-    /// What `wanted` needs and does not have, as far as it is installed.
+    /// The modules that `wanted` needs, directly or not, as far as they are built in or installed.
     fn imports(&mut self, wanted: &[File], installed: &[PathBuf]) -> Vec<File> {
         let mut open: Vec<String> = wanted.iter().flat_map(File::needs).map(Into::into).collect();
         let mut tried: Vec<String> = wanted.iter().map(|file| file.name().into()).collect();
@@ -210,7 +210,7 @@ impl Loaded {
     }
 }
 
-/// RFC 7950 5.2.
+/// The paths whose file name is that of the module `name`, with any revision (RFC 7950 5.2).
 fn named<'a>(paths: &'a [PathBuf], name: &str) -> impl Iterator<Item = &'a PathBuf> {
     paths.iter().filter(move |path| {
         path.file_stem().and_then(|stem| stem.to_str()?.split('@').next()) == Some(name)

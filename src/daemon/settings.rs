@@ -29,7 +29,8 @@ pub(crate) const DEFAULT_STREAM: &str = "NETCONF";
 const MAX_STREAMS: usize = 64;
 const MAX_CONTROLLERS: usize = 16;
 
-/// Read only to be refused with a reason.
+/// In a build without SSH, the `[ssh]` table is parsed only so that `check` can say why it is
+/// refused.
 #[cfg(not(feature = "ssh"))]
 type SshSettings = serde::de::IgnoredAny;
 
@@ -71,7 +72,7 @@ pub(crate) struct Sockets {
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
 pub(crate) struct UdpSettings {
     pub enabled: bool,
-    /// The most that each receiver is sent.
+    /// The highest rate at which each receiver is sent datagrams.
     pub kilobits_per_second: u64,
 }
 
@@ -86,7 +87,7 @@ impl Default for UdpSettings {
 pub(crate) struct Listener {
     pub protocol: Protocol,
     pub address: SocketAddr,
-    /// A VRF or an interface.
+    /// The VRF or interface to bind the socket to.
     pub device: Option<String>,
 }
 
@@ -159,7 +160,7 @@ impl Default for Settings {
 }
 
 impl Settings {
-    /// Reads and checks the file, but none that it names.
+    /// Reads and checks the settings file. The files that it names are not read.
     pub fn load(path: &Path) -> anyhow::Result<Self> {
         let text = read_text_file(path)?;
         Self::parse(&text, path.parent().unwrap_or(Path::new("")))
@@ -187,7 +188,7 @@ impl Settings {
         DeviceCapabilities { udp_notif: self.udp_notif.enabled, signing_key: self.tls.is_some() }
     }
 
-    /// Relative paths start at `base`.
+    /// Parses and checks the settings. Relative paths in them are resolved against `base`.
     fn parse(text: &str, base: &Path) -> anyhow::Result<Self> {
         let text = &text.replace("\r\n", "\n").replace('\r', "\n");
         let mut settings: Self = toml::from_str(text).map_err(|error| explain(text, &error))?;

@@ -1,4 +1,4 @@
-//! Telling systemd how the agent is (sd_notify(3)). Without it, each of these does nothing.
+//! Telling systemd how the agent is (sd_notify(3)). Without `NOTIFY_SOCKET`, nothing is sent.
 
 use std::cell::RefCell;
 use std::io;
@@ -19,7 +19,8 @@ const RETRY: Duration = Duration::from_millis(100);
 /// messages wait here for as long as `keep_informed` is there to send them.
 #[derive(Default)]
 pub(super) struct Supervisor {
-    /// When this is full the oldest goes, since the newest has the agent's present state.
+    /// When the queue is full the oldest message is dropped, since the newest has the present
+    /// state.
     unsent: RefCell<Deque<String, 8>>,
     blocked: Notify,
     failures: RefCell<LogThrottle>,
@@ -40,7 +41,8 @@ impl Supervisor {
         self.tell(&[NotifyState::Stopping]);
     }
 
-    /// This is a task of the event loop like any other, so that it falls silent if that is stuck.
+    /// Pings the watchdog, and retries unsent messages. This runs on the event loop, so that the
+    /// pings stop if the loop is stuck.
     pub async fn keep_informed(&self) {
         tokio::join!(self.ping_watchdog(), self.keep_retrying());
     }
@@ -93,8 +95,8 @@ impl Supervisor {
     }
 }
 
-/// The crate's own `notify` blocks, and takes an abstract address, which starts with "@", for a
-/// path.
+/// Sends one message without blocking. `sd_notify::notify` is not used because it blocks, and takes
+/// an abstract address, which starts with "@", for a path.
 fn send(message: &str) -> io::Result<()> {
     let Some(name) = std::env::var_os("NOTIFY_SOCKET") else { return Ok(()) };
     let address = match name.as_bytes() {

@@ -1,5 +1,7 @@
-//! Getting notifications to receivers: the forms of a message, and the transports that are not
-//! NETCONF.
+//! Getting notifications to receivers: the forms of a message, and the HTTPS and UDP-notif
+//! transports. NETCONF and RESTCONF are in `northbound`.
+//!
+//! This module reaches the publisher only through the runtime's `Delivery`.
 
 #[cfg(feature = "https")]
 pub(crate) mod https;

@@ -1,4 +1,4 @@
-//! What the sources that listen on sockets may touch.
+//! The parts of the runtime that the producers' connections and the syslog sockets may touch.
 
 use std::rc::Rc;
 

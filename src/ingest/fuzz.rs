@@ -44,7 +44,7 @@ pub(crate) fn requests(input: &[u8]) {
     }
 }
 
-/// A line means the same however much of what follows it has arrived.
+/// Checks that a request line parses the same however much of what follows it has arrived.
 fn request(bytes: &[u8]) -> Option<Request<'_>> {
     let request = Request::parse(bytes).inspect_err(|message| check_refusal(message)).ok()??;
     let line = &bytes[..request.offset];

@@ -15,7 +15,8 @@ use crate::runtime::Operational;
 pub(crate) struct Follower(Netlink);
 
 impl Follower {
-    /// Fills `/interfaces` with the interfaces as they are now. It blocks on the kernel.
+    /// Opens the socket, and fills `/interfaces` with the present interfaces. The calling thread
+    /// blocks until the kernel has listed them.
     pub fn open(operational: &Operational) -> io::Result<Self> {
         let netlink = Netlink::open(netlink::LINKS)?;
         let all = interfaces::list()?;

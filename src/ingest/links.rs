@@ -39,7 +39,7 @@ impl Known {
         })
     }
 
-    /// The notifications that bring receivers up to a full list of the links.
+    /// The notifications for each difference between the known states and a full list of the links.
     fn resynchronize(&mut self, mut links: Vec<Link>) -> Vec<Node> {
         links.sort_by_key(|link| link.index);
         let gone = self
@@ -65,7 +65,8 @@ pub(crate) struct Watcher {
 }
 
 impl Watcher {
-    /// Reads the links' present states, which are not events. It blocks on the kernel.
+    /// Opens the socket, and reads the links' present states, which are not reported as events. The
+    /// calling thread blocks until the kernel has listed them.
     pub fn open() -> io::Result<Self> {
         let mut watcher = Self { netlink: Netlink::open(netlink::LINKS)?, known: Known::default() };
         watcher.known.resynchronize(list_links()?);
@@ -91,12 +92,14 @@ impl Watcher {
                 tokio::time::sleep(Duration::from_secs(1)).await;
             }
         }
-        // The next agent takes the links as it finds them, so what is queued is told now or never.
+        // The next agent will not report changes from before its start, so record the queued ones
+        // now.
         let _ = self.catch_up(&mut recorder, &mut buffer, &mut overrun).await;
         recorder.finish().await;
     }
 
-    /// What is queued is older than what an overrun dropped, so it is told first.
+    /// Records the queued changes and then, after an overrun, the differences from a full list. The
+    /// queued reports come first because they are older than those that the overrun dropped.
     async fn catch_up(
         &mut self,
         recorder: &mut Recorder<'_>,

@@ -1,4 +1,8 @@
-//! The sources of events and state: producers, whose input is validated here, syslog and netlink.
+//! The sources of events and state: producers, whose input is validated here, syslog, netlink and
+//! the agent's own RFC 6470 events.
+//!
+//! They append to the runtime's streams and edit its operational state. They know nothing of
+//! subscriptions or receivers.
 
 mod context;
 mod error;

@@ -13,7 +13,7 @@ const MAX_REQUEST: usize = 128;
 pub(super) struct Request<'a> {
     pub subject: Subject<'a>,
     pub length: usize,
-    /// Where its content starts.
+    /// Where the request's content starts, counted from the start of its line.
     pub offset: usize,
 }
 

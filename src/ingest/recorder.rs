@@ -18,7 +18,7 @@ const RETRY: Duration = Duration::from_secs(1);
 /// also awaits `has_losses`, and then calls `announce_losses`.
 pub(super) struct Recorder<'a> {
     stream: &'a Stream,
-    /// The least time between two syncs for these events' sake.
+    /// The least time between two syncs that these events cause.
     spacing: Duration,
     /// The batch being synced and the one gathering, with how many events each stands for.
     unsynced: Deque<(Commit, u64), 3>,
@@ -62,7 +62,7 @@ impl<'a> Recorder<'a> {
         self.count_losses();
         if let count @ 1.. = std::mem::take(&mut self.lost) {
             self.retry_at = Instant::now() + RETRY;
-            // If this is refused too, the count that it stands for comes back.
+            // If the announcement cannot be stored either, `count` is added to `lost` again.
             self.append_node(
                 &events_lost("storage").with(Node::leaf(EVENTS, "count", count)),
                 count,
@@ -71,7 +71,8 @@ impl<'a> Recorder<'a> {
         }
     }
 
-    /// The count is only in memory, so a stopping agent makes one last attempt to store it.
+    /// Makes a last attempt to announce losses before the agent stops, since their count is only in
+    /// memory.
     pub async fn finish(mut self) {
         self.settle().await;
         self.announce_losses().await;

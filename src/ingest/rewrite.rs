@@ -49,8 +49,8 @@ pub(super) fn rewrite(
     Ok(is_verbatim)
 }
 
-/// Carries over what the producer's `<notification>` declared, since values may use those
-/// prefixes, and keeps the default namespace of ours from leaking in.
+/// Carries over what the producer's `<notification>` declared, since values may use those prefixes,
+/// and keeps the event from inheriting the default namespace of the agent's own wrapper.
 fn inherit_namespaces(scanner: &Scanner<'_>, out: &mut String) {
     let own = scanner.declared_here();
     let outer = &scanner.in_force()[..scanner.in_force().len() - own.len()];

@@ -25,7 +25,7 @@ use crate::runtime::{Commit, Stream};
 const MIN_READ: usize = 4 << 10;
 const MAX_READ: usize = 64 << 10;
 
-/// What a producer is yet to be told, about the events after the last one's and up to `last`.
+/// The outcome of a run of requests: those after the previous answer's, up to the number `last`.
 struct Answer {
     last: u64,
     outcome: Outcome,
@@ -33,7 +33,7 @@ struct Answer {
 
 enum Outcome {
     Committed(Commit),
-    /// State, which is only in memory.
+    /// A state request has been applied in memory, so there is no commit to wait for.
     Applied,
     Refused(IngestError),
     /// The producer will send no more.
@@ -107,7 +107,7 @@ pub(crate) async fn serve(ingest: &Ingest, mut stream: UnixStream) {
     };
     let reading = async {
         let result = intake.run(input).await;
-        // Its state goes now, even if it never reads its answers.
+        // The producer's state is withdrawn now, even if the producer never reads its answers.
         intake.supplier = None;
         if let Err(refusal) = result {
             answers
@@ -167,9 +167,9 @@ struct Intake<'a> {
     answers: &'a Answers,
     validator: Validator,
     supplier: Option<Supplier<'a>>,
-    /// The events whose answers have been queued.
+    /// How many requests have had their answers queued.
     count: u64,
-    /// What is left of an event that was refused for its size.
+    /// How many bytes are still to be discarded of a request that was refused for its size.
     to_skip: usize,
 }
 
@@ -205,7 +205,8 @@ impl Intake<'_> {
         }
     }
 
-    /// Deals with what `bytes` starts with, and returns its length; `None` if it is incomplete.
+    /// Handles the request at the start of `bytes`. Returns how many bytes it used, or `None` if
+    /// more input is needed.
     async fn take(&mut self, bytes: &[u8]) -> Result<Option<usize>, IngestError> {
         let skipped = bytes.len().min(self.to_skip);
         self.to_skip -= skipped;

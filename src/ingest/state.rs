@@ -28,7 +28,7 @@ impl<'a> Supplier<'a> {
         Self { operational, owner: connection.clone(), connection }
     }
 
-    /// A request applies whole or not at all.
+    /// Carries out one request, whole or not at all.
     pub fn perform(
         &mut self,
         operation: StateOperation,
@@ -93,7 +93,7 @@ pub(super) fn resource<'a>(path: &str, schema: &'a Schema) -> Result<Resource<'a
     }
 }
 
-/// Top-level nodes; bare, or in the `data` that a `get` returns them in.
+/// Parses top-level nodes in XML or JSON, bare or in the `data` that a `get` returns them in.
 pub(super) fn parse_tops(
     content: &[u8],
     depth: usize,

@@ -7,7 +7,8 @@ use std::sync::Arc;
 use homeward_proto::record::Sequence;
 use homeward_system::file::{Access, Disk, DiskFile};
 
-/// One stream's segment files, each named by the number of its first record, and its mark.
+/// One stream's segment files, each named by the number of its first record, and its high-water
+/// mark.
 #[derive(Clone)]
 pub(crate) struct Files {
     pub(super) disk: Arc<dyn Disk>,

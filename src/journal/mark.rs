@@ -1,8 +1,9 @@
-//! A journal's high-water mark: how far its numbers have got, kept in a small file of its own.
+//! A journal's high-water mark: the sequence number that it has reached, kept in a small file of
+//! its own.
 //!
 //! Segments cannot tell that their own end has been lost. The mark can, and so the loss is
-//! announced with a count that is never too low. It is overwritten after each batch, but synced only
-//! when its ceiling is raised, so it costs the flash next to nothing.
+//! announced with a count that is never too low. It is overwritten after each batch, but synced
+//! only when its ceiling is raised, so it costs the flash next to nothing.
 
 use std::io;
 
@@ -30,7 +31,7 @@ pub(super) struct Mark {
 }
 
 impl Mark {
-    /// `None` if there is no sound mark.
+    /// Reads the mark's file. Returns `None` if it is missing, unreadable or damaged.
     pub fn read(files: &Files) -> Option<Self> {
         let bytes = files.disk.read(&files.mark).ok()??;
         let (content, checksum) = bytes.split_last_chunk()?;
@@ -67,7 +68,8 @@ impl Mark {
     }
 }
 
-/// Keeps the mark's file true. A mark that cannot be written is removed, since having none is safe.
+/// Owns the mark's file, and keeps it in step with the journal: `reserve` comes before each batch,
+/// and `advance` after it. A mark that cannot be written is removed, since having none is safe.
 pub(super) struct MarkWriter {
     files: Files,
     pub mark: Mark,
@@ -81,8 +83,8 @@ impl MarkWriter {
         Self { files, mark: Mark { boot, head, ceiling: head, uncounted }, file: None }
     }
 
-    /// Raises the ceiling, if need be, before `count` more records are written.
-    /// After an error they must not be, because the file may have a ceiling below them.
+    /// Raises the ceiling, if need be, before `count` more records are written. After an error they
+    /// must not be written, because the file may have a ceiling below them.
     pub fn reserve(&mut self, count: u64) -> io::Result<()> {
         let end = self.mark.head.plus(count);
         if end <= self.mark.ceiling && self.file.is_some() {
@@ -92,7 +94,7 @@ impl MarkWriter {
         self.write_durably()
     }
 
-    /// The records up to `head` are durable, and are about to be accepted.
+    /// Notes, without a sync, that the records before `head` are durable and about to be accepted.
     pub fn advance(&mut self, head: Sequence) {
         self.mark.head = head;
         if let Some(file) = &self.file
@@ -102,7 +104,8 @@ impl MarkWriter {
         }
     }
 
-    /// Says that the head is exact, in any later boot too, until the next `reserve`.
+    /// Lowers the ceiling to the head and syncs, so that a later boot can trust the head as exact.
+    /// That holds until the next `reserve`.
     pub fn settle(&mut self) {
         self.mark.ceiling = self.mark.head;
         // If this fails, the file is gone or has its earlier ceiling, which is still true.

@@ -20,7 +20,8 @@ const BLOCK_BYTES: usize = 60 * 1024;
 #[derive(Clone)]
 pub(crate) struct SegmentReader {
     pub(super) files: Files,
-    /// The last has grown since, so its length and its latest time are out of date.
+    /// The segments, oldest first. The last may have grown since, so its length and its latest time
+    /// may be out of date.
     pub(super) segments: Arc<[Segment]>,
 }
 
@@ -33,7 +34,7 @@ pub(crate) struct Bookmark {
 }
 
 impl SegmentReader {
-    /// Every record before this one is earlier than `time`. It reads nothing.
+    /// A sequence number before which every record is earlier than `time`, found without any I/O.
     pub fn seek(&self, time: Timestamp) -> Sequence {
         let found = self.segments.iter().find(|segment| segment.latest >= time);
         found.or(self.segments.last()).map(|segment| segment.first).unwrap_or_default()
@@ -47,7 +48,8 @@ impl SegmentReader {
         bookmarks: &[Bookmark],
     ) -> io::Result<(Block, Option<Bookmark>)> {
         let index = self.segments.partition_point(|segment| segment.first <= from);
-        // Whatever a segment has from the next one's first number on was never accepted.
+        // Records numbered at or above the next segment's first were never accepted, so they are
+        // ignored.
         let end = self.segments.get(index).map_or(head, |next| head.min(next.first));
         let mut block = Block::hole(from, end);
         let Some(&Segment { first: segment, epoch, .. }) = self.segments[..index].last() else {

@@ -33,13 +33,14 @@ struct SegmentEnd {
     offset: u64,
     /// How many records the bytes after that can have held. A torn write has held none.
     damaged_records: u64,
-    /// It has bytes after that, and is of a version that is always written with a mark.
+    /// The segment has bytes after `offset`, and is of a version that is always written with a
+    /// mark.
     needs_mark: bool,
     /// Records are missing before the last sound one.
     has_holes: bool,
-    /// Those of its sound records.
+    /// The times of the segment's sound records.
     times: Option<Times>,
-    /// Every byte was of a sound record.
+    /// Every byte after the header belongs to a sound record.
     is_whole: bool,
 }
 
@@ -77,21 +78,23 @@ impl Writer {
             writer.resume(&headers, &end, now);
             let _ = writer.make_room(0);
         } else {
-            // This fixes the log's creation time. On a full disk, the first append tries again.
+            // The first segment's header records the log's creation time. On a full disk, the first
+            // append tries again.
             let _ = writer.start_segment(&Block::hole(head, head));
         }
         writer.mark.settle();
         Ok(writer)
     }
 
-    /// Takes over from the last segment what the next one's header must say, and appends to it if
-    /// it is sound and of this boot.
+    /// Carries over from the last segment what the next one's header must say, and keeps the
+    /// segment open for appending if it is sound and of this boot.
     fn resume(&mut self, headers: &[Option<Header>], end: &SegmentEnd, now: Timestamp) {
         let last = headers.len() - 1;
         let newest_sound = headers.iter().rposition(Option::is_some);
         let known = newest_sound.and_then(|index| headers[index]);
         let same_boot = known.filter(|header| header.boot == self.header.boot);
-        // A segment without a sound header may be of this boot; replaying too much is the safe side.
+        // A segment without a sound header may be of this boot; replaying too much is the safe
+        // side.
         let doubtful = self.segments.get(newest_sound.map_or(0, |index| index + 1));
         let doubtful = doubtful.map(|segment| segment.first);
         self.header.boot_start =
@@ -144,7 +147,8 @@ impl Writer {
     }
 }
 
-/// The number for the next record. If the gap before it cannot be counted, also which bound it is.
+/// Works out the next record's number. If the records lost before it cannot be counted exactly,
+/// also returns whether the gap's size is an upper or a lower bound.
 fn true_head(
     end: &SegmentEnd,
     mark: Option<Mark>,
@@ -152,7 +156,8 @@ fn true_head(
     boot: BootId,
 ) -> (Sequence, Option<Bound>) {
     let known = end.head.max(saved_head);
-    // A mark whose ceiling has been passed is an old one that has been put back.
+    // A mark whose ceiling is below the known head is an old file that was restored, so it is
+    // ignored.
     let mark = mark.filter(|mark| mark.ceiling >= known);
     let reached = mark.map_or(known, |mark| mark.head.max(known));
     let ceiling = mark.map(|mark| mark.ceiling);
@@ -165,7 +170,8 @@ fn true_head(
     let unknown = (reached.plus(1), Some(Bound::AtLeast));
     match ceiling {
         None if end.needs_mark && possible == end.head => unknown,
-        // A hole can be a batch that a power cut has left half written, and that was never accepted.
+        // A hole can be a batch that a power cut has left half written, and that was never
+        // accepted.
         _ if possible == end.head && reached == end.head => {
             (reached, end.has_holes.then_some(Bound::AtMost))
         }
@@ -258,8 +264,8 @@ fn read_end(files: &Files, first: Sequence) -> io::Result<SegmentEnd> {
 }
 
 impl Scan<'_> {
-    /// Whether zeroes start exactly where the last sound record ends, in the middle of a sector.
-    /// A power cut leaves that when the file's new length has reached the disk and its data has not.
+    /// Whether zeroes start exactly where the last sound record ends, in the middle of a sector. A
+    /// power cut leaves that when the file's new length has reached the disk and its data has not.
     fn is_unwritten(&mut self) -> io::Result<bool> {
         let into_sector = (self.offset % SECTOR) as usize;
         let next = self.bytes(self.offset, SECTOR as usize - into_sector)?;

@@ -8,7 +8,8 @@ use homeward_system::file::DiskFile;
 use homeward_yang::time::Timestamp;
 
 pub(super) const HEADER: usize = 84;
-/// Version 1's has no `previous_latest`, and version 2's has one time of the records before it.
+/// The header lengths of older formats. Version 1 has no `previous_latest`, and version 2 has only
+/// one of the two times in `before`.
 const VERSION_1_HEADER: usize = 60;
 const VERSION_2_HEADER: usize = 76;
 const MAGIC: &[u8; 8] = b"HWJOURNL";
@@ -16,7 +17,8 @@ pub(super) const VERSION: u32 = 3;
 const NO_TIME: i64 = i64::MIN;
 const CHUNK: usize = 64 * 1024;
 const PAGE: usize = 4096;
-/// It is not zero, because zeroes can also be a write that never happened.
+/// The byte that stands in for an unreadable page. It is not zero, because zeroes can also be a
+/// write that never happened.
 pub(super) const UNREADABLE: u8 = 0xff;
 
 /// Tells one boot of the kernel from another.
@@ -24,7 +26,8 @@ pub(super) const UNREADABLE: u8 = 0xff;
 pub(crate) struct BootId(pub [u8; 16]);
 
 impl BootId {
-    /// Something that differs between identical devices that started at the same moment.
+    /// A number from the boot id, which differs even between identical devices that started
+    /// together.
     pub fn seed(self) -> u64 {
         u64::from_be_bytes(field(&self.0, 0))
     }
@@ -35,7 +38,7 @@ impl BootId {
 pub(super) struct Segment {
     pub first: Sequence,
     pub bytes: u64,
-    /// Those of all the records before it.
+    /// The times of all the records before this segment.
     pub before: Option<Times>,
     /// None of its records is later than this.
     pub latest: Timestamp,
@@ -44,18 +47,20 @@ pub(super) struct Segment {
 }
 
 impl Segment {
-    /// No file takes less than a block of the disk, which also bounds their number.
+    /// What the segment counts against the cap: at least a disk block, which also bounds the number
+    /// of files.
     pub fn cost(&self) -> u64 {
         self.bytes.max(4096)
     }
 }
 
-/// Each segment repeats what must outlive the segments before it.
+/// The header of a segment file. It repeats what must be known after the earlier segments have been
+/// deleted.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Header {
     pub version: u32,
     pub created: Timestamp,
-    /// Those of all the records before this segment.
+    /// The times of all the records before this segment.
     pub before: Option<Times>,
     pub boot: BootId,
     pub boot_start: Sequence,
@@ -69,7 +74,8 @@ impl Header {
         Self { version: VERSION, created, before: None, boot, boot_start, previous_latest: None }
     }
 
-    /// Where to scan from. Past a damaged header, the scan finds the first record by itself.
+    /// The offset at which a scan starts. Past a damaged header, the scan finds the first record by
+    /// itself.
     pub fn end(header: Option<Self>) -> u64 {
         header.map_or(VERSION_1_HEADER, |header| header.length()) as u64
     }

@@ -49,7 +49,8 @@ pub(super) fn new_epoch(boot: BootId) -> u64 {
 /// The one owner of a journal's files: its segments and its high-water mark.
 ///
 /// [`Writer::open`] recovers them. After that, each [`Writer::append`] makes one batch durable, and
-/// [`Writer::extent`] and [`Writer::reader`] say what there is to read. [`Writer::settle`] comes last.
+/// [`Writer::extent`] and [`Writer::reader`] say what there is to read. [`Writer::settle`] comes
+/// last.
 pub(crate) struct Writer {
     pub(super) files: Files,
     pub(super) mark: MarkWriter,
@@ -75,8 +76,8 @@ impl Writer {
         self.mark.advance(self.head);
         let times = block.event_times().map(|time| Times::of(time, now));
         self.header.before = self.header.before.into_iter().chain(times).reduce(Times::then);
-        // The segment that was the last could not go until now; if it will not, the next
-        // append says so.
+        // The previous segment could not be deleted while it was the newest. If deleting fails now,
+        // the next append reports it.
         let _ = self.make_room(0);
         Ok(block)
     }

@@ -1,4 +1,5 @@
-//! Following the kernel's network devices and addresses, for origins and listeners.
+//! Following the kernel's network devices and addresses, which outgoing sockets and listeners are
+//! bound to.
 //!
 //! A netlink message is only taken as a sign that something changed, and the whole list is then
 //! read again. So an overrun is one more such sign, and nothing can be missed.
@@ -18,18 +19,20 @@ use super::netlink::{
     ADDRESSES, LINK_HEADER, LINKS, LinkState, Netlink, Reading, find_attribute, link_in,
 };
 
-/// `struct ifaddrmsg`.
+/// The length of `struct ifaddrmsg`.
 const ADDRESS_HEADER: usize = 8;
-/// A burst of messages causes a few readings of the list, not one each.
+/// The pause after each reading of the list, so that a burst of messages causes only a few.
 const PAUSE: Duration = Duration::from_millis(20);
 
+/// Owns a netlink socket and the latest list of devices. `follow` drives it, as a task of its own.
 pub(crate) struct Watch {
     netlink: Netlink,
     latest: Devices,
 }
 
 impl Watch {
-    /// Returns the devices as they are now, too. It blocks.
+    /// Starts watching, and also returns the present devices. The calling thread blocks until the
+    /// kernel has listed them.
     pub fn open() -> io::Result<(Self, Devices)> {
         let netlink = Netlink::open(LINKS | ADDRESSES)?;
         let devices = with_second_reading(snapshot()?)?;
@@ -77,7 +80,7 @@ impl Watch {
 
 /// Adds a later reading to `first`. Some kernels leave an entry out of a dump without marking that
 /// as interrupted, so a device or an address counts as gone only when two readings lack it. If it
-/// went between the two, the report of that has the list read again.
+/// went between the two, the kernel's report of that causes another reading.
 fn with_second_reading(mut first: Devices) -> io::Result<Devices> {
     let second = snapshot()?;
     first.by_name.extend(second.by_name);
@@ -90,7 +93,7 @@ fn snapshot() -> io::Result<Devices> {
         device_in(kind, body).map(|(name, device)| (device.index, (name, device)))
     })?;
     let mut addresses = BTreeSet::new();
-    // In a dump of both families, Linux forgets that the first was interrupted.
+    // Each family is dumped alone: in a dump of both, Linux forgets that the first was interrupted.
     for family in [libc::AF_INET, libc::AF_INET6] {
         let mut request = [0; ADDRESS_HEADER];
         request[0] = family as u8;
@@ -123,7 +126,8 @@ fn device_in(kind: u16, body: &[u8]) -> Option<(String, Device)> {
     Some((link.name, device))
 }
 
-/// `None` too for an address whose device is newer than `links`. A report of that device follows.
+/// Parses an address message. An address whose device is not yet in `links` gives `None`; the
+/// kernel's report of that device will cause another reading.
 fn address_in(body: &[u8], links: &BTreeMap<u32, (String, Device)>) -> Option<Address> {
     let (header, attributes) = body.split_at_checked(ADDRESS_HEADER)?;
     let (_, device) = links.get(&u32::from_ne_bytes(*header.last_chunk()?))?;

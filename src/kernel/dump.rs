@@ -14,19 +14,21 @@ use super::netlink::{LINK_HEADER, Link, flagged_messages, link_in, request};
 
 /// The most that the kernel puts into one datagram of a dump.
 const DATAGRAM_BYTES: usize = 32 << 10;
-/// A table that never stops changing must not keep the agent from starting.
+/// The most attempts at one dump, so that a table that never stops changing cannot keep the agent
+/// from starting.
 const MAX_ATTEMPTS: usize = 8;
 
-/// Every link as it is now. It blocks.
+/// Lists every link, blocking the calling thread until the kernel has answered.
 pub(crate) fn list_links() -> io::Result<Vec<Link>> {
     let parse = |kind, body: &[u8]| link_in(kind, body).map(|(link, _)| (link.index, link));
     Ok(dump(libc::RTM_GETLINK, &[0; LINK_HEADER], parse)?.into_values().collect())
 }
 
-/// The entries that `parse` finds, given each message's kind and body. It blocks.
+/// Dumps a table, and returns the entries that `parse` finds in each message's kind and body. The
+/// calling thread blocks until the kernel has answered.
 ///
-/// If every attempt is interrupted, the result has what any of them found. It may then hold an entry
-/// that has just gone, but a report of that follows on any socket that listens.
+/// If every attempt is interrupted, the result has what any of them found. It may then hold an
+/// entry that has just gone, but a report of that follows on any socket that listens.
 pub(crate) fn dump<K: Ord, V>(
     kind: u16,
     body: &[u8],

@@ -10,9 +10,9 @@ use nix::libc;
 use super::dump::dump;
 use super::netlink::{self, LINK_HEADER, find_attribute};
 
-/// libc lacks it for musl.
+/// Defined here because the `libc` crate lacks this constant for musl.
 const RTM_GETSTATS: u16 = 94;
-/// `struct if_stats_msg`, and the attribute that it asks for.
+/// The length of `struct if_stats_msg`, and the attribute that the request asks for.
 const STATS_HEADER: usize = 12;
 const IFLA_STATS_LINK_64: u16 = 1;
 
@@ -26,7 +26,7 @@ pub(crate) fn reports_in(datagram: &[u8]) -> impl Iterator<Item = Report> {
     netlink::messages(datagram).filter_map(|(kind, body)| report(kind, body))
 }
 
-/// It blocks.
+/// Lists every interface, blocking the calling thread until the kernel has answered.
 pub(crate) fn list() -> io::Result<Vec<Interface>> {
     let parse = |kind, body: &[u8]| match report(kind, body)? {
         Report::Present(interface) => Some((interface.index, interface)),
@@ -35,7 +35,8 @@ pub(crate) fn list() -> io::Result<Vec<Interface>> {
     Ok(dump(libc::RTM_GETLINK, &[0; LINK_HEADER], parse)?.into_values().collect())
 }
 
-/// By the interfaces' indices. It blocks.
+/// Reads every interface's counters, by index, blocking the calling thread until the kernel has
+/// answered.
 pub(crate) fn counters() -> io::Result<BTreeMap<u32, Counters>> {
     let wanted = 1u32 << (IFLA_STATS_LINK_64 - 1);
     let request = [[0; 4], [0; 4], wanted.to_ne_bytes()].concat();
@@ -94,7 +95,8 @@ fn report(kind: u16, body: &[u8]) -> Option<Report> {
         (libc::ARPHRD_ETHER, _) => "ethernetCsmacd",
         _ => "other",
     };
-    // RFC 2863's values, as `linux/if.h` numbers them. A driver that keeps none goes by its flags.
+    // RFC 2863's values, as `linux/if.h` numbers them. For the other values, the link's flags
+    // decide.
     let oper_status = match find_attribute(attributes, libc::IFLA_OPERSTATE).and_then(<[u8]>::first)
     {
         Some(1) => "not-present",

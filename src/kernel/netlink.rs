@@ -16,9 +16,9 @@ pub(crate) const LINKS: u32 = libc::RTMGRP_LINK.cast_unsigned();
 pub(crate) const ADDRESSES: u32 =
     (libc::RTMGRP_IPV4_IFADDR | libc::RTMGRP_IPV6_IFADDR).cast_unsigned();
 
-/// A report can be longer, but what is read of a link comes first.
+/// How much is read of a report. One can be longer, but the attributes that are used come first.
 const READ_BYTES: usize = 4096;
-/// More than the whole description of a VRF.
+/// The buffer for one answer, which is larger than the whole description of a VRF.
 const ANSWER_BYTES: usize = 8192;
 const MESSAGE_HEADER: usize = 16;
 const ATTRIBUTE_HEADER: usize = 4;
@@ -60,18 +60,21 @@ pub(crate) enum Reading {
     Overrun,
 }
 
+/// Owns a non-blocking socket that receives the kernel's reports. Its user awaits `readable`, and
+/// then calls `try_read` until that gives `Nothing`.
 pub(crate) struct Netlink(AsyncFd<OwnedFd>);
 
 impl Netlink {
-    /// Open this before listing what it reports on, so that no change falls between the two.
+    /// Subscribes to the multicast `groups`. Call this before listing what they report on, so that
+    /// no change falls between the two.
     pub fn open(groups: u32) -> io::Result<Self> {
         let netlink = open_socket()?;
         socket::bind(netlink.as_raw_fd(), &NetlinkAddr::new(0, groups))?;
         Ok(Self(sys::register(netlink)?))
     }
 
-    /// Resolves when something may have come since `try_read` last gave `Nothing`, which it must
-    /// give again before this is called again.
+    /// Resolves when a report may have come. Before each further call, `try_read` must have given
+    /// `Nothing`, because this clears the socket's readiness.
     pub async fn readable(&self) -> io::Result<()> {
         self.0.ready(INTEREST).await.map(|mut ready| ready.clear_ready())
     }
@@ -96,7 +99,8 @@ fn open_socket() -> nix::Result<OwnedFd> {
     socket::socket(AddressFamily::Netlink, SockType::Raw, flags, SockProtocol::NetlinkRoute)
 }
 
-/// The kernel has queued its answer, or the start of it, by the time that this returns.
+/// Sends a request on a new socket, and returns the socket. The kernel has queued its answer, or
+/// the start of it, by then.
 pub(crate) fn request(kind: u16, flags: libc::c_int, body: &[u8]) -> io::Result<OwnedFd> {
     let length = (MESSAGE_HEADER + body.len()) as u32;
     let flags = (libc::NLM_F_REQUEST | flags) as u16;
@@ -107,7 +111,8 @@ pub(crate) fn request(kind: u16, flags: libc::c_int, body: &[u8]) -> io::Result<
     Ok(netlink)
 }
 
-/// The body of the one message that answers a request. It blocks.
+/// Sends a request, and returns the body of the one message that answers it. The calling thread
+/// blocks until the kernel has answered.
 pub(crate) fn ask(kind: u16, body: &[u8]) -> io::Result<Vec<u8>> {
     let netlink = request(kind, 0, body)?;
     let mut answer = vec![0; ANSWER_BYTES];
@@ -172,7 +177,8 @@ pub(crate) fn link_in(kind: u16, body: &[u8]) -> Option<(Link, &[u8])> {
     Some((Link { index: u32::from_ne_bytes(*link[4..].first_chunk()?), name, state }, attributes))
 }
 
-/// Messages and attributes alike are a header that gives the whole length, a body, and padding.
+/// Splits netlink messages or attributes into headers and bodies. Each is a header that gives the
+/// whole length, a body, and padding.
 fn items(
     mut bytes: &[u8],
     header_length: usize,

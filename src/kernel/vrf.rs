@@ -14,10 +14,12 @@ const ROUTE_HEADER: usize = 12;
 const IFLA_VRF_TABLE: u16 = 1;
 /// Without this flag, IPv4 reports every route as the main table's.
 const RTM_F_LOOKUP_TABLE: u32 = 0x1000;
-/// What a lookup falls through to. IPv4 reports the first when it has found nothing anywhere.
+/// The tables that a lookup falls through to. IPv4 reports the first when it has found no route at
+/// all.
 const FALLBACKS: [u8; 3] = [libc::RT_TABLE_UNSPEC, libc::RT_TABLE_MAIN, libc::RT_TABLE_DEFAULT];
 
-/// Whether `device` is a VRF, and the way from it to `peer` is not its own. It blocks.
+/// Whether `device` is a VRF whose packets to `peer` would be routed by a table outside it. The
+/// calling thread blocks until the kernel has answered.
 pub(crate) fn would_leak(device: &str, peer: IpAddr) -> io::Result<bool> {
     let name = attribute(libc::IFLA_IFNAME, &[device.as_bytes(), &[0]].concat());
     let link = ask(libc::RTM_GETLINK, &[&[0; LINK_HEADER], &name[..]].concat())?;
@@ -58,7 +60,8 @@ impl Vrf {
         .concat()
     }
 
-    /// Any other table was chosen by a rule of the operator's.
+    /// Whether a route from `table` leaks out of the VRF. A table that is not one of the
+    /// `FALLBACKS` was chosen by the operator's own rule, so it is no leak.
     fn is_left_by(&self, table: u32) -> bool {
         table != self.table && FALLBACKS.map(u32::from).contains(&table)
     }

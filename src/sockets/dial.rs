@@ -1,4 +1,4 @@
-//! Opening a TCP connection with the right marking and from the right origin.
+//! Opening a TCP connection with the configured DSCP, network device and source address.
 
 use std::io;
 use std::net::SocketAddr;
@@ -23,7 +23,8 @@ pub(crate) async fn dial(
     let connect = async {
         let socket = origin::socket(destination, address, Type::STREAM).await?;
         let stream = TcpSocket::from_std_stream(socket.into()).connect(address).await?;
-        // Dialling an ephemeral port of this host, TCP can meet itself and keep the receiver out.
+        // When it dials an ephemeral port of this host, a socket can connect to itself, and would
+        // then hold the port that the receiver needs.
         if stream.local_addr()? == address {
             SockRef::from(&stream).set_linger(Some(Duration::ZERO))?;
             bail!(io::Error::from(io::ErrorKind::ConnectionRefused));

@@ -1,4 +1,5 @@
-//! Trying each address of a peer's name until one gives a session, whatever step the others fail at.
+//! Trying each address of a peer's name until one gives a session, whatever step the others fail
+//! at.
 
 use std::cell::{Cell, RefCell};
 use std::net::SocketAddr;
@@ -13,7 +14,7 @@ use super::origin;
 
 /// How many addresses one call tries. The next call starts with the others.
 const MAX_TRIED: usize = 8;
-/// How many addresses of one name anything is remembered of.
+/// The most addresses of one peer whose failures are remembered.
 pub(crate) const MAX_REMEMBERED: usize = 64;
 
 /// Orders one peer's addresses. It outlives the calls, so that an address whose sessions start and
@@ -36,7 +37,7 @@ pub(crate) struct Attempt {
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Alternatives {
     None,
-    /// Each has failed when it was last tried.
+    /// Each of the others failed when it was last tried.
     Failed,
     Untried,
 }
@@ -79,7 +80,8 @@ impl Failover {
                 ending => return ending,
             }
         }
-        // The order of the attempts varies, and the log takes a new text for a new failure.
+        // The causes are sorted because the order of the attempts varies, and the log's throttle
+        // would take a different text for a new failure.
         causes.sort();
         Err(anyhow!(causes.join("; ")))
     }

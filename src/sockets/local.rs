@@ -79,7 +79,8 @@ impl LocalSockets {
         Self { inherited, made: Vec::new() }
     }
 
-    /// The inherited socket at `path`, with the permissions that it was given; or a new one.
+    /// Returns the inherited socket at `path`, whose permissions are left alone, or else binds a
+    /// new one.
     pub fn open(
         &mut self,
         path: &Path,
@@ -134,7 +135,8 @@ impl LocalSockets {
         if let Some(group) = settings.group_id()? {
             chown(path, None, Some(group)).context("cannot set its group")?;
         }
-        // Anyone may write to /dev/log.
+        // The only datagram socket is syslog's, which by default anyone may write to, as to
+        // /dev/log.
         let Mode(mode) =
             settings.mode.unwrap_or(Mode(if kind == Type::DGRAM { 0o666 } else { 0o660 }));
         fs::set_permissions(path, Permissions::from_mode(mode))?;
@@ -151,7 +153,7 @@ fn remove_stale(path: &Path, kind: Type) -> anyhow::Result<()> {
     }
 }
 
-/// Root, or the agent's own user.
+/// Whether the peer gets a recovery session (RFC 8341): it is root, or the agent's own user.
 fn is_recovery(stream: &UnixStream) -> bool {
     stream.peer_cred().is_ok_and(|peer| peer.uid() == 0 || peer.uid() == Uid::effective().as_raw())
 }

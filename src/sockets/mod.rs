@@ -1,4 +1,7 @@
-//! The sockets that only the agent has: those that it dials from an origin, and its local ones.
+//! The sockets that only the agent has: those that it dials, from a configured origin (a network
+//! device and a source address), and its local ones.
+//!
+//! This module asks the kernel and the resolver, and touches no part of the runtime.
 
 pub(crate) mod dial;
 pub(crate) mod failover;

@@ -1,4 +1,5 @@
-//! Sockets that leave with the right marking and from the right place, for TCP and UDP alike.
+//! Resolving a peer, and making TCP or UDP sockets with the configured DSCP and origin (the network
+//! device and the source address).
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs};
 use std::time::Duration;
@@ -12,10 +13,11 @@ use tokio::time::timeout;
 
 use crate::kernel::vrf;
 
-/// A lookup holds a thread, and cannot be cancelled.
+/// Bounds the name lookups in progress, since each holds a thread and cannot be cancelled.
 static LOOKUPS: Semaphore = Semaphore::const_new(32);
 
-/// The peer's addresses that the origin can send to, in the resolver's order. There is at least one.
+/// The peer's addresses that the origin can send to, in the resolver's order. There is at least
+/// one.
 pub(super) async fn addresses(
     destination: &Destination,
     deadline: Duration,
@@ -33,7 +35,8 @@ pub(super) async fn addresses(
 
 async fn resolve(peer: &Peer) -> anyhow::Result<Vec<SocketAddr>> {
     if let Ok(address) = peer.host.parse::<IpAddr>() {
-        // An IPv4 address in IPv6 clothing would go out without the IPv6 socket's marking.
+        // An IPv4-mapped address is made IPv4, or its packets would lack the DSCP set on an IPv6
+        // socket.
         return Ok(vec![SocketAddr::new(address.to_canonical(), peer.port)]);
     }
     let permit = LOOKUPS.acquire().await?;
@@ -49,8 +52,9 @@ fn source(destination: &Destination) -> Option<IpAddr> {
     destination.origin.source_for(&destination.peer)
 }
 
-/// Everything is set before the first packet, and a setting that fails ends the attempt: traffic
-/// never leaves unmarked, or by another way than the configured one.
+/// Makes a socket for sending to `address`. Everything is set before the first packet, and a
+/// setting that fails ends the attempt: traffic never leaves unmarked, or by another way than the
+/// configured one.
 pub(super) async fn socket(
     destination: &Destination,
     address: SocketAddr,

@@ -17,13 +17,14 @@ use tokio::time::{Instant, sleep, timeout_at};
 
 use super::origin;
 
-/// What IPv4 can carry, which is a little less than IPv6.
+/// The longest UDP payload that IPv4 can carry, which is a little less than IPv6 can.
 pub(crate) const MAX_DATAGRAM: usize = 65_507;
 
 /// How often, and how many times, a datagram is offered again to a device whose queue is full.
 const QUEUE_WAIT: Duration = Duration::from_millis(10);
 const MAX_QUEUE_WAITS: usize = 500;
 
+/// Owns a connected UDP socket. ICMP errors are reported by `send`, `check` and `error`.
 pub(crate) struct Socket {
     datagrams: UdpSocket,
     is_ipv4: bool,
@@ -49,7 +50,7 @@ impl Socket {
         connect.await.with_context(|| format!("cannot connect to {address}"))
     }
 
-    /// Fails too if ICMP has objected to an earlier datagram.
+    /// Sends a datagram. It also fails if an earlier datagram has drawn an ICMP error.
     pub async fn send(&self, datagram: &[u8]) -> io::Result<()> {
         for _ in 0..MAX_QUEUE_WAITS {
             match self.datagrams.send(datagram).await {
@@ -62,12 +63,12 @@ impl Socket {
         Err(io::Error::from_raw_os_error(libc::ENOBUFS))
     }
 
-    /// Fails if ICMP has objected.
+    /// Fails if an ICMP error has arrived.
     pub fn check(&self) -> io::Result<()> {
         self.datagrams.take_error()?.map_or(Ok(()), Err)
     }
 
-    /// Resolves when ICMP objects.
+    /// Resolves with the next ICMP error.
     pub async fn error(&self) -> io::Error {
         let take = || self.datagrams.take_error()?.ok_or(io::ErrorKind::WouldBlock.into());
         match self.datagrams.async_io(Interest::ERROR, take).await {
@@ -75,7 +76,7 @@ impl Socket {
         }
     }
 
-    /// Waits until `deadline`, and fails as soon as ICMP objects.
+    /// Waits until `deadline`, and fails as soon as an ICMP error arrives.
     pub async fn listen_until(&self, deadline: Instant) -> io::Result<()> {
         timeout_at(deadline, self.error()).await.map_or_else(|_| self.check(), Err)
     }

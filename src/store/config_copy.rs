@@ -1,4 +1,5 @@
-//! The configuration and the concluded marks, in a checksummed file (docs/storage.md).
+//! The configuration and which subscriptions have concluded, in a checksummed file
+//! (docs/storage.md).
 //!
 //! A large copy is not written anew for each change. Changes are appended to a log beside it, until
 //! that is as long as the copy.
@@ -15,7 +16,7 @@ use super::format::{FORMAT, newer};
 
 const COPY: &str = "config.copy";
 const LOG: &str = "config.log";
-/// A copy up to this long costs about as little to write as an entry of the log.
+/// A copy up to this long is always rewritten, which costs about as little as a log entry.
 const SMALL: usize = 16 << 10;
 const MAGIC: &[u8; 8] = b"HWCONFIG";
 
@@ -34,7 +35,7 @@ pub(super) enum Found {
     Damaged,
 }
 
-/// The configuration in force, and the files that keep it.
+/// Owns the configuration in force, and the two files that keep it. `commit` changes both.
 pub(super) struct ConfigCopy {
     disk: Arc<dyn Disk>,
     directory: PathBuf,
@@ -42,7 +43,7 @@ pub(super) struct ConfigCopy {
     /// The files may say something other than `config`.
     is_stale: bool,
     log_length: usize,
-    /// How long the log may grow. It may not, until this run has written the copy.
+    /// How long the log may grow. The limit is 0 until this run has written the copy.
     log_limit: usize,
 }
 
@@ -64,7 +65,8 @@ impl ConfigCopy {
         !self.is_stale
     }
 
-    /// Logs any damage. Returns an error if the copy is of a newer format.
+    /// Reads the copy, applies its log, and logs any damage. Fails if the copy is of a newer
+    /// format.
     pub fn read(disk: &dyn Disk, directory: &Path) -> anyhow::Result<Found> {
         let damaged = |path: &Path, cause: &dyn std::fmt::Display| {
             log::error!("{} is damaged: {cause}", path.display());
@@ -128,7 +130,7 @@ impl ConfigCopy {
         }
     }
 
-    /// Makes the files say what the configuration is, if they may not.
+    /// Rewrites the copy if the files may differ from the configuration in force.
     pub fn mend(&mut self) -> anyhow::Result<()> {
         if self.is_stale { self.write() } else { Ok(()) }
     }
@@ -145,7 +147,7 @@ impl ConfigCopy {
             .and_then(|()| file.sync())
             .and_then(|()| if end == 0 { self.disk.sync_names(&self.directory) } else { Ok(()) });
         if written.is_err() {
-            // This needs no room, so it works on a full disk.
+            // Truncating needs no free space, so it works on a full disk.
             self.is_stale = file.truncate(end).and_then(|()| file.sync()).is_err();
         }
         written.with_context(context)?;

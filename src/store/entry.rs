@@ -10,7 +10,7 @@ pub(super) type Changes = BTreeMap<String, Option<Vec<u8>>>;
 /// In an entry, the length of a value that has been removed.
 const REMOVED: u32 = u32::MAX;
 
-/// Makes the changes, and returns those that take back what really changed.
+/// Applies the changes, and returns the changes that would undo them.
 pub(super) fn apply(pairs: &mut Pairs, changes: Changes) -> Changes {
     let mut undo = Changes::new();
     for (key, value) in changes {
@@ -25,7 +25,7 @@ pub(super) fn apply(pairs: &mut Pairs, changes: Changes) -> Changes {
     undo
 }
 
-/// Changes that hold together, and their number in their log.
+/// Changes that are stored atomically, and their number in their log.
 pub(super) struct Entry {
     pub number: u64,
     pub changes: Changes,
@@ -105,7 +105,7 @@ impl Log {
     }
 }
 
-/// Takes a length, and that many bytes.
+/// Takes a four-byte length and that many bytes from the start of `rest`.
 pub(super) fn take_part<'a>(rest: &mut &'a [u8]) -> Option<&'a [u8]> {
     let length = u32::from_be_bytes(*rest.split_off(..4)?.first_chunk()?);
     rest.split_off(..length as usize)

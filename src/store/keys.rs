@@ -1,4 +1,4 @@
-//! What the store holds, key by key (docs/storage.md): and the changes to it.
+//! The store's keys (docs/storage.md), and the transaction that changes their values.
 
 use homeward_yang::time::Timestamp;
 

@@ -1,9 +1,10 @@
-//! What the agent remembers besides records. Every call here blocks.
+//! The configuration and the receivers' progress, on disk. This module touches only its own files
+//! in the state directory, and opening or changing the store blocks the calling thread.
 //!
 //! Everything is kept twice. The configuration is in a [`ConfigCopy`], and progress (cursors, heads
 //! and counts of losses) in a [`ProgressLog`]; a change is made once it is durable there. sled, the
-//! [`Replica`], has both, and makes up for damage to either. It is not the first copy because a
-//! power cut or a full disk can set it back without a word.
+//! [`Replica`], has both, and makes up for damage to either. sled is not the primary copy because a
+//! power cut or a full disk can silently roll it back.
 
 mod config_copy;
 mod entry;
@@ -34,7 +35,8 @@ use replica::{Contents, Database, Failure, Replica};
 /// A key of the progress: a generation that the configuration is known to have reached.
 const REACHED: &str = "config-generation";
 
-/// The stored configuration and progress. It is read at start, and then changed by [`Store::commit`].
+/// The stored configuration and progress. It owns the two primary files and the replica. It is read
+/// at start, changed by [`Store::commit`], and settled by [`Store::settle`] before the agent stops.
 pub(crate) struct Store {
     copy: ConfigCopy,
     log: ProgressLog,
@@ -89,7 +91,8 @@ impl Store {
             Some(stored) => {
                 store.replica.restore(&stored, store.copy.config(), store.log.progress())
             }
-            // The copy comes first, so that a power cut while sled makes its files is survived.
+            // A new database is made only once the copy is durable, so that a power cut while sled
+            // makes its files is survived.
             None if is_new && store.copy.is_durable() => store.update_replica(),
             None => {}
         }
@@ -133,13 +136,13 @@ impl Store {
             return log::error!("{error:#}");
         }
         if self.reached() < self.copy.config().generation {
-            // It only guards against the loss of both copies, so a failure is no matter.
+            // This save only guards against the loss of both copies, so its failure is ignored.
             let _ = self.save_progress(Changes::new());
         }
         self.update_replica();
     }
 
-    /// Returns whether the whole of its file was written.
+    /// Saves progress, and returns whether the progress log was rewritten rather than appended to.
     fn save_progress(&mut self, mut changes: Changes) -> anyhow::Result<bool> {
         if self.reached() < self.copy.config().generation && self.copy.is_durable() {
             changes.extend(self.reached_change());
@@ -162,7 +165,8 @@ impl Store {
     }
 }
 
-/// What the database holds, or `None` if the store can do without. With no sound copy, it cannot.
+/// Reads the database. A failure gives `None` if the configuration's copy is sound, and is an error
+/// otherwise.
 fn read_replica(
     replica: &mut Replica,
     found: &Found,

@@ -33,21 +33,24 @@ pub(super) struct Progress {
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Soundness {
     Whole,
-    /// Its end is broken. A power cut costs one save that way, and damage can cost many.
+    /// The file's end is broken. After a power cut that costs one save; after damage it can cost
+    /// many.
     Torn,
     /// Cursors may be much older than their last save, or gone.
     Damaged,
 }
 
-/// The progress that is known to be stored, and the file that keeps it.
+/// Owns the progress that is known to be stored, and the file that keeps it. The store calls
+/// `save`, or `save_with_edit` when the configuration changes too.
 pub(super) struct ProgressLog {
     disk: Arc<dyn Disk>,
     path: PathBuf,
     progress: Progress,
-    /// The number of the last entry that has been tried.
+    /// The number of the last entry whose write was attempted, whether or not it succeeded.
     tried: u64,
     length: usize,
-    /// How long the file may grow. It may not until this run has written it, nor after a failure.
+    /// How long the file may grow before it is rewritten. The limit is 0 until this run has written
+    /// the file, and after a failure.
     limit: usize,
 }
 
@@ -133,8 +136,9 @@ impl ProgressLog {
         generation: u64,
         commit: impl FnOnce() -> anyhow::Result<()>,
     ) -> anyhow::Result<()> {
-        // A file that must be rewritten may end in the entry of an edit that failed, which would
-        // pass for this one's.
+        // A file that must be rewritten may end in the entry of a failed edit with the same
+        // generation. So it is written even with no changes, or that entry would pass for this
+        // edit's.
         if !changes.is_empty() || self.limit == 0 {
             changes.insert(EDIT.into(), Some(generation.to_be_bytes().into()));
             self.write(&changes)?;

@@ -21,18 +21,19 @@ use super::progress_log::Progress;
 const FORMAT_KEY: &str = "format";
 const GENERATION_KEY: &str = "generation";
 const SERIAL_KEY: &str = "serial";
-/// An empty file, there while the database lacks an edit. Its name ends in that edit's generation.
+/// The name of an empty file that exists while the database lacks an edit. That edit's generation
+/// is appended to the name.
 const BEHIND: &str = "sled.behind-";
 
 /// What the store asks of sled. sled does its own I/O, so the simulated disk has a stand-in.
 pub(super) trait Database: Send {
     fn path(&self) -> &Path;
     fn exists(&self) -> bool;
-    /// Whether the disk has room to open it, and to write this much to it.
+    /// Whether the disk has room to open the database, and to write `bytes` to it.
     fn has_room(&self, bytes: usize) -> bool;
-    /// Opens it, or makes an empty one, and returns all that it holds.
+    /// Opens the database, or makes an empty one, and returns all that it holds.
     fn open(&mut self) -> Result<Pairs, Failure>;
-    /// Writes the changes atomically and durably. After an error it is closed.
+    /// Writes the changes atomically and durably. After an error the database is closed.
     fn write(&mut self, changes: Changes) -> anyhow::Result<()>;
     /// Gets a damaged database out of the way. Returns where it now is, if it could be kept.
     fn set_aside(&mut self) -> io::Result<Option<PathBuf>>;
@@ -55,11 +56,12 @@ pub(super) struct Contents {
 
 #[derive(Clone, Copy, PartialEq)]
 enum State {
-    /// It has not opened in this run, so it may have a later configuration than the copy had.
+    /// The database has not opened in this run, so it may have a later configuration than the copy.
     Unread,
-    /// It has: the copy had lost an edit. It is left as it is, for the next start.
+    /// The database has a later configuration than the copy, which has lost an edit. It is left
+    /// untouched for the next start.
     Ahead,
-    /// It is closed, or lacks something that `unwritten` does not list.
+    /// The database is closed, or lacks something that `unwritten` does not list.
     Stale,
     Current,
 }
@@ -73,11 +75,11 @@ pub(super) struct Replica {
     disk: Arc<dyn Disk>,
     directory: PathBuf,
     state: State,
-    /// The generation that it is known to have.
+    /// The generation of the configuration that the database is known to have.
     generation: u64,
-    /// The keys that have changed since it was written.
+    /// The keys that have changed since the database was last written.
     unwritten: BTreeSet<String>,
-    /// The generations that the files named `BEHIND` have.
+    /// The generations in the names of the `BEHIND` files that exist.
     behind_marks: BTreeSet<u64>,
     /// The last write was put off for want of room.
     is_waiting: bool,
@@ -113,13 +115,13 @@ impl Replica {
         self.database.exists()
     }
 
-    /// The generation of the last confirmed edit that it is known to lack.
+    /// The generation of the last confirmed edit that the database is known to lack.
     pub fn lacks(&self) -> Option<u64> {
         self.behind_marks.last().copied()
     }
 
-    /// Opens the database. If the store `has_copy`, a damaged one is set aside for an empty one, and
-    /// the last room on the disk is left to the journals.
+    /// Opens the database. If the store `has_copy`, a damaged one is set aside for an empty one,
+    /// and the last room on the disk is left to the journals.
     pub fn read(&mut self, has_copy: bool) -> Result<Contents, Failure> {
         if has_copy && !self.database.has_room(0) {
             return Err(Failure::Unavailable(no_room().to_string()));
@@ -174,7 +176,8 @@ impl Replica {
         self.update(config, progress);
     }
 
-    /// An edit must not be made while the database may have a later one than the copy.
+    /// Fails if the database has, or may have, a later configuration than the copy. No edit may be
+    /// made then.
     pub fn check_not_ahead(&mut self, config: &Config, progress: &Progress) -> anyhow::Result<()> {
         if self.state == State::Unread {
             self.reopen(config, progress)?;
@@ -191,7 +194,7 @@ impl Replica {
         }
     }
 
-    /// Whether it is open, and lacks only what `update` will write.
+    /// Whether the database is open, and lacks only what `update` will write.
     pub fn is_current(&self) -> bool {
         self.state == State::Current && !self.is_waiting
     }
@@ -257,8 +260,9 @@ impl Replica {
         Ok(())
     }
 
-    /// Keeps a later start from taking an old configuration for the last, should the copy be
-    /// damaged by then. The mark is empty, so that a full disk is likely to take it.
+    /// Records in a `BEHIND` file that the database lacks `generation`, or with `None` that it
+    /// lacks nothing. If the copy is damaged later, a start then knows that the database is out of
+    /// date. The file is empty, so that a full disk is likely to take it.
     pub fn mark_behind(&mut self, generation: Option<u64>) {
         if self.behind_marks.iter().eq(&generation) {
             return;

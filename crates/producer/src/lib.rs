@@ -1,6 +1,7 @@
 //! Publishes events and state to the Homeward agent on the same device: see [`Producer`].
 //!
-//! It blocks, needs no runtime, and depends on nothing but `std`.
+//! Calls block the calling thread. The crate needs no async runtime, and depends on nothing but
+//! `std`.
 
 #![forbid(unsafe_code)]
 #![warn(missing_docs)]
@@ -8,7 +9,7 @@
 mod producer;
 mod socket;
 
-/// The agent shares these with [`Producer`]. They are no part of the stable interface.
+/// The agent shares this module with [`Producer`]. It is not part of the stable interface.
 #[doc(hidden)]
 pub mod protocol;
 

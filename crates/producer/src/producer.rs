@@ -1,4 +1,4 @@
-//! The client end of `events.sock`. It blocks, and needs no runtime.
+//! [`Producer`], the client end of `events.sock`. Its calls block, and need no async runtime.
 
 use std::collections::VecDeque;
 use std::fmt;
@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use crate::protocol::{Code, MAX_REPLY, Reply, StateOperation, Subject, is_stream_name};
 use crate::socket::Socket;
 
-/// Events are written once this much has gathered.
+/// Queued requests are written to the socket once they reach this many bytes.
 const WRITE_AT: usize = 64 << 10;
 /// With this many refusals not taken, `send` fails rather than let them grow without bound.
 const MAX_REFUSALS: usize = 65_536;
@@ -56,8 +56,8 @@ pub struct Producer {
 pub struct Refusal {
     /// The number that [`Producer::send`] returned for the event.
     pub number: u64,
-    /// One word for programs: `malformed`, `invalid`, `forbidden`, `too-big`, `unknown-stream` or `storage`.
-    /// Only after `storage` can the same event succeed later. Releases may add words.
+    /// One word for programs: `malformed`, `invalid`, `forbidden`, `too-big`, `unknown-stream` or
+    /// `storage`. Only after `storage` can the same event succeed later. Releases may add words.
     pub code: String,
     /// A sentence for people.
     pub message: String,
@@ -121,7 +121,8 @@ impl Producer {
         self.request(Subject::State(StateOperation::Merge), data.as_ref())
     }
 
-    /// The same, but each top-level node replaces what this producer has supplied of it.
+    /// Like [`merge_state`](Self::merge_state), but each top-level node replaces what this producer
+    /// has supplied of that node.
     pub fn replace_state(&mut self, data: impl AsRef<[u8]>) -> io::Result<u64> {
         self.request(Subject::State(StateOperation::Replace), data.as_ref())
     }
@@ -132,8 +133,9 @@ impl Producer {
         self.request(Subject::State(StateOperation::Delete), path.as_bytes())
     }
 
-    /// State goes when its connection does. After this request it is `owner`'s instead, and stays
-    /// until that owner deletes it or the agent stops.
+    /// Queues a request that makes later state requests edit the state of the named `owner`. That
+    /// state stays until the owner deletes it or the agent stops, whereas a connection's own state
+    /// is removed when the connection closes.
     pub fn keep_state(&mut self, owner: &str) -> io::Result<u64> {
         self.request(Subject::State(StateOperation::Keep), owner.as_bytes())
     }
@@ -196,12 +198,13 @@ impl Producer {
         self.refusals.pop_front()
     }
 
-    /// `None` if there is no timeout.
+    /// The time until the timeout expires, or `None` if there is no timeout.
     fn time_left(&self, last_progress: Instant) -> Option<Duration> {
         self.timeout.map(|timeout| timeout.saturating_sub(last_progress.elapsed()))
     }
 
-    /// Takes the answers that have come, waiting up to `wait` for the first. Returns whether any had.
+    /// Reads the answers that have come, waiting up to `wait` for the first. Returns whether any
+    /// bytes were read.
     fn read_answers(&mut self, mut wait: Option<Duration>) -> io::Result<bool> {
         let mut chunk = [0; 4096];
         let mut has_read = false;

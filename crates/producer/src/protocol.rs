@@ -1,4 +1,4 @@
-//! The words of the producer protocol (docs/producers.md) that both of its ends use. No I/O.
+//! The parts of the producer protocol (docs/producers.md) that both of its ends use. No I/O.
 
 use std::fmt;
 
@@ -13,6 +13,7 @@ pub fn is_stream_name(name: &str) -> bool {
             .all(|byte| byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'_' | b'.'))
 }
 
+/// What a `STATE` request does to the producer's operational state.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum StateOperation {
     Merge,
@@ -29,9 +30,10 @@ impl StateOperation {
     }
 }
 
+/// What a request carries. It is displayed as the first two words of the request line.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Subject<'a> {
-    /// With its stream.
+    /// An event for the stream of this name.
     Event(&'a str),
     State(StateOperation),
 }
@@ -49,13 +51,13 @@ impl fmt::Display for Subject<'_> {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Code {
     Malformed,
-    /// It does not fit its module.
+    /// The event or state does not conform to its YANG module.
     Invalid,
     Forbidden,
     TooBig,
     UnknownStream,
     Storage,
-    /// These two end the connection.
+    /// The request cannot be parsed. This code and `Unavailable` end the connection.
     Protocol,
     Unavailable,
 }
@@ -75,9 +77,10 @@ impl Code {
     }
 }
 
+/// One line from the agent to a producer.
 #[derive(Debug, PartialEq)]
 pub enum Reply<'a> {
-    /// Every event up to this one is durable, but for those that were refused.
+    /// Every event up to this number is durable, except those that were refused.
     Ok(u64),
     Err {
         number: u64,

@@ -9,8 +9,8 @@ struct StandardError;
 
 impl Log for StandardError {
     fn enabled(&self, metadata: &Metadata<'_>) -> bool {
-        // What a dependency has to say comes back to us as an error, and we give it context.
-        // The names of all our crates start so.
+        // Only this workspace's crates are logged, and all their names start with "homeward". A
+        // dependency's failures reach us as errors, which we log with context.
         metadata.target().starts_with("homeward")
     }
 

@@ -1,8 +1,8 @@
 //! Standard error, for a process that must not wait for whoever reads it.
 //!
-//! The reader may be slow, stopped, or waiting for us: `logger` feeds the agent's own syslog socket.
-//! So lines wait in a bounded queue, and a thread of their own writes them. `O_NONBLOCK` is no
-//! alternative, because it would also apply to every other process that shares the descriptor.
+//! The reader may be slow, stopped, or waiting for us: `logger` feeds the agent's own syslog
+//! socket. So lines wait in a bounded queue, and a thread of their own writes them. `O_NONBLOCK` is
+//! no alternative, because it would also apply to every other process that shares the descriptor.
 
 use std::collections::VecDeque;
 use std::io;
@@ -14,15 +14,16 @@ use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::stat::{SFlag, fstat};
 
-/// This holds a line for each of some two thousand subscriptions that fail together.
+/// The queue's capacity: a line for each of some two thousand subscriptions that fail together.
 const QUEUE_BYTES: usize = 256 << 10;
 /// How long a process that is ending waits for its whole queue to be written.
 const BACKLOG_PATIENCE: Duration = Duration::from_millis(500);
-/// After that, it keeps only this many bytes of the last lines, and waits this much longer.
+/// After `BACKLOG_PATIENCE`, the process keeps only this many bytes of the last lines, and waits
+/// `LAST_PATIENCE` longer.
 const LAST_BYTES: usize = 512;
 const LAST_PATIENCE: Duration = Duration::from_secs(1);
 
-/// This is set once the thread runs. Until then, callers write their own lines.
+/// Set once the writing thread runs. Until then, callers write their own lines.
 static WRITER: OnceLock<&Writer> = OnceLock::new();
 
 /// From now on, `write` never waits for a reader.
@@ -115,7 +116,7 @@ impl Queue {
         self.drop_oldest(QUEUE_BYTES);
     }
 
-    /// The newest line is kept, however long it is.
+    /// Drops the oldest lines until the rest fit in `max_bytes`. The newest is always kept.
     fn drop_oldest(&mut self, max_bytes: usize) {
         while self.bytes > max_bytes
             && self.lines.len() > 1
@@ -126,7 +127,7 @@ impl Queue {
         }
     }
 
-    /// Returns the next line, after the number of lines that were dropped before it.
+    /// Returns the number of lines that were dropped before the next line, and that line.
     fn pop(&mut self) -> Option<(u64, String)> {
         self.is_writing = !self.lines.is_empty();
         let Some(line) = self.lines.pop_front() else {

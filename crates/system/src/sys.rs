@@ -25,7 +25,7 @@ pub fn unacknowledged_bytes(socket: BorrowedFd<'_>) -> io::Result<u64> {
 pub struct TcpInfo {
     /// How long ago the peer was last heard.
     pub silence: std::time::Duration,
-    /// The retransmissions or probes that it has not answered.
+    /// How many retransmissions or probes the peer has not answered.
     pub unanswered: u32,
 }
 
@@ -104,7 +104,7 @@ pub fn take_inherited() -> io::Result<Vec<OwnedFd>> {
 /// This must be called before there is a second thread.
 pub fn use_one_heap() {
     #[cfg(target_env = "gnu")]
-    // SAFETY: it takes no pointer, and no other thread is allocating.
+    // SAFETY: `mallopt` takes no pointer, and no other thread is allocating.
     unsafe {
         libc::mallopt(libc::M_ARENA_MAX, 1);
     }
@@ -113,7 +113,7 @@ pub fn use_one_heap() {
 /// Hands freed memory back to the kernel. glibc keeps it otherwise; musl does this by itself.
 pub fn release_free_memory() {
     #[cfg(target_env = "gnu")]
-    // SAFETY: it takes no pointer, and locks each arena that it looks at.
+    // SAFETY: `malloc_trim` takes no pointer, and locks each arena that it looks at.
     unsafe {
         libc::malloc_trim(0);
     }

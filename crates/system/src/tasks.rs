@@ -1,4 +1,4 @@
-//! A task that dies ends the process, so that the service manager starts a whole one.
+//! A task that dies ends the process, so that the service manager starts it afresh.
 //!
 //! tokio catches a task's panic and carries on without the task. An agent in that state would feed
 //! its watchdog while its producers wait for ever.

@@ -1,4 +1,4 @@
-//! What a receiver says that it takes (draft-ietf-netconf-https-notif section 3).
+//! The capabilities that an HTTPS receiver advertises (draft-ietf-netconf-https-notif section 3).
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;
@@ -14,7 +14,8 @@ use serde_json::Value;
 use super::requests::Requests;
 use crate::sockets::failover::MAX_REMEMBERED;
 
-/// The draft's examples have the first of these, and its registry has the second.
+/// The prefixes of capability URIs. The draft's examples use the first, and its registry the
+/// second.
 const PREFIXES: [&str; 2] =
     ["urn:ietf:capability:https-notif-receiver:", "urn:ietf:params:yang-notif:https-capability:"];
 
@@ -47,8 +48,8 @@ impl UnsupportedEncodings {
     }
 }
 
-/// Discovery is optional (section 3.1), so any answer but a list of capabilities means that there
-/// are none. Whatever is wrong with the receiver, its answer to a POST will say.
+/// Fetches the receiver's capabilities. Discovery is optional (section 3.1), so any answer but a
+/// list of capabilities counts as an empty list. A faulty receiver shows in its answer to a POST.
 pub(super) async fn discover(requests: &mut Requests<'_>) -> anyhow::Result<Offer> {
     let reply = requests.get("capabilities").await?;
     let body = reply.body.filter(|_| reply.status.is_success());
@@ -56,7 +57,7 @@ pub(super) async fn discover(requests: &mut Requests<'_>) -> anyhow::Result<Offe
 }
 
 impl Offer {
-    /// No module describes the document, so its names may be in any namespace.
+    /// Parses capabilities in XML or JSON. No module describes them, so any namespace is accepted.
     fn read(body: &[u8]) -> anyhow::Result<Self> {
         let text = read_text(body, usize::MAX >> 1)?;
         let mut offer = Self::default();
@@ -87,7 +88,8 @@ impl Offer {
         }
     }
 
-    /// A receiver that names no encoding is taken to accept either.
+    /// The configured encoding, or else the first that the receiver accepts. A receiver that names
+    /// no encoding is taken to accept either.
     pub fn encoding(&self, configured: Option<Encoding>) -> anyhow::Result<Encoding> {
         let takes = |encoding: &Encoding| {
             self.encodings[*encoding as usize] || self.encodings == [false; 2]

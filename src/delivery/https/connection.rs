@@ -42,9 +42,9 @@ enum Sender {
 /// A receiver's answer to one request.
 pub(super) struct Reply {
     pub status: StatusCode,
-    /// `None` if it is too long, too slow, or was cut short.
+    /// The body, or `None` if it was too long, too slow or cut short.
     pub body: Option<Vec<u8>>,
-    /// Set if the receiver has turned the request down only for so long.
+    /// The wait that `Retry-After` asks for, if the status is a failure that a retry may mend.
     pub retry_after: Option<Duration>,
     pub keeps_connection: bool,
 }
@@ -74,12 +74,13 @@ impl HttpsConnection {
         Ok(Self { socket, is_used: false, sender, driver })
     }
 
-    /// It must not be awaited again once it has resolved.
+    /// Resolves when the connection ends. It must not be called again after that.
     pub(super) async fn closed(&mut self) {
         let _ = (&mut self.driver).await;
     }
 
-    /// `None` if no status has come within `patience`.
+    /// Sends a POST of `content`, or a GET if there is none. Returns `None` if no status has come
+    /// within `patience`.
     pub(super) async fn exchange(
         &mut self,
         peer: &Peer,
@@ -123,7 +124,7 @@ impl HttpsConnection {
                 .get(CONNECTION)
                 .is_some_and(|value| value.as_bytes().eq_ignore_ascii_case(b"close"));
         let is_failure = head.status.is_client_error() || head.status.is_server_error();
-        // The same body would never do for a receiver that does not take its encoding.
+        // A 415 is never retried, because the same body would be in the same encoding.
         let may_pass = is_failure && head.status != StatusCode::UNSUPPORTED_MEDIA_TYPE;
         Ok(Some(Reply {
             status: head.status,
@@ -146,7 +147,8 @@ impl Sender {
     }
 }
 
-/// RFC 9110 10.2.3. A date is held against the server's own clock, since a router's may be wrong.
+/// The wait that `Retry-After` asks for (RFC 9110 10.2.3). A date is compared with the reply's
+/// `Date`, since this device's clock may be wrong.
 fn retry_after(headers: &HeaderMap) -> Option<Duration> {
     let text = |name| Some(headers.get(name)?.to_str().ok()?.trim());
     let date = |name| httpdate::parse_http_date(text(name)?).ok();

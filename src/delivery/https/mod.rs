@@ -3,6 +3,8 @@
 //!
 //! Servers close connections as they please, so a session lasts for as long as its receiver can be
 //! reached and answers as it should, over however many connections that takes.
+//!
+//! Of the runtime, this module touches only `Delivery`. The daemon supplies the connections.
 
 mod capabilities;
 mod connection;
@@ -28,6 +30,8 @@ pub(crate) use requests::{Dial, Requests};
 const REFUSALS: [StatusCode; 3] =
     [StatusCode::BAD_REQUEST, StatusCode::PAYLOAD_TOO_LARGE, StatusCode::UNPROCESSABLE_ENTITY];
 
+/// One session with a receiver. It owns the requests and the journal reader; `run` gathers a
+/// message, POSTs it, and acknowledges it to the publisher, over and over.
 struct HttpsSession<'a> {
     delivery: &'a Rc<Delivery>,
     call: &'a CallHome,
@@ -37,7 +41,7 @@ struct HttpsSession<'a> {
     wrapper: Wrapper,
     /// Set if the receiver takes bundles.
     bundler: Option<Bundler>,
-    /// Lowered when the receiver finds a bundle too large.
+    /// The size limit of a bundle, lowered when the receiver answers one with 413.
     most_bytes: usize,
     has_taken_encoding: bool,
     /// The receiver's first answer was a 415. A later 415 is about a message, not about the
@@ -137,8 +141,9 @@ impl HttpsSession<'_> {
         Ok(())
     }
 
-    /// A receiver that refuses everything refuses the announcement of the gap too, and so loses
-    /// nothing.
+    /// Skips a record that the receiver has refused, after announcing the gap. If the announcement
+    /// is refused too, the session fails and the record is kept, so a receiver that refuses
+    /// everything loses nothing.
     async fn give_up(&mut self, record: &Item, refusal: &Reply) -> anyhow::Result<()> {
         for params in &record.params {
             let Some(notification) = self.delivery.gap_notification(params, self.encoding) else {

@@ -40,8 +40,9 @@ impl<'a> Requests<'a> {
         Self { delivery, call, attempt, dial, keepalive: call.keepalive, connection: Some(first) }
     }
 
-    /// The session can do without the resource, so it is asked for twice at most. While another
-    /// address may do better, the answer has only the deadline of any other step of connecting.
+    /// GETs a resource that the session can do without, so it is asked for twice at most. While the
+    /// peer has an untried address, the answer is awaited no longer than any other step of
+    /// connecting.
     pub(super) async fn get(&mut self, resource: &str) -> anyhow::Result<Reply> {
         let mut patience = self.keepalive.patience();
         if self.attempt.alternatives == Alternatives::Untried {
@@ -57,8 +58,9 @@ impl<'a> Requests<'a> {
         reply.context(resource.to_owned())
     }
 
-    /// Sends the content again for as long as the receiver asks for that with `Retry-After`, unless
-    /// it is the server that is failing, and another address may do better.
+    /// POSTs the content, and again for as long as the receiver asks for that with `Retry-After`. A
+    /// 5xx fails the session instead if the peer has other addresses: at once if one is untried, or
+    /// else after a second wait.
     pub(super) async fn post(&mut self, resource: &str, content: Content) -> anyhow::Result<Reply> {
         let alternatives = self.attempt.alternatives;
         let mut has_waited = false;
@@ -104,7 +106,8 @@ impl<'a> Requests<'a> {
                     return Ok(reply);
                 }
                 Err(error) if is_fresh => return Err(error),
-                // The server may have closed it just as the request left.
+                // The server may have closed the reused connection just as the request left, so try
+                // a new one.
                 Err(_) => {}
             }
         }
@@ -130,7 +133,8 @@ impl<'a> Requests<'a> {
         std::future::pending().await
     }
 
-    /// Finds out whether the receiver has gone, or has only closed an idle connection.
+    /// Opens a new connection, which shows whether the receiver has gone or has only closed an idle
+    /// one.
     pub async fn reconnect(&mut self) -> anyhow::Result<()> {
         self.connection = Some((self.dial)(self.keepalive).await?);
         Ok(())

@@ -25,7 +25,7 @@ pub(crate) type Sealing = Pin<Box<dyn Future<Output = anyhow::Result<Vec<u8>>>>>
 /// `room` allows, and passes them to `seal`.
 pub(crate) struct Bundler {
     delivery: Rc<Delivery>,
-    /// Each session is a generator of its own, so that its messages are numbered with no holes.
+    /// The `message-generator-id`. Each session has its own, so that its message ids have no gaps.
     generator: String,
     message_id: u32,
 }
@@ -43,7 +43,8 @@ impl Bundler {
         Room { bytes: self.delivery.limits().bundle_bytes, items, is_bundle: true }
     }
 
-    /// The next message, in `encoding`. An item in JSON can be part of one in XML.
+    /// Builds the next bundle in `encoding`, and signs it on a blocking thread if need be. An XML
+    /// bundle can hold JSON items.
     pub fn seal(
         &mut self,
         connection_id: ConnectionId,
@@ -65,7 +66,7 @@ impl Bundler {
         })
     }
 
-    /// The last message was refused, so the next has its id.
+    /// Makes the next bundle reuse the last one's `message-id`, because that one was refused.
     #[cfg(feature = "https")]
     pub fn take_back(&mut self) {
         self.message_id = self.message_id.wrapping_sub(1);
@@ -110,8 +111,9 @@ impl Bundler {
     }
 }
 
-/// `notification-id` is the lower half of a record's number, and this has the rest of what sets the
-/// record apart. So the pair never comes again, even after a wrap, in a new journal or in a copy.
+/// The `observation-domain-id`: the stream, the epoch and the upper half of the sequence number,
+/// whose lower half is the `notification-id`. So the pair never repeats, even after a wrap, in a
+/// new journal or in a copy.
 fn domain_id(stream: &str, epoch: u64, sequence: u64) -> String {
     format!("{stream}/{epoch:x}/{}", sequence >> 32)
 }

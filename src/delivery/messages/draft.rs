@@ -21,7 +21,7 @@ pub(super) struct Draft {
     text: Vec<u8>,
     /// Where the children of the latest notification start.
     notification: Option<usize>,
-    /// The notifications to sign.
+    /// The byte ranges of the notifications to sign.
     signed: Vec<Range<usize>>,
     signs_message: bool,
 }
@@ -44,7 +44,7 @@ impl Draft {
         self.end(name, "}");
     }
 
-    /// A leaf whose value needs no escaping. An empty one is left out.
+    /// Writes a leaf whose value needs no escaping. An empty one is left out.
     pub fn text(&mut self, name: &str, value: &[u8]) {
         if !value.is_empty() {
             self.start(name, "\"");
@@ -116,7 +116,7 @@ impl Draft {
         Ok(self.text)
     }
 
-    /// Signs all that has been written since `from`.
+    /// Appends a footer with the signature of all that has been written since the offset `from`.
     fn footer(&mut self, name: &str, from: usize, signer: Option<&Signer>) -> anyhow::Result<()> {
         let signer = signer.context("there is no key")?;
         let value = signer.sign(&self.text[from..])?;
@@ -131,7 +131,7 @@ impl Draft {
         if self.is_json { JSON } else { XML }
     }
 
-    /// In JSON, the value starts with `opening`.
+    /// Writes a start tag, or in JSON a member's name followed by `opening`.
     fn start(&mut self, name: &str, opening: &str) {
         match (self.is_json, self.text.last()) {
             (false, _) => self.push(&["<", name, ">"]),

@@ -15,11 +15,12 @@ use homeward_yang::{Name, Node, Scanner, Schema, Token, TreeLimits, is_identifie
 use super::state_change::encode_state_change;
 use crate::runtime::JournalReader;
 
-/// About what its header adds to a notification, and what one more subscription adds to that.
+/// Estimates of the bytes that a header adds to a notification, and that each further subscription
+/// adds to the header.
 const HEADER_BYTES: usize = 384;
 const SUBSCRIPTION_BYTES: usize = 48;
 
-/// A message is closed once it has reached either of these.
+/// The limits of one message, which is closed once it has reached `bytes` or `items`.
 #[derive(Clone, Copy)]
 pub(crate) struct Room {
     pub bytes: usize,
@@ -33,7 +34,7 @@ impl Room {
     pub const SINGLE: Self = Self { bytes: usize::MAX, items: 1, is_bundle: false };
 }
 
-/// One notification.
+/// One encoded notification, with what a bundle's header says of it.
 pub(crate) struct Item {
     /// The parameters of each subscription that it is for.
     pub params: Vec<Rc<SubscriptionParams>>,
@@ -51,11 +52,11 @@ pub(crate) struct Item {
 /// What a notification is, which decides what follows if its receiver cannot be given it.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Role {
-    /// It cannot be left out, so the session ends.
+    /// A state change cannot be left out, so the session ends.
     StateChange,
     /// An event or a full update. It is left out, and the gap is announced.
     Whole,
-    /// A patch. It is left out too, and the receiver is then owed a full update.
+    /// A `push-change-update`. It is left out too, and the receiver is then owed a full update.
     Patch,
 }
 
@@ -97,7 +98,8 @@ impl Item {
     }
 }
 
-/// What is due on the connection. `encoding` is the session's, if it has just one.
+/// Takes from the publisher as many of the connection's due notifications as `room` allows.
+/// `encoding` is the session's, if it has just one.
 pub(crate) fn gather(
     reader: &mut JournalReader,
     connection_id: ConnectionId,
@@ -119,6 +121,7 @@ pub(crate) fn gather(
     gathering.items
 }
 
+/// The sink that `gather` hands to the publisher, which collects one message's items.
 struct Gathering<'a> {
     schema: &'a Schema,
     room: Room,

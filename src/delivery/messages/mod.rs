@@ -1,5 +1,7 @@
 //! The forms that notifications take on the way to a receiver: alone, in an envelope, or bundled
 //! under headers and signatures. Every binding builds its messages here.
+//!
+//! This module touches no socket. Of the runtime, it uses only `Delivery` and `JournalReader`.
 
 mod bundle;
 mod draft;

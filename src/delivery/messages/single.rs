@@ -11,7 +11,8 @@ const NOTIFICATION: &str =
     "<notification xmlns=\"urn:ietf:params:xml:ns:netconf:notification:1.0\"><eventTime>";
 const ENVELOPE: &str =
     "<envelope xmlns=\"urn:ietf:params:xml:ns:yang:ietf-yp-notification\"><event-time>";
-/// draft-gonzalez-netconf-event-notifications-00. Our JSON has nothing that XML must escape.
+/// The tags around JSON in an XML message (draft-gonzalez-netconf-event-notifications-00). The
+/// agent's JSON has nothing that XML must escape.
 pub(super) const JSON_IN_XML: [&str; 2] = [
     "<notification-contents-json xmlns=\"urn:ietf:params:xml:ns:netconf:notification:1.0\">{",
     "}</notification-contents-json>",
@@ -20,7 +21,7 @@ pub(super) const JSON_IN_XML: [&str; 2] = [
 /// The protocol that carries a message, which decides how it is wrapped.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Carrier {
-    /// Its messages are XML, whatever they hold.
+    /// NETCONF messages are always XML, even when the notification in them is JSON.
     Netconf,
     #[cfg(feature = "restconf")]
     Restconf,
@@ -31,7 +32,7 @@ pub(crate) enum Carrier {
 }
 
 impl Carrier {
-    /// `None` if JSON goes inside XML.
+    /// The start of a JSON message, up to its time. `None` if this carrier puts JSON inside XML.
     fn json_start(self) -> Option<&'static str> {
         match self {
             Self::Netconf => None,

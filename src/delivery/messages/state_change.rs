@@ -5,7 +5,7 @@ use homeward_system::clock;
 use homeward_yang::json::Writer;
 use homeward_yang::{Node, Schema};
 
-/// A state change's time and content, as a record's would be.
+/// Returns the present time and the encoded content: the two parts that a record has too.
 pub(crate) fn encode_state_change(
     schema: &Schema,
     encoding: Encoding,

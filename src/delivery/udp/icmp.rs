@@ -1,4 +1,5 @@
-//! What ICMP's errors, and its silences, say about the receivers on other hosts. It reads no clock.
+//! What ICMP's errors, and its silences, say about the receivers on other hosts. Callers pass in
+//! the time.
 //!
 //! Hosts and routers limit the rate of their errors, Linux to one a second, and all the receivers
 //! on or behind one share that allowance. So after an error, one unanswered datagram proves
@@ -15,13 +16,14 @@ use homeward_proto::model::DeviceName;
 use tokio::time::Instant;
 
 pub(super) const PROBE_INTERVAL: Duration = Duration::from_secs(1);
-/// The time in which the allowance for one error is taken to come back, with some to spare.
+/// How long a host's ICMP rate limit is assumed to take to allow another error, with a margin.
 const RECOVERY: Duration = Duration::from_secs(2);
-/// The silence that probes must meet, unless errors have been seen to come more seldom.
+/// How long probes must draw no error for a receiver to pass. The time is longer if errors have
+/// been seen to come further apart.
 const MIN_SILENCE: Duration = Duration::from_secs(6);
 /// For this long after an error, a session with that host starts with probes.
 const MEMORY: Duration = Duration::from_secs(120);
-/// This many errors at once, for whichever hosts, may be all that one router will send.
+/// This many errors close together, for any hosts, may have used up one router's rate limit.
 const BURST: usize = 4;
 
 /// Identifies a host. Two network devices can lead to different hosts with one address.
@@ -34,7 +36,7 @@ pub(super) struct Host {
 /// The errors of all the agent's UDP-notif sessions, and the round of probes that is under way.
 #[derive(Default)]
 pub(crate) struct IcmpErrors {
-    /// When each host was last put in doubt.
+    /// When each host last drew an error, or may have had one withheld by a rate limit.
     doubted: BTreeMap<Host, Instant>,
     /// The errors that have ended sessions, whose datagrams may have used up an allowance.
     session_errors: VecDeque<(Instant, Host)>,
@@ -64,8 +66,9 @@ impl IcmpErrors {
         self.session_errors.push_back((now, host.clone()));
     }
 
-    /// Whether other sessions may have taken the error that a datagram sent at `sent` would have
-    /// drawn, and this session's last datagram, at `last_sent`, was too early to make up for it.
+    /// Whether a rate limit may have withheld the error for a datagram sent at `sent`: other
+    /// sessions drew errors at about that time, and the limit had not recovered by `last_sent`,
+    /// when this session sent its last datagram.
     pub(super) fn may_have_missed(&self, host: &Host, sent: Instant, last_sent: Instant) -> bool {
         let recent = self.session_errors.iter().rev();
         let recent = recent.take_while(|(time, _)| last_sent < *time + RECOVERY);
@@ -106,7 +109,8 @@ impl<'a> Probation<'a> {
         is_admitted.then(|| Self { errors, receiver, start: now })
     }
 
-    /// `last_probe` is when the latest unanswered probe was sent.
+    /// Whether probes have gone unanswered for long enough. `last_probe` is when the latest was
+    /// sent.
     pub fn is_passed(&self, last_probe: Instant) -> bool {
         self.silence(last_probe)
             >= (2 * self.errors.borrow().longest_silence).clamp(MIN_SILENCE, MEMORY)

@@ -1,8 +1,10 @@
 //! The UDP-notif binding (draft-ietf-netconf-udp-notif-26): one notification a message.
 //!
-//! Nothing confirms a datagram. A cursor moves once ICMP has had time to object, and a host that
-//! has objected is sent no record until it has stopped. So a collector that is known to be down
-//! keeps its backlog.
+//! Nothing confirms a datagram, so a cursor moves once an ICMP error has had time to arrive. After
+//! an error, a host is sent no record until probes draw no more errors. So the backlog of a
+//! collector that is known to be down is kept.
+//!
+//! Of the runtime, this module touches only `Delivery`. The daemon supplies the socket.
 
 mod icmp;
 mod sender;
@@ -28,14 +30,16 @@ pub(crate) use sender::{Numbering, Sender};
 /// How long an ICMP error is waited for. "Host unreachable" takes a round trip, and the three
 /// seconds for which the last hop tries to resolve the address.
 const GRACE: Duration = Duration::from_secs(5);
-/// How long an ICMP error from this host is waited for. Any session also waits this long after its
-/// first message, so that a closed port nearby is found without using up its host's allowance of
-/// errors.
+/// How long an ICMP error from a receiver on the local host is waited for. Any session also waits
+/// this long after its first message, so that a closed port nearby is found without using up its
+/// host's allowance of errors.
 const SHORT_GRACE: Duration = Duration::from_millis(200);
 /// Messages that leave within this time of each other are confirmed together.
 const BATCH_TIME: Duration = Duration::from_millis(100);
 const TOO_LONG: &str = "is too long for these segmentation settings";
 
+/// One session with a receiver. It owns the sender, the journal reader and the messages not yet
+/// confirmed. `serve` drives it: `probe` if the host has drawn errors lately, and then `run`.
 struct UdpSession<'a> {
     delivery: &'a Delivery,
     call: &'a CallHome,
@@ -46,14 +50,14 @@ struct UdpSession<'a> {
     grace: Duration,
     /// How many messages the publisher has handed over.
     count: u64,
-    /// It has at most one entry for each `BATCH_TIME` of the grace.
+    /// The batches whose grace period is still running: at most one for each `BATCH_TIME` of it.
     unconfirmed: VecDeque<Batch>,
 }
 
 struct Batch {
     first_sent: Instant,
     last_sent: Instant,
-    /// The session's count of messages at its end.
+    /// The session's count of messages at the end of this batch.
     count: u64,
 }
 
@@ -97,7 +101,8 @@ pub(crate) async fn serve(
     running.await.context("the datagrams do not arrive")
 }
 
-/// "Packet too big" costs a datagram too, but says nothing of the receiver.
+/// Whether a socket error says that the receiver cannot be reached. "Packet too big" loses a
+/// datagram too, but says nothing of the receiver.
 fn is_unreachable(error: &anyhow::Error) -> bool {
     error
         .downcast_ref::<io::Error>()
@@ -105,7 +110,8 @@ fn is_unreachable(error: &anyhow::Error) -> bool {
 }
 
 impl UdpSession<'_> {
-    /// Sends nothing but `subscription-started`, until the host has stopped objecting.
+    /// Sends only `subscription-started`, as a probe, until ICMP has been silent for long enough.
+    /// Fails if a probe draws an error.
     async fn probe(&mut self) -> anyhow::Result<()> {
         let port = self.call.destination.peer.port;
         let probation = loop {

@@ -1,4 +1,4 @@
-//! Putting one receiver's messages on the wire: numbered, in segments, and at a bounded rate.
+//! Sending one receiver's messages as datagrams: numbered, in segments, and at a bounded rate.
 
 use std::cell::Cell;
 use std::io;
@@ -18,7 +18,7 @@ use crate::sockets::udp::{MAX_DATAGRAM, Socket};
 const DEFAULT_SEGMENT: usize = 1400;
 /// What may be sent at once after a pause. A socket's default buffer holds several times this.
 const BURST_BYTES: u64 = 16 << 10;
-/// Timers are not much finer than this.
+/// The shortest burst that pacing allows, because timers are not much finer than this.
 const MIN_BURST: Duration = Duration::from_millis(3);
 /// What IP and UDP add to a datagram, at most.
 const OVERHEAD: usize = 48;
@@ -43,7 +43,7 @@ pub(crate) struct Sender<'a> {
     /// The header of the next message.
     header: Header,
     bytes_per_second: u64,
-    /// When all that has been sent would have left, at that rate.
+    /// When all that has been sent would have left, at `bytes_per_second`.
     paced_until: Instant,
 }
 
@@ -55,7 +55,7 @@ impl<'a> Sender<'a> {
         numbering: &'a Numbering,
         kilobits_per_second: u64,
     ) -> Self {
-        // Each receiver has a publisher to itself, so that its messages are numbered with no holes.
+        // Each receiver gets its own publisher id, so that its message ids have no gaps.
         let identity = format!(
             "{:?} {:?}",
             delivery.host_name(),
@@ -85,7 +85,8 @@ impl<'a> Sender<'a> {
         self.header.encoding
     }
 
-    /// Returns `false`, having sent nothing, if the message cannot be carried.
+    /// Sends one message. Returns `false`, having sent nothing, if it is too long for the
+    /// segmentation settings.
     pub(super) async fn send(&mut self, item: &Item) -> io::Result<bool> {
         let payload = item.alone(&mut self.wrapper);
         let datagrams = self.datagrams;

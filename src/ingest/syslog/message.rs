@@ -1,5 +1,5 @@
-//! Taking a datagram apart: RFC 5424, and RFC 3164 as daemons really write it. Nothing is
-//! refused; what fits no header is the message.
+//! Parsing a syslog datagram: RFC 5424, and RFC 3164 as daemons really write it. Nothing is
+//! refused; whatever fits no header becomes the message's text.
 
 use homeward_yang::time::Timestamp;
 
@@ -12,7 +12,7 @@ const MONTHS: [&[u8; 3]; 12] = [
 /// The fields of one datagram. A field that the datagram lacks is empty.
 #[derive(Debug, Default)]
 pub(super) struct Message<'a> {
-    /// 0 to 191.
+    /// The PRI value, from 0 to 191: the facility times 8, plus the severity.
     pub priority: u8,
     pub time: Option<(Timestamp, &'a [u8])>,
     pub local_time: &'a [u8],
@@ -38,7 +38,7 @@ impl<'a> Message<'a> {
         }
     }
 
-    /// RFC 5424 section 6.
+    /// Parses what follows the priority as RFC 5424 section 6 has it; `None` if it does not fit.
     fn modern(bytes: &'a [u8]) -> Option<Self> {
         let mut rest = bytes.strip_prefix(b"1 ")?;
         let mut field = || {
@@ -73,8 +73,8 @@ impl<'a> Message<'a> {
         })
     }
 
-    /// `TIME [HOST] TAG[PID]: TEXT`. The C libraries write no host, relays add one, rsyslog can
-    /// write an RFC 3339 time, and some languages' libraries write no time.
+    /// Parses RFC 3164's `TIME [HOST] TAG[PID]: TEXT`. The C libraries write no host, relays add
+    /// one, rsyslog can write an RFC 3339 time, and some languages' libraries write no time.
     fn traditional(bytes: &'a [u8]) -> Self {
         let mut message = Self { text: bytes, ..Self::default() };
         if let Some((local_time, rest)) = split_local_time(bytes) {

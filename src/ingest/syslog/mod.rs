@@ -1,4 +1,6 @@
 //! Syslog datagrams as `syslog-message` notifications (yang/homeward-events.yang).
+//!
+//! This module reads the sockets that the daemon opens, and appends only to the `SYSLOG` stream.
 
 mod message;
 mod notification;
@@ -24,11 +26,11 @@ use crate::runtime::Stream;
 use message::Message;
 
 pub(crate) const STREAM: &str = "SYSLOG";
-/// What is read of a datagram.
+/// The most bytes that are kept of one datagram.
 const MAX_DATAGRAM: usize = 64 << 10;
-/// How many datagrams are taken before the receivers get their turn.
+/// How many datagrams are read before the task yields, so that receivers are served too.
 const BURST: usize = 256;
-/// More than a socket's queue holds, and so the most that is taken while stopping.
+/// The most datagrams that are read while stopping. It is more than a socket's queue holds.
 const LAST_BURST: usize = 8192;
 
 /// The `[syslog]` table of the settings.

@@ -14,7 +14,7 @@ const FACILITIES: [&str; 24] = [
 ];
 const SEVERITIES: [&str; 8] =
     ["emergency", "alert", "critical", "error", "warning", "notice", "info", "debug"];
-/// More than all the tags that can follow a text, and its last escaped character.
+/// Bytes kept free for the tags that can follow a text, and for its last escaped character.
 const RESERVE: usize = 384;
 
 /// Replaces `out` with a notification of at most `limit` bytes, which is at least 1,024.
@@ -43,7 +43,7 @@ pub(super) fn write(message: &Message<'_>, mut truncated: bool, limit: usize, ou
     out.extend([if truncated { "<truncated/>" } else { "" }, "</syslog-message>"]);
 }
 
-/// Returns whether all of it was written before `out` reached `limit`.
+/// Appends `bytes` as escaped text. Returns whether all were written before `out` reached `limit`.
 fn write_text(bytes: &[u8], limit: usize, out: &mut String) -> bool {
     if out.len() + bytes.len() <= limit
         && is_printable(bytes, b"<>&")
@@ -79,7 +79,7 @@ fn write_text(bytes: &[u8], limit: usize, out: &mut String) -> bool {
     true
 }
 
-/// A YANG string cannot hold these (RFC 7950 9.4).
+/// Whether `c` is a Unicode noncharacter, which a YANG string cannot hold (RFC 7950 9.4).
 fn is_noncharacter(c: char) -> bool {
     matches!(c, '\u{fdd0}'..='\u{fdef}') || u32::from(c) & 0xfffe == 0xfffe
 }

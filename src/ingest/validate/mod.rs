@@ -1,4 +1,5 @@
 //! Validating a producer's event. It is checked only here, and can then go on any session as it is.
+//! This module reads the schema, and does no I/O.
 
 use std::rc::Rc;
 
@@ -25,7 +26,8 @@ const RESERVED: [&str; 6] = [
     "urn:ietf:params:xml:ns:yang:ietf-yang-push",
 ];
 
-/// Holds the buffers that one producer's events are rewritten in.
+/// Validates one producer's events, and owns the buffers that they are rewritten in. The connection
+/// calls `arrived` after each read, and `admit` for each event.
 pub(super) struct Validator {
     schema: Rc<Schema>,
     max_depth: usize,
@@ -33,7 +35,7 @@ pub(super) struct Validator {
     strict: bool,
     /// The time for events that bring none, and its text once one has needed it.
     arrival: (Timestamp, String),
-    /// The namespace and name of the last event that could pass, and whether it was to be checked.
+    /// A cache for `has_module`: the namespace and name that it last allowed, and its answer.
     last_kind: (String, String, Option<bool>),
     event_time: String,
     body: String,
@@ -54,7 +56,7 @@ impl Validator {
         }
     }
 
-    /// The events that follow arrived at `time`.
+    /// Sets the arrival time of the events that follow, and releases oversized buffers.
     pub fn arrived(&mut self, time: Timestamp) {
         self.arrival.0 = time;
         self.arrival.1.clear();
@@ -118,7 +120,8 @@ impl Validator {
             self.body = tree.to_xml();
         }
         if !survives_xml {
-            // Each receiver's protocol has an object of its own to put the member in.
+            // The outer braces are dropped, because each transport puts the member in an object of
+            // its own.
             json.write(&mut self.json);
             self.json.pop();
             self.json.remove(0);
@@ -128,7 +131,8 @@ impl Validator {
         self.own_time().map(Some).map_err(|message| IngestError { code: Code::Malformed, message })
     }
 
-    /// Refuses an event that may not pass, and says whether one that may is to be checked.
+    /// Whether a loaded module describes the event, which must then conform to it. Fails for a
+    /// reserved namespace, and in strict mode for an event that no module describes.
     fn has_module(&mut self, namespace: &str, local: &str) -> Result<bool, IngestError> {
         if let (last_namespace, last_local, Some(described)) = &self.last_kind
             && (last_namespace.as_str(), last_local.as_str()) == (namespace, local)
@@ -211,7 +215,7 @@ impl Validator {
         self.own_time().map_err(|fault| scanner.error(fault))
     }
 
-    /// Takes the event whose start tag, `name`, has just been read.
+    /// Validates the event whose start tag, `name`, has just been read, and copies it to `body`.
     fn copy(&mut self, scanner: &mut Scanner<'_>, name: &str) -> Result<(), IngestError> {
         let (prefix, local) = name.split_once(':').unwrap_or(("", name));
         let namespace = scanner.namespace(prefix);

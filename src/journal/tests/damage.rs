@@ -1,4 +1,5 @@
-//! Whatever is damaged, a record has one identity, an identity has one record, and no loss is hidden.
+//! Whatever is damaged, a record has one identity, an identity has one record, and no loss is
+//! hidden.
 
 use super::*;
 
@@ -75,7 +76,7 @@ enum Damage {
     NoiseRest,
     Cut,
     Remove,
-    /// It can be read again by the next start.
+    /// The page that could not be read is readable again at the next start.
     Unreadable,
 }
 

@@ -1,4 +1,4 @@
-//! Requests as people keep them in files: with any part of the envelope, or none.
+//! Reading a request from a file, where it may have any part of its NETCONF envelope, or none.
 
 use std::borrow::Borrow;
 use std::rc::Rc;
@@ -43,7 +43,7 @@ impl Document {
         Ok(Self(elements.into_iter().map(Rc::new).collect()))
     }
 
-    /// The `<edit-config>` that it stands for.
+    /// The `<edit-config>` that the document stands for. Bare data becomes an edit of running.
     pub fn into_edit(self) -> Node {
         let inner = self.unwrap(&["rpc", "rpc-reply"]);
         if let Some(edit) = inner.envelope(&["edit-config"]) {
@@ -54,7 +54,7 @@ impl Document {
         Node::new(NETCONF, "edit-config").with(running("target")).with(config)
     }
 
-    /// The `<config>` of that edit.
+    /// The `<config>` of the edit that `into_edit` gives.
     pub fn into_config(self) -> anyhow::Result<Rc<Node>> {
         let config =
             self.into_edit().children.into_iter().find(|child| &*child.name.local == "config");
@@ -75,7 +75,7 @@ impl Document {
     }
 
     fn unwrap(self, names: &[&str]) -> Self {
-        // One with text in it is left for the agent to refuse, rather than taken for empty.
+        // An envelope with text in it is left for the agent to refuse, rather than taken for empty.
         let envelope = self.envelope(names).filter(|envelope| envelope.value().is_empty());
         envelope.map(|envelope| Self(envelope.children.clone())).unwrap_or(self)
     }

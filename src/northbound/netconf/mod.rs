@@ -1,5 +1,5 @@
-//! The NETCONF binding (RFC 6241, RFC 6242): it turns messages into calls on the engine, and
-//! holds no subscription logic.
+//! The NETCONF binding (RFC 6241, RFC 6242): it turns messages into calls on the runtime, and holds
+//! no subscription logic.
 
 pub(crate) mod document;
 mod outbox;

@@ -1,4 +1,4 @@
-//! What a session has to write, and which of its notifications the peer's TCP has.
+//! A session's unwritten output, and which of its notifications the peer's TCP has acknowledged.
 
 use std::io;
 use std::rc::Rc;
@@ -17,7 +17,7 @@ use crate::runtime::JournalReader;
 
 /// Notifications are taken from the publisher until this much is ready to write.
 const BATCH_BYTES: usize = 64 << 10;
-/// With this much of replies unwritten, the peer's requests are left unread.
+/// With this many bytes of replies unwritten, the peer's requests are left unread.
 const MAX_REPLY_BYTES: usize = 256 << 10;
 
 /// Owns a NETCONF session's unwritten output. The session calls `refill`, awaits `advance`, and
@@ -31,7 +31,7 @@ pub(super) struct Outbox {
     wrapper: Wrapper,
     /// Set if the peer takes bundles.
     bundler: Option<Bundler>,
-    /// The bundle that is to end the batch.
+    /// The bundle that is to end the batch, while it may still be waiting for its signatures.
     sealing: Option<Sealing>,
     batch: Vec<u8>,
     written: usize,
@@ -41,7 +41,8 @@ pub(super) struct Outbox {
     /// The notification messages put into batches so far, and into those that have been flushed.
     notifications: u64,
     flushed: u64,
-    /// When the peer's TCP has this many bytes, it has this many notification messages.
+    /// Pairs of a byte count and a notification count: once the peer's TCP has acknowledged that
+    /// many bytes, it has that many notifications.
     marks: Deque<(u64, u64), 32>,
 }
 
@@ -148,7 +149,7 @@ impl Outbox {
     }
 
     /// Resolves with `true` once the batch has been written and flushed, or with `false` once a
-    /// block has been fetched. It is cancel-safe.
+    /// journal block has been fetched. It is cancel-safe.
     pub async fn advance(&mut self, output: &mut (impl AsyncWrite + Unpin)) -> io::Result<bool> {
         let is_writing = self.is_writing();
         let Self { batch, written, reader, sealing, framing, .. } = self;
@@ -173,7 +174,8 @@ impl Outbox {
             output.flush().await
         };
         tokio::select! {
-            // The block first: a session that always has something to write must still get it.
+            // The journal read is polled first, or a session that always has something to write
+            // would starve it.
             biased;
             () = reader.fetched() => Ok(false),
             result = write, if is_writing => result.map(|()| true),

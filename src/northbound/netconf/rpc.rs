@@ -33,7 +33,8 @@ pub(super) async fn answer(
             let tag = match (error.kind, framing) {
                 (ParseErrorKind::TooBig, _) => ErrorTag::TooBig,
                 (ParseErrorKind::Malformed, Framing::Chunked) => ErrorTag::MalformedMessage,
-                // RFC 6241 appendix A: that tag must not be sent to a `:base:1.0` client.
+                // RFC 6241 appendix A: `malformed-message` must not be sent to a `:base:1.0`
+                // client.
                 (ParseErrorKind::Malformed, Framing::EndOfMessage) => ErrorTag::OperationFailed,
             };
             engine.sessions.count(session, Counter::InBadRpcs, 1);

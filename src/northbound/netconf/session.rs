@@ -36,7 +36,7 @@ struct NetconfSession<'a> {
     tcp: Option<tcp::Socket>,
     decoder: Decoder,
     outbox: Outbox,
-    /// When to ask the kernel next, and how long the wait for that is.
+    /// When next to ask the kernel what the peer has acknowledged, and the present interval.
     delivery_check: (Instant, Duration),
 }
 
@@ -78,7 +78,8 @@ pub(crate) async fn serve(
     }
     established();
     let outcome = session.run().await;
-    // Before the last reply goes out, so that a peer which has read it finds the lock free.
+    // Locks are released before the last reply goes out, so that a peer which has read it finds
+    // them free.
     engine.sessions.release(entry);
     let closed = matches!(timeout(CLOSING, session.close()).await, Ok(Ok(())));
     session.check_delivery();
@@ -136,7 +137,7 @@ impl NetconfSession<'_> {
                 flushed = self.outbox.advance(&mut self.output) => {
                     if flushed.map_err(broken)? {
                         self.note_flushed();
-                        // A socket that keeps taking data would otherwise keep the thread.
+                        // Yield, or a socket that keeps taking data would starve the other tasks.
                         tokio::task::yield_now().await;
                     }
                 }
@@ -164,7 +165,7 @@ impl NetconfSession<'_> {
         }
     }
 
-    /// Answers one request, if a whole one has been read.
+    /// Answers one request, if a whole one has been read, and returns whether it did.
     async fn answer_next(&mut self) -> Result<bool, FramingError> {
         let message = self.decoder.next().inspect_err(|fault| {
             self.entry.termination_reason.set(TerminationReason::Other);
@@ -191,7 +192,7 @@ impl NetconfSession<'_> {
     }
 
     fn check_delivery(&mut self) {
-        // What has been written to the local socket is with the peer.
+        // The local socket has no acknowledgements, so what is written to it counts as delivered.
         if let Some(connection_id) = self.entry.connection_id()
             && self.outbox.awaits_delivery()
             && let Some(count) =
@@ -214,8 +215,8 @@ impl NetconfSession<'_> {
         }
     }
 
-    /// Closing with input unread would reset the connection, and could cost the peer our last
-    /// messages.
+    /// Writes what is left, and then discards input until the peer hangs up. Closing with input
+    /// unread would reset the connection, and could cost the peer our last messages.
     async fn close(&mut self) -> io::Result<()> {
         self.write_replies().await?;
         self.output.shutdown().await?;

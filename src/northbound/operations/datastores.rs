@@ -73,7 +73,7 @@ impl Caller<'_> {
 
     pub(super) async fn edit_config(&self, parameters: &Parameters<'_>) -> Result<(), Error> {
         // Running is always valid (RFC 7950 8.3.3), so `set` is tested too; and since an edit
-        // applies whole or not at all, every error option comes to `rollback-on-error`.
+        // applies whole or not at all, every error option behaves as `rollback-on-error`.
         let tests = [("test-then-set", false), ("set", false), ("test-only", true)];
         let test_only = parameters.choice("test-option", &tests)?.unwrap_or(false);
         parameters.choice(

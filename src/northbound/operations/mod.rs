@@ -1,5 +1,5 @@
 //! The operations layer (RFC 6241 section 7, and the RPCs of the modules): it checks a request's
-//! rights and parameters, and calls the engine. It knows no framing and no transport.
+//! rights and parameters, and calls the runtime. It knows no framing and no transport.
 
 mod datastores;
 mod parameters;
@@ -20,17 +20,18 @@ use homeward_yang::{Error, ErrorTag, Name, Node};
 use crate::runtime::{Engine, Session, SessionId, TerminationReason};
 use parameters::Parameters;
 
-/// What an operation returns; nothing stands for `<ok/>`.
+/// What an operation returns. An empty list stands for `<ok/>`.
 pub(crate) type Output = Result<Vec<Rc<Node>>, Error>;
 
-/// One request's session, and its user's rights at that moment (RFC 8341 3.4).
+/// The session that a request came on, and its user's rights at that moment (RFC 8341 3.4). NETCONF
+/// and RESTCONF make one for each request, and call `perform`.
 pub(crate) struct Caller<'a> {
     engine: &'a Engine,
     session: &'a Session,
     rights: Rights,
     /// The encoding of the request, which a new subscription takes by default.
     pub encoding: Encoding,
-    /// Where a subscription that this request establishes is to be fetched.
+    /// The URI at which a subscription that this request establishes is to be fetched (RFC 8650).
     pub uri: Option<String>,
 }
 

@@ -32,17 +32,19 @@ pub(super) struct Parameters<'a> {
 }
 
 impl<'a> Parameters<'a> {
-    /// For the operation itself. Its paths start at `<rpc>` (RFC 6241 4.3).
+    /// Checks the children of the operation itself. Error paths start at `<rpc>` (RFC 6241 4.3).
     pub fn of(operation: &'a Node, known: &str) -> Result<Self, Error> {
         Self::at(operation, &Path::default().child(&Name::new(NETCONF, "rpc")), known)
     }
 
-    /// The `known` names have space between them.
+    /// Checks the children of `node` against `known`, a list of names separated by spaces. `outer`
+    /// is the path of the node's parent.
     pub fn at(node: &'a Node, outer: &Path, known: &str) -> Result<Self, Error> {
         let path = outer.child(&node.name);
         for (index, child) in node.children.iter().enumerate() {
             let local = &*child.name.local;
-            // Client libraries pass on `<config>` and `<filter>` as their users typed them, bare.
+            // Client libraries pass on `<config>` and `<filter>` as their users typed them, with no
+            // namespace.
             let fits = match (&*child.name.namespace, local) {
                 ("", _) | (NETCONF, "filter") | (NMDA, "datastore") => true,
                 (YP, _) => *node.name.namespace == *YP || PUSH_PARAMETERS.contains(&local),
@@ -102,7 +104,8 @@ impl<'a> Parameters<'a> {
         leaf.value().parse().map_err(|_| self.invalid(leaf, "a whole number"))
     }
 
-    /// The value of a leaf that may be left out. `read` takes what is `expected`.
+    /// The value of an optional leaf, as `read` parses it. `expected` describes a valid value, for
+    /// the error.
     pub fn parsed<T>(
         &self,
         local: &str,
@@ -155,7 +158,7 @@ impl<'a> Parameters<'a> {
         }
     }
 
-    /// RFC 8526 names a datastore by its identity.
+    /// The datastore whose identity is the value of `leaf` (RFC 8526).
     pub fn datastore(&self, leaf: &Node) -> Result<Source, Error> {
         match leaf.qualified_value() {
             Some((DATASTORES, "running")) => Ok(Source::Configuration(Target::Running)),

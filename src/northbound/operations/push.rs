@@ -8,7 +8,7 @@ use super::parameters::Parameters;
 
 const CENTISECONDS: &str = "a whole number of centiseconds";
 
-/// `None` if the request is for a stream.
+/// The YANG-Push parameters of `establish-subscription`, or `None` if the request is for a stream.
 pub(super) fn established(parameters: &Parameters<'_>) -> Result<Option<Push>, Error> {
     parameters.one_of(&["stream", "datastore"])?;
     parameters.one_of(&["datastore", "replay-start-time"])?;
@@ -35,7 +35,8 @@ pub(super) fn established(parameters: &Parameters<'_>) -> Result<Option<Push>, E
     Push::of(is_operational, trigger)
 }
 
-/// What the request leaves out stays as it is.
+/// The YANG-Push parameters after `modify-subscription`. Those that the request omits stay as in
+/// `old`.
 pub(super) fn modified(
     parameters: &Parameters<'_>,
     old: Option<&Push>,

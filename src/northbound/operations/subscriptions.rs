@@ -31,7 +31,7 @@ impl Caller<'_> {
         self.rights.check_operation(&operation.name)?;
         let more = if HAS_PUSH { PUSH_PARAMETERS.join(" ") } else { String::new() };
         let parameters = Parameters::of(operation, &format!("{known} {more}"))?;
-        // The counters count towards the size of an update.
+        // The interface counters are read first, because they count towards the size of an update.
         if parameters.optional("periodic").is_some() {
             self.engine.operational.read_counters().await;
         }
@@ -76,12 +76,13 @@ impl Caller<'_> {
             .collect())
     }
 
-    /// What the request leaves out stays as it is.
+    /// Carries out `modify-subscription`. Parameters that the request omits stay as they are.
     pub(super) async fn modify(&self, operation: &Node) -> Result<(), Error> {
         let parameters = &self.parameters(operation, MODIFY).await?;
         let mut params =
             self.engine.subscriptions.established(self.session, parameters.subscription("id")?)?;
-        // RFC 8650's example repeats the stream.
+        // `stream` cannot be modified, but is accepted unchanged because RFC 8650's example repeats
+        // it.
         if let Some(leaf) =
             parameters.optional("stream").filter(|leaf| leaf.value() != params.stream)
         {
@@ -95,7 +96,8 @@ impl Caller<'_> {
         self.engine.subscriptions.modify(self.session, params)
     }
 
-    /// Gives `params` the request's filter, and checks that the agent can meet them with it.
+    /// Puts the request's filter into `params`, and checks that the agent can supply the updates
+    /// that they then ask for.
     fn read_filter(
         &self,
         parameters: &Parameters<'_>,
@@ -130,7 +132,7 @@ impl Caller<'_> {
         self.engine.subscriptions.check_push(self.session, params, error_info)
     }
 
-    /// RFC 5277 2.1.1.
+    /// Carries out `create-subscription` (RFC 5277 2.1.1).
     pub fn create_subscription(&self, operation: &Node) -> Result<SubscriptionId, Error> {
         self.rights.check_operation(&operation.name)?;
         let parameters = Parameters::of(operation, "stream filter startTime stopTime")?;
@@ -192,7 +194,8 @@ impl Caller<'_> {
         let id = subscription.subscription("id")?;
         let name = receiver.required("name")?.value();
 
-        // Rules are matched against the keys as they are stored, however the request spells them.
+        // NACM rules are matched against the keys as they are stored, however the request spells
+        // them.
         let nodes = [
             Node::new(SN, "subscriptions"),
             Node::new(SN, "subscription").with(Node::leaf(SN, "id", id)),

@@ -10,11 +10,11 @@ use bytes::{Buf, Bytes};
 use hyper::body::{Frame, SizeHint};
 use tokio::sync::{Notify, mpsc};
 
-/// A count of bytes that are in memory.
+/// A count of the bytes that request or reply bodies hold in memory, kept by their `Claim`s.
 #[derive(Default)]
 pub(super) struct Gauge {
     bytes: Cell<usize>,
-    /// It is notified whenever a claim ends. Several gauges may share it.
+    /// Notified whenever a claim is dropped. Several gauges may share one `Notify`.
     pub released: Rc<Notify>,
 }
 

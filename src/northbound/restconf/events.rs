@@ -1,7 +1,8 @@
 //! Notifications as Server-Sent Events (RFC 8040 6.4), for all the subscriptions of a connection.
 //!
 //! The publisher fills one batch for all of them, and is asked for the next only when that has been
-//! written. So its weights and dependencies decide what goes on the wire, not hyper's taking turns.
+//! written. So the subscriptions' weights and dependencies decide the order of sending, and hyper's
+//! scheduling does not.
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;
@@ -34,14 +35,15 @@ pub(super) struct Outlets {
     released: Rc<Notify>,
 }
 
-/// The reply to one GET.
+/// One subscription's event stream, which is the body of the reply to a GET.
 struct Outlet {
     chunks: mpsc::UnboundedSender<Chunk>,
     unwritten: Rc<Gauge>,
     wrapper: Wrapper,
-    /// Its part of the batch that is being filled.
+    /// This stream's part of the batch that is being filled.
     part: Vec<u8>,
-    /// It is given nothing more, and is not waited for, until its client reads again.
+    /// Set while the client is not reading. The stream is then given nothing, and is not waited
+    /// for.
     is_stalled: bool,
 }
 
@@ -91,7 +93,7 @@ pub(super) async fn pump(
         if is_written && let count @ 1.. = send_batch(engine, session, outlets, &mut reader, sent) {
             sent += u64::from(count);
             patience = Instant::now() + PATIENCE;
-            // All of it may have been for outlets that have ended or are stalled.
+            // The whole batch may have been for streams that have ended or are stalled.
             if outlets.review(engine) {
                 tokio::task::yield_now().await;
                 continue;
@@ -103,7 +105,8 @@ pub(super) async fn pump(
             () = reader.fetched() => {}
             () = outlets.released.notified() => {}
             () = async { sleep_until(patience).await }, if !is_written => {
-                // While TCP has bytes under way, it is the connection that is slow.
+                // While TCP has unacknowledged bytes, the whole connection is slow, and no stream
+                // is to blame.
                 let is_held_up = tcp.as_ref().is_none_or(|tcp| tcp.acknowledged() == tcp.written());
                 for outlet in outlets.open.borrow_mut().values_mut() { outlet.is_stalled |= is_held_up; }
                 patience = Instant::now() + PATIENCE;

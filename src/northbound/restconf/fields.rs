@@ -12,7 +12,7 @@ use super::reply::Failure;
 
 /// The part of a resource that `fields` and `depth` choose.
 pub(super) struct Excerpt {
-    /// The paths of the chosen nodes. An empty one chooses all.
+    /// The paths of the chosen nodes. An empty path chooses the whole resource.
     paths: Vec<Vec<Name>>,
     depth: usize,
 }
@@ -51,7 +51,7 @@ impl Excerpt {
         self.cut(node, definition, &self.paths.iter().map(Vec::as_slice).collect::<Vec<_>>())
     }
 
-    /// A list entry keeps its keys.
+    /// Keeps only what `paths` choose of `node`. A list entry always keeps its keys.
     fn cut(&self, node: &Rc<Node>, definition: &Definition, paths: &[&[Name]]) -> Rc<Node> {
         if paths.iter().any(|path| path.is_empty()) {
             return limit_depth(node, Some(definition), self.depth);
@@ -70,7 +70,7 @@ impl Excerpt {
     }
 }
 
-/// Reads paths with `;` between them. It goes no deeper than the schema does.
+/// Parses paths separated by `;` into `paths`. The schema's depth bounds the recursion.
 fn read_list(
     rest: &mut &str,
     outer: &[Name],

@@ -1,4 +1,6 @@
 //! RESTCONF (RFC 8040, RFC 8650) on one connection, over HTTP/1.1 or HTTP/2.
+//!
+//! Requests become calls on the runtime; RPCs go through the `operations` layer that NETCONF uses.
 
 mod body;
 mod edit;
@@ -35,7 +37,8 @@ const IDLE: Duration = Duration::from_secs(60);
 const MAX_HEAD_BYTES: u32 = 64 << 10;
 const MAX_STREAMS: u32 = 256;
 
-/// What the requests of one connection share.
+/// What the requests of one connection share: its session, its event streams and its bounds on
+/// memory. `serve` makes one, and each request is answered by a task of its own.
 struct RestconfServer {
     engine: Rc<Engine>,
     session: Rc<Session>,
@@ -54,7 +57,7 @@ pub(crate) async fn serve(
 ) -> anyhow::Result<String> {
     let signals = Rc::<ConnectionSignals>::default();
     let registration = engine.sessions.register(ClientInfo::of(&connection), signals.clone(), None);
-    // HTTP has no word for the end of a session, so none counts as dropped.
+    // HTTP has no `close-session`, so every end of a connection counts as closed, not dropped.
     registration.session.termination_reason.set(TerminationReason::Closed);
     let server = Rc::new(RestconfServer {
         engine: engine.clone(),
@@ -84,7 +87,7 @@ async fn speak_http(
 ) -> hyper::Result<()> {
     let server = server.clone();
     let service = hyper::service::service_fn(move |request| {
-        // A task of its own, because an edit must finish even if its client leaves.
+        // Each request has its own task, because an edit must finish even if its client leaves.
         let answer = spawn_local(routes::answer(server.clone(), request));
         async {
             Ok::<_, Infallible>(

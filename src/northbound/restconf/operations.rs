@@ -37,7 +37,7 @@ impl RestconfServer {
         Ok(self.output(name, children, encoding))
     }
 
-    /// `reset`, on the receiver that `parent` names.
+    /// Invokes the `reset` action on the receiver that `parent` names.
     pub(super) async fn reset(
         &self,
         parent: &Resource<'_>,
@@ -56,8 +56,8 @@ impl RestconfServer {
         }
     }
 
-    /// The parameters are in `input`; or, as in some of the specifications' examples, in the
-    /// operation's own name, or in nothing.
+    /// The operation's element, built from the body. The parameters may be inside `input` or, as in
+    /// some of the specifications' examples, inside the operation's own name or bare.
     fn input(&self, name: &Name, request: &Request) -> Result<Node, Failure> {
         let [] = request.query([])?;
         let nodes = request.content(&name.namespace, self)?;

@@ -20,7 +20,8 @@ use super::versions::Version;
 use crate::runtime::Source;
 
 impl RestconfServer {
-    /// `local` is `restconf`, or one of its children.
+    /// Answers a GET of the API resource. `local` is `restconf`, or the name of one of its
+    /// children.
     pub(super) fn get_api(
         &self,
         local: &'static str,
@@ -89,7 +90,7 @@ impl RestconfServer {
             }
         };
         let found = resource.find(&Rc::new(Node { children, ..Node::new(RESTCONF, "data") }));
-        // An empty container is shown only to those who could see it full.
+        // An empty container is shown only to a user who has the right to read it.
         let blanks: Vec<_> = resource.steps.iter().map(Step::blank).collect();
         let trail: Vec<_> =
             resource.steps.iter().map(|step| step.definition).zip(&blanks).collect();

@@ -90,13 +90,13 @@ impl From<Error> for Failure {
         let identity = node.value_of(NETCONF, "error-app-tag").unwrap_or_default();
         let status = match error.tag() {
             _ if identity.contains(":no-such-subscription") => StatusCode::NOT_FOUND,
-            // RFC 8650 table 2: it is not the request that is too big.
+            // RFC 8650 table 2 has 400 here, since an update is too big and the request is not.
             TooBig if identity.starts_with("ietf-yang-push:") => StatusCode::BAD_REQUEST,
             InUse | LockDenied | ResourceDenied | DataExists | DataMissing => StatusCode::CONFLICT,
             TooBig => StatusCode::PAYLOAD_TOO_LARGE,
             AccessDenied => StatusCode::FORBIDDEN,
             OperationNotSupported => StatusCode::NOT_IMPLEMENTED,
-            // With a path, it is the data that is at fault.
+            // An `error-path` shows that the data is at fault, and not the server.
             OperationFailed if node.child(NETCONF, "error-path").is_some() => {
                 StatusCode::PRECONDITION_FAILED
             }
@@ -124,7 +124,8 @@ impl RestconfServer {
         with_header(Reply::new(body), CONTENT_TYPE, media_type)
     }
 
-    /// `nodes` are children of what `parent` defines. In XML there is just one.
+    /// A reply that holds `nodes`, which are children of what `parent` defines. XML allows just
+    /// one.
     pub(super) fn document(
         &self,
         parent: &Definition,

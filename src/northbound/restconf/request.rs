@@ -28,7 +28,8 @@ const DRAINED: usize = 15;
 pub(super) struct Request {
     pub head: Parts,
     pub body: Vec<u8>,
-    /// Keeps the connection from counting as idle, and bounds its bodies together.
+    /// Counts the body against the connection's bound on memory, and keeps the connection from
+    /// counting as idle.
     claim: Claim,
 }
 
@@ -129,7 +130,7 @@ impl Request {
         self.header_items(CONTENT_TYPE).next().and_then(encoding_of)
     }
 
-    /// `None` if the client takes neither encoding.
+    /// The encoding that `Accept` prefers, or `None` if the client takes neither.
     pub fn reply_encoding(&self) -> Option<Encoding> {
         let default = self.body_encoding().unwrap_or(Encoding::Json);
         let weighed = self.header_items(ACCEPT).map(|item| {

@@ -19,7 +19,7 @@ use super::request::Request;
 use super::streams::STREAMS;
 use crate::runtime::Counter;
 
-/// With this much of replies unwritten, further requests wait.
+/// With this many bytes of replies unwritten, further requests wait.
 const MAX_REPLY_BYTES: usize = 256 << 10;
 const HOST_META: &str = "<XRD xmlns='http://docs.oasis-open.org/ns/xri/xrd-1.0'>\n  <Link rel='restconf' href='/restconf'/>\n</XRD>";
 
@@ -49,7 +49,7 @@ pub(super) async fn answer(server: Rc<RestconfServer>, request: hyper::Request<I
     {
         reply = with_header(reply.map(|_| Body::Whole(None)), CONTENT_LENGTH, &length.to_string());
     }
-    // RFC 8040 5.5.
+    // RFC 8040 5.5 requires `Cache-Control` on every reply.
     with_header(reply, CACHE_CONTROL, "no-cache")
 }
 

@@ -28,8 +28,7 @@ impl RestconfServer {
         )
     }
 
-    /// `place` is `NAME/ENCODING`. It is RFC 5277's subscription in all but the way that it is
-    /// asked for.
+    /// Answers a GET of a stream by creating an RFC 5277 subscription. `place` is `NAME/ENCODING`.
     pub(super) fn get_stream(&self, place: &str, request: &Request) -> Result<Reply, Failure> {
         let [filter, start, stop] = request.query(["filter", "start-time", "stop-time"])?;
         let place = &decode(place)?;

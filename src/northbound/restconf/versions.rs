@@ -1,5 +1,5 @@
 //! Entity tags, modification times, and requests that depend on them (RFC 8040 3.4.1, RFC 9110
-//! section 13). Both follow the configuration alone.
+//! section 13). Tags and times depend only on the configuration, not on state.
 
 use std::rc::Rc;
 use std::time::{Duration, SystemTime};
@@ -85,7 +85,8 @@ impl Version {
         self.is_named(request, IF_NONE_MATCH, &[encoding]).or_else(by_date).unwrap_or(false)
     }
 
-    /// Refuses an edit that was meant for another version. The datastore's tag serves for any part.
+    /// Refuses an edit that was meant for another version. The whole datastore's tag is accepted
+    /// for any resource in it.
     pub fn check(
         resource: &Resource<'_>,
         request: &Request,

@@ -1,7 +1,8 @@
-//! sled as the store's [`Database`], kept at arm's length.
+//! sled as the store's [`Database`]. This module touches only sled's directory, and the files and
+//! directories beside it that are named after it.
 //!
-//! On a failing disk sled can panic, or wait for ever. So it lives on a thread of its own, and the
-//! store waits only so long for its answers.
+//! On a failing disk sled can panic, or wait for ever. So it runs on a thread of its own, and the
+//! store waits a bounded time for its answers.
 
 mod open;
 
@@ -25,11 +26,13 @@ const ANSWER_TIME: Duration = Duration::from_secs(30);
 const SPARE_BYTES: u64 = 160 << 10;
 const CLOSING_TIME: Duration = Duration::from_secs(2);
 
+/// Owns sled's thread and the channels to it. `open` starts the thread, and each `write` waits for
+/// its answer.
 pub(super) struct Sled {
     path: PathBuf,
-    /// `None` while it is closed. Dropping the sender closes it.
+    /// `None` while the database is closed. Dropping the sender closes it.
     channels: Option<(Sender<Changes>, Receiver<io::Result<()>>)>,
-    /// The last thread. There is no next one until it has ended, which bounds what a hang costs.
+    /// The latest thread. No other is started until it has ended, so at most one can hang.
     thread: Option<JoinHandle<()>>,
     has_hung: bool,
 }
@@ -39,7 +42,8 @@ impl Sled {
         Self { path: directory.join("sled"), channels: None, thread: None, has_hung: false }
     }
 
-    /// Returns whether it has closed. A thread that has been waited for in vain is not waited for again.
+    /// Closes the database, and returns whether its thread has ended. A thread that has hung once
+    /// is not waited for again.
     fn close(&mut self) -> bool {
         self.channels = None;
         let is_running = || self.thread.as_ref().is_some_and(|thread| !thread.is_finished());
@@ -93,7 +97,7 @@ impl Database for Sled {
     #[allow(clippy::useless_conversion, reason = "the types are narrower on 32-bit targets")]
     fn has_room(&self, bytes: usize) -> bool {
         let found = nix::sys::statvfs::statvfs(directory_of(&self.path));
-        // Some file systems do not tell.
+        // Some file systems report no size, and are assumed to have room.
         let Some(found) = found.ok().filter(|found| found.blocks() > 0) else { return true };
         let is_root = nix::unistd::geteuid().is_root();
         let blocks = if is_root { found.blocks_free() } else { found.blocks_available() };
@@ -124,14 +128,15 @@ impl Database for Sled {
 
     fn write(&mut self, changes: Changes) -> anyhow::Result<()> {
         let (writes, answers) = self.channels.take().context("the database is closed")?;
-        // If the thread has gone, the answer says so.
+        // If the thread has ended, `answer` reports that below.
         let _ = writes.send(changes);
         answer(&answers).map_err(|cause| anyhow!(cause))??;
         self.channels = Some((writes, answers));
         Ok(())
     }
 
-    /// It takes the place of any earlier one. Where even its files cannot be moved, it is removed.
+    /// Moves the database to `sled.damaged`, in place of any earlier one. If it cannot be moved, it
+    /// is removed.
     fn set_aside(&mut self) -> io::Result<Option<PathBuf>> {
         let aside = with_suffix(&self.path, ".damaged");
         let _ = remove_tree(&aside);
@@ -147,7 +152,8 @@ impl Drop for Sled {
     }
 }
 
-/// overlayfs refuses to rename a directory of its lower layer (EXDEV), but moves the files in it.
+/// Renames a tree, file by file if need be: overlayfs refuses to rename a directory of its lower
+/// layer (EXDEV), but moves the files in it.
 fn move_tree(from: &Path, to: &Path) -> io::Result<()> {
     match fs::rename(from, to) {
         Err(_) if from.is_dir() => {

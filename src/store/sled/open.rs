@@ -1,4 +1,5 @@
-//! An open sled: opening it small, making its writes durable, and telling its failures apart.
+//! An open sled: opening it with little memory, making its writes durable, and telling its failures
+//! apart.
 
 use std::collections::BTreeSet;
 use std::fs::{self, File};
@@ -11,18 +12,20 @@ use homeward_system::file::{directory_of, sync_directory};
 use crate::store::entry::{Changes, Pairs};
 use crate::store::replica::Failure;
 
+/// An open database, with the files that must be synced for it. Only sled's thread uses it.
 pub(super) struct OpenSled {
     path: PathBuf,
     sled: sled::Db,
     /// sled's log file. sled "flushes" with `sync_file_range`, which neither commits the file's
     /// length nor empties the disk's cache, so we sync the file ourselves.
     log: File,
-    /// sled puts each large page into a file under `blobs/`, and never syncs it. These we have.
+    /// The files under `blobs/` that we have synced. sled puts each large page into one, and never
+    /// syncs it.
     synced_blobs: BTreeSet<PathBuf>,
 }
 
 impl OpenSled {
-    /// Also returns all that it holds.
+    /// Opens the database, and also returns all that it holds.
     pub fn open(path: &Path) -> Result<(Self, Pairs), Failure> {
         Self::try_open(path).map_err(|error| classify(&error))
     }
@@ -47,7 +50,8 @@ impl OpenSled {
         Ok((open, pairs))
     }
 
-    /// After an error, sled refuses everything until it is opened again.
+    /// Writes the changes atomically and durably. After an error, sled refuses everything until it
+    /// is opened again.
     pub fn write(&mut self, changes: Changes) -> io::Result<()> {
         let mut batch = sled::Batch::default();
         for (key, value) in changes {
@@ -68,7 +72,7 @@ impl OpenSled {
         let blobs = listed.collect::<io::Result<BTreeSet<_>>>()?;
         for blob in blobs.difference(&self.synced_blobs) {
             match File::open(blob) {
-                // sled's own threads remove those that it has replaced.
+                // sled's own threads remove the blobs that it has replaced.
                 Err(error) if error.kind() == io::ErrorKind::NotFound => {}
                 file => file?.sync_data()?,
             }
@@ -81,7 +85,8 @@ impl OpenSled {
     }
 }
 
-/// sled leaves one behind if it is interrupted while opening, and then takes that for damage.
+/// Removes the partial snapshots that sled leaves if it is interrupted while opening, and would
+/// then take for damage.
 fn remove_unfinished_snapshots(path: &Path) {
     for entry in fs::read_dir(path).into_iter().flatten().flatten() {
         if entry.file_name().as_encoded_bytes().ends_with(b".generating") {
@@ -90,7 +95,7 @@ fn remove_unfinished_snapshots(path: &Path) {
     }
 }
 
-/// sled's threads keep its lock for a moment after it has been closed.
+/// Waits up to a second for sled's file lock, which its threads keep for a moment after a close.
 fn wait_until_released(path: &Path) {
     use nix::fcntl::{Flock, FlockArg};
     for _ in 0..200 {

@@ -15,7 +15,8 @@ use super::{create_directory, directory_of, sync_directory, with_suffix};
 pub enum Access {
     Read,
     Write,
-    /// Starts the file empty, whether or not it exists. It and its directory are this user's alone.
+    /// Starts the file empty, whether or not it exists. If the file or its directory has to be
+    /// created, only this user may access it.
     Create,
     /// Creates the file if need be, and locks it. Every write goes to its end.
     Append,
@@ -29,29 +30,32 @@ pub struct Metadata {
     pub modified: Timestamp,
 }
 
+/// A file system: [`SystemDisk`] in the programs, and a simulated one in tests.
 pub trait Disk: Send + Sync {
     /// What is in a directory; nothing if it does not exist.
     fn list(&self, directory: &Path) -> io::Result<Vec<PathBuf>>;
     fn metadata(&self, path: &Path) -> io::Result<Metadata>;
     fn open(&self, path: &Path, access: Access) -> io::Result<Box<dyn DiskFile>>;
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()>;
-    /// Returns whether there was such a file.
+    /// Removes a file, and returns whether it existed.
     fn remove(&self, path: &Path) -> io::Result<bool>;
     /// Makes a directory's creations, renames and removals durable.
     fn sync_names(&self, directory: &Path) -> io::Result<()>;
 }
 
+/// A file that a [`Disk`] has opened. What is written is durable only after `sync`.
 pub trait DiskFile: Send + Sync {
     fn metadata(&self) -> io::Result<Metadata>;
     fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<()>;
     fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<()>;
     fn truncate(&self, length: u64) -> io::Result<()>;
     fn sync(&self) -> io::Result<()>;
-    /// Makes later reads come from the medium, for all but what is waiting to be written.
+    /// Drops the file's clean pages from the page cache, so that later reads come from the medium.
     fn drop_cache(&self);
 
-    /// Makes what is read from now on durable. A process that was killed can have left data in the
-    /// cache alone, and after a sync that failed, the cache has data that the disk never will.
+    /// Syncs the file and drops its cache, so that later reads return only durable data. A killed
+    /// process can have left data in the cache alone, and after a failed sync the cache has data
+    /// that the disk never will.
     fn settle(&self) {
         let _ = self.sync();
         self.drop_cache();
@@ -78,7 +82,7 @@ impl dyn Disk + '_ {
         Ok(Some(bytes))
     }
 
-    /// Writes a file's next contents durably, under another name, which it returns.
+    /// Writes a file's next contents durably to `<path>.new`, and returns that path.
     pub fn stage(&self, path: &Path, bytes: &[u8]) -> io::Result<PathBuf> {
         let staged = with_suffix(path, ".new");
         let file = self.open(&staged, Access::Create)?;
@@ -89,7 +93,8 @@ impl dyn Disk + '_ {
         Ok(staged)
     }
 
-    /// Gives a file new contents, durably. After a failure or a power cut it has the old or the new.
+    /// Gives a file new contents, durably. After a failure or a power cut it has the old or the
+    /// new.
     pub fn replace(&self, path: &Path, bytes: &[u8]) -> io::Result<()> {
         self.rename(&self.stage(path, bytes)?, path)?;
         self.sync_names(directory_of(path))

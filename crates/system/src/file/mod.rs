@@ -1,4 +1,5 @@
-//! File operations whose result must survive a power cut.
+//! File operations whose result must survive a power cut. Nothing here knows what the files hold,
+//! and every call blocks on the disk.
 
 mod disk;
 #[cfg(any(test, feature = "testing"))]

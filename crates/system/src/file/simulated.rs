@@ -12,9 +12,11 @@ use nix::libc::{EIO, ENOSPC};
 use super::disk::Metadata;
 use super::{Access, Disk, DiskFile, directory_of};
 
-/// What reaches the medium whole or not at all. It is small, so that small files tear too.
+/// The unit that reaches the medium whole or not at all. It is small, so that small files tear too.
 const SECTOR: usize = 64;
 
+/// Owns each file's cached and synced contents; clones share them. A test uses it as a [`Disk`],
+/// and injects faults with `fail`, `damage` and `cut_power`.
 #[derive(Clone, Default)]
 pub struct SimulatedDisk(Arc<Mutex<State>>);
 
@@ -54,7 +56,7 @@ impl Fault {
 #[derive(Clone, Copy, PartialEq)]
 enum Call {
     Read,
-    /// It changes the disk, and needs no room.
+    /// A call that changes the disk, and needs no free space.
     Change,
     Grow,
 }
@@ -86,7 +88,7 @@ impl Contents {
 }
 
 impl SimulatedDisk {
-    /// A disk of its own, with all that this one has.
+    /// An independent copy of this disk.
     pub fn fork(&self) -> Self {
         Self(Arc::new(Mutex::new(self.state().clone())))
     }
@@ -95,7 +97,7 @@ impl SimulatedDisk {
         self.state().faults = Some(faults);
     }
 
-    /// Ends the faults. Returns whether any call has met them.
+    /// Ends the faults. Returns whether enough calls were made to reach them.
     pub fn mend(&self) -> bool {
         let faults = self.state().faults.take();
         faults.is_some_and(|faults| faults.after == 0)
@@ -116,7 +118,7 @@ impl SimulatedDisk {
         state.files[state.names[path]].cached.clone()
     }
 
-    /// Changes a file on the medium, behind the back of the code under test.
+    /// Changes a file directly on the medium, as corruption would.
     pub fn damage(&self, path: &Path, change: impl FnOnce(&mut Vec<u8>)) {
         let state = &mut *self.state();
         let file = &mut state.files[state.names[path]];
@@ -130,7 +132,7 @@ impl SimulatedDisk {
         state.synced_names.remove(path);
     }
 
-    /// Each unsynced name and sector reaches the medium or does not, by itself.
+    /// Simulates a power cut: each unsynced name and sector is kept or lost independently.
     pub fn cut_power(&self, random: &mut fastrand::Rng) {
         let state = &mut *self.state();
         let mut names = BTreeMap::new();

@@ -1,3 +1,5 @@
+//! Appending, reading, the size cap and recovery of a journal, on the simulated disk.
+
 mod damage;
 
 use std::collections::{BTreeMap, BTreeSet};

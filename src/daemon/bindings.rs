@@ -17,14 +17,14 @@ pub(super) async fn serve(
     established: impl FnOnce(),
 ) -> anyhow::Result<String> {
     let socket = connection.tcp.clone();
-    let session = std::pin::pin!(speak(engine, connection, established));
+    let session = std::pin::pin!(serve_protocol(engine, connection, established));
     match socket {
         Some(socket) => liveness::supervise(&socket, Keepalive::default(), session).await,
         None => session.await,
     }
 }
 
-async fn speak(
+async fn serve_protocol(
     engine: &Rc<Engine>,
     connection: AuthenticatedStream,
     established: impl FnOnce(),

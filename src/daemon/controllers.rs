@@ -27,15 +27,17 @@ const ORIGIN_GONE: &str = "its device or source-address has gone";
 
 /// Dials one controller for ever. Its session does not count against `limits.sessions`, so that
 /// other peers cannot crowd it out.
-pub(super) struct Caller {
+pub(super) struct ControllerDialler {
     pub engine: Rc<Engine>,
     pub credentials: Rc<Credentials>,
     pub destination: Destination,
     pub devices: watch::Receiver<Devices>,
 }
 
-impl Caller {
-    /// Cancelling this ends the dialling, and leaves an open session for the engine to end.
+impl ControllerDialler {
+    /// Dials the controller, and again with backoff whenever the session ends. Cancelling this
+    /// future stops the dialling; an open session has its own task, which the runtime ends at
+    /// shutdown.
     pub async fn run(self) {
         let Destination { peer, origin, .. } = &self.destination;
         let subject = format!("call home to the controller {peer}");
@@ -52,7 +54,7 @@ impl Caller {
             let mut changed = Box::pin(self.origin_changed());
             let was_stable = Cell::new(false);
             let session = async |attempt: Rc<Attempt>| {
-                let outcome = self.converse(&attempt, &subject).await;
+                let outcome = self.run_session(&attempt, &subject).await;
                 was_stable.set(attempt.is_stable());
                 outcome
             };
@@ -91,7 +93,7 @@ impl Caller {
         server.accept_dialled(socket, limits, &self.destination, keepalive).await
     }
 
-    async fn converse(&self, attempt: &Rc<Attempt>, subject: &str) -> anyhow::Result<String> {
+    async fn run_session(&self, attempt: &Rc<Attempt>, subject: &str) -> anyhow::Result<String> {
         let changed = self.origin_changed();
         let connection = self.connect(attempt.address).await?;
         let engine = self.engine.clone();
@@ -110,8 +112,8 @@ impl Caller {
         spawn_local(session).await?
     }
 
-    /// Resolves when the origin has come or gone since this call. A socket stays bound to its
-    /// device's index, so a device that was replaced counts too.
+    /// Resolves when the configured network device or source address has come or gone since this
+    /// call. A socket stays bound to its device's index, so a device that was replaced counts too.
     fn origin_changed(&self) -> impl Future<Output = ()> + use<> {
         let mut devices = self.devices.clone();
         let Destination { origin, peer, .. } = self.destination.clone();

@@ -18,7 +18,7 @@ use tokio::task::JoinSet;
 
 use super::accept::Acceptor;
 use super::controller_settings::Controller;
-use super::controllers::Caller;
+use super::controllers::ControllerDialler;
 use super::credentials::Credentials;
 use super::settings::{Listener, Protocol, Settings};
 use crate::ingest::Ingest;
@@ -35,8 +35,8 @@ pub(super) struct Listeners {
 }
 
 impl Listeners {
-    /// Accepts no more, and dials no controller. On a socket that systemd holds, newcomers wait
-    /// for the next agent.
+    /// Stops accepting connections and dialling controllers. On a socket that systemd holds, new
+    /// clients wait for the next agent.
     pub fn close(self) {
         drop((self.local, self.accepting));
     }
@@ -59,9 +59,9 @@ pub(super) fn start(
     });
     let mut accepting = JoinSet::new();
     for listener in &settings.listen {
-        let network = Network { listener: listener.clone(), devices: devices.clone() };
+        let network = NetworkListener { listener: listener.clone(), devices: devices.clone() };
         let first = match network.bind() {
-            Err(error) if may_pass(&error) => Err(error),
+            Err(error) if is_temporary(&error) => Err(error),
             bound => Ok(bound.with_context(|| format!("cannot listen on {listener}"))?),
         };
         match listener.protocol.transport() {
@@ -87,7 +87,7 @@ pub(super) fn start(
         }
     }
     for Controller(destination) in &settings.controllers {
-        let caller = Caller {
+        let caller = ControllerDialler {
             engine: engine.clone(),
             credentials: credentials.clone(),
             destination: destination.clone(),
@@ -109,7 +109,7 @@ pub(super) fn start(
     let producers =
         acceptor.clone().accept_producers(ingest, UnixListener::from_std(events.into())?);
     accepting.spawn_local(essential("producers", producers));
-    // The NETCONF socket comes last, so that whoever finds it finds everything.
+    // The NETCONF socket is opened last, so that once it exists the other local sockets do too.
     let netconf = local.open(&settings.netconf_socket(), Type::STREAM, &permissions.netconf)?;
     let sessions = acceptor.accept_local(UnixListener::from_std(netconf.into())?);
     accepting.spawn_local(essential("local sessions", sessions));
@@ -123,20 +123,22 @@ async fn take_syslog(ingest: Rc<Ingest>, socket: syslog::Socket, settings: Syslo
     }
 }
 
-/// At boot, the agent may be up before its VRF or its address is.
-fn may_pass(error: &io::Error) -> bool {
+/// Whether a failure to bind may be temporary: at boot, the agent may be up before its VRF or its
+/// address is.
+fn is_temporary(error: &io::Error) -> bool {
     matches!(error.raw_os_error(), Some(nix::libc::ENODEV | nix::libc::EADDRNOTAVAIL))
 }
 
 /// A socket, and the index that its device had just before it was bound.
 type Bound = (Socket, Option<u32>);
 
-struct Network {
+/// One `[[listen]]` entry, with a view of the network devices that it may be bound to.
+struct NetworkListener {
     listener: Listener,
     devices: watch::Receiver<Devices>,
 }
 
-impl Network {
+impl NetworkListener {
     fn index_in(listener: &Listener, devices: &Devices) -> Option<u32> {
         devices.by_name.get(listener.device.as_ref()?).map(|device| device.index)
     }
@@ -164,7 +166,8 @@ impl Network {
         Ok((socket, index))
     }
 
-    /// A socket stays bound to its device's index, so a device that comes back needs a new one.
+    /// Runs `serve` on the socket, and binds a new one after a failure or when the device's index
+    /// changes. A socket stays bound to an index, so a device that comes back needs a new socket.
     async fn keep_bound(
         mut self,
         mut bound: io::Result<Bound>,

@@ -16,9 +16,9 @@ use crate::runtime::{Stream, Tasks};
 
 /// The links that are up, as receivers have been told or as they were when the agent started.
 #[derive(Default)]
-struct Known(BTreeMap<u32, String>);
+struct KnownLinks(BTreeMap<u32, String>);
 
-impl Known {
+impl KnownLinks {
     /// The notification that this report calls for, if any. The kernel reports many other changes.
     fn update(&mut self, link: Link) -> Option<Node> {
         let reason = match link.state {
@@ -39,7 +39,7 @@ impl Known {
         })
     }
 
-    /// The notifications that bring receivers up to a full list of the links.
+    /// The notifications for each difference between the known states and a full list of the links.
     fn resynchronize(&mut self, mut links: Vec<Link>) -> Vec<Node> {
         links.sort_by_key(|link| link.index);
         let gone = self
@@ -61,13 +61,15 @@ impl Known {
 /// Owns a netlink socket and the links' last known states. `serve` records each change.
 pub(crate) struct Watcher {
     netlink: Netlink,
-    known: Known,
+    known: KnownLinks,
 }
 
 impl Watcher {
-    /// Reads the links' present states, which are not events. It blocks on the kernel.
+    /// Opens the socket, and reads the links' present states, which are not reported as events. The
+    /// calling thread blocks until the kernel has listed them.
     pub fn open() -> io::Result<Self> {
-        let mut watcher = Self { netlink: Netlink::open(netlink::LINKS)?, known: Known::default() };
+        let mut watcher =
+            Self { netlink: Netlink::open(netlink::LINKS)?, known: KnownLinks::default() };
         watcher.known.resynchronize(list_links()?);
         Ok(watcher)
     }
@@ -82,7 +84,7 @@ impl Watcher {
             tokio::select! {
                 _ = self.netlink.readable(), if !overrun => {}
                 () = std::future::ready(()), if overrun => {}
-                () = recorder.has_losses() => recorder.announce_losses().await,
+                () = recorder.losses_due() => recorder.announce_losses().await,
                 () = tasks.stopped() => break,
             }
             if let Err(error) = self.catch_up(&mut recorder, &mut buffer, &mut overrun).await {
@@ -91,12 +93,14 @@ impl Watcher {
                 tokio::time::sleep(Duration::from_secs(1)).await;
             }
         }
-        // The next agent takes the links as it finds them, so what is queued is told now or never.
+        // The next agent will not report changes from before its start, so record the queued ones
+        // now.
         let _ = self.catch_up(&mut recorder, &mut buffer, &mut overrun).await;
         recorder.finish().await;
     }
 
-    /// What is queued is older than what an overrun dropped, so it is told first.
+    /// Records the queued changes and then, after an overrun, the differences from a full list. The
+    /// queued reports come first because they are older than those that the overrun dropped.
     async fn catch_up(
         &mut self,
         recorder: &mut Recorder<'_>,
@@ -148,7 +152,7 @@ mod tests {
     #[test]
     fn only_a_change_between_up_and_not_up_is_an_event() {
         use LinkState::{Disabled, NoCarrier, Removed, Up};
-        let mut known = Known::default();
+        let mut known = KnownLinks::default();
         let states = [Disabled, NoCarrier, Up, Up, NoCarrier, Disabled, Up, Removed];
         let changes: Vec<_> =
             states.into_iter().filter_map(|state| known.update(link(2, state))).collect();
@@ -163,7 +167,7 @@ mod tests {
 
     #[test]
     fn a_resynchronization_tells_every_difference() {
-        let mut known = Known::default();
+        let mut known = KnownLinks::default();
         known.resynchronize((1..=3).map(|index| link(index, LinkState::Up)).collect());
         let now =
             vec![link(4, LinkState::Up), link(1, LinkState::Up), link(2, LinkState::Disabled)];

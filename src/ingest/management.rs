@@ -13,7 +13,7 @@ pub(crate) async fn serve(announcements: &Announcements, stream: &Stream) {
                 recorder.note_lost(dropped);
                 recorder.record_node(&content).await;
             }
-            () = recorder.has_losses() => recorder.announce_losses().await,
+            () = recorder.losses_due() => recorder.announce_losses().await,
         }
     }
 }

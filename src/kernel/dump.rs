@@ -14,19 +14,21 @@ use super::netlink::{LINK_HEADER, Link, flagged_messages, link_in, request};
 
 /// The most that the kernel puts into one datagram of a dump.
 const DATAGRAM_BYTES: usize = 32 << 10;
-/// A table that never stops changing must not keep the agent from starting.
+/// The most attempts at one dump, so that a table that never stops changing cannot keep the agent
+/// from starting.
 const MAX_ATTEMPTS: usize = 8;
 
-/// Every link as it is now. It blocks.
+/// Lists every link, blocking the calling thread until the kernel has answered.
 pub(crate) fn list_links() -> io::Result<Vec<Link>> {
     let parse = |kind, body: &[u8]| link_in(kind, body).map(|(link, _)| (link.index, link));
     Ok(dump(libc::RTM_GETLINK, &[0; LINK_HEADER], parse)?.into_values().collect())
 }
 
-/// The entries that `parse` finds, given each message's kind and body. It blocks.
+/// Dumps a table, and returns the entries that `parse` finds in each message's kind and body. The
+/// calling thread blocks until the kernel has answered.
 ///
-/// If every attempt is interrupted, the result has what any of them found. It may then hold an entry
-/// that has just gone, but a report of that follows on any socket that listens.
+/// If every attempt is interrupted, the result has what any of them found. It may then hold an
+/// entry that has just gone, but a report of that follows on any socket that listens.
 pub(crate) fn dump<K: Ord, V>(
     kind: u16,
     body: &[u8],
@@ -35,7 +37,7 @@ pub(crate) fn dump<K: Ord, V>(
     let mut datagram = vec![0; DATAGRAM_BYTES];
     repeat_while_interrupted(|| {
         let netlink = request(kind, libc::NLM_F_DUMP, body)?;
-        let mut attempt = Attempt::new();
+        let mut attempt = DumpAttempt::new();
         while !attempt.is_done {
             let length = socket::recv(netlink.as_raw_fd(), &mut datagram, MsgFlags::empty())?;
             attempt.take(&datagram[..length], &parse)?;
@@ -45,7 +47,7 @@ pub(crate) fn dump<K: Ord, V>(
 }
 
 fn repeat_while_interrupted<K: Ord, V>(
-    mut read: impl FnMut() -> io::Result<Attempt<K, V>>,
+    mut read: impl FnMut() -> io::Result<DumpAttempt<K, V>>,
 ) -> io::Result<BTreeMap<K, V>> {
     let mut union = BTreeMap::new();
     for _ in 0..MAX_ATTEMPTS {
@@ -58,13 +60,13 @@ fn repeat_while_interrupted<K: Ord, V>(
     Ok(union)
 }
 
-struct Attempt<K, V> {
+struct DumpAttempt<K, V> {
     entries: BTreeMap<K, V>,
     is_interrupted: bool,
     is_done: bool,
 }
 
-impl<K: Ord, V> Attempt<K, V> {
+impl<K: Ord, V> DumpAttempt<K, V> {
     fn new() -> Self {
         Self { entries: BTreeMap::new(), is_interrupted: false, is_done: false }
     }
@@ -93,9 +95,9 @@ mod tests {
     use super::*;
 
     /// A dump of these numbers, with the flag on the message at `flagged`. The last is NLMSG_DONE.
-    fn attempt(numbers: &[u8], flagged: Option<usize>) -> io::Result<Attempt<u8, ()>> {
+    fn attempt(numbers: &[u8], flagged: Option<usize>) -> io::Result<DumpAttempt<u8, ()>> {
         let entries = numbers.iter().map(|number| (libc::RTM_NEWADDR, *number));
-        let mut attempt = Attempt::new();
+        let mut attempt = DumpAttempt::new();
         for (at, (kind, number)) in entries.chain([(libc::NLMSG_DONE as u16, 0)]).enumerate() {
             let flags = if flagged == Some(at) { libc::NLM_F_DUMP_INTR as u16 } else { 0 };
             let header = [&20u32.to_ne_bytes()[..], &kind.to_ne_bytes(), &flags.to_ne_bytes()];

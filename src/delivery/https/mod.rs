@@ -3,6 +3,8 @@
 //!
 //! Servers close connections as they please, so a session lasts for as long as its receiver can be
 //! reached and answers as it should, over however many connections that takes.
+//!
+//! Of the runtime, this module touches only `Delivery`. The daemon supplies the connections.
 
 mod capabilities;
 mod connection;
@@ -16,7 +18,7 @@ use anyhow::ensure;
 use homeward_proto::model::Encoding;
 use hyper::StatusCode;
 
-use super::messages::{Bundler, Carrier, Item, Role, Room, Wrapper, gather};
+use super::messages::{Bundler, Carrier, Item, MessageLimits, Role, Wrapper, gather};
 use crate::runtime::{CallHome, Delivery, JournalReader};
 pub(crate) use capabilities::UnsupportedEncodings;
 pub(crate) use connection::HttpsConnection;
@@ -28,6 +30,8 @@ pub(crate) use requests::{Dial, Requests};
 const REFUSALS: [StatusCode; 3] =
     [StatusCode::BAD_REQUEST, StatusCode::PAYLOAD_TOO_LARGE, StatusCode::UNPROCESSABLE_ENTITY];
 
+/// One session with a receiver. It owns the requests and the journal reader; `run` gathers a
+/// message, POSTs it, and acknowledges it to the publisher, over and over.
 struct HttpsSession<'a> {
     delivery: &'a Rc<Delivery>,
     call: &'a CallHome,
@@ -37,7 +41,7 @@ struct HttpsSession<'a> {
     wrapper: Wrapper,
     /// Set if the receiver takes bundles.
     bundler: Option<Bundler>,
-    /// Lowered when the receiver finds a bundle too large.
+    /// The size limit of a bundle, lowered when the receiver answers one with 413.
     most_bytes: usize,
     has_taken_encoding: bool,
     /// The receiver's first answer was a 415. A later 415 is about a message, not about the
@@ -84,8 +88,8 @@ impl HttpsSession<'_> {
         let connection_id = self.call.connection_id;
         let mut count = 0;
         loop {
-            let room = self.bundler.as_ref().map_or(Room::SINGLE, Bundler::room);
-            let room = Room { bytes: room.bytes.min(self.most_bytes), ..room };
+            let room = self.bundler.as_ref().map_or(MessageLimits::SINGLE, Bundler::room);
+            let room = MessageLimits { bytes: room.bytes.min(self.most_bytes), ..room };
             self.reader.catch_up().await;
             let items = gather(&mut self.reader, connection_id, room, Some(self.encoding));
             if items.is_empty() {
@@ -112,7 +116,7 @@ impl HttpsSession<'_> {
             let reply = self.post(&part).await?;
             let is_refused = REFUSALS.contains(&reply.status);
             if is_refused && let Some(bundler) = &mut self.bundler {
-                bundler.take_back();
+                bundler.reuse_message_id();
             }
             if is_refused && part.len() > 1 {
                 if reply.status == StatusCode::PAYLOAD_TOO_LARGE {
@@ -137,8 +141,9 @@ impl HttpsSession<'_> {
         Ok(())
     }
 
-    /// A receiver that refuses everything refuses the announcement of the gap too, and so loses
-    /// nothing.
+    /// Skips a record that the receiver has refused, after announcing the gap. If the announcement
+    /// is refused too, the session fails and the record is kept, so a receiver that refuses
+    /// everything loses nothing.
     async fn give_up(&mut self, record: &Item, refusal: &Reply) -> anyhow::Result<()> {
         for params in &record.params {
             let Some(notification) = self.delivery.gap_notification(params, self.encoding) else {
@@ -167,7 +172,9 @@ impl HttpsSession<'_> {
     async fn post(&mut self, items: &[Item]) -> anyhow::Result<Reply> {
         let body = match &mut self.bundler {
             Some(bundler) => bundler.seal(self.call.connection_id, items, self.encoding).await?,
-            None => items.iter().flat_map(|item| item.alone(&mut self.wrapper)).collect(),
+            None => {
+                items.iter().flat_map(|item| item.to_single_message(&mut self.wrapper)).collect()
+            }
         };
         let content = (self.encoding, String::from_utf8(body)?);
         let reply = self.requests.post("relay-notification", content).await?;

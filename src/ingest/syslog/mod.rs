@@ -1,4 +1,6 @@
 //! Syslog datagrams as `syslog-message` notifications (yang/homeward-events.yang).
+//!
+//! This module reads the sockets that the daemon opens, and appends only to the `SYSLOG` stream.
 
 mod message;
 mod notification;
@@ -24,11 +26,11 @@ use crate::runtime::Stream;
 use message::Message;
 
 pub(crate) const STREAM: &str = "SYSLOG";
-/// What is read of a datagram.
+/// The most bytes that are kept of one datagram.
 const MAX_DATAGRAM: usize = 64 << 10;
-/// How many datagrams are taken before the receivers get their turn.
+/// How many datagrams are read before the task yields, so that receivers are served too.
 const BURST: usize = 256;
-/// More than a socket's queue holds, and so the most that is taken while stopping.
+/// The most datagrams that are read while stopping. It is more than a socket's queue holds.
 const LAST_BURST: usize = 8192;
 
 /// The `[syslog]` table of the settings.
@@ -74,7 +76,7 @@ pub(crate) async fn serve(
     socket: Socket,
     settings: &SyslogSettings,
 ) {
-    let mut intake = Intake {
+    let mut intake = SyslogReader {
         recorder: Recorder::new(stream, Duration::from_millis(settings.sync_interval_ms)),
         // Room is left for the record's header and its time.
         max_body: ingest.limits.event_bytes.max(4096).min(stream.largest_record() - 128),
@@ -90,7 +92,7 @@ pub(crate) async fn serve(
                 Ok(()) => intake.take(&socket, BURST).await,
                 Err(error) => Err(error),
             },
-            () = intake.recorder.has_losses() => {
+            () = intake.recorder.losses_due() => {
                 intake.recorder.announce_losses().await;
                 Ok(())
             }
@@ -106,14 +108,14 @@ pub(crate) async fn serve(
     intake.recorder.finish().await;
 }
 
-struct Intake<'a> {
+struct SyslogReader<'a> {
     recorder: Recorder<'a>,
     max_body: usize,
     datagram: Vec<u8>,
     body: String,
 }
 
-impl Intake<'_> {
+impl SyslogReader<'_> {
     async fn take(&mut self, socket: &Socket, most: usize) -> io::Result<()> {
         let arrival = clock::wall();
         let arrival_text = arrival.to_string();

@@ -1,7 +1,8 @@
 //! Notifications as Server-Sent Events (RFC 8040 6.4), for all the subscriptions of a connection.
 //!
 //! The publisher fills one batch for all of them, and is asked for the next only when that has been
-//! written. So its weights and dependencies decide what goes on the wire, not hyper's taking turns.
+//! written. So the subscriptions' weights and dependencies decide the order of sending, and hyper's
+//! scheduling does not.
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;
@@ -26,73 +27,78 @@ const BATCH_BYTES: usize = 64 << 10;
 /// How long a connection's other streams wait for one that HTTP/2's flow control holds up.
 const PATIENCE: Duration = Duration::from_secs(1);
 
-/// The open event streams of one connection, by subscription. A GET adds one, and `pump` fills
+/// The open event streams of one connection, by subscription. A GET adds one, and `send_events` fills
 /// them.
 #[derive(Default)]
-pub(super) struct Outlets {
-    open: RefCell<BTreeMap<SubscriptionId, Outlet>>,
+pub(super) struct EventStreams {
+    open: RefCell<BTreeMap<SubscriptionId, EventStream>>,
     released: Rc<Notify>,
 }
 
-/// The reply to one GET.
-struct Outlet {
+/// One subscription's event stream, which is the body of the reply to a GET.
+struct EventStream {
     chunks: mpsc::UnboundedSender<Chunk>,
     unwritten: Rc<Gauge>,
     wrapper: Wrapper,
-    /// Its part of the batch that is being filled.
+    /// This stream's part of the batch that is being filled.
     part: Vec<u8>,
-    /// It is given nothing more, and is not waited for, until its client reads again.
+    /// Set while the client is not reading. The stream is then given nothing, and is not waited
+    /// for.
     is_stalled: bool,
 }
 
-impl Outlets {
+impl EventStreams {
     pub fn is_empty(&self) -> bool {
         self.open.borrow().is_empty()
     }
 
     pub fn open(&self, id: SubscriptionId, delivery: &Delivery) -> Body {
         let (sender, chunks) = mpsc::unbounded_channel();
-        let unwritten = Gauge::telling(self.released.clone());
+        let unwritten = Gauge::notifying(self.released.clone());
         let body = Body::Events { chunks, _presence: unwritten.claim(0) };
         let wrapper = Wrapper::new(Carrier::Restconf, delivery);
         let part = Vec::new();
-        let outlet = Outlet { chunks: sender, unwritten, wrapper, part, is_stalled: false };
-        self.open.borrow_mut().insert(id, outlet);
+        let event_stream =
+            EventStream { chunks: sender, unwritten, wrapper, part, is_stalled: false };
+        self.open.borrow_mut().insert(id, event_stream);
         body
     }
 
     /// Ends the subscriptions whose clients have gone. Returns whether the last batch is written.
     fn review(&self, engine: &Engine) -> bool {
         let open = &mut *self.open.borrow_mut();
-        open.retain(|id, outlet| {
-            outlet.is_stalled &= outlet.unwritten.bytes() > 0;
-            let is_gone = outlet.chunks.is_closed();
+        open.retain(|id, event_stream| {
+            event_stream.is_stalled &= event_stream.unwritten.bytes() > 0;
+            let is_gone = event_stream.chunks.is_closed();
             if is_gone {
                 engine.subscriptions.abandon(*id);
             }
             !is_gone
         });
-        open.values().all(|outlet| outlet.is_stalled || outlet.unwritten.bytes() == 0)
+        open.values()
+            .all(|event_stream| event_stream.is_stalled || event_stream.unwritten.bytes() == 0)
     }
 }
 
 /// Sends the connection's notifications for as long as it lasts.
-pub(super) async fn pump(
+pub(super) async fn send_events(
     engine: &Engine,
     session: &Session,
-    outlets: &Outlets,
+    event_streams: &EventStreams,
     tcp: Option<tcp::Socket>,
 ) -> Infallible {
     let mut reader = JournalReader::new(engine.delivery.clone());
     let mut sent = 0;
     let mut patience = Instant::now();
     loop {
-        let mut is_written = outlets.review(engine);
-        if is_written && let count @ 1.. = send_batch(engine, session, outlets, &mut reader, sent) {
+        let mut is_written = event_streams.review(engine);
+        if is_written
+            && let count @ 1.. = send_batch(engine, session, event_streams, &mut reader, sent)
+        {
             sent += u64::from(count);
             patience = Instant::now() + PATIENCE;
-            // All of it may have been for outlets that have ended or are stalled.
-            if outlets.review(engine) {
+            // The whole batch may have been for streams that have ended or are stalled.
+            if event_streams.review(engine) {
                 tokio::task::yield_now().await;
                 continue;
             }
@@ -101,11 +107,12 @@ pub(super) async fn pump(
         tokio::select! {
             _ = session.signals.woken() => tokio::task::yield_now().await,
             () = reader.fetched() => {}
-            () = outlets.released.notified() => {}
+            () = event_streams.released.notified() => {}
             () = async { sleep_until(patience).await }, if !is_written => {
-                // While TCP has bytes under way, it is the connection that is slow.
+                // While TCP has unacknowledged bytes, the whole connection is slow, and no stream
+                // is to blame.
                 let is_held_up = tcp.as_ref().is_none_or(|tcp| tcp.acknowledged() == tcp.written());
-                for outlet in outlets.open.borrow_mut().values_mut() { outlet.is_stalled |= is_held_up; }
+                for event_stream in event_streams.open.borrow_mut().values_mut() { event_stream.is_stalled |= is_held_up; }
                 patience = Instant::now() + PATIENCE;
             }
         }
@@ -117,7 +124,7 @@ pub(super) async fn pump(
 fn send_batch(
     engine: &Engine,
     session: &Session,
-    outlets: &Outlets,
+    event_streams: &EventStreams,
     reader: &mut JournalReader,
     written: u64,
 ) -> u32 {
@@ -125,7 +132,7 @@ fn send_batch(
         return 0;
     };
     let mut batch = Batch {
-        outlets: &mut outlets.open.borrow_mut(),
+        event_streams: &mut event_streams.open.borrow_mut(),
         schema: &engine.schema,
         bytes: 0,
         messages: 0,
@@ -134,9 +141,11 @@ fn send_batch(
     engine.delivery.transmit(connection_id, reader, &mut batch);
     // A full batch may have left out the last notifications of a subscription that has ended.
     let is_full = batch.is_full();
-    batch.outlets.retain(|id, outlet| {
-        if !outlet.part.is_empty() {
-            let _ = outlet.chunks.send(outlet.unwritten.chunk(std::mem::take(&mut outlet.part)));
+    batch.event_streams.retain(|id, event_stream| {
+        if !event_stream.part.is_empty() {
+            let _ = event_stream
+                .chunks
+                .send(event_stream.unwritten.chunk(std::mem::take(&mut event_stream.part)));
         }
         is_full || engine.subscriptions.is_established(*id)
     });
@@ -148,7 +157,7 @@ fn send_batch(
 }
 
 struct Batch<'a> {
-    outlets: &'a mut BTreeMap<SubscriptionId, Outlet>,
+    event_streams: &'a mut BTreeMap<SubscriptionId, EventStream>,
     schema: &'a Schema,
     bytes: usize,
     messages: u32,
@@ -160,7 +169,7 @@ impl NotificationSink for Batch<'_> {
     }
 
     fn takes(&self, id: SubscriptionId) -> bool {
-        self.outlets.get(&id).is_some_and(|outlet| !outlet.is_stalled)
+        self.event_streams.get(&id).is_some_and(|event_stream| !event_stream.is_stalled)
     }
 
     fn send_record(&mut self, params: &Rc<SubscriptionParams>, outgoing: Outgoing<'_>) {
@@ -186,7 +195,9 @@ impl NotificationSink for Batch<'_> {
 impl Batch<'_> {
     fn push(&mut self, params: &SubscriptionParams, time: &[u8], content: &[u8]) {
         self.messages += 1;
-        let Some(Outlet { part, wrapper, .. }) = self.outlets.get_mut(&params.id) else { return };
+        let Some(EventStream { part, wrapper, .. }) = self.event_streams.get_mut(&params.id) else {
+            return;
+        };
         let [start, time, middle, content, end] =
             wrapper.wrap(params.envelope, params.encoding, time, content);
         let before = part.len();

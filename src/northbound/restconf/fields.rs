@@ -11,13 +11,13 @@ use homeward_yang::{Definition, Name, Node, Schema};
 use super::reply::Failure;
 
 /// The part of a resource that `fields` and `depth` choose.
-pub(super) struct Excerpt {
-    /// The paths of the chosen nodes. An empty one chooses all.
+pub(super) struct FieldSelection {
+    /// The paths of the chosen nodes. An empty path chooses the whole resource.
     paths: Vec<Vec<Name>>,
     depth: usize,
 }
 
-impl Excerpt {
+impl FieldSelection {
     /// Reads the parameters for a resource that `definition` describes.
     pub fn parse(
         fields: Option<&str>,
@@ -51,7 +51,7 @@ impl Excerpt {
         self.cut(node, definition, &self.paths.iter().map(Vec::as_slice).collect::<Vec<_>>())
     }
 
-    /// A list entry keeps its keys.
+    /// Keeps only what `paths` choose of `node`. A list entry always keeps its keys.
     fn cut(&self, node: &Rc<Node>, definition: &Definition, paths: &[&[Name]]) -> Rc<Node> {
         if paths.iter().any(|path| path.is_empty()) {
             return limit_depth(node, Some(definition), self.depth);
@@ -70,7 +70,7 @@ impl Excerpt {
     }
 }
 
-/// Reads paths with `;` between them. It goes no deeper than the schema does.
+/// Parses paths separated by `;` into `paths`. The schema's depth bounds the recursion.
 fn read_list(
     rest: &mut &str,
     outer: &[Name],

@@ -1,4 +1,6 @@
 //! RESTCONF (RFC 8040, RFC 8650) on one connection, over HTTP/1.1 or HTTP/2.
+//!
+//! Requests become calls on the runtime; RPCs go through the `operations` layer that NETCONF uses.
 
 mod body;
 mod edit;
@@ -28,19 +30,20 @@ use tokio::time::{Instant, sleep};
 
 use crate::runtime::{ClientInfo, ConnectionSignals, Engine, Session, TerminationReason};
 use body::Gauge;
-use events::Outlets;
+use events::EventStreams;
 
 /// How long a connection that a client opened may go unused, once it has been used.
 const IDLE: Duration = Duration::from_secs(60);
 const MAX_HEAD_BYTES: u32 = 64 << 10;
 const MAX_STREAMS: u32 = 256;
 
-/// What the requests of one connection share.
+/// What the requests of one connection share: its session, its event streams and its bounds on
+/// memory. `serve` makes one, and each request is answered by a task of its own.
 struct RestconfServer {
     engine: Rc<Engine>,
     session: Rc<Session>,
     wrappers: Definition,
-    outlets: Outlets,
+    event_streams: EventStreams,
     /// The bodies of the requests that are being answered, and of the replies that wait to be sent.
     requests: Rc<Gauge>,
     replies: Rc<Gauge>,
@@ -54,13 +57,13 @@ pub(crate) async fn serve(
 ) -> anyhow::Result<String> {
     let signals = Rc::<ConnectionSignals>::default();
     let registration = engine.sessions.register(ClientInfo::of(&connection), signals.clone(), None);
-    // HTTP has no word for the end of a session, so none counts as dropped.
+    // HTTP has no `close-session`, so every end of a connection counts as closed, not dropped.
     registration.session.termination_reason.set(TerminationReason::Closed);
     let server = Rc::new(RestconfServer {
         engine: engine.clone(),
         session: registration.session.clone(),
         wrappers: restconf_wrappers(),
-        outlets: Outlets::default(),
+        event_streams: EventStreams::default(),
         requests: Rc::default(),
         replies: Rc::default(),
         idle_at: (Instant::now() + engine.limits.phase()).into(),
@@ -71,7 +74,7 @@ pub(crate) async fn serve(
             Err(error) if !error.is_incomplete_message() => Err(anyhow!(error).context("the connection broke")),
             _ => Ok("the peer closed the connection".into()),
         },
-        never = events::pump(engine, &server.session, &server.outlets, connection.tcp) => match never {},
+        never = events::send_events(engine, &server.session, &server.event_streams, connection.tcp) => match never {},
         () = server.idle(), if !was_dialled => Ok("the connection was idle".into()),
         stop = signals.stopped() => Ok(stop.to_string()),
     }
@@ -84,7 +87,7 @@ async fn speak_http(
 ) -> hyper::Result<()> {
     let server = server.clone();
     let service = hyper::service::service_fn(move |request| {
-        // A task of its own, because an edit must finish even if its client leaves.
+        // Each request has its own task, because an edit must finish even if its client leaves.
         let answer = spawn_local(routes::answer(server.clone(), request));
         async {
             Ok::<_, Infallible>(
@@ -115,7 +118,7 @@ impl RestconfServer {
     async fn idle(&self) {
         loop {
             sleep(self.idle_at.get().saturating_duration_since(Instant::now())).await;
-            if self.requests.bytes() + self.replies.bytes() > 0 || !self.outlets.is_empty() {
+            if self.requests.bytes() + self.replies.bytes() > 0 || !self.event_streams.is_empty() {
                 self.note_use();
             } else if self.idle_at.get() <= Instant::now() {
                 return;

@@ -12,7 +12,7 @@ use homeward_yang::{Kind, Name, Node};
 use hyper::StatusCode;
 
 use super::RestconfServer;
-use super::fields::Excerpt;
+use super::fields::FieldSelection;
 use super::reply::{Failure, MEDIA_TYPES, Reply, empty};
 use super::request::Request;
 use super::streams::restconf_state;
@@ -20,7 +20,8 @@ use super::versions::Version;
 use crate::runtime::Source;
 
 impl RestconfServer {
-    /// `local` is `restconf`, or one of its children.
+    /// Answers a GET of the API resource. `local` is `restconf`, or the name of one of its
+    /// children.
     pub(super) fn get_api(
         &self,
         local: &'static str,
@@ -44,7 +45,8 @@ impl RestconfServer {
                 .with_all(definition.children.iter().map(|each| Node::named(each.name.clone()))),
             _ => version,
         };
-        let excerpt = Excerpt::parse(fields.as_deref(), depth.as_deref(), definition, schema)?;
+        let excerpt =
+            FieldSelection::parse(fields.as_deref(), depth.as_deref(), definition, schema)?;
         Ok(self.document(&self.wrappers, &[excerpt.of(&node.into(), definition)], encoding))
     }
 
@@ -58,7 +60,8 @@ impl RestconfServer {
         let schema = resource.schema;
         let definition = resource.definition();
         let rights = self.engine.access.rights(&self.session.client.user);
-        let excerpt = Excerpt::parse(fields.as_deref(), depth.as_deref(), definition, schema)?;
+        let excerpt =
+            FieldSelection::parse(fields.as_deref(), depth.as_deref(), definition, schema)?;
         rights.check_operation(&Name::new(NETCONF, "get"))?;
         // RFC 8040 3.5.4: a leaf that is asked for by name has its default.
         let is_leaf = matches!(definition.kind, Kind::Leaf(_));
@@ -89,7 +92,7 @@ impl RestconfServer {
             }
         };
         let found = resource.find(&Rc::new(Node { children, ..Node::new(RESTCONF, "data") }));
-        // An empty container is shown only to those who could see it full.
+        // An empty container is shown only to a user who has the right to read it.
         let blanks: Vec<_> = resource.steps.iter().map(Step::blank).collect();
         let trail: Vec<_> =
             resource.steps.iter().map(|step| step.definition).zip(&blanks).collect();

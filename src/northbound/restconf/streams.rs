@@ -28,8 +28,7 @@ impl RestconfServer {
         )
     }
 
-    /// `place` is `NAME/ENCODING`. It is RFC 5277's subscription in all but the way that it is
-    /// asked for.
+    /// Answers a GET of a stream by creating an RFC 5277 subscription. `place` is `NAME/ENCODING`.
     pub(super) fn get_stream(&self, place: &str, request: &Request) -> Result<Reply, Failure> {
         let [filter, start, stop] = request.query(["filter", "start-time", "stop-time"])?;
         let place = &decode(place)?;
@@ -80,7 +79,7 @@ impl RestconfServer {
         let mut reply = with_header(empty(StatusCode::OK), CONTENT_TYPE, "text/event-stream");
         if request.head.method == Method::GET {
             self.engine.subscriptions.fetch(&self.session, id)?;
-            *reply.body_mut() = self.outlets.open(id, &self.engine.delivery);
+            *reply.body_mut() = self.event_streams.open(id, &self.engine.delivery);
         }
         Ok(reply)
     }

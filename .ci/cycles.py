@@ -45,7 +45,9 @@ class Crate:
         for file in sorted(sources.rglob("*.rs")):
             parts = file.relative_to(sources).with_suffix("").parts
             if not {"tests", "fuzz", "main"} & set(parts):
-                self.files[tuple(part for part in parts if part not in ("mod", "lib"))] = file
+                self.files[
+                    tuple(part for part in parts if part not in ("mod", "lib"))
+                ] = file
         for module, file in self.files.items():
             self.read(module, file.read_text())
 
@@ -70,13 +72,17 @@ class Crate:
         return (*module[: len(module) - ups], *path[ups:])
 
     def defining_file(self, path: RustPath) -> Path:
-        length = max(count for count in range(len(path) + 1) if path[:count] in self.files)
+        length = max(
+            count for count in range(len(path) + 1) if path[:count] in self.files
+        )
         alias = self.aliases.get(path[: length + 1]) if length < len(path) else None
         return self.files[path[:length]] if alias is None else self.defining_file(alias)
 
     def graph(self) -> Graph:
         return {
-            self.files[module]: {self.defining_file(path): "::".join(path[-1:]) for path in paths}
+            self.files[module]: {
+                self.defining_file(path): "::".join(path[-1:]) for path in paths
+            }
             for module, paths in self.imports.items()
         }
 
@@ -99,7 +105,9 @@ def main() -> int:
         for file, targets in graph.items():
             for target, item in targets.items():
                 if target != file and file in reach[target]:
-                    print(f"{file.relative_to(PROJECT)}: {item} from {target.relative_to(sources)}")
+                    print(
+                        f"{file.relative_to(PROJECT)}: {item} from {target.relative_to(sources)}"
+                    )
                     count += 1
     print(f"{count} imports are part of a cycle")
     return int(count > 0)

@@ -203,7 +203,9 @@ def test_netgauze_reassembles_and_decodes_the_messages(agent, cleanup, has_envel
     target = Path(os.environ["HOMEWARD_DAEMONS"]).with_name("interop-decoder")
     manifest = ["--manifest-path", SUITE / "decoder/Cargo.toml", "--target-dir", target]
     run("cargo", "build", "--locked", "--examples", *manifest, timeout=3600)
-    decoder = subprocess.Popen([target / "debug/examples/decoder"], stdout=subprocess.PIPE, text=True)
+    decoder = subprocess.Popen(
+        [target / "debug/examples/decoder"], stdout=subprocess.PIPE, text=True
+    )
     cleanup.callback(cleanup.enter_context(decoder).kill)
     port = SimpleNamespace(address="127.0.0.1", port=int(decoder.stdout.readline()))
     assert agent.offer([event(0), alarm(1, "x" * 100_000)]) == []

@@ -24,11 +24,13 @@ pub fn datagrams<'a>(input: &[u8], parts: impl Iterator<Item = &'a [u8]>) {
         }
         now += Duration::from_secs((control >> 4).into());
         let from = sender((control & 1).into());
-        sent_bytes += Header::read(&datagram).map_or(0, |(_, payload)| payload.len());
+        let payload_bytes = Header::read(&datagram).map_or(0, |(_, payload)| payload.len());
+        sent_bytes += payload_bytes;
         if let Ok(Some(whole)) = reassembly.take(from, &datagram, now) {
             whole_bytes += whole.payload.len();
             assert!(whole.missing < MAX_GAP && whole_bytes <= sent_bytes);
             assert_eq!(reassembly.take(from, &datagram, now), Ok(None), "it came twice");
+            sent_bytes += payload_bytes;
         }
         check_accounts(&reassembly, now);
     }

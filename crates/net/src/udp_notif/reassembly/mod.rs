@@ -57,6 +57,20 @@ struct PartialMessage {
     last: Option<u16>,
 }
 
+impl PartialMessage {
+    /// Whether this segment can be of the same message as those that are held.
+    fn agrees_with(&self, (number, is_last): (u16, bool), payload: &[u8]) -> bool {
+        let same_bytes = self.segments.get(&number).is_none_or(|held| held == payload);
+        let same_end = match self.last {
+            Some(last) if is_last => number == last,
+            Some(last) => number < last,
+            None if is_last => self.segments.keys().next_back().is_none_or(|held| *held < number),
+            None => true,
+        };
+        same_bytes && same_end
+    }
+}
+
 /// A complete message.
 #[derive(Debug, PartialEq)]
 pub struct Reassembled {
@@ -102,6 +116,11 @@ impl Reassembly {
         payload: &[u8],
         now: Instant,
     ) -> Option<Vec<u8>> {
+        // A publisher that has started over uses its ids again. Two messages must not be joined.
+        let held = self.incomplete.get(&key);
+        if held.is_some_and(|held| !held.agrees_with((number, is_last), payload)) {
+            self.remove(key);
+        }
         let parts = self.incomplete.entry(key).or_insert_with(|| {
             self.serial += 1;
             self.by_age.insert(self.serial, (now, key));
@@ -112,10 +131,7 @@ impl Reassembly {
             parts.last = parts.last.or(is_last.then_some(number));
             payload.to_vec()
         });
-        let last = parts.last?;
-        if parts.segments.len() != usize::from(last) + 1
-            || parts.segments.keys().next_back() != Some(&last)
-        {
+        if parts.segments.len() != usize::from(parts.last?) + 1 {
             return None;
         }
         Some(self.remove(key)?.segments.into_values().flatten().collect())
@@ -209,6 +225,24 @@ mod tests {
                 assert_eq!(whole.unwrap().missing, u32::from(id == 31));
             }
         }
+    }
+
+    #[test]
+    fn a_segment_that_contradicts_those_held_begins_another_message() {
+        let now = Instant::now();
+        let first_whole = |segments: &[(u16, bool, &str)]| {
+            let mut reassembly = Reassembly::default();
+            let whole = segments.iter().find_map(|&(number, is_last, piece)| {
+                let datagram = datagram(1, Some((number, is_last)), piece.as_bytes());
+                reassembly.take(from(), &datagram, now).unwrap()
+            });
+            String::from_utf8(whole.unwrap().payload).unwrap()
+        };
+        assert_eq!(first_whole(&[(1, true, "old"), (0, true, "ab")]), "ab");
+        assert_eq!(first_whole(&[(0, false, "old"), (0, false, "a"), (1, true, "b")]), "ab");
+        assert_eq!(first_whole(&[(5, false, "old"), (1, true, "b"), (0, false, "a")]), "ab");
+        let beyond_the_end = [(1, true, "old"), (1, false, "b"), (0, false, "a"), (2, true, "c")];
+        assert_eq!(first_whole(&beyond_the_end), "abc");
     }
 
     #[test]
